@@ -1,0 +1,97 @@
+"""Our compiled likelihoods and design blocks inside PyTensor graphs."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayesjoint.likelihoods.base import Kernel, Likelihood
+from bayesjoint.numerics.jit import source_digest
+from bayesjoint.terms.blocks import Block, Dense
+from bayesjoint.terms.design import Design
+
+type Tensor = Any
+
+
+class RowLogLikelihood(Op):  # type: ignore[misc]
+    """Each row's log-likelihood and its gradient, from one call of a kernel."""
+
+    __props__ = ("kernel",)
+    gufunc_signature = "(k,n),(r,n),(s)->(n),(k,n)"
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        """Take the predictors, the response and the settings."""
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        shape = tensors[0].type.shape
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=part) for part in (shape[1:], shape)])
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        """Give the outputs' shapes from the inputs', which come last."""
+        shape = arguments[-1][0]
+        return [shape[1:], shape]
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        """Evaluate outside numba."""
+        outputs[0][0], outputs[1][0], _ = Likelihood(self.kernel, np.array(inputs[2]))(
+            inputs[0], inputs[1], order=1
+        )
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Any]:
+        """Reuse the gradient that the forward pass computed."""
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            return [grad_not_implemented(self, 0, inputs[0]), disconnected_type(), disconnected_type()]
+        return [outputs[1] * cotangents[0], disconnected_type(), disconnected_type()]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Only the predictors have a gradient."""
+        return [[True, True], [False, False], [False, False]]
+
+
+@register_funcify_and_cache_key(RowLogLikelihood)  # type: ignore[untyped-decorator]
+def _compile(op: RowLogLikelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], str]:
+    kernel = op.kernel
+
+    def evaluate(predictors: Any, response: Any, settings: Any) -> tuple[Any, Any]:
+        # Copies and a plain integer have the types for which the kernel is already compiled.
+        value, gradient, _ = kernel(predictors.copy(), response.copy(), settings.copy(), np.int64(1))  # type: ignore[arg-type]
+        return value, gradient
+
+    key = f"{kernel.__module__}.{kernel.__name__} {source_digest(kernel)} {source_digest(row_log_likelihood)}"
+    return numba_njit(evaluate), hashlib.sha256(key.encode()).hexdigest()
+
+
+def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Tensor) -> Tensor:
+    """Give each row's log-likelihood. Rows run along the last axis."""
+    return RowLogLikelihood(likelihood.kernel)(predictors, response, likelihood.settings)[0]
+
+
+def predictors_of(design: Design, coefficients: Tensor) -> Tensor:
+    """Apply a design to a symbolic coefficient vector."""
+    rows = []
+    for predictor in design.predictors:
+        rows.append(
+            sum(
+                (_times(block, coefficients[at]) for block, at in predictor.pieces),
+                pt.as_tensor(predictor.offset),
+            )
+        )
+    return pt.stack(rows)
+
+
+def _times(block: Block, coefficients: Tensor) -> Tensor:
+    if isinstance(block, Dense):
+        return (
+            block.matrix[:, 0] * coefficients[0] if block.width == 1 else pt.dot(block.matrix, coefficients)
+        )
+    values = (coefficients if block.table is None else pt.dot(block.table, coefficients))[block.index]
+    return values if block.scale is None else values * block.scale

@@ -1,0 +1,1 @@
+"""Tables and model files: reading them and checking their columns."""

@@ -1,0 +1,155 @@
+"""Taking columns out of a user's table, with an error for each way in which they can be unfit."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Mask
+from bayesjoint.errors import InputError, listing, unknown
+
+_TRUTH = {"1": 1.0, "yes": 1.0, "true": 1.0, "y": 1.0, "0": 0.0, "no": 0.0, "false": 0.0, "n": 0.0}
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas, Polars or Arrow table, or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise InputError(f"data must hold columns of equal length: {error}.") from None
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    raise InputError(f"data must be a table such as a pandas DataFrame, not a {type(data).__name__}.")
+
+
+def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Copy the named columns, each as numbers, as text or as a categorical."""
+    selected = pd.DataFrame({name: _plain(column(frame, name)) for name in dict.fromkeys(names)})
+    return selected.reindex(range(len(frame))).set_axis(frame.index)
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Find one column by name."""
+    if not isinstance(name, str):
+        raise InputError(f"expected the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise unknown_column(name, frame.columns)
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise InputError(f"the data have {found.shape[1]} columns named {name!r}. Rename all but one.")
+    return found
+
+
+def unknown_column(name: str, known: Iterable[Any]) -> InputError:
+    """Make the error for a missing column, pointing to backticks where a formula would split its name."""
+    for candidate in map(str, known):
+        if (
+            name
+            in "".join(letter if letter.isalnum() or letter in "_." else " " for letter in candidate).split()
+        ):
+            return InputError(
+                f"unknown column {name!r}. To use {candidate!r} in a formula, write `{candidate}`."
+            )
+    return unknown("column", name, known)
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    values = values.reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind == "integer" and not values.isna().any():
+        return values.astype(np.int64)
+    if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan))
+    if kind in ("string", "mixed", "mixed-integer"):
+        return values.astype(object).map(label, na_action="ignore").astype(object)
+    raise InputError(f"column {values.name!r} holds {kind} values. Convert it to numbers or to text.")
+
+
+def label(value: Any) -> str:
+    """Spell a code the same way whatever its type: 7, 7.0 and "7" are one label."""
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, numbers.Integral)
+        and float(value).is_integer()
+    ):
+        return str(int(float(value)))
+    return str(value)
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Tell numbers from labels, in a column that `select` returned."""
+    return bool(pd.api.types.is_numeric_dtype(values))
+
+
+def name_rows(values: pd.Series | pd.DataFrame, faulty: Mask) -> str:
+    """Name the rows at fault by their index labels."""
+    labels = values.index[faulty]
+    return f"row{'s' if len(labels) > 1 else ''} {listing(labels[:7].tolist() + [None] * (len(labels) - 7))}"
+
+
+def refuse(values: pd.Series, faulty: Mask, problem: str, cure: str) -> None:
+    """Raise if any row is at fault, naming the column, the values and the rows."""
+    if faulty.any():
+        found = listing(values[faulty].drop_duplicates().tolist())
+        raise InputError(f"{values.name!r} {problem}: {found} in {name_rows(values, faulty)}. {cure}")
+
+
+def as_numbers(values: pd.Series) -> Floats:
+    """Give a column as finite numbers, with NaN where it is missing."""
+    if not is_numeric(values):
+        words = pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()
+        refuse(values, words.to_numpy(), "must hold numbers, but has", "Correct those values or blank them.")
+        raise InputError(f"{values.name!r} holds numbers stored as labels. Convert it with pd.to_numeric.")
+    result: Floats = values.to_numpy(dtype=float)
+    refuse(values, np.isinf(result), "has infinite values", "Correct them, or blank them to drop the rows.")
+    return result
+
+
+def as_binary(values: pd.Series) -> Floats:
+    """Give a 0/1, true/false or yes/no column as zeros and ones, with NaN where it is missing."""
+    codes, distinct = pd.factorize(values)
+    truths = np.array([_TRUTH.get(label(value).strip().lower(), np.inf) for value in distinct] + [np.nan])
+    if np.isinf(truths).any():
+        spelled = sorted(map(label, distinct))
+        cure = "Recode it so that 1 means yes and 0 means no."
+        if spelled == ["1", "2"]:
+            cure = "1/2 coding needs recoding to 0/1, since either value could mean yes."
+        refuse(values, np.isinf(truths[codes]), "must be 0/1, true/false or yes/no, but has", cure)
+    return np.asarray(truths[codes])
+
+
+def as_weights(values: pd.Series) -> Floats:
+    """Give a column of weights, which may not be negative."""
+    weights = as_numbers(values)
+    refuse(values, weights < 0, "has negative weights", "A weight must be zero or more.")
+    return weights
+
+
+def require_complete(frame: pd.DataFrame) -> None:
+    """Raise if any value is missing."""
+    for name, values in frame.items():
+        missing = values.isna().to_numpy()
+        if missing.any():
+            raise InputError(
+                f"{name!r} is missing in {name_rows(values, missing)}. Fill those in or drop the rows."
+            )
+
+
+def check_is_factor(values: pd.Series) -> None:
+    """Refuse to read as a factor a text column that looks like numbers gone wrong."""
+    if values.dtype != object:
+        return
+    distinct = pd.Series(values.dropna().unique())
+    numeric = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").notna()
+    if numeric.sum() > max(5, 0.75 * len(distinct)):
+        try:
+            as_numbers(values)
+        except InputError as error:
+            raise InputError(f"{error} If it is a factor, write C({values.name}).") from None

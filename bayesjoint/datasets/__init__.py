@@ -1,0 +1,6 @@
+"""Real data sets that ship with the package, and simulators of the papers' designs."""
+
+from bayesjoint.datasets.binary_designs import simulate_binary
+from bayesjoint.datasets.shipped import describe, load, names
+
+__all__ = ["describe", "load", "names", "simulate_binary"]

@@ -1,0 +1,75 @@
+"""The package's errors and warnings, and the phrases that they share."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data, a formula or an argument cannot be used. The message gives the cause and the cure."""
+
+
+class BayesjointWarning(UserWarning):
+    """The base of this package's warnings."""
+
+
+class DataWarning(BayesjointWarning):
+    """Rows were left out, or the data make part of the model doubtful."""
+
+
+class ConvergenceWarning(BayesjointWarning):
+    """A fit or a sample should not be trusted as it stands."""
+
+
+def warn(message: str, category: type[BayesjointWarning]) -> None:
+    """Warn, pointing at the caller's line rather than at ours."""
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put ``place`` in front of the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """Quote the first few values and count the rest."""
+    items = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Iterable[Any]) -> InputError:
+    """Make the error for a name that is not among the known ones, suggesting the nearest."""
+    options = list(dict.fromkeys(map(str, known)))
+    by_lower_case = {option.lower(): option for option in options}
+    near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    guess = f" Did you mean {by_lower_case[near[0]]!r}?" if near else ""
+    choices = f"The choices are {listing(options, 12)}." if options else "There are none."
+    return InputError(f"unknown {kind} {name!r}.{guess} {choices}")
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Raise unless ``name`` is one of ``known``."""
+    options = list(known)
+    if not isinstance(name, str) or name not in options:
+        raise unknown(kind, name, options)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Raise unless ``value`` is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    """Raise unless ``value`` is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Penalized maximum likelihood, for any objective."""

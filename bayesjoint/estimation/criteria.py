@@ -1,0 +1,101 @@
+"""Criteria for smoothing parameters, on the quadratic approximation to the log-likelihood.
+
+With information I, gradient g and penalty S, put z = Iβ + g and P = (I + S)⁻¹. The penalized maximum is
+then t = Pz. Both criteria are written as log-likelihoods, to be maximized over ρ = log λ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from bayesjoint.arrays import Floats
+from bayesjoint.estimation.linear_algebra import inverse_and_log_determinant
+from bayesjoint.estimation.objective import Derivatives
+
+CRITERIA = ("aic", "reml")
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """The approximation at the current coefficients.
+
+    Attributes
+    ----------
+    information, target : ndarray
+        I and z.
+    precision, shifted : ndarray
+        The same two with the quadratic approximation of any fixed priors added.
+    penalties : ndarray of shape (m, p)
+        Each penalty's diagonal.
+    """
+
+    information: Floats
+    target: Floats
+    precision: Floats
+    shifted: Floats
+    penalties: Floats
+
+    def _solve(self, log_smoothing: Floats) -> tuple[Floats, Floats, float, Floats]:
+        scaled = np.exp(log_smoothing)[:, None] * self.penalties
+        inverse, log_determinant = inverse_and_log_determinant(self.precision + np.diag(scaled.sum(axis=0)))
+        return scaled, inverse, log_determinant, inverse @ self.shifted
+
+    def evaluate(self, criterion: str, log_smoothing: Floats) -> Derivatives:
+        """Give a criterion with its derivatives."""
+        try:
+            return self._aic(log_smoothing) if criterion == "aic" else self._reml(log_smoothing)
+        except LinAlgError:
+            return Derivatives.constant(-np.inf, len(log_smoothing))
+
+    def _aic(self, log_smoothing: Floats) -> Derivatives:
+        """Give t'z - t'It/2 - tr(PI): minus half the AIC (Filippou 2017, section 2.3.2)."""
+        scaled, inverse, _, fitted = self._solve(log_smoothing)
+        influence = inverse @ self.information
+        sandwich = influence @ inverse
+        residual = self.target - self.information @ fitted
+        moves = -(scaled * fitted) @ inverse  # Row j is dt/dρ_j.
+        gradient = moves @ residual + scaled @ np.diag(sandwich)
+        mixed = -(scaled * (inverse @ residual)) @ moves.T
+        hessian = (
+            mixed
+            + mixed.T
+            - moves @ self.information @ moves.T
+            - 2 * scaled @ (inverse * sandwich) @ scaled.T
+        )
+        value = fitted @ (self.target + residual) / 2 - np.trace(influence)
+        return Derivatives(float(value), gradient, hessian + np.diag(gradient))
+
+    def _reml(self, log_smoothing: Floats) -> Derivatives:
+        """Give (z't - log|I + S| + log|S|₊) / 2, whose stationary point is the Fellner-Schall fixed point."""
+        scaled, inverse, log_determinant, fitted = self._solve(log_smoothing)
+        diagonal = scaled.sum(axis=0)
+        shares = scaled[:, diagonal > 0] / diagonal[diagonal > 0]
+        pulls = scaled * fitted
+        gradient = (shares.sum(axis=1) - pulls @ fitted - scaled @ np.diag(inverse)) / 2
+        hessian = pulls @ inverse @ pulls.T + (scaled @ inverse**2 @ scaled.T - shares @ shares.T) / 2
+        value = (self.shifted @ fitted - log_determinant + np.log(diagonal[diagonal > 0]).sum()) / 2
+        return Derivatives(float(value), gradient, hessian + np.diag(gradient))
+
+    def profile(self, criterion: str, log_smoothing: Floats, which: int, grid: Floats) -> Floats:
+        """Give the criterion, up to a constant, at each value of one log smoothing parameter.
+
+        One penalty is a low-rank change of the precision, so the whole curve costs one inverse. That is
+        taken at ``log_smoothing``, which should be moderate for this penalty.
+        """
+        scaled, inverse, _, fitted = self._solve(log_smoothing)
+        touched = self.penalties[which] > 0
+        root = np.sqrt(self.penalties[which, touched])
+        values, vectors = np.linalg.eigh(root[:, None] * inverse[np.ix_(touched, touched)] * root)
+        directions = inverse[:, touched] * root @ vectors
+        change = (np.exp(grid) - np.exp(log_smoothing[which]))[:, None]
+        growth = np.maximum(1 + change * values, 1e-300)
+        shrink, pull = change / growth, self.shifted @ directions
+        if criterion == "reml":
+            prior = np.log(np.maximum(scaled.sum(axis=0)[touched] + change * root**2, 1e-300))
+            return np.asarray((prior - np.log(growth) - shrink * pull**2).sum(axis=1) / 2)
+        moves, gram = -shrink * pull, directions.T @ self.information @ directions
+        residual = (self.target - self.information @ fitted) @ directions
+        return np.asarray(
+            moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ np.diag(gram)
+        )

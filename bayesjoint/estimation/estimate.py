@@ -1,0 +1,94 @@
+"""A finished fit in numbers: coefficients, covariance, degrees of freedom and what went wrong."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.estimation.criteria import WorkingModel
+from bayesjoint.estimation.linear_algebra import forced_inverse, unit_diagonal_eigh
+from bayesjoint.estimation.trust_region import TOLERANCE, Maximum
+
+
+class Fault(IntEnum):
+    """Why a coefficient is not at an ordinary maximum. Saved results hold these numbers."""
+
+    NONE = 0
+    #: The likelihood keeps rising as it grows.
+    UNBOUNDED = 1
+    #: It is held at one of its limits.
+    AT_LIMIT = 2
+    #: The likelihood does not curve down along it.
+    FLAT = 3
+    #: The gradient had not vanished when the search stopped.
+    UNFINISHED = 4
+    #: Its smoothing parameter had not settled.
+    UNSETTLED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The penalized maximum and the Gaussian approximation there.
+
+    Attributes
+    ----------
+    information : ndarray
+        The unpenalized observed information, with any negative curvature reflected.
+    edf : ndarray
+        Each coefficient's effective degrees of freedom.
+    faults : ndarray of int
+        Each coefficient's `Fault`.
+    """
+
+    coefficients: Floats
+    covariance: Floats
+    information: Floats
+    edf: Floats
+    smoothing_parameters: Floats
+    loglik: float
+    penalized_loglik: float
+    faults: Integers
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with effective degrees of freedom."""
+        return 2 * (float(self.edf.sum()) - self.loglik)
+
+
+def conclude(
+    found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool
+) -> Estimate:
+    """Describe a maximum. Coefficients held at a limit get no variance and count one degree of freedom."""
+    size, free = len(found.point), found.free
+    covariance, information, edf = np.zeros((size, size)), np.zeros((size, size)), np.ones(size)
+    block = np.ix_(free, free)
+    covariance[block] = forced_inverse(-found.derivatives.hessian[block])
+    information[block] = model.information
+    inverse = forced_inverse(model.precision + np.diag(smoothing @ model.penalties))
+    edf[free] = 1 - ((model.precision - model.information) * inverse).sum(axis=1)
+    edf[free] -= smoothing @ model.penalties * np.diag(inverse)
+    faults = _faults(found)
+    if not settled and not faults.any():
+        faults[np.flatnonzero(free)[model.penalties.any(axis=0)]] = Fault.UNSETTLED
+    return Estimate(
+        found.point, covariance, information, edf, smoothing, loglik, found.derivatives.value, faults
+    )
+
+
+def _faults(found: Maximum) -> Integers:
+    faults = np.where(found.free, Fault.NONE, Fault.AT_LIMIT).astype(np.intp)
+    free = np.flatnonzero(found.free)
+    if not len(free):
+        return faults
+    curvature = -found.derivatives.hessian[np.ix_(free, free)]
+    if found.step is None:
+        _, values, vectors = unit_diagonal_eigh(curvature)
+        loadings = np.abs(vectors[:, values <= max(values[0], 1e-12)]).max(axis=1)
+        faults[free[loadings > 0.3 * loadings.max()]] = Fault.FLAT
+    elif found.drifting.any() and found.decrement < 1e-4:
+        faults[np.abs(found.step) > 0.02 * np.abs(found.step).max()] = Fault.UNBOUNDED
+    elif found.decrement > 100 * TOLERANCE:
+        distance = np.abs(found.step[free]) * np.sqrt(np.diag(curvature))
+        faults[free[distance > 0.3 * distance.max()]] = Fault.UNFINISHED
+    return faults

@@ -1,0 +1,67 @@
+"""Inverting information matrices, also where they are not positive definite."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh, lapack
+
+from bayesjoint.arrays import Floats
+
+
+def inverse_and_log_determinant(matrix: Floats) -> tuple[Floats, float]:
+    """Invert a positive definite matrix, or raise `LinAlgError`."""
+    if not len(matrix):
+        return matrix, 0.0
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise LinAlgError("the matrix is not positive definite")
+    log_determinant = 2 * float(np.log(np.diag(factor)).sum())
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    inverse = upper + upper.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, log_determinant
+
+
+def unit_diagonal_eigh(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give the scales that bring the diagonal to ±1, and the eigenvalues and vectors after scaling."""
+    scale = np.sqrt(np.abs(np.diag(matrix)) + 1e-30)
+    values, vectors = eigh(matrix / scale / scale[:, None], driver="evd")
+    return scale, values, vectors
+
+
+def forced_inverse(matrix: Floats) -> Floats:
+    """Invert a matrix, giving directions without positive curvature a huge variance."""
+    try:
+        return inverse_and_log_determinant(matrix)[0]
+    except LinAlgError:
+        scale, values, vectors = unit_diagonal_eigh(matrix)
+        vectors = vectors / scale[:, None]
+        return np.asarray(vectors / np.maximum(values, 1e-12) @ vectors.T)
+
+
+def reflected(information: Floats, penalty: Floats) -> Floats:
+    """Turn the negative curvature that observed information can have into positive.
+
+    Directions are judged against the penalized information, so the result does not depend on the coordinates.
+    """
+    if not lapack.dpotrf(information + np.diag(1e-9 * np.abs(np.diag(information)) + 1e-12))[1]:
+        return information
+    try:
+        metric = information + penalty
+        values, vectors = eigh(information, metric)
+        vectors = metric @ vectors
+    except LinAlgError:
+        scale, values, vectors = unit_diagonal_eigh(information)
+        vectors = vectors * scale[:, None]
+    negative = values < 0
+    return np.asarray(information - 2 * vectors[:, negative] * values[negative] @ vectors[:, negative].T)
+
+
+def square_root(covariance: Floats) -> Floats:
+    """Give L with LL' equal to a covariance matrix, in which some variances may be zero."""
+    varies = np.diag(covariance) > 0
+    part, root = covariance[np.ix_(varies, varies)], np.zeros_like(covariance)
+    try:
+        root[np.ix_(varies, varies)] = np.linalg.cholesky(part)
+    except LinAlgError:
+        scale, values, vectors = unit_diagonal_eigh(part)
+        root[np.ix_(varies, varies)] = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root

@@ -1,0 +1,136 @@
+"""Functions of the coefficient vector, with their gradients and Hessians."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.numerics.complex_step import Analytic, derivatives
+from bayesjoint.numerics.threads import parallel_map, slices
+from bayesjoint.terms.design import Design
+
+CHUNK_ROWS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """A value with its gradient and Hessian."""
+
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+    @classmethod
+    def constant(cls, value: float, size: int) -> "Derivatives":
+        """Make a value that does not depend on the coefficients."""
+        return cls(value, np.zeros(size), np.zeros((size, size)))
+
+    def __add__(self, other: "Derivatives") -> "Derivatives":
+        return Derivatives(
+            self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian
+        )
+
+    @property
+    def finite(self) -> bool:
+        """Whether all three are finite."""
+        return bool(
+            np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()
+        )
+
+
+type Objective = Callable[[Floats], Derivatives]
+#: Maps some coefficients to new values, with the first (i, j) and second (i, j, k) derivatives.
+type Change = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some rows of a model. As an objective, it is their weighted log-likelihood."""
+
+    likelihood: Likelihood
+    design: Design
+    response: Floats
+    weights: Floats
+
+    def __call__(self, coefficients: Floats) -> Derivatives:
+        """Sum over the rows."""
+        size = len(coefficients)
+        value, gradient, hessian = self.likelihood(self.design(coefficients), self.response, order=2)
+        if not np.isfinite(value).all():
+            return Derivatives.constant(-np.inf, size)
+        with np.errstate(over="ignore", invalid="ignore"):  # The trust region rejects what is not finite.
+            if (self.weights != 1).any():
+                gradient *= self.weights
+                hessian *= self.weights
+            total = float(value @ self.weights)
+            return Derivatives(
+                total, self.design.gradient(gradient, size), self.design.hessian(hessian, size)
+            )
+
+    def take(self, rows: slice | Integers) -> "Chunk":
+        """Keep some rows."""
+        response = np.ascontiguousarray(self.response[:, rows])
+        return Chunk(self.likelihood, self.design.take(rows), response, self.weights[rows])
+
+    def pointwise(self, draws: Floats) -> Floats:
+        """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
+        return self.likelihood.under(self.design(draws), self.response) * self.weights
+
+    def in_parts(self) -> Objective:
+        """Give the same sum, computed in parts that fit in cache, on all cores."""
+        return total([self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)])
+
+
+def total(parts: Sequence[Objective]) -> Objective:
+    """Add objectives up, always in the same order, so that the result does not depend on the cores."""
+    return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))
+
+
+def remembering(objective: Objective) -> Objective:
+    """Spare an objective from being evaluated twice running at one point."""
+    last: list[tuple[Floats, Derivatives]] = []
+
+    def evaluate(coefficients: Floats) -> Derivatives:
+        if not last or not np.array_equal(last[0][0], coefficients):
+            last[:] = [(coefficients.copy(), objective(coefficients))]
+        return last[0][1]
+
+    return evaluate
+
+
+def reparametrized(objective: Objective, positions: Integers, change: Change) -> Objective:
+    """Pass the coefficients at ``positions`` through ``change`` on their way to an objective."""
+
+    def evaluate(coefficients: Floats) -> Derivatives:
+        inner = coefficients.copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            inner[positions], first, second = change(coefficients[positions])
+            found = objective(inner)
+            gradient, hessian = found.gradient.copy(), found.hessian.copy()
+            hessian[positions] = first.T @ hessian[positions]
+            hessian[:, positions] = hessian[:, positions] @ first
+            hessian[np.ix_(positions, positions)] += np.tensordot(gradient[positions], second, 1)
+            gradient[positions] = gradient[positions] @ first
+        return Derivatives(found.value, gradient, hessian)
+
+    return evaluate
+
+
+def sum_of_terms(terms: Sequence[tuple[Integers, Analytic]]) -> Objective:
+    """Make an objective from analytic functions of a few coefficients each, such as log priors."""
+
+    def evaluate(coefficients: Floats) -> Derivatives:
+        value, gradient, hessian = 0.0, np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
+        for positions, function in terms:
+            with np.errstate(all="ignore"):
+                term, first, second = derivatives(function, coefficients[positions])
+            value += float(term)
+            gradient[positions] += first
+            hessian[np.ix_(positions, positions)] += (second + second.T) / 2
+        return Derivatives(value, gradient, hessian)
+
+    return evaluate

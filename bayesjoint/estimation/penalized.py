@@ -1,0 +1,139 @@
+"""The penalized fit: trust-region steps for the coefficients, in turn with the smoothing parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.estimation.criteria import WorkingModel
+from bayesjoint.estimation.estimate import Estimate, conclude
+from bayesjoint.estimation.linear_algebra import reflected
+from bayesjoint.estimation.objective import Derivatives, Objective, remembering, sum_of_terms
+from bayesjoint.estimation.smoothing import Search, Smoothing
+from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
+from bayesjoint.numerics.complex_step import Analytic
+
+_MOST_ROUNDS, _EXPLORING_ROUNDS, _UNDAMPED_ROUNDS = 80, 3, 12
+#: The search ends when new smoothing parameters move the fit by under a thousandth of a standard error.
+_SETTLED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Kinks:
+    """A lasso penalty Σ |f_j|, where each f_j is smooth and has the sign of coefficient ``positions[j]``."""
+
+    positions: Integers
+    function: Analytic
+
+    def log_prior(self, signs: Floats) -> Objective:
+        """Give minus the penalty on one side of each kink, where it is smooth."""
+        return sum_of_terms([(self.positions, lambda values: -signs @ self.function(values))])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximize loglik(β) + log_prior(β) - β' diag(λ' penalties) β / 2, less any lasso penalty, within bounds."""
+
+    loglik: Objective
+    penalties: Floats
+    lower: Floats
+    upper: Floats
+    log_prior: Objective | None = None
+    kinks: Kinks | None = None
+
+    def maximize(self, start: Floats, smoothing_parameters: Floats, tolerance: float = TOLERANCE) -> Maximum:
+        """Find the coefficients for given smoothing parameters."""
+        if self.kinks:
+            return self._maximize_across(self.kinks, start, smoothing_parameters, tolerance)
+        diagonal = smoothing_parameters @ self.penalties
+
+        def objective(coefficients: Floats) -> Derivatives:
+            pull = diagonal * coefficients
+            found = self.loglik(coefficients) + Derivatives(
+                -pull @ coefficients / 2, -pull, np.diag(-diagonal)
+            )
+            return found + self.log_prior(coefficients) if self.log_prior else found
+
+        return maximize(objective, start, self.lower, self.upper, tolerance=tolerance)
+
+    def _on_side(self, kinks: Kinks, signs: Floats) -> "Problem":
+        """Give the smooth problem in which the kinks are bounds."""
+        lower, upper, penalty = self.lower.copy(), self.upper.copy(), kinks.log_prior(signs)
+        lower[kinks.positions[signs > 0]] = upper[kinks.positions[signs < 0]] = 0
+        log_prior = (lambda x: penalty(x) + self.log_prior(x)) if self.log_prior else penalty
+        return Problem(self.loglik, self.penalties, lower, upper, log_prior)
+
+    def _maximize_across(self, kinks: Kinks, start: Floats, smoothing: Floats, tolerance: float) -> Maximum:
+        """Solve on one side of each kink, and cross those from which the other side leads uphill."""
+        at = kinks.positions
+        signs = np.where(start[at] < 0, -1.0, 1.0)
+        for _ in range(2 ** len(at) + 1):
+            found = self._on_side(kinks, signs).maximize(start, smoothing, tolerance)
+            start, stuck = found.point, ~found.free[at] & (found.point[at] == 0)
+            other = np.where(stuck, -signs, signs)
+            crossing = stuck & self._on_side(kinks, other).maximize(start, smoothing, np.inf).free[at]
+            if not crossing.any():
+                break
+            signs[crossing] *= -1
+        return found
+
+    def working_model(self, coefficients: Floats, free: Mask, smoothing_parameters: Floats) -> WorkingModel:
+        """Approximate the problem in the free coefficients."""
+        if self.kinks:
+            smooth = self._on_side(self.kinks, np.sign(coefficients[self.kinks.positions]))
+            return smooth.working_model(coefficients, free, smoothing_parameters)
+        block, point, penalties = np.ix_(free, free), coefficients[free], self.penalties[:, free]
+        data = self.loglik(coefficients)
+        prior = self.log_prior(coefficients) if self.log_prior else Derivatives.constant(0, len(coefficients))
+        penalty = np.diag(smoothing_parameters @ penalties)
+        fixed = (
+            reflected(-prior.hessian[block], penalty - data.hessian[block]) if self.log_prior else 0 * penalty
+        )
+        information = reflected(-data.hessian[block], fixed + penalty)
+        target = information @ point + data.gradient[free]
+        shifted = target + fixed @ point + prior.gradient[free]
+        return WorkingModel(information, target, information + fixed, shifted, penalties)
+
+
+def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
+    """Fit the coefficients, and the smoothing parameters that are not fixed."""
+    problem = replace(problem, loglik=remembering(problem.loglik))
+    chosen, settled = smoothing.fixed, True
+    if np.isnan(chosen).any():
+        start, chosen, settled = _choose_smoothing(
+            problem, np.clip(start, problem.lower, problem.upper), smoothing
+        )
+    found = problem.maximize(start, chosen)
+    if (
+        problem.kinks
+    ):  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
+        found = replace(
+            found,
+            free=found.free | np.isin(np.arange(len(start)), problem.kinks.positions) & (found.point == 0),
+        )
+    working = problem.working_model(found.point, found.free, chosen)
+    return conclude(found, working, problem.loglik(found.point).value, chosen, settled)
+
+
+def _choose_smoothing(problem: Problem, start: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, bool]:
+    search = Search.of(smoothing, problem.penalties, -problem.loglik(start).hessian)
+    log_smoothing = search.middle
+    found = problem.maximize(start, np.exp(log_smoothing), tolerance=0.1)
+    previous_move, pace = np.zeros(len(log_smoothing)), np.ones(len(log_smoothing))
+    for round_number in range(_MOST_ROUNDS):
+        model = problem.working_model(found.point, found.free, np.exp(log_smoothing))
+        move = search.improve(model, log_smoothing, explore=round_number < _EXPLORING_ROUNDS) - log_smoothing
+        if round_number >= _UNDAMPED_ROUNDS:  # The approximation moves with the fit, and the two can cycle.
+            pace[move * previous_move < 0] /= 2
+        log_smoothing, previous_move = log_smoothing + pace * move, move
+        before = problem.maximize(found.point, np.exp(log_smoothing), tolerance=np.inf)
+        if before.decrement < _SETTLED:
+            return (
+                found.point,
+                np.where(np.isnan(smoothing.fixed), np.exp(log_smoothing), smoothing.fixed),
+                True,
+            )
+        found = problem.maximize(found.point, np.exp(log_smoothing), min(0.1, before.decrement / 10))
+        if found.step is None:
+            break
+    return found.point, np.where(np.isnan(smoothing.fixed), np.exp(log_smoothing), smoothing.fixed), False

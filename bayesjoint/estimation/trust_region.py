@@ -1,0 +1,141 @@
+"""Newton's method in a trust region, with bounds (Nocedal and Wright 2006, chapter 4)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh
+
+from bayesjoint.arrays import Floats, Mask
+from bayesjoint.errors import InputError
+from bayesjoint.estimation.objective import Derivatives, Objective
+
+#: The Newton decrement g'H⁻¹g at convergence: the squared distance to the top, in standard errors.
+TOLERANCE = 1e-10
+#: A Newton step this long that gains nothing means that the top is at infinity.
+DRIFT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Where the search ended.
+
+    Attributes
+    ----------
+    free : ndarray of bool
+        The coordinates that no bound holds.
+    step : ndarray or None
+        The Newton step from there, or None if the Hessian is not negative definite.
+    """
+
+    point: Floats
+    derivatives: Derivatives
+    free: Mask
+    step: Floats | None
+
+    @property
+    def decrement(self) -> float:
+        """Twice the gain that the Newton step promises."""
+        return np.inf if self.step is None else float(self.derivatives.gradient @ self.step)
+
+    @property
+    def drifting(self) -> Mask:
+        """The coordinates that the Newton step would still move."""
+        return np.zeros_like(self.free) if self.step is None else np.abs(self.step) > DRIFT
+
+
+class _Quadratic:
+    """The model g's - s'Bs/2 of the gain from a step s."""
+
+    def __init__(self, gradient: Floats, curvature: Floats) -> None:
+        self.gradient, self.curvature = gradient, curvature
+        self.newton: Floats | None
+        try:
+            self.newton = cho_solve(cho_factor(curvature, check_finite=False), gradient, check_finite=False)
+        except LinAlgError:
+            self.newton = None
+
+    @cached_property
+    def _eigen(self) -> tuple[Floats, Floats]:
+        values, vectors = eigh(self.curvature, check_finite=False, driver="evd")
+        return values, vectors
+
+    def best_step(self, radius: float) -> Floats:
+        """Maximize within a ball."""
+        if self.newton is not None and np.linalg.norm(self.newton) <= radius:
+            return self.newton
+        values, vectors = self._eigen
+        slopes = self.gradient @ vectors
+        shifted = values - min(values[0], 0) + 1e-14 * (1 + abs(values[0]))
+        for _ in range(50):  # Newton's method for the shift at which 1/|s| = 1/radius rises steadily to it.
+            step = slopes / shifted
+            length = np.linalg.norm(step)
+            if length <= 1.01 * radius:
+                break
+            shifted = shifted + (length / radius - 1) * length**2 / (step @ (step / shifted))
+        if values[0] < -1e-8 and length < radius:  # At a saddle, leave along the direction that curves up.
+            step[0] += np.copysign(np.sqrt(radius**2 - length**2), step[0])
+        return np.asarray(vectors @ step)
+
+
+def maximize(
+    objective: Objective,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    *,
+    tolerance: float = TOLERANCE,
+    radius: float | None = None,
+    most_steps: int = 200,
+) -> Maximum:
+    """Find a local maximum within bounds. Steps to where the objective is not finite are rejected.
+
+    With no ``radius``, coordinates are measured by their curvature, so that their units do not matter.
+    """
+    point = np.clip(start, lower, upper)
+    current = objective(point)
+    if not current.finite:
+        raise InputError("the likelihood is not finite at the starting values. Check offsets and weights.")
+    scale, by_curvature = np.full(len(point), 1e-6 if radius is None else 1.0), radius is None
+    radius = radius or 2 * np.sqrt(1 + abs(current.value))
+    drifting_steps = 0
+    while True:
+        gradient = current.gradient
+        free = ((point > lower) | (gradient > 0)) & ((point < upper) | (gradient < 0)) & (lower < upper)
+        if by_curvature:
+            scale = np.maximum(scale / 2, np.sqrt(np.abs(np.diag(current.hessian))))
+        units = scale[free]
+        model = _Quadratic(
+            gradient[free] / units, -current.hessian[np.ix_(free, free)] / units / units[:, None]
+        )
+        found = Maximum(
+            point, current, free, None if model.newton is None else _fill(model.newton / units, free)
+        )
+        if found.decrement <= tolerance:
+            drifting_steps += 1
+            if tolerance > TOLERANCE or not found.drifting.any() or drifting_steps > 3:
+                return found
+        noise = 1e-12 * (1 + abs(current.value))
+        while True:
+            most_steps -= 1
+            moved = np.clip(point + _fill(model.best_step(radius) / units, free), lower, upper)
+            step = moved - point
+            promised = gradient @ step + step @ current.hessian @ step / 2
+            if most_steps < 0 or radius < 1e-9 or (model.newton is None and 0 <= promised < 1e-3 * TOLERANCE):
+                return found
+            length = np.linalg.norm(step * scale)
+            trial = objective(moved) if promised > 0 else None
+            ratio = (trial.value - current.value + noise) / promised if trial and trial.finite else -np.inf
+            if ratio < 0.25:
+                radius = float(length / 4 if trial else radius / 4)
+            elif ratio > 0.75:
+                radius = max(radius, float(2 * length))
+            if trial and ratio > 0.01:
+                point, current = moved, trial
+                break
+
+
+def _fill(values: Floats, free: Mask) -> Floats:
+    full = np.zeros(len(free))
+    full[free] = values
+    return full

@@ -1,0 +1,59 @@
+"""What the estimators and the PyMC layer ask of a likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.numerics.jit import internal
+
+type Rows = tuple[Floats, Floats, Floats]
+#: A compiled function of (predictors, response, settings, order).
+type Kernel = Callable[[Floats, Floats, Floats, int], Rows]
+
+
+class RowDerivatives(NamedTuple):
+    """Each row's log-likelihood (n), gradient (K, n) and Hessian (K, K, n).
+
+    Rows run along the last axis so that loops over them vectorize. What was not asked for has no rows.
+    """
+
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A map from K predictors a row to that row's log-likelihood.
+
+    Attributes
+    ----------
+    kernel : callable
+        The compiled function, which the trust region and NUTS both call.
+    settings : ndarray
+        Its constants, such as codes for the links.
+    """
+
+    kernel: Kernel
+    settings: Floats
+
+    def __call__(self, predictors: Floats, response: Floats, order: int = 0) -> RowDerivatives:
+        """Evaluate up to the derivative of this ``order``. Both arrays have a column for each row."""
+        arrays = (np.require(array, float, ["C", "W"]) for array in (predictors, response))
+        return RowDerivatives(*self.kernel(next(arrays), next(arrays), self.settings, order))
+
+    def under(self, predictors: Floats, response: Floats) -> Floats:
+        """Give the values (draws, n) under predictors (K, draws, n)."""
+        size, draws, rows = predictors.shape
+        return self(predictors.reshape(size, -1), np.tile(response, draws)).value.reshape(draws, rows)
+
+
+@internal
+def zero_rows(predictors: Floats, order: int) -> Rows:
+    """Allocate a kernel's result."""
+    size, rows = predictors.shape
+    gradient = np.zeros((size, rows if order > 0 else 0))
+    return np.zeros(rows), gradient, np.zeros((size, size, rows if order > 1 else 0))

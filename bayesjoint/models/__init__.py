@@ -1,0 +1,1 @@
+"""The model classes, each with the reports that only it has."""

@@ -1,0 +1,261 @@
+"""What the model classes share: fitting, sampling and building the PyMC model."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.bayes.chains import SamplerOptions
+from bayesjoint.data.columns import as_frame, select
+from bayesjoint.data.neighbors import Neighbors, read_neighbors
+from bayesjoint.data.rows import Sample
+from bayesjoint.errors import ConvergenceWarning, InputError, located, warn
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.objective import Chunk, sum_of_terms
+from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.models.faults import explain_faults
+from bayesjoint.models.settings import guiding_smoothing, held_smoothing, read_smoothing
+from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.priors.groups import Group
+from bayesjoint.results.fit import Fit
+from bayesjoint.results.interface import Chart, Observed
+from bayesjoint.results.posterior import Posterior
+from bayesjoint.terms.layout import Layout
+
+if TYPE_CHECKING:
+    from bayesjoint.bayes.graph import Graph
+
+type SmoothingOption = str | Mapping[Any, Any] | pd.Series | None
+
+
+class Model[F: Fit, P: Posterior](ABC):
+    """A likelihood on some rows, with its predictors and priors."""
+
+    _fit_type: type[F]
+    _posterior_type: type[P]
+    #: What it means here when the likelihood keeps rising along a coefficient.
+    _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
+
+    layout: Layout
+    rows: Sample
+    groups: Sequence[Group]
+    chunk: Chunk
+    charts: Sequence[Chart] = ()
+    hidden_equations: Sequence[str] = ()
+
+    def __init__(self, data: Any, **arguments: Any) -> None:
+        #: The user's table, for columns that only a report needs.
+        self.table = as_frame(data).copy(deep=False)
+        maps = arguments.pop("neighbors", {}) or {}
+        if not isinstance(maps, Mapping):
+            raise InputError("neighbors must be a dict with the regions' column as its key.")
+        self.neighbors: dict[str, Neighbors] = {}
+        for name, source in maps.items():
+            with located(f"neighbors[{name!r}]"):
+                self.neighbors[name] = read_neighbors(source, name)
+        self.arguments: dict[str, Any] = copy.deepcopy(arguments) | (
+            {"neighbors": self.neighbors} if maps else {}
+        )
+
+    @property
+    def known_columns(self) -> list[str]:
+        """The names that a formula may use."""
+        return [name for name in self.table.columns if isinstance(name, str)]
+
+    def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
+        """Make the same model on other rows, by default those fitted, or with other arguments."""
+        return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
+
+    def fitted_table(self) -> pd.DataFrame:
+        """Give the fitted rows with all of the user's columns, those of the model as it read them."""
+        others = self.table.loc[self.rows.kept, ~self.table.columns.isin(self.rows.frame.columns)]
+        parts = [part.reset_index(drop=True) for part in (self.rows.frame, others)]
+        return pd.concat(parts, axis=1).set_axis(self.rows.frame.index)
+
+    def covariates(self, data: Any, names: Sequence[str]) -> pd.DataFrame:
+        """Take the named columns from new data, or from the fitted rows if there are none."""
+        if data is None and set(names) <= set(self.rows.frame.columns):
+            return self.rows.frame[list(dict.fromkeys(names))]
+        return select(self.fitted_table() if data is None else as_frame(data), names)
+
+    @property
+    @abstractmethod
+    def headline(self) -> list[str]:
+        """A title, then a line for each equation."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> Observed:
+        """The outcomes."""
+
+    @abstractmethod
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate `observed` anew."""
+
+    @abstractmethod
+    def start(self) -> Floats:
+        """Give starting values for the coefficients."""
+
+    def pointwise(self, draws: Floats) -> Floats:
+        """Give each row's log-likelihood (columns) under each coefficient vector (rows)."""
+        return self.chunk.pointwise(draws)
+
+    def explain(self, estimate: Estimate) -> list[str]:
+        """Say what is wrong with a fit, if anything."""
+        return explain_faults(estimate.faults, self.layout.owners, self._unbounded_cause)
+
+    def problem(self, groups: Sequence[Group]) -> Problem:
+        """Set up the maximization under these priors."""
+        terms = [term for group in groups for term in group.log_prior_terms()]
+        unbounded = np.full(len(self.layout), np.inf)
+        log_prior = sum_of_terms(terms) if terms else None
+        return Problem(self.chunk.in_parts(), self.layout.penalties, -unbounded, unbounded, log_prior)
+
+    def solve(self, groups: Sequence[Group], smoothing: Smoothing) -> tuple[Estimate, Sequence[Group]]:
+        """Fit under these priors. Give the priors back, with anything that the fit chose for them."""
+        return fit_penalized(self.problem(groups), self.start(), smoothing), groups
+
+    def stated_groups(self) -> list[Group]:
+        """Give the groups with flat priors in place of the defaults."""
+        return [group.as_fitted(np.ones(len(self.layout.penalties))) for group in self.groups]
+
+    def fit(self, smoothing: SmoothingOption = None) -> F:
+        """Find the penalized maximum likelihood estimate, which is the posterior mode.
+
+        Priors that were stated hold; all others are flat. PyMC is not loaded.
+
+        Parameters
+        ----------
+        smoothing : {"aic", "reml"} or dict, optional
+            The criterion that chooses the smoothing parameters, or their values by ``"term"`` or
+            ``"equation: term"``, with any left out chosen by the default. That is ``"aic"``, or ``"reml"``
+            if a smooth's standard deviation has a stated prior.
+
+        Returns
+        -------
+        Fit
+            Check ``converged``; a fit that did not converge also warns, naming the terms at fault.
+        """
+        rule = read_smoothing(smoothing, self.layout, self.groups)
+        with serial_blas():
+            estimate, groups = self.solve(self.stated_groups(), rule)
+        method = "Penalized" if len(rule.fixed) else "Maximum"
+        chosen = f", smoothness by {rule.criterion.upper()}" if np.isnan(rule.fixed).any() else ""
+        return _announced(self._fit_type(self, estimate, groups, f"{method} likelihood{chosen}"))
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 1000,
+        chains: int = 4,
+        random_seed: int | None = None,
+        smoothing: SmoothingOption = None,
+        target_accept: float = 0.9,
+        sampler: str = "nutpie",
+        progressbar: bool = True,
+    ) -> P:
+        """Sample the posterior with NUTS, starting from the mode and preconditioned by its covariance.
+
+        Parameters
+        ----------
+        draws, tune, chains : int
+            The draws kept and the warm-up steps in each chain, and the number of chains.
+        random_seed : int, optional
+            The same seed gives the same draws.
+        smoothing : {"aic", "reml"} or dict, optional
+            Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
+            sampled.
+        target_accept : float
+            Raise it towards 1 if transitions diverge.
+        sampler : {"nutpie", "pymc"}
+            The implementation of NUTS.
+        progressbar : bool
+            Whether to show progress.
+
+        Returns
+        -------
+        Posterior
+            Divergences, a high R-hat or a low effective sample size raise a warning. If sampling is
+            interrupted, it holds the draws so far.
+        """
+        options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
+        from bayesjoint.bayes.sampling import sample
+
+        groups = self.sampled_groups(smoothing)
+        with serial_blas():
+            guide = self.guide(groups)
+        return _announced(
+            self._posterior_type(self, sample(self.graph(groups, guide), options), groups, guide)
+        )
+
+    def to_pymc(self, smoothing: SmoothingOption = None) -> Any:
+        """Build the PyMC model that ``sample()`` draws from.
+
+        Parameters
+        ----------
+        smoothing : {"aic", "reml"} or dict, optional
+            As for ``sample()``.
+
+        Returns
+        -------
+        pymc.Model
+            Each penalty is a Gaussian prior, and the outcomes are one observed variable.
+        """
+        groups = self.sampled_groups(smoothing)
+        return self.pymc_model(groups, self.guide(groups))
+
+    def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
+        """Give the priors of the Bayesian model."""
+        if smoothing is None:
+            return self.groups
+        return held_smoothing(self.groups, self.fit(smoothing).smoothing_parameters.to_numpy())
+
+    def guide(self, groups: Sequence[Group]) -> Estimate:
+        """Locate the posterior under these priors, for the sampler's coordinates."""
+        return fit_penalized(self.problem(groups), self.start(), guiding_smoothing(self.layout, groups))
+
+    def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
+        """Build the PyMC model under these priors."""
+        return self.graph(groups, guide).model
+
+    def graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
+        """Build the PyMC model with what the sampler needs to know about it."""
+        from bayesjoint.bayes.graph import build_priors, observe
+
+        graph, observed = build_priors(groups, guide), self.observed
+        observe(
+            graph,
+            observed.name,
+            observed.values,
+            observed.coordinates,
+            self.symbolic_pointwise,
+            self.draw_outcomes,
+        )
+        return graph
+
+    def symbolic_pointwise(self, coefficients: Any) -> Any:
+        """Give `pointwise` for one symbolic coefficient vector."""
+        from bayesjoint.bayes.ops import predictors_of, row_log_likelihood
+
+        chunk = self.chunk
+        predictors = predictors_of(chunk.design, coefficients)
+        return row_log_likelihood(chunk.likelihood, predictors, chunk.response) * chunk.weights
+
+    def __repr__(self) -> str:
+        priors = [(key, prior) for group in self.groups for key, prior in group.describe()]
+        width = max(len(key) for key, _ in priors)
+        lines = [f"  {key:{width}}  {prior}{'  *' if prior.stated else ''}" for key, prior in priors]
+        note = "Priors (* holds in fit() too; an intercept's is at the mean of the covariates)"
+        return "\n".join([*self.headline, f"{len(self.rows):,} rows", note, *lines])
+
+
+def _announced[R: Fit | Posterior](result: R) -> R:
+    for problem in result.problems:
+        warn(problem, ConvergenceWarning)
+    return result

@@ -1,0 +1,148 @@
+"""The probabilities of events about the responses, on given rows, as functions of the coefficients."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.likelihoods.copula import Copula
+from bayesjoint.models.binary.structure import Structure
+from bayesjoint.numerics import links
+from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.results.drawn import RowFunction
+from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.layout import Layout
+
+#: The relative error allowed in a tiny probability under one of many draws, far below their own scatter.
+_AMONG_DRAWS = 1e-4
+
+#: Values at which some columns are held.
+type Setting = Mapping[str, Any]
+
+
+class Chances:
+    """Evaluates a system on one table. A value is NaN in rows that lack a covariate that it needs."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        structure: Structure,
+        copula: Copula,
+        link_names: Sequence[str],
+        frame: pd.DataFrame,
+    ) -> None:
+        self.layout, self.structure, self.frame = layout, structure, frame
+        self.links = dict(zip(structure.responses, link_names, strict=True))
+        self.dependence_equations = list(layout.predictors)[len(structure.responses) :]
+        self._copula = copula
+        self._exact, self._rough = (copula.likelihood(link_names, error) for error in (EXACT, _AMONG_DRAWS))
+        self._columns: dict[Any, Columns] = {}
+
+    def columns(self, equation: str, setting: Setting = {}) -> Columns:
+        """Give one predictor, with some columns held at set values."""
+        needed = self.layout.predictors[equation].formula.columns
+        held = {name: setting[name] for name in needed if name in setting}
+        key = equation, *held.items()
+        if key not in self._columns:
+            self._columns[key] = self.layout.columns_where_known(equation, self.frame.assign(**held)[needed])
+        return self._columns[key]
+
+    def margin(self, response: str, setting: Setting = {}) -> RowFunction:
+        """Give F(η): the chance of a 1 if the equation's covariates, responses among them, were set."""
+        columns, link = self.columns(response, setting), self.links[response]
+        return lambda coefficients, rows: links.probability(link, columns.take(rows)(coefficients))
+
+    def log_event(
+        self, values: Mapping[str, Any], settings: Mapping[str, Setting], common: Setting = {}
+    ) -> RowFunction:
+        """Give the log chance that some responses take these values, each under its own setting.
+
+        A value is 0 or 1, or an array of those with NaN in rows where the response is left free.
+        """
+        count, responses = len(self.frame), self.structure.responses
+        signs = np.nan_to_num(
+            [2 * np.broadcast_to(values.get(name, np.nan), count) - 1.0 for name in responses]
+        )
+        nothing = Columns((), np.zeros(count))
+        margins = [
+            self.columns(y, {**common, **settings.get(y, {})}) if y in values else nothing for y in responses
+        ]
+        dependence = [
+            self.columns(name, common) if len(values) > 1 else nothing for name in self.dependence_equations
+        ]
+        design = Design(margins + dependence)
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            likelihood = self._exact if len(coefficients) == 1 else self._rough
+            return likelihood.under(design.take(rows)(coefficients), signs[:, rows])
+
+        return evaluate
+
+    def log_pattern(self, pattern: Mapping[str, int]) -> RowFunction:
+        """Give the log chance of a pattern, in which each response is a covariate at its value there."""
+        return self.log_event(pattern, {}, pattern)
+
+    def chance(
+        self, outcome: str, setting: Setting, summed: Sequence[str] = (), known: Sequence[str] = ()
+    ) -> RowFunction:
+        """Give the chance that ``outcome`` is 1 under a setting.
+
+        The ``summed`` responses follow their own equations under that setting. The ``known`` ones are
+        conditioned on, as they were observed, which tells us something about the outcome's error.
+        """
+        if not summed and not known:
+            return self.margin(outcome, setting)
+        facts = {name: self.frame[name].to_numpy() for name in known}
+        # A response is set only in the equations that follow the setting, but a covariate is set in all.
+        common = {name: value for name, value in setting.items() if name not in self.links}
+        terms = []
+        for values in product((0, 1), repeat=len(summed)):
+            pattern = dict(zip(summed, values, strict=True))
+            settings = dict.fromkeys([outcome, *summed], {**setting, **pattern})
+            terms.append(self.log_event(facts | pattern | {outcome: 1}, settings, common))
+        condition = self.log_event(facts, {}, common) if known else lambda coefficients, rows: np.zeros(1)
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            given = condition(coefficients, rows)
+            return np.asarray(sum(np.exp(term(coefficients, rows) - given) for term in terms))
+
+        return evaluate
+
+    def pairwise(self) -> RowFunction:
+        """Give each pair's copula parameter, and then each pair's Kendall's tau, on the last axis."""
+        predictors = [self.columns(name) for name in self.dependence_equations]
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            shape = (len(predictors), len(coefficients), len(self.frame.index[rows]))
+            values = np.reshape([columns.take(rows)(coefficients) for columns in predictors], shape)
+            return np.moveaxis(np.concatenate(self._copula.pairwise(values)), 0, -1)
+
+        return evaluate
+
+    def simulate(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Draw each response given those before it. The result (responses, rows) is NaN where one is not seen."""
+        structure, count = self.structure, len(self.frame)
+        predictors = np.zeros((len(self.layout.predictors), count))
+        for place, name in enumerate(self.dependence_equations, len(structure.responses)):
+            predictors[place] = self.columns(name)(coefficients)
+        signs, so_far = np.zeros((len(structure.responses), count)), np.zeros(count)
+        sign_of = dict(zip(structure.responses, signs, strict=True))
+        for name in structure.order:
+            place, parents = structure.responses.index(name), structure.parents[name]
+            for values in product((0, 1), repeat=len(parents)):
+                setting = dict(zip(parents, values, strict=True))
+                rows = np.all(
+                    [np.ones(count), *((sign_of[y] > 0) == value for y, value in setting.items())], axis=0
+                )
+                predictors[place, rows] = self.columns(name, setting)(coefficients)[rows]
+            signs[place] = np.all(
+                [np.ones(count), *(sign_of[y] > 0 for y in structure.selectors[name])], axis=0
+            )
+            chance = np.minimum(np.exp(self._rough(predictors, signs).value - so_far), 1)
+            signs[place] *= np.where(np.isnan(chance), 0, np.where(rng.random(count) < chance, 1, -1))
+            with np.errstate(divide="ignore"):
+                so_far += np.log(np.select([signs[place] > 0, signs[place] < 0], [chance, 1 - chance], 1))
+        return np.where(signs == 0, np.nan, signs > 0)

@@ -1,0 +1,99 @@
+"""The correlations of a joint binary model: their prior, their limits, and what it means to reach those."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import listing
+from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.estimation.objective import Chunk
+from bayesjoint.models.binary.equations import Equations
+from bayesjoint.numerics import cholesky
+from bayesjoint.priors.choices import Choices
+from bayesjoint.priors.families import Prior
+from bayesjoint.priors.groups import Correlations, Group
+from bayesjoint.results.interface import Chart
+from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.parametric import INTERCEPT
+
+#: A Cholesky entry this large is a correlation within 1e-5 of ±1.
+_LARGEST_ENTRY = 300.0
+
+
+def _intercepts(layout: Layout, equations: Equations) -> Integers | None:
+    """Find the Cholesky entries at the mean of the covariates, if each has an intercept."""
+    wanted = [(name, INTERCEPT) for name in equations.dependence]
+    if equations.copula.elliptical and all(owner in layout.owners for owner in wanted):
+        return np.array([layout.owners.index(owner) for owner in wanted])
+    return None
+
+
+def groups(layout: Layout, equations: Equations, choices: Choices) -> list[Correlations]:
+    """Give the group of the correlations at the mean of the covariates, if the model has them."""
+    if (positions := _intercepts(layout, equations)) is None:
+        return []
+    prior = choices.pick("correlation", [], ["correlation"], Prior("lkj", (1.0,)))
+    return [Correlations(positions, equations.pairs, prior, np.ones(len(positions)))]
+
+
+def charts(layout: Layout, equations: Equations) -> list[Chart]:
+    """Draw constant correlations on Fisher's scale."""
+    positions = _intercepts(layout, equations)
+    if positions is None or equations.columns_of(equations.dependence):
+        return []
+    return [Chart(positions, cholesky.to_partial, cholesky.from_partial)]
+
+
+def limits(layout: Layout, equations: Equations) -> Floats:
+    """Bound the unpenalized coefficients of the dependence, so that a search towards ±1 ends."""
+    bounds = np.full(len(layout), np.inf)
+    for name in equations.dependence:
+        bounds[layout.parametric_positions(name)] = _LARGEST_ENTRY
+    return bounds
+
+
+def guiding(groups: Sequence[Group]) -> list[Group]:
+    """Give priors whose mode is smooth and inside the valid matrices, as it is in the sampler's coordinates."""
+    guides = list(groups)
+    for place, group in enumerate(groups):
+        if isinstance(group, Correlations):
+            if group.prior.family == "laplace":
+                sd = np.sqrt(2 * np.mean((group.prior.arguments[1] / group.weights) ** 2))
+                guides[place] = replace(group, prior=Prior("normal", (0.0, float(sd))))
+            guides.append(replace(group, prior=Prior("lkj", (2.0,))))
+    return guides
+
+
+def explain(
+    estimate: Estimate, layout: Layout, equations: Equations, chunk: Chunk
+) -> tuple[list[str], Integers]:
+    """Name correlations that run to their boundary, and give the faults that this does not account for."""
+    faults = estimate.faults.copy()
+    own = np.array([equation in equations.dependence for equation, _ in layout.owners])
+    if not (own & (faults != Fault.NONE) & (faults != Fault.UNSETTLED)).any():
+        return [], faults
+    entries = chunk.design(estimate.coefficients)[len(equations.links) :]
+    if cholesky.log_determinant(entries).min() > np.log(0.01):
+        return [], faults
+    faults[own | (faults == Fault.UNFINISHED)] = Fault.NONE
+    values = cholesky.correlations(entries)
+    extreme = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+    found = [
+        f"{pair} runs to {value:+.0f}"
+        for pair, value in zip(equations.pairs, extreme, strict=True)
+        if abs(value) > 0.995
+    ]
+    what = f"The correlation of {' and that of '.join(found)}" if found else ""
+    what = (
+        what
+        or f"The correlations of {listing(equations.pairs)} run to a singular matrix (a partial correlation of ±1)"
+    )
+    where = " in some rows" if equations.columns_of(equations.dependence) else ""
+    cure = (
+        "Simplify dependence="
+        if where
+        else "Look for a pattern of outcomes that never occurs; set correlation_prior='ridge'"
+    )
+    return [f"{what}{where}, so the standard errors do not hold. {cure}, or use sample()."], faults

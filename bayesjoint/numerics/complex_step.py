@@ -1,0 +1,36 @@
+"""Derivatives of small analytic functions, by a step along the imaginary axis (Squire and Trapp 1998).
+
+First derivatives are exact to rounding. Second ones are central differences of those, good to about 1e-10.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+
+#: A function that accepts complex arrays, with its arguments along the first axis.
+type Analytic = Callable[[Any], Any]
+
+_STEP, _GAP = 1e-30, 1e-5
+
+
+def along(function: Analytic, point: Floats, directions: Floats) -> Floats:
+    """Give the derivative along each column of ``directions``, on the last axis."""
+    return np.asarray(function(point[:, None] + 1j * _STEP * directions).imag / _STEP)
+
+
+def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give the value, and the first and second derivatives on trailing axes."""
+    identity, gaps = np.eye(len(point)), _GAP * (1 + np.abs(point))
+    second = [
+        (along(function, point + gap * unit, identity) - along(function, point - gap * unit, identity))
+        / (2 * gap)
+        for gap, unit in zip(gaps, identity, strict=True)
+    ]
+    return (
+        np.asarray(function(point[:, None]))[..., 0],
+        along(function, point, identity),
+        np.stack(second, axis=-1),
+    )

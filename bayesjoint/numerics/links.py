@@ -1,0 +1,67 @@
+"""The probit, logit and complementary log-log distributions F, in log space with their derivatives."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from bayesjoint.arrays import Floats
+from bayesjoint.numerics.jit import internal
+from bayesjoint.numerics.normal import log_cdf_and_slope, lower_quantile
+
+LINKS = ("probit", "logit", "cloglog")
+PROBIT, LOGIT, CLOGLOG = range(3)
+_CLOGLOG_MEDIAN = math.log(math.log(2))
+
+
+def probability(link: str, predictor: Floats) -> Floats:
+    """Give F(predictor)."""
+    with np.errstate(over="ignore"):
+        if link == "cloglog":
+            return -np.expm1(-np.exp(predictor))
+    return np.asarray(special.ndtr(predictor) if link == "probit" else special.expit(predictor))
+
+
+def quantile(link: str, chance: Floats) -> Floats:
+    """Give the predictor at which F equals ``chance``."""
+    if link == "cloglog":
+        return np.log(-np.log1p(-chance))
+    return np.asarray(special.ndtri(chance) if link == "probit" else special.logit(chance))
+
+
+@internal
+def log_tail(link: int, sign: float, predictor: float) -> tuple[float, float, float, float]:
+    """Give log F (``sign`` 1) or log(1 - F) (``sign`` -1), and its first three derivatives."""
+    signed = sign * predictor
+    if link == PROBIT:
+        value, slope = log_cdf_and_slope(signed)
+        gap = signed + slope
+        return value, sign * slope, -slope * gap, sign * slope * (gap * (gap + slope) - 1)
+    if link == LOGIT:
+        odds = math.exp(-abs(signed))
+        other = (1 if signed < 0 else odds) / (1 + odds)
+        variance = odds / (1 + odds) ** 2
+        return min(signed, 0.0) - math.log1p(odds), sign * other, -variance, sign * variance * (1 - 2 * other)
+    rate = math.exp(predictor)
+    if sign < 0:
+        return -rate, -rate, -rate, -rate
+    if rate < 1e-8:
+        return predictor - rate / 2, 1 - rate / 2, -rate / 2, -rate / 2
+    if rate > 700:
+        return 0.0, 0.0, 0.0, 0.0
+    slope = rate / math.expm1(rate)
+    second = slope * (1 - rate - slope)
+    return -math.log1p(slope / rate), slope, second, second * (1 - rate - slope) - slope * (rate + second)
+
+
+@internal
+def normal_score(link: int, predictor: float) -> tuple[float, float, float]:
+    """Give Φ⁻¹(F(predictor)) and its first two derivatives, working from the nearer tail."""
+    if link == PROBIT:
+        return predictor, 1.0, 0.0
+    sign = 1.0 if predictor < (_CLOGLOG_MEDIAN if link == CLOGLOG else 0.0) else -1.0
+    value, first, second, _ = log_tail(link, sign, predictor)
+    score = lower_quantile(value)
+    ratio = log_cdf_and_slope(score)[1]
+    slope = first / ratio
+    return sign * score, sign * slope, sign * (second / ratio + (score + ratio) * slope * slope)

@@ -1,0 +1,1 @@
+"""Prior distributions, and the groups of parameters that they apply to."""

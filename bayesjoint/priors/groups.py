@@ -1,0 +1,178 @@
+"""The named variables of a model: which coefficients each holds, and under what prior.
+
+The fit, the PyMC model and the ArviZ export are all built from these, so they agree on names and priors.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.priors.families import FLAT, Prior
+
+
+def variable_name(*parts: str) -> str:
+    """Join parts into a name that xarray and NetCDF accept."""
+    return "_".join(parts).replace("/", " over ").replace("::", ":")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Draws of one variable: a row for each draw, and labelled dimensions after that."""
+
+    name: str
+    values: Floats
+    coordinates: dict[str, Sequence[Any]] = field(default_factory=dict)
+
+
+class Group(ABC):
+    """Some of a model's coefficients, with their prior."""
+
+    @abstractmethod
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        """Name draws of the coefficients and of the smoothing parameters."""
+
+    def describe(self) -> Iterator[tuple[str, Prior]]:
+        """Give each key that ``priors=`` would use here, with the prior in force."""
+        yield from ()
+
+    def as_fitted(self, smoothing: Floats) -> Self:
+        """Keep only the stated priors, and hold the smoothing parameters at these values."""
+        return self
+
+    def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
+        """Give the smooth terms that the priors add to the log-likelihood, beside the smoothing penalties."""
+        yield from ()
+
+    def log_prior(self, draws: Floats) -> Floats:
+        """Evaluate the prior at each draw, without the smoothing penalties and up to a constant."""
+        return sum((term(draws[:, at].T) for at, term in self.log_prior_terms()), np.zeros(len(draws)))
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Group):
+    """Coefficients with independent priors. The model's vector holds them multiplied by ``scale``.
+
+    Without ``labels`` the variable is a scalar.
+    """
+
+    name: str
+    positions: Integers
+    scale: Floats
+    labels: Sequence[str] | None
+    keys: Sequence[str]
+    priors: Sequence[Prior]
+
+    @property
+    def coordinates(self) -> dict[str, Sequence[Any]]:
+        """The variable's dimension, with its labels."""
+        return {} if self.labels is None else {f"{self.name.removesuffix('_slopes')}_term": self.labels}
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        values = coefficients[:, self.positions] / self.scale
+        yield Variable(self.name, values[:, 0] if self.labels is None else values, self.coordinates)
+
+    def describe(self) -> Iterator[tuple[str, Prior]]:
+        yield from dict(zip(self.keys, self.priors, strict=True)).items()
+
+    def as_fitted(self, smoothing: Floats) -> Self:
+        return replace(self, priors=[prior if prior.stated else FLAT for prior in self.priors])
+
+    def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
+        for place, (prior, scale) in enumerate(zip(self.priors, self.scale, strict=True)):
+            if prior.family != "flat":
+                yield (
+                    self.positions[[place]],
+                    lambda x, prior=prior, scale=scale: prior.log_kernel(x[0] / scale),
+                )  # type: ignore[misc]
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Group):
+    """A linear function of the coefficients that is reported beside them. It has no prior of its own."""
+
+    name: str
+    weights: Floats
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        yield Variable(self.name, coefficients @ self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Shrunk(Group):
+    """Penalized coefficients: independent normals of precision Σ penalties / sd², with a prior on each sd."""
+
+    name: str
+    positions: Integers
+    labels: Sequence[Any]
+    penalties: Floats
+    penalty_positions: Integers
+    sd_names: Sequence[str]
+    keys: Sequence[str]
+    priors: Sequence[Prior]
+
+    @property
+    def coordinates(self) -> dict[str, Sequence[Any]]:
+        """The variable's dimension, with its labels."""
+        return {f"{self.name}_basis": self.labels}
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        for name, position, prior in zip(self.sd_names, self.penalty_positions, self.priors, strict=True):
+            if prior.family != "fixed":
+                yield Variable(name, smoothing[:, position] ** -0.5)
+        yield Variable(self.name, coefficients[:, self.positions], self.coordinates)
+
+    def describe(self) -> Iterator[tuple[str, Prior]]:
+        yield from zip(self.keys, self.priors, strict=True)
+
+    def as_fitted(self, smoothing: Floats) -> Self:
+        return replace(
+            self, priors=[Prior("fixed", (float(sd),)) for sd in smoothing[self.penalty_positions] ** -0.5]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations(Group):
+    """The correlations of two or three responses, held in the model's vector as Cholesky entries.
+
+    An LKJ prior is a density of the correlations. A normal or Laplace one is a density of their atanh, with
+    its scale divided by each pair's ``weights``, cut off where the matrix is not positive definite.
+    """
+
+    positions: Integers
+    labels: Sequence[str]
+    prior: Prior
+    weights: Floats
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        values = cholesky.correlations(coefficients[:, self.positions].T).T
+        yield Variable("correlation", values, {"pair": self.labels})
+        if self.prior.family in ("normal", "laplace"):
+            yield Variable("correlation_atanh", np.arctanh(values), {"pair": self.labels})
+
+    def describe(self) -> Iterator[tuple[str, Prior]]:
+        yield "correlation", self.prior
+
+    def as_fitted(self, smoothing: Floats) -> Self:
+        return self if self.prior.stated else replace(self, prior=FLAT)
+
+    def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
+        """Give the prior's term. A Laplace prior has a kink, and is left to the fit's active-set search."""
+        if self.prior.family == "lkj":
+            yield self.positions, lambda x: (self.prior.arguments[0] - 1) * cholesky.log_determinant(x)
+        elif self.prior.family == "normal":
+            yield (
+                self.positions,
+                lambda x: self.prior.log_kernel(np.arctanh(cholesky.correlations(x))).sum(axis=0),
+            )
+
+    def log_prior(self, draws: Floats) -> Floats:
+        if self.prior.family != "laplace":
+            return super().log_prior(draws)
+        sizes = np.abs(np.arctanh(cholesky.correlations(draws[:, self.positions].T)))
+        return np.asarray(-self.weights @ sizes / self.prior.arguments[1])

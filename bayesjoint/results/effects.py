@@ -1,0 +1,64 @@
+"""Where, and with which columns, a single smooth term is shown."""
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import require_complete
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns
+from bayesjoint.terms.layout import Layout, Placed
+from bayesjoint.terms.parametric import INTERCEPT
+from bayesjoint.terms.smooth import Smooth
+
+CURVE_POINTS, SURFACE_POINTS = 200, 40
+
+
+def own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows that inform a smooth: for a factor ``by``, those of its level."""
+    by = smooth.multiplier
+    frame = frame[
+        list(dict.fromkeys([*smooth.coordinates.columns, *(by.source.columns if by else ())]))
+    ].dropna()
+    return frame[by(frame) != 0] if by else frame
+
+
+def grid(smooth: Smooth, frame: pd.DataFrame) -> tuple[Floats, pd.Index]:
+    """Give each level, or a grid over the first two covariates with any others at their medians."""
+    if smooth.coordinates.levels is not None:
+        return _labelled(smooth, np.arange(len(smooth.coordinates.levels), dtype=float)[:, None])
+    points, index = smooth.coordinates(frame)
+    count = CURVE_POINTS if points.shape[1] == 1 else SURFACE_POINTS
+    axes = [
+        np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])]
+        for j, x in enumerate(points.T)
+    ]
+    return _labelled(smooth, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
+
+
+def rows(smooth: Smooth, frame: pd.DataFrame) -> tuple[Floats, pd.Index]:
+    """Give the point of each row."""
+    require_complete(frame)
+    points, index = smooth.coordinates(frame)
+    return _labelled(smooth, points[index])
+
+
+def _labelled(smooth: Smooth, points: Floats) -> tuple[Floats, pd.Index]:
+    names, levels = [covariate.text for covariate in smooth.coordinates.covariates], smooth.coordinates.levels
+    if levels is not None:
+        return points, pd.Index([levels[int(code)] for code in points[:, 0]], name=names[0])
+    index = pd.MultiIndex.from_arrays(points.T, names=names)
+    return points, index if len(names) > 1 else index.get_level_values(0)
+
+
+def columns(layout: Layout, placed: Placed, smooth: Smooth, points: Floats) -> tuple[Columns, Columns]:
+    """Give the term at the points, and the same with the intercept if the term sums to zero."""
+    by = smooth.multiplier
+    index = points[:, 0].astype(np.intp) if smooth.basis is None else np.arange(len(points))
+    block = smooth.at(points, index, np.full(len(points), 1 / by.typical if by else 1.0))
+    curve = Columns(((block, placed.positions),), np.zeros(len(points)))
+    intercept = (placed.equations[0], INTERCEPT)
+    if smooth.basis is None or (by and not by.levels) or intercept not in layout.owners:
+        return curve, curve
+    level = Dense(np.ones((len(points), 1))), np.array([layout.owners.index(intercept)])
+    return curve, Columns((*curve.pieces, level), curve.offset)

@@ -1,0 +1,84 @@
+"""Draws as the labelled groups that ArviZ reads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import DataWarning, warn
+from bayesjoint.numerics.threads import parallel_map
+from bayesjoint.priors.groups import Group
+from bayesjoint.results.drawn import row_slices
+from bayesjoint.results.interface import Reported
+
+_MOST_BYTES = 2e9
+
+
+def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Any]]]]) -> xr.Dataset:
+    """Label arrays of shape (chain, draw, ...), each given with its further coordinates."""
+    arrays = {}
+    for name, (values, further) in variables.items():
+        coordinates = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
+        coordinates |= {dimension: np.asarray(labels) for dimension, labels in further.items()}
+        arrays[name] = xr.DataArray(values, coordinates, list(coordinates))
+    return xr.Dataset(arrays, attrs={"inference_library": "bayesjoint", "sample_dims": ["chain", "draw"]})
+
+
+def base_tree(model: Reported, groups: Sequence[Group], chains: Floats, smoothing: Floats) -> xr.DataTree:
+    """Give the groups ``posterior`` and ``observed_data``."""
+    draws, observed = chains.reshape(-1, chains.shape[-1]), model.observed
+    variables = {
+        variable.name: (
+            variable.values.reshape(*chains.shape[:2], *variable.values.shape[1:]),
+            variable.coordinates,
+        )
+        for group in groups
+        for variable in group.variables(draws, smoothing)
+    }
+    coordinates = {name: np.asarray(labels) for name, labels in observed.coordinates.items()}
+    data = xr.Dataset({observed.name: xr.DataArray(observed.values, coordinates, list(coordinates))})
+    return xr.DataTree.from_dict({"posterior": dataset(variables), "observed_data": data})
+
+
+def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wanted: bool | None) -> None:
+    """Add one joint value for each row and draw."""
+    draws, observed = chains.reshape(-1, chains.shape[-1]), model.observed
+    size = 8 * len(draws) * len(observed.values)
+    if wanted is None and size > _MOST_BYTES:
+        warn(
+            f"Left out the {size / 1e9:.1f} GB log_likelihood group. Use to_idata(log_likelihood=True).",
+            DataWarning,
+        )
+    elif wanted is not False:
+        values, parts = (
+            np.empty((len(draws), len(observed.values))),
+            row_slices(len(draws), len(observed.values)),
+        )
+        for part, found in zip(
+            parts, parallel_map(lambda part: model.pointwise(draws[part]), parts), strict=True
+        ):
+            values[part] = found
+        unit = dict([next(iter(observed.coordinates.items()))])
+        tree["log_likelihood"] = dataset({observed.name: (values.reshape(*chains.shape[:2], -1), unit)})
+
+
+def add_predictive(tree: xr.DataTree, model: Reported, chains: Floats, seed: int) -> None:
+    """Add outcomes simulated under each draw."""
+    rng, observed = np.random.default_rng(seed), model.observed
+    values = np.empty((*chains.shape[:2], *observed.values.shape), observed.values.dtype)
+    for index in np.ndindex(chains.shape[:2]):
+        values[index] = model.draw_outcomes(chains[index], rng)
+    tree["posterior_predictive"] = dataset({observed.name: (values, observed.coordinates)})
+
+
+def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[Group], seed: int) -> None:
+    """Add draws from the prior, and outcomes simulated under them."""
+    from bayesjoint.bayes.sampling import sample_prior
+
+    drawn = sample_prior(model.pymc_model(groups, None), seed)
+    tree["prior"], tree["prior_predictive"] = (
+        drawn["prior"].to_dataset(),
+        drawn["prior_predictive"].to_dataset(),
+    )

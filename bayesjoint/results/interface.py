@@ -1,0 +1,73 @@
+"""What results ask of the model that made them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.neighbors import Neighbors
+from bayesjoint.data.rows import Sample
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.priors.groups import Group
+from bayesjoint.terms.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The outcomes as one array whose first axis is the unit of observation."""
+
+    name: str
+    values: Floats
+    coordinates: dict[str, Sequence[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates for some coefficients in which their posterior is nearer to normal."""
+
+    positions: Integers
+    forward: Analytic
+    backward: Analytic
+
+
+class Reported(Protocol):
+    """A model, as its results see it."""
+
+    layout: Layout
+    rows: Sample
+    neighbors: dict[str, Neighbors]
+
+    @property
+    def headline(self) -> list[str]:
+        """A title, then a line for each equation."""
+
+    @property
+    def observed(self) -> Observed:
+        """The outcomes."""
+
+    @property
+    def charts(self) -> Sequence[Chart]:
+        """Where Gaussian draws should be made in other coordinates."""
+
+    @property
+    def hidden_equations(self) -> Sequence[str]:
+        """Predictors that have a table of their own, and stay out of ``coefficients()``."""
+
+    def covariates(self, data: Any, names: Sequence[str]) -> pd.DataFrame:
+        """Take the named columns from new data, or from the fitted rows if there are none."""
+
+    def pointwise(self, draws: Floats) -> Floats:
+        """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
+
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate `observed` anew."""
+
+    def explain(self, estimate: Estimate) -> list[str]:
+        """Say what is wrong with a fit, if anything."""
+
+    def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
+        """Build the PyMC model under these priors."""

@@ -1,0 +1,133 @@
+"""A posterior sample from NUTS."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.bayes.chains import Chains
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.priors.groups import Group
+from bayesjoint.results.interface import Reported
+from bayesjoint.results.result import Result, term_index
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
+
+
+class Posterior(Result):
+    """The result of ``sample()``. Estimates are posterior means, and intervals are central."""
+
+    def __init__(self, model: Reported, chains: Chains, groups: Sequence[Group], guide: Estimate) -> None:
+        self.model, self._sampled, self._groups, self._guide = model, chains, groups, guide
+
+    @property
+    def _chains(self) -> Floats:
+        return self._sampled.coefficients
+
+    @property
+    def _mode(self) -> None:
+        return None
+
+    def _smoothing_draws(self) -> Floats:
+        return self._sampled.smoothing_parameters.reshape(len(self._draws), -1)
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions."""
+        return int(self._sampled.statistics["diverging"].sum())
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Tabulate the convergence of each variable.
+
+        Returns
+        -------
+        DataFrame
+            The highest ``r_hat`` and the lowest ``ess_bulk`` and ``ess_tail`` among each variable's entries.
+        """
+        return self._diagnostics.copy()
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        from arviz_stats.base import array_stats
+
+        rows = {}
+        for group in self._groups:
+            for variable in group.variables(self._draws, self._smoothing_draws()):
+                values = np.moveaxis(variable.values.reshape(*self._chains.shape[:2], -1), -1, 0)
+                values = values[np.ptp(values, axis=(1, 2)) > 0] if np.ptp(values) > 0 else values
+                with np.errstate(all="ignore"):
+                    rows[variable.name] = (
+                        np.max(array_stats.rhat(values)) if len(self._chains) > 1 else np.nan,
+                        np.min(array_stats.ess(values, method="bulk")),
+                        np.min(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
+                    )
+        return pd.DataFrame(
+            rows.values(), pd.Index(list(rows), name="variable"), ["r_hat", "ess_bulk", "ess_tail"]
+        )
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """What the diagnostics found, with advice. It is empty if they found nothing."""
+        found, table = [], self._diagnostics
+        if self.divergences:
+            found.append(
+                f"{self.divergences:,} of {len(self._draws):,} transitions diverged, so part of the posterior may be"
+                " missing. Raise target_accept to 0.95 or 0.99, or state tighter priors."
+            )
+        if table["r_hat"].max() > HIGHEST_R_HAT:
+            found.append(
+                f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, above {HIGHEST_R_HAT}: the chains"
+                " disagree. Raise draws and tune; if that does not help, the model may not be identified."
+            )
+        smallest = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
+        if smallest.min() < LEAST_ESS:
+            found.append(
+                f"The effective sample size is {smallest.min():.0f} for {smallest.idxmin()}, below {LEAST_ESS}:"
+                " its estimate or interval is imprecise. Raise draws."
+            )
+        return found
+
+    def smooths(self) -> pd.DataFrame:
+        """Tabulate the smooth terms.
+
+        Returns
+        -------
+        DataFrame
+            The posterior median ``smoothing_parameter`` (a tuple for a tensor product) and the ``edf`` at that
+            value, indexed by (equation, term).
+        """
+        layout, labels, rows = self.model.layout, [], []
+        medians = np.median(self._smoothing_draws(), axis=0)
+        penalty = medians @ layout.penalties
+        change = penalty - self._guide.smoothing_parameters @ layout.penalties
+        edf = 1 - penalty * np.diag(forced_inverse(forced_inverse(self._guide.covariance) + np.diag(change)))
+        for placed in layout.smooths:
+            strengths = medians[placed.penalty_positions]
+            strength = strengths[0] if len(strengths) == 1 else tuple(strengths.tolist())
+            labels += [(equation, placed.term.label) for equation in placed.equations]
+            rows += [(edf[placed.positions].sum(), strength)] * len(placed.equations)
+        return pd.DataFrame(rows, term_index(labels), ["edf", "smoothing_parameter"])
+
+    def _facts(self) -> list[str]:
+        chains, draws = self._chains.shape[:2]
+        table = self._diagnostics
+        return [
+            f"NUTS: {chains} chains of {draws:,} draws, {self.divergences} divergent",
+            f"highest R-hat {table['r_hat'].max():.3f}, lowest bulk effective size {table['ess_bulk'].min():.0f}",
+        ]
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return super()._further_tables() | {"diagnostics": self.diagnostics()}
+
+    def _complete(self, tree: "DataTree") -> None:
+        from bayesjoint.results.export import dataset
+
+        tree["sample_stats"] = self._sampled.statistics
+        tree["log_prior"] = dataset({name: (values, {}) for name, values in self._sampled.log_prior.items()})

@@ -1,0 +1,240 @@
+"""The reports that every fit and posterior has."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError, check_count, listing
+from bayesjoint.priors.groups import Group
+from bayesjoint.results import effects
+from bayesjoint.results.drawn import STATISTICS, Drawn
+from bayesjoint.results.interface import Reported
+from bayesjoint.results.summary import Summary
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns
+from bayesjoint.terms.layout import Placed
+from bayesjoint.terms.smooth import Smooth
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import DataTree
+
+
+def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
+    """Index a table by (equation, term), in the model's order, so that ``.loc[equation]`` is quiet."""
+    columns = [pd.factorize(np.array([label[k] for label in labels], dtype=object)) for k in range(2)]
+    return pd.MultiIndex(
+        [levels for _, levels in columns], [codes for codes, _ in columns], names=["equation", "term"]
+    )
+
+
+class Result(Drawn):
+    """A fitted model.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    problems : list of str
+        Reasons to distrust the result. It is empty if there are none.
+    """
+
+    model: Reported
+    _groups: Sequence[Group]
+
+    @property
+    @abstractmethod
+    def problems(self) -> list[str]:
+        """Reasons to distrust the result."""
+
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """Describe how the result was obtained."""
+
+    @abstractmethod
+    def _smoothing_draws(self) -> Floats:
+        """Give the smoothing parameters that go with each draw."""
+
+    @abstractmethod
+    def _complete(self, tree: "DataTree") -> None:
+        """Add what only this kind of result knows to its ArviZ export."""
+
+    @abstractmethod
+    def smooths(self) -> pd.DataFrame:
+        """Tabulate the smooth terms."""
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parametric terms.
+
+        Parameters
+        ----------
+        level : float
+            The probability in each interval.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (equation, term).
+        """
+        labels, matrix = self.model.layout.natural()
+        shown = [
+            row for row, (equation, _) in enumerate(labels) if equation not in self.model.hidden_equations
+        ]
+        columns = Columns(((Dense(matrix[shown]), np.arange(matrix.shape[1])),), np.zeros(len(shown)))
+        return pd.DataFrame(
+            self._linear(columns, level).T, term_index([labels[row] for row in shown]), STATISTICS
+        )
+
+    def smooth_effect(
+        self, equation: str, term: str, data: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Tabulate one smooth term on the scale of its predictor.
+
+        A term that sums to zero has the uncertainty of the intercept added to its interval, which gives
+        better coverage where the curve is nearly straight (Marra and Wood 2012).
+
+        Parameters
+        ----------
+        equation, term : str
+            As in ``smooths()``.
+        data : DataFrame, optional
+            Where to evaluate it. The default is a grid over the fitted values, or each level.
+        level : float
+            The probability in each interval.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the covariates. With a numeric ``by``
+            it is the effect of one unit of that variable.
+        """
+        found = self.model.layout.find_smooths(f"{equation}: {term}")
+        if len(found) > 1:
+            raise InputError(
+                f"{term} has several curves. Name one of {listing(p.term.label for p, _ in found)}."
+            )
+        return self._effect(found[0][0], data, level)
+
+    def _effect(self, placed: Placed, data: Any, level: float) -> pd.DataFrame:
+        smooth = placed.term
+        if not isinstance(smooth, Smooth):
+            raise InputError(f"{smooth.label} is not a function of covariates. Use predict().")
+        frame = self.model.covariates(data, smooth.coordinates.columns)
+        points, index = effects.grid(smooth, frame.dropna()) if data is None else effects.rows(smooth, frame)
+        curve, with_mean = effects.columns(self.model.layout, placed, smooth, points)
+        values = self._linear(with_mean, level)
+        shift = self._linear(curve, None)[0] - values[0]
+        return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, index, STATISTICS)
+
+    def _curves(self) -> list[Placed]:
+        return [placed for placed in self.model.layout.smooths if isinstance(placed.term, Smooth)]
+
+    def plot_smooths(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
+        """Plot the smooth terms: curves with bands and a rug, surfaces, maps and effects by level.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Which to draw, each as ``"term"`` or ``"equation: term"``. The default is all.
+        level : float
+            The probability in each band.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayesjoint.results.plots.smooths import plot_smooths
+
+        chosen = self._curves()
+        if terms is not None:
+            keys = [terms] if isinstance(terms, str) else terms
+            chosen = [placed for key in keys for placed, _ in self.model.layout.find_smooths(key)]
+        if not chosen:
+            raise InputError("the model has no smooth terms to plot.")
+        return plot_smooths([(placed, self._effect(placed, None, level)) for placed in chosen], self.model)
+
+    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+        """Give the summary's tables, by name."""
+        return {"coefficients": self.coefficients(level=level), "smooths": self.smooths()}
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        """Give tables for a full report that are too slow for ``summary()``."""
+        return {}
+
+    def _figures(self) -> dict[str, "Figure"]:
+        """Give the figures of a full report, by name."""
+        return {"smooths": self.plot_smooths()} if self._curves() else {}
+
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """Report the result.
+
+        Parameters
+        ----------
+        level : float
+            The probability in each interval.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as HTML in a notebook.
+        """
+        title, *equations = self.model.headline
+        rows = self.model.rows
+        count = f"{len(rows):,} rows"
+        count += f", {rows.n_missing:,} dropped for missing values" if rows.n_missing else ""
+        count += f", {rows.n_weightless:,} left out for zero weight" if rows.n_weightless else ""
+        tables = self._tables(level)
+        return Summary(
+            title, [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()], self.problems, tables
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {'; '.join(self._facts())}>"
+
+    @cached_property
+    def idata(self) -> "DataTree":
+        """The draws for ArviZ: ``to_idata()`` with its defaults, computed once."""
+        return self.to_idata()
+
+    def to_idata(
+        self,
+        *,
+        log_likelihood: bool | None = None,
+        prior: bool = False,
+        predictive: bool = False,
+        random_seed: int = 0,
+    ) -> "DataTree":
+        """Export the draws for ArviZ.
+
+        Parameters
+        ----------
+        log_likelihood : bool, optional
+            Whether to add each row's log-likelihood under each draw. By default it is added unless it would
+            take over 2 GB, and then a warning says so.
+        prior : bool
+            Add the groups ``prior`` and ``prior_predictive``, drawn from the PyMC model.
+        predictive : bool
+            Add ``posterior_predictive``.
+        random_seed : int
+            The seed of those draws.
+
+        Returns
+        -------
+        xarray.DataTree
+        """
+        from bayesjoint.results import export
+
+        check_count("random_seed", random_seed, 0)
+        tree = export.base_tree(self.model, self._groups, self._chains, self._smoothing_draws())
+        export.add_log_likelihood(tree, self.model, self._chains, log_likelihood)
+        if predictive:
+            export.add_predictive(tree, self.model, self._chains, random_seed)
+        if prior:
+            export.add_prior(tree, self.model, self._groups, random_seed)
+        self._complete(tree)
+        return tree

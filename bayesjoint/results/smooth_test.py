@@ -1,0 +1,70 @@
+"""Tests that a smooth term is zero."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.estimation.estimate import Estimate
+
+
+def weighted_chi_square_tail(weights: Floats, statistic: float) -> float:
+    """Give P(Σ w χ²₁ > statistic), with good relative accuracy far into the tail.
+
+    This inverts the moment generating function along a parabola through its saddlepoint.
+    """
+    if weights.max(initial=0) <= 0 or statistic <= 1e-12 * weights.max():
+        return 1.0
+    weights, statistic = np.maximum(weights, 0) / weights.max(), statistic / weights.max()
+    low, high = 0.0, 0.5
+    for _ in range(50):
+        centre = (low + high) / 2
+        rising = (weights / (1 - 2 * weights * centre)).sum() - statistic - 1 / centre > 0
+        low, high = (low, centre) if rising else (centre, high)
+    width = (2 * ((weights / (1 - 2 * weights * centre)) ** 2).sum() + centre**-2) ** -0.5
+    steps = np.arange(0.025, 14, 0.05)
+    height, bend = width * np.sinh(steps), 0.25 / (0.5 - centre + width * len(weights) ** 0.5)
+    s = centre + 1j * height + bend * height**2
+    integrand = np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * statistic) / s
+    total = (integrand * (1j + 2 * bend * height) * width * np.cosh(steps)).imag.sum() * 0.05 / np.pi
+    return float(np.clip(total, 0, 1))
+
+
+def smooth_p_value(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
+    """Test the term at ``positions``, whose total penalty has the diagonal ``penalty``."""
+    block = np.ix_(positions, positions)
+    coefficients, covariance = estimate.coefficients[positions], estimate.covariance[block]
+    if (penalty > 0).all():
+        return _random_effect_test(coefficients, covariance, penalty)
+    influence = estimate.covariance @ estimate.information
+    rank = 2 * np.trace(influence[block]) - np.sum(influence[positions] * influence[:, positions].T)
+    values, vectors = np.linalg.eigh(estimate.information[block])
+    root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    return _fractional_rank_test(root @ coefficients, root @ covariance @ root.T, float(rank))
+
+
+def _fractional_rank_test(values: Floats, covariance: Floats, rank: float) -> float:
+    """Wood's (2013a) Wald test, with a pseudo-inverse whose rank is the term's degrees of freedom."""
+    variances, vectors = np.linalg.eigh(covariance)
+    usable = variances[::-1] > 1e-14 * variances[-1]
+    if not usable.any():
+        return np.nan
+    scores = (values @ vectors)[::-1][usable] / np.sqrt(variances[::-1][usable])
+    whole, fraction = divmod(min(max(rank, 1), len(scores)), 1)
+    k = int(whole)
+    if fraction == 0:
+        return float(chdtrc(k, scores[:k] @ scores[:k]))
+    common = scores[:k] @ scores[:k] + fraction * scores[k] ** 2
+    cross = np.sqrt(2 * fraction * (1 - fraction)) * scores[k - 1] * scores[k]
+    larger = (1 + fraction + np.sqrt(1 - fraction**2)) / 2
+    weights = np.r_[np.ones(k - 1), larger, 1 + fraction - larger]
+    # The sign of an eigenvector is arbitrary, so average over both.
+    return sum(weighted_chi_square_tail(weights, common + sign * cross) for sign in (1, -1)) / 2
+
+
+def _random_effect_test(coefficients: Floats, covariance: Floats, penalty: Floats) -> float:
+    """Wood's (2013b) test for a term that its penalty can remove altogether."""
+    root = np.sqrt(penalty)
+    unshrunk, vectors = np.linalg.eigh(root[:, None] * covariance * root)
+    unshrunk = np.clip(unshrunk, 1e-300, 1)  # Each direction's posterior variance over its prior variance.
+    statistic = ((coefficients * root) @ vectors) ** 2 @ (1 / unshrunk - 1)
+    return weighted_chi_square_tail((1 - unshrunk) ** 2, float(statistic))

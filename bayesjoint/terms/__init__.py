@@ -1,0 +1,1 @@
+"""Formulas turned into predictors: design blocks with their penalties."""

@@ -1,0 +1,1 @@
+"""The function spaces behind ``s()`` and ``te()``, a file for each."""

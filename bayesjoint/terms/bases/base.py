@@ -1,0 +1,61 @@
+"""What a basis provides."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Orthonormal combinations of basis functions in which every penalty is diagonal.
+
+    Attributes
+    ----------
+    vectors : ndarray of shape (k, k)
+        A combination in each column. The first is the constant function.
+    penalties : ndarray of shape (m, k)
+        Each penalty's diagonal.
+    """
+
+    vectors: Floats
+    penalties: Floats
+
+    @classmethod
+    def of(cls, penalty: Floats, unpenalized: Floats) -> "Spectrum":
+        """Diagonalize a penalty, given columns that span its null space and start with the constant."""
+        null = unpenalized.shape[1]
+        orthonormal = np.linalg.qr(unpenalized, mode="complete")[0]
+        rest = orthonormal[:, null:]
+        # Singular values, since rounding can push the least eigenvalue of a penalty below zero.
+        directions, values, _ = np.linalg.svd(rest.T @ penalty @ rest, hermitian=True)
+        values = np.maximum(values, 1e-18 * values[0])
+        return cls(np.hstack([orthonormal[:, :null], rest @ directions]), np.r_[np.zeros(null), values][None])
+
+
+class Basis(Protocol):
+    """A space of functions with quadratic roughness penalties."""
+
+    def __call__(self, points: Floats) -> Floats:
+        """Evaluate each function (column) at each point (row of ``points``)."""
+
+    def spectrum(self) -> Spectrum:
+        """Diagonalize the penalties."""
+
+
+def choose_size(asked: int | None, default: int, least: int, distinct: int) -> int:
+    """Give the number of basis functions: a default shrinks to the data, and a stated one must fit them."""
+    if distinct < least:
+        raise InputError(
+            f"it needs {least} distinct values and has {distinct}. Use a linear term or a factor."
+        )
+    if asked is None:
+        return max(least, min(default, distinct))
+    if asked > distinct:
+        raise InputError(f"k={asked} is above the {distinct:,} distinct values. Lower k or leave it out.")
+    if asked < least:
+        raise InputError(f"k={asked} is too small for this basis. Use {least} or more.")
+    return asked

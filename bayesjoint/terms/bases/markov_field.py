@@ -1,0 +1,58 @@
+"""Markov random fields: an effect for each region, penalized by its differences from its neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.data.neighbors import Neighbors
+from bayesjoint.errors import InputError
+from bayesjoint.terms.bases.base import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovField:
+    """Indicators of regions, whose points are the regions' positions in the map.
+
+    Differences between neighbours say nothing about the level of an island, or of any part cut off from
+    the rest. Those levels get independent priors of the field's average variance, so that a small island
+    is shrunk like any other region, and one without data is defined.
+    """
+
+    adjacency: Floats
+    #: How many of the smoothest patterns to keep.
+    size: int
+
+    @classmethod
+    def learn(cls, neighbors: Neighbors, size: int | None) -> "MarkovField":
+        """Build the field on every region of the map, with data or without."""
+        position = {region: place for place, region in enumerate(neighbors.adjacent)}
+        adjacency = np.zeros((len(position), len(position)))
+        for region, others in neighbors.adjacent.items():
+            adjacency[position[region], [position[other] for other in others]] = 1
+        if not adjacency.any():
+            raise InputError("no region has a neighbour. Use bs='re' for independent effects.")
+        if size is not None and size > len(position):
+            raise InputError(f"k={size} is above the {len(position):,} regions. Lower k or leave it out.")
+        return cls(adjacency, size or len(position))
+
+    def __call__(self, points: Floats) -> Floats:
+        """Give the indicators."""
+        return np.asarray(points == np.arange(len(self.adjacency)), dtype=float)
+
+    def spectrum(self) -> Spectrum:
+        """Diagonalize the graph's Laplacian."""
+        from scipy.sparse.csgraph import connected_components
+
+        regions = len(self.adjacency)
+        penalty = np.diag(self.adjacency.sum(axis=1)) - self.adjacency
+        parts, part = connected_components(self.adjacency, directed=False)
+        if parts > 1:
+            covariance = np.linalg.pinv(penalty, rcond=1e-10, hermitian=True)
+            variance = np.diag(covariance)[self.adjacency.any(axis=1)].mean()
+            centring = np.eye(regions) - 1 / regions
+            covariance = centring @ (covariance + variance * (part[:, None] == part)) @ centring
+            penalty = np.linalg.pinv(covariance, rcond=1e-10, hermitian=True)
+        full = Spectrum.of(penalty, np.ones((regions, 1)))
+        kept = np.argsort(full.penalties[0], kind="stable")[: self.size]
+        return Spectrum(full.vectors[:, kept], full.penalties[:, kept])

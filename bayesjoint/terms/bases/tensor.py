@@ -1,0 +1,58 @@
+"""Tensor products of one-dimensional bases, with a penalty along each covariate (Wood 2006)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.terms.bases.base import Basis, Spectrum
+from bayesjoint.terms.bases.cubic import Cubic
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """Products of marginal functions.
+
+    Each margin is reparametrized by its values at some points, so that penalizing the other margin once for
+    each of its coefficients penalizes curves of the surface itself.
+    """
+
+    margins: tuple[Basis, ...]
+    #: Each margin's functions at those points.
+    at_points: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, margins: Sequence[Basis], points: Floats) -> "Tensor":
+        """Combine margins that were learned from the columns of ``points``."""
+        grids = [
+            margin.knots
+            if isinstance(margin, Cubic)
+            else np.linspace(x.min(), x.max(), margin(x[:1, None]).size)
+            for margin, x in zip(margins, points.T, strict=True)
+        ]
+        return cls(
+            tuple(margins), tuple(margin(x[:, None]) for margin, x in zip(margins, grids, strict=True))
+        )
+
+    def __call__(self, points: Floats) -> Floats:
+        """Evaluate each function at each point."""
+        product = np.ones((len(points), 1))
+        for margin, at_points, x in zip(self.margins, self.at_points, points.T, strict=True):
+            values = np.linalg.solve(at_points.T, margin(x[:, None]).T).T
+            product = (product[:, :, None] * values[:, None, :]).reshape(len(points), -1)
+        return product
+
+    def spectrum(self) -> Spectrum:
+        """Diagonalize all the penalties at once, with the products of the margins' eigenvectors."""
+        spectra = []
+        for margin, at_points in zip(self.margins, self.at_points, strict=True):
+            own = margin.spectrum()
+            root = np.sqrt(own.penalties.T) * own.vectors.T @ np.linalg.inv(at_points)
+            spectra.append(Spectrum.of(root.T @ root, at_points @ own.vectors[:, own.penalties[0] == 0]))
+        penalties = [
+            reduce(np.kron, [s.penalties[0] if s is along else np.ones(len(s.vectors)) for s in spectra])
+            for along in spectra
+        ]
+        return Spectrum(reduce(np.kron, [spectrum.vectors for spectrum in spectra]), np.array(penalties))

@@ -1,0 +1,128 @@
+"""Blocks of design columns, each stored in the form that makes its products cheap."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.numerics.scatter import add_table_rows, cross_tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """Columns stored in full."""
+
+    matrix: Floats
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return int(self.matrix.shape[1])
+
+    def take(self, rows: slice | Integers) -> "Dense":
+        """Keep some rows."""
+        return Dense(self.matrix[rows])
+
+    def spread(self, present: Mask) -> "Dense":
+        """Put the rows where ``present`` is true, and zeros elsewhere."""
+        return Dense(spread(self.matrix, present))
+
+    def dense(self) -> Floats:
+        """Give X."""
+        return self.matrix
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Give Xβ. ``coefficients`` may have a row for each draw, and then so has the result."""
+        return coefficients @ self.matrix.T
+
+    def transpose_times(self, values: Floats) -> Floats:
+        """Give X'v."""
+        return values @ self.matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Indexed:
+    """Columns whose rows are multiples of the rows of a table: ``scale * table[index]``.
+
+    No table means the identity, and no scale means one.
+    """
+
+    table: Floats | None
+    levels: int
+    index: Integers
+    scale: Floats | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.levels if self.table is None else int(self.table.shape[1])
+
+    def take(self, rows: slice | Integers) -> "Indexed":
+        """Keep some rows."""
+        return replace(self, index=self.index[rows], scale=None if self.scale is None else self.scale[rows])
+
+    def spread(self, present: Mask) -> "Indexed":
+        """Put the rows where ``present`` is true, and zeros elsewhere."""
+        scale = spread(self.scaled(np.ones(len(self.index))), present)
+        return replace(self, index=spread(self.index, present), scale=scale)
+
+    def dense(self) -> Floats:
+        """Give X."""
+        rows = self.index[:, None] == np.arange(self.levels) if self.table is None else self.table[self.index]
+        return np.asarray(rows if self.scale is None else rows * self.scale[:, None], dtype=float)
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Give Xβ. ``coefficients`` may have a row for each draw, and then so has the result."""
+        if self.table is not None and len(self.index) < self.levels:
+            return coefficients @ self.dense().T
+        by_level = coefficients if self.table is None else coefficients @ self.table.T
+        return self.scaled(by_level.take(self.index, axis=-1))
+
+    def transpose_times(self, values: Floats) -> Floats:
+        """Give X'v."""
+        return self.from_levels(np.bincount(self.index, self.scaled(values), self.levels).astype(float))
+
+    def scaled(self, values: Floats) -> Floats:
+        """Multiply values by the rows' scale."""
+        return values if self.scale is None else values * self.scale
+
+    def from_levels(self, sums: Floats) -> Floats:
+        """Turn sums by level, along the first axis, into sums by column."""
+        return sums if self.table is None else self.table.T @ sums
+
+
+type Block = Dense | Indexed
+
+
+def spread[T: np.generic](values: np.typing.NDArray[T], present: Mask) -> np.typing.NDArray[T]:
+    """Put the rows of ``values`` where ``present`` is true, and zeros elsewhere."""
+    full = np.zeros((len(present), *values.shape[1:]), values.dtype)
+    full[present] = values
+    return full
+
+
+def cheapest(block: Indexed) -> Block:
+    """Store a block in full if it is small or its rows are mostly distinct."""
+    rows = len(block.index)
+    if rows * block.width <= 50_000 or (block.table is not None and block.levels > rows / 4):
+        return Dense(block.dense())
+    return block
+
+
+def cross(left: Block, weights: Floats, right: Block) -> Floats:
+    """Give X'WZ for a diagonal W, summing the weights by level where it can (Li and Wood 2020)."""
+    if isinstance(left, Dense):
+        if isinstance(right, Indexed) or right.width < left.width:
+            return cross(right, weights, left).T
+        if left.width == 1:
+            return ((left.matrix[:, 0] * weights) @ right.matrix)[None]
+        return (left.matrix * weights[:, None]).T @ right.matrix
+    weights = left.scaled(weights)
+    if isinstance(right, Dense):
+        every_row = np.arange(len(weights))
+        return left.from_levels(add_table_rows(weights, left.index, left.levels, every_row, right.matrix))
+    weights = right.scaled(weights)
+    if right.table is not None and left.levels * right.levels > 2 * len(weights):
+        return left.from_levels(add_table_rows(weights, left.index, left.levels, right.index, right.table))
+    table = cross_tabulate(weights, left.index, left.levels, right.index, right.levels)
+    return left.from_levels(right.from_levels(table.T).T)

@@ -1,0 +1,104 @@
+"""The linear map from a model's coefficients to each row's predictors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.terms.blocks import Block, Dense, cross, spread
+
+_MOST_MERGED = 2_000_000  # Entries; larger blocks stay apart so that equations can share their memory.
+
+#: A block, and where its coefficients stand in the model's vector.
+type Piece = tuple[Block, Integers]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """One predictor on some rows: offset + Xβ."""
+
+    pieces: tuple[Piece, ...]
+    offset: Floats
+
+    @classmethod
+    def of(cls, pieces: Iterable[Piece], offset: Floats) -> "Columns":
+        """Join the dense pieces, since one large product is cheaper than many small ones."""
+        pieces = [piece for piece in pieces if piece[0].width]
+        dense = [(block.matrix, positions) for block, positions in pieces if isinstance(block, Dense)]
+        if len(dense) > 1 and sum(matrix.size for matrix, _ in dense) <= _MOST_MERGED:
+            matrices, places = zip(*dense, strict=True)
+            rest = [piece for piece in pieces if not isinstance(piece[0], Dense)]
+            pieces = [(Dense(np.hstack(matrices)), np.concatenate(places)), *rest]
+        return cls(tuple(pieces), offset)
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns.of(self.pieces + other.pieces, self.offset + other.offset)
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        """Give the predictor, with a row for each draw if ``coefficients`` has."""
+        total = np.broadcast_to(self.offset, (*coefficients.shape[:-1], len(self))).copy()
+        for block, positions in self.pieces:
+            total += block.times(coefficients[..., positions])
+        return total
+
+    def take(self, rows: slice | Integers) -> "Columns":
+        """Keep some rows."""
+        return Columns(
+            tuple((block.take(rows), positions) for block, positions in self.pieces), self.offset[rows]
+        )
+
+    def spread(self, present: Mask) -> "Columns":
+        """Put the rows where ``present`` is true, and zeros elsewhere."""
+        if present.all():
+            return self
+        pieces = tuple((block.spread(present), positions) for block, positions in self.pieces)
+        return Columns(pieces, spread(self.offset, present))
+
+    def dense(self) -> tuple[Floats, Integers]:
+        """Give X in full, and the positions of its coefficients."""
+        matrices = [np.empty((len(self), 0)), *(block.dense() for block, _ in self.pieces)]
+        places = [np.empty(0, np.intp), *(positions for _, positions in self.pieces)]
+        return np.hstack(matrices), np.concatenate(places)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All of a model's predictors on the same rows."""
+
+    predictors: Sequence[Columns]
+
+    def __len__(self) -> int:
+        return len(self.predictors[0])
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        """Give the predictors along the first axis and the rows along the last."""
+        return np.stack([predictor(coefficients) for predictor in self.predictors])
+
+    def take(self, rows: slice | Integers) -> "Design":
+        """Keep some rows."""
+        return Design([predictor.take(rows) for predictor in self.predictors])
+
+    def gradient(self, by_row: Floats, size: int) -> Floats:
+        """Turn gradients with respect to the predictors into one with respect to the coefficients."""
+        total = np.zeros(size)
+        for predictor, values in zip(self.predictors, by_row, strict=True):
+            for block, positions in predictor.pieces:
+                total[positions] += block.transpose_times(values)
+        return total
+
+    def hessian(self, by_row: Floats, size: int) -> Floats:
+        """Turn Hessians with respect to the predictors into one with respect to the coefficients."""
+        pieces = [(k, *piece) for k, predictor in enumerate(self.predictors) for piece in predictor.pieces]
+        coupled = by_row.any(axis=2)
+        half = np.zeros((size, size))
+        for first, second in combinations_with_replacement(pieces, 2):
+            (j, left, rows), (k, right, columns) = first, second
+            if coupled[j, k]:
+                product = cross(left, by_row[j, k], right)
+                half[rows[:, None], columns] += product / 2 if first is second else product
+        return half + half.T

@@ -1,0 +1,172 @@
+"""Where each term's coefficients stand in a model's coefficient vector."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError, check_choice
+from bayesjoint.terms.design import Columns
+from bayesjoint.terms.formula import parse_right_side
+from bayesjoint.terms.limits import check_size
+from bayesjoint.terms.predictor import Predictor
+
+SHARED = "shared"
+
+
+class Penalized(Protocol):
+    """A term with diagonal penalties."""
+
+    @property
+    def label(self) -> str:
+        """The term's name."""
+
+    @property
+    def call(self) -> str:
+        """The name of the formula term that it came from."""
+
+    @property
+    def penalties(self) -> Floats:
+        """Each penalty's diagonal."""
+
+    @property
+    def penalty_labels(self) -> list[str]:
+        """Each penalty's name."""
+
+    @property
+    def coefficient_labels(self) -> Sequence[str] | None:
+        """Names for the coefficients, where they stand for levels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A penalized term, the equations that use it, and the positions of its coefficients and penalties."""
+
+    equations: list[str]
+    term: Penalized
+    positions: Integers
+    penalty_positions: Integers
+
+    @property
+    def owner(self) -> str:
+        """The equation, or "shared"."""
+        return self.equations[0] if len(self.equations) == 1 else SHARED
+
+
+class Layout:
+    """The coefficient vector of several predictors.
+
+    Parameters
+    ----------
+    predictors : sequence of Predictor
+    shared : collection of str
+        Terms that have one set of coefficients for all the predictors.
+    extras : mapping
+        A further penalized term for some equations, which the model evaluates itself.
+    """
+
+    def __init__(
+        self,
+        predictors: Sequence[Predictor],
+        shared: Collection[str] = (),
+        extras: Mapping[str, Penalized] = {},
+    ) -> None:
+        self.predictors = {predictor.name: predictor for predictor in predictors}
+        #: (equation or "shared", term) for each coefficient.
+        self.owners: list[tuple[str, str]] = []
+        self.positions: dict[str, Integers] = {}
+        self.smooths: list[Placed] = []
+        for predictor in predictors:
+            name, parametric = predictor.name, predictor.parametric
+            parts = [
+                self._claim(SHARED if term in shared else name, column, 1)
+                for column, term in zip(parametric.names, parametric.terms, strict=True)
+            ]
+            parts += [self._place(name, smooth, smooth.call in shared) for smooth in predictor.smooths]
+            self.positions[name] = np.concatenate([np.empty(0, np.intp), *parts])
+            if name in extras:
+                self._place(name, extras[name], shared=False)
+        check_size("the model", len(self), 0, "Use fewer or smaller terms.")
+        if not self.owners:
+            raise InputError("the model has nothing to estimate. Keep the intercept or add a term.")
+        #: Each penalty's diagonal over the whole vector.
+        self.penalties = np.zeros((sum(len(placed.penalty_positions) for placed in self.smooths), len(self)))
+        for placed in self.smooths:
+            self.penalties[np.ix_(placed.penalty_positions, placed.positions)] = placed.term.penalties
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def _claim(self, owner: str, term: str, size: int) -> Integers:
+        if (owner, term) not in self.owners:
+            self.owners += [(owner, term)] * size
+        return self.owners.index((owner, term)) + np.arange(size)
+
+    def _place(self, equation: str, term: Penalized, shared: bool) -> Integers:
+        positions = self._claim(SHARED if shared else equation, term.label, term.penalties.shape[1])
+        for placed in self.smooths:
+            if placed.positions[0] == positions[0]:
+                placed.equations.append(equation)
+                return positions
+        first = sum(len(placed.penalty_positions) for placed in self.smooths)
+        self.smooths.append(Placed([equation], term, positions, first + np.arange(len(term.penalties))))
+        return positions
+
+    def columns(self, equation: str, frame: pd.DataFrame) -> Columns:
+        """Give one predictor on new rows."""
+        return self.predictors[equation](frame).placed(self.positions[equation])
+
+    def columns_where_known(self, equation: str, frame: pd.DataFrame) -> Columns:
+        """Give one predictor on new rows. It is NaN in those that lack one of its covariates."""
+        known = frame[self.predictors[equation].formula.columns].notna().all(axis=1).to_numpy()
+        columns = (
+            self.columns(equation, frame[known]).spread(known) if known.any() else Columns((), 0.0 * known)
+        )
+        return Columns(columns.pieces, np.where(known, columns.offset, np.nan))
+
+    def parametric_positions(self, equation: str) -> Integers:
+        """Give the positions of an equation's unpenalized terms."""
+        return self.positions[equation][: len(self.predictors[equation].parametric)]
+
+    def natural(self) -> tuple[list[tuple[str, str]], Floats]:
+        """Give the (equation, term) of each parametric coefficient, and the matrix that computes them."""
+        labels, rows = [], []
+        for name, predictor in self.predictors.items():
+            labels += [(name, term) for term in predictor.parametric.names]
+            rows.append(np.zeros((len(predictor.parametric), len(self))))
+            rows[-1][:, self.parametric_positions(name)] = predictor.parametric.to_natural()
+        return labels, np.vstack(rows)
+
+    def penalty_labels(self) -> list[tuple[str, str]]:
+        """Give the (equation, term) of each penalty."""
+        return [(placed.owner, label) for placed in self.smooths for label in placed.term.penalty_labels]
+
+    def spell(self, term: str) -> str:
+        """Give the label of a term however it was spaced, and with or without its basis options."""
+        known = [name for predictor in self.predictors.values() for name in predictor.formula.columns]
+        try:
+            parsed = parse_right_side(term, known)
+        except InputError:
+            return term
+        labels = [call.label for call in parsed.smooths] + [str(term) for term in parsed.parametric[1:]]
+        return labels[0] if len(labels) == 1 else term
+
+    def find_smooths(self, key: str) -> list[tuple[Placed, Integers]]:
+        """Find the smooths, and those of their penalties, that "term" or "equation: term" names."""
+        equation, _, term = (part.strip() for part in key.rpartition(": "))
+        if equation:
+            check_choice("equation", equation, [*self.predictors, *(placed.owner for placed in self.smooths)])
+        term = self.spell(term)
+        found, names = [], []
+        for placed in self.smooths:
+            if equation in ("", placed.owner, *placed.equations):
+                names += [placed.term.label]
+                whole = term in (placed.term.label, placed.term.call)
+                chosen = [whole or term == label for label in placed.term.penalty_labels]
+                found += [(placed, placed.penalty_positions[chosen])] if any(chosen) else []
+        if not found:
+            check_choice("smooth term" + (f" of {equation!r}" if equation else ""), term, names)
+        return found
