@@ -1,4 +1,4 @@
-"""What goes into the sampler and what comes out. This module does not load PyMC."""
+"""What goes into the sampler and what comes out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -31,10 +31,9 @@ class SamplerOptions:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Draws, with chain and draw as the first two axes of every array."""
+    """What NUTS drew."""
 
-    coefficients: Floats
-    smoothing_parameters: Floats
-    log_prior: dict[str, Floats]
+    #: Of shape (chain, draw, entry): the coefficients, the smooths' log standard deviations, any group effects.
+    states: Floats
     #: The sampler's diagnostics, as an xarray Dataset.
     statistics: Any

@@ -12,36 +12,31 @@ import pytensor.tensor as pt
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes import distributions
 from bayesjoint.bayes.ops import Tensor
+from bayesjoint.bayes.stages import Evidence
 from bayesjoint.bayes.transforms import Recentre, Standardize, cholesky_entries
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Shrunk
 
 
 @dataclass(eq=False)
 class Graph:
-    """A PyMC model, with what a sampler needs to start at a fit and to report its draws.
+    """A PyMC model, with the place of each variable in the vector that the rest of the package uses.
 
     Attributes
     ----------
     guide : Estimate or None
         A fit that says where the posterior lies. It sets coordinates only, never the density.
-    linked : list
-        Each free variable that holds coefficients, their positions, and the map from those to its coordinates.
-    loose : list
-        Each other free variable, with a typical value and spread of its coordinates.
-    conditional : set of str
-        Variables whose prior depends on other variables.
+    size : int
+        The number of coefficients.
+    coordinates : dict
+        The positions of each free variable's unconstrained values in the state of `stages`.
     """
 
     guide: Estimate | None
-    model: pm.Model = field(default_factory=pm.Model)
-    linked: list[tuple[Tensor, Integers, Analytic]] = field(default_factory=list)
-    loose: list[tuple[Tensor, Floats, Floats]] = field(default_factory=list)
-    conditional: set[str] = field(default_factory=set)
+    size: int
+    model: pm.Model = field(default_factory=lambda: pm.Model(model=None))
+    coordinates: dict[Tensor, Any] = field(default_factory=dict)
     parts: list[tuple[Integers, Tensor]] = field(default_factory=list)
-    smoothing: dict[int, Tensor] = field(default_factory=dict)
     coefficients: Tensor = None
 
     def dimensions(self, coordinates: dict[str, Sequence[Any]]) -> tuple[str, ...] | None:
@@ -50,9 +45,9 @@ class Graph:
         return tuple(coordinates) or None
 
 
-def build_priors(groups: Sequence[Group], guide: Estimate | None) -> Graph:
+def build_priors(groups: Sequence[Group], size: int, guide: Estimate | None) -> Graph:
     """Make a model that holds the priors, and gather its variables into the coefficient vector."""
-    graph = Graph(guide, pm.Model(model=None))
+    graph = Graph(guide, size)
     with graph.model:
         for group in groups:
             if not isinstance(group, Combination):
@@ -116,40 +111,25 @@ def _add_coefficients(group: Coefficients, graph: Graph) -> None:
     variable = distributions.independent(
         group.name, group.priors, scalar, dims=dims, default_transform=transform
     )
-    graph.linked.append((variable, group.positions, lambda values: values))
+    graph.coordinates[variable] = group.positions[0] if scalar else group.positions
     graph.parts.append((group.positions, variable if scalar else variable * group.scale))
 
 
 @add_group.register
 def _add_shrunk(group: Shrunk, graph: Graph) -> None:
-    guide = graph.guide
-    typical = guide.smoothing_parameters[group.penalty_positions] if guide else np.ones(len(group.priors))
-    for name, position, prior, value in zip(
-        group.sd_names, group.penalty_positions, group.priors, typical, strict=True
+    precision = 0.0
+    for name, position, prior, row in zip(
+        group.sd_names, group.penalty_positions, group.priors, group.penalties, strict=True
     ):
         if prior.family == "fixed":
-            graph.smoothing[position] = pt.as_tensor(np.float64(prior.arguments[0] ** -2))
+            sd = prior.arguments[0]
         else:
             sd = distributions.standard_deviation(name, prior)
-            graph.loose.append((sd, np.asarray(-np.log(value) / 2), np.asarray(0.5)))
-            graph.smoothing[position] = sd**-2
-            graph.conditional.add(group.name)
-    precision = sum(
-        graph.smoothing[j] * row for j, row in zip(group.penalty_positions, group.penalties, strict=True)
-    )
-    information = target = np.zeros(len(group.positions))
-    if guide:
-        variance = np.diag(guide.covariance)[group.positions]
-        information = np.maximum(1 / variance - typical @ group.penalties, 0)
-        target = guide.coefficients[group.positions] / variance * (group.name in graph.conditional)
-    dims = graph.dimensions(group.coordinates)
-    variable = pm.Normal(
-        group.name, 0.0, precision**-0.5, dims=dims, default_transform=Recentre(information, target)
-    )
-    total = (information + typical @ group.penalties)[:, None]
-    graph.linked.append(
-        (variable, group.positions, lambda values: (values * total - target[:, None]) / total**0.5)
-    )
+            graph.coordinates[sd] = graph.size + position
+        precision = precision + row / sd**2
+    transform, dims = Recentre(Evidence.of(group, graph.guide)), graph.dimensions(group.coordinates)
+    variable = pm.Normal(group.name, 0.0, precision**-0.5, dims=dims, default_transform=transform)
+    graph.coordinates[variable] = group.positions
     graph.parts.append((group.positions, variable))
 
 
@@ -157,5 +137,5 @@ def _add_shrunk(group: Shrunk, graph: Graph) -> None:
 def _add_correlations(group: Correlations, graph: Graph) -> None:
     graph.dimensions({"pair": group.labels})
     values = distributions.correlations("correlation", group.prior, group.weights, "pair")
-    graph.linked.append((graph.model.free_RVs[-1], group.positions, cholesky.to_partial))
+    graph.coordinates[graph.model.free_RVs[-1]] = group.positions
     graph.parts.append((group.positions, cholesky_entries(values, len(group.labels))))

@@ -7,6 +7,7 @@ from pymc.distributions.transforms import Transform
 
 from bayesjoint.arrays import Floats
 from bayesjoint.bayes.ops import Tensor
+from bayesjoint.bayes.stages import Evidence
 
 
 @dataclass(eq=False)
@@ -29,21 +30,15 @@ class Standardize(Transform):  # type: ignore[misc]
 
 @dataclass(eq=False)
 class Recentre(Transform):  # type: ignore[misc]
-    """Standardize N(0, sd²) coefficients by their approximate posterior given ``sd``.
+    """Standardize N(0, sd²) coefficients by their approximate posterior given ``sd``."""
 
-    If the data alone would put a coefficient at target / information, that posterior has precision
-    information + sd⁻² and mean target / precision. With no information this is the non-centred form, and with
-    much it is the centred one, so each coefficient gets the form that suits it at every value of ``sd``.
-    """
-
-    information: Floats
-    target: Floats
+    evidence: Evidence
     name = "recentred"
     ndim_supp = 0
 
     def _moments(self, sd: Tensor) -> tuple[Tensor, Tensor]:
-        variance = sd**2 / (1 + self.information * sd**2)
-        return self.target * variance, pt.sqrt(variance)
+        variance = sd**2 / (1 + self.evidence.information * sd**2)
+        return self.evidence.target * variance, pt.sqrt(variance)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, spread = self._moments(inputs[-1])

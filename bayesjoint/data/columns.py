@@ -29,7 +29,8 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Copy the named columns, each as numbers, as text or as a categorical."""
-    selected = pd.DataFrame({name: _plain(column(frame, name)) for name in dict.fromkeys(names)})
+    found = {values.name: values for values in (column(frame, name) for name in names)}
+    selected = pd.DataFrame({name: _plain(values) for name, values in found.items()})
     return selected.reindex(range(len(frame))).set_axis(frame.index)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.complex_step import Analytic, derivatives
 from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.terms.design import Design
+from bayesjoint.terms.packed import Packed
 
 CHUNK_ROWS = 16_384
 
@@ -70,6 +71,15 @@ class Chunk:
             return Derivatives(
                 total, self.design.gradient(gradient, size), self.design.hessian(hessian, size)
             )
+
+    @cached_property
+    def _packed(self) -> Packed:
+        return Packed.of(self.design)
+
+    def score(self, coefficients: Floats) -> tuple[float, Floats]:
+        """Give the value and the gradient alone."""
+        value, gradient, _ = self.likelihood(self._packed(coefficients), self.response, order=1)
+        return self._packed.totals(value, gradient, self.weights, len(coefficients))
 
     def take(self, rows: slice | Integers) -> "Chunk":
         """Keep some rows."""

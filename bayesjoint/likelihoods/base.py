@@ -42,13 +42,17 @@ class Likelihood:
 
     def __call__(self, predictors: Floats, response: Floats, order: int = 0) -> RowDerivatives:
         """Evaluate up to the derivative of this ``order``. Both arrays have a column for each row."""
-        arrays = (np.require(array, float, ["C", "W"]) for array in (predictors, response))
-        return RowDerivatives(*self.kernel(next(arrays), next(arrays), self.settings, order))
+        return RowDerivatives(*self.kernel(_plain(predictors), _plain(response), self.settings, order))
 
     def under(self, predictors: Floats, response: Floats) -> Floats:
         """Give the values (draws, n) under predictors (K, draws, n)."""
         size, draws, rows = predictors.shape
         return self(predictors.reshape(size, -1), np.tile(response, draws)).value.reshape(draws, rows)
+
+
+def _plain(array: Floats) -> Floats:
+    """Give the one array type for which kernels are compiled."""
+    return array if array.flags.carray and array.dtype == float else np.array(array, dtype=float, order="C")
 
 
 @internal

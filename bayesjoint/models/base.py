@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import SamplerOptions
+from bayesjoint.bayes.density import Density, prior_stages
+from bayesjoint.bayes.sampling import sample
 from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.rows import Sample
@@ -185,14 +187,11 @@ class Model[F: Fit, P: Posterior](ABC):
             interrupted, it holds the draws so far.
         """
         options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
-        from bayesjoint.bayes.sampling import sample
-
         groups = self.sampled_groups(smoothing)
         with serial_blas():
             guide = self.guide(groups)
-        return _announced(
-            self._posterior_type(self, sample(self.graph(groups, guide), options), groups, guide)
-        )
+        drawn = sample(self.density(groups, guide), lambda: self.graph(groups, guide), options)
+        return _announced(self._posterior_type(self, drawn, groups, guide))
 
     def to_pymc(self, smoothing: SmoothingOption = None) -> Any:
         """Build the PyMC model that ``sample()`` draws from.
@@ -220,6 +219,10 @@ class Model[F: Fit, P: Posterior](ABC):
         """Locate the posterior under these priors, for the sampler's coordinates."""
         return fit_penalized(self.problem(groups), self.start(), guiding_smoothing(self.layout, groups))
 
+    def density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+        """Give the posterior density that nutpie samples."""
+        return Density(*prior_stages(groups, guide), self.chunk.score)
+
     def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
         """Build the PyMC model under these priors."""
         return self.graph(groups, guide).model
@@ -228,7 +231,7 @@ class Model[F: Fit, P: Posterior](ABC):
         """Build the PyMC model with what the sampler needs to know about it."""
         from bayesjoint.bayes.graph import build_priors, observe
 
-        graph, observed = build_priors(groups, guide), self.observed
+        graph, observed = build_priors(groups, len(self.layout), guide), self.observed
         observe(
             graph,
             observed.name,

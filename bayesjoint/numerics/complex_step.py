@@ -21,6 +21,18 @@ def along(function: Analytic, point: Floats, directions: Floats) -> Floats:
     return np.asarray(function(point[:, None] + 1j * _STEP * directions).imag / _STEP)
 
 
+def elementwise(function: Analytic, points: Floats) -> tuple[Floats, Floats]:
+    """Give the values and slopes of a function that acts on each entry alone."""
+    found = function(points + 1j * _STEP)
+    return found.real, found.imag / _STEP
+
+
+def with_jacobian(function: Analytic, point: Floats) -> tuple[Floats, Floats]:
+    """Give the value and the first derivatives, from one call."""
+    found = function(point[:, None] + 1j * _STEP * np.eye(len(point)))
+    return found.real[..., 0], found.imag / _STEP
+
+
 def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floats]:
     """Give the value, and the first and second derivatives on trailing axes."""
     identity, gaps = np.eye(len(point)), _GAP * (1 + np.abs(point))

@@ -18,7 +18,7 @@ from bayesjoint.numerics.vector_math import at, exp, normal_cdf
 
 type Correlation = float | Floats
 
-_SIZES = np.array([4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 28, 32, 40, 48, 64, 96, 160])
+_SIZES = np.array([*range(4, 19), 20, 22, 24, 28, 32, 40, 48, 64, 96, 160])
 _STARTS = np.cumsum(_SIZES) - _SIZES
 _NODES, _WEIGHTS = np.hstack([roots_legendre(size) for size in _SIZES]) / 2 + [[0.5], [0]]
 
@@ -26,7 +26,7 @@ _NODES, _WEIGHTS = np.hstack([roots_legendre(size) for size in _SIZES]) / 2 + [[
 @internal
 def _rule(longest: float) -> tuple[int, int]:
     """Locate a Gauss-Legendre rule that is good to 1e-15 on paths up to this long."""
-    needed = 3 + 6 * math.sqrt(longest) + 7 * longest
+    needed = 3.2 + 9 * longest
     choice = 0
     while choice < len(_SIZES) - 1 and _SIZES[choice] < needed:
         choice += 1

@@ -1,6 +1,7 @@
 """Branch-free versions of exp and the normal CDF. Loops that call libm's do not vectorize; these do."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,22 +16,37 @@ from bayesjoint.numerics.jit import inlined
 _ROUNDER = 1.5 * 2.0**52  # Adding this rounds to a whole number, left in the low bits.
 _LOG2_E = 1 / math.log(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 _TAIL_PIVOT = 5.0
 
 
-def _tail_series() -> Floats:
-    """Fit (x + pivot) exp(x²/2) Φ(-x) for x ≥ 0 by a polynomial in (x - pivot) / (x + pivot)."""
-    t = chebyshev.chebpts1(400)
-    x = _TAIL_PIVOT * (1 + t) / (1 - t)
-    target = (x + _TAIL_PIVOT) * erfcx(x / math.sqrt(2)) / 2
-    series = np.zeros(23)
+def _fitted(
+    points: Floats, target: Floats, terms: int, weights: Floats | None = None, stretch: float = 1.0
+) -> Callable[[float], float]:
+    """Compile the least-squares polynomial on [-1, 1], stretched to [-stretch, stretch]."""
+    series = np.zeros(terms)
     for _ in range(2):  # The second pass removes the rounding error of the first.
-        series += chebyshev.chebfit(t, target - chebyshev.chebval(t, series), len(series) - 1)
-    return np.ascontiguousarray(chebyshev.cheb2poly(series)[::-1], dtype=float)
+        series += chebyshev.chebfit(points, target - chebyshev.chebval(points, series), terms - 1, w=weights)
+    pairs = (chebyshev.cheb2poly(series) / stretch ** np.arange(terms)).reshape(-1, 2)[::-1].copy()
+
+    @inlined
+    def polynomial(x: float) -> float:
+        # Horner's rule on the even and the odd terms, which the processor can overlap.
+        square, even, odd = x * x, pairs[0, 0], pairs[0, 1]
+        for term in range(1, terms // 2):
+            even = even * square + pairs[term, 0]
+            odd = odd * square + pairs[term, 1]
+        return float(even + x * odd)
+
+    return polynomial
 
 
-_TAIL_SERIES = _tail_series()
+_T = chebyshev.chebpts1(400)
+_small_exp = _fitted(_T, np.exp(0.35 * _T), 12, stretch=0.35)
+# (x + pivot) exp(x²/2) Φ(-x) is smooth in t = (x - pivot) / (x + pivot). Φ itself needs it only for small x.
+_X = _TAIL_PIVOT * (1 + _T) / (1 - _T)
+_SCALED = (_X + _TAIL_PIVOT) * erfcx(_X / math.sqrt(2)) / 2
+_whole_tail = _fitted(_T, _SCALED, 24)
+_near_tail = _fitted(_T, _SCALED, 16, np.maximum(np.exp(-(np.minimum(_X, 30) ** 2) / 2), 1e-9))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -62,27 +78,20 @@ def exp(x: float) -> float:
     x = 300.0 if x > 300.0 else x
     rounded = x * _LOG2_E + _ROUNDER
     power = rounded - _ROUNDER
-    remainder = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
-    total = 0.0
-    for term in range(len(_EXP_SERIES)):
-        total = total * remainder + _EXP_SERIES[term]
     scale: float = _power_of_two(rounded)
-    return total * scale
+    return _small_exp(x - power * _LOG_2_HIGH - power * _LOG_2_LOW) * scale
 
 
 @inlined
 def scaled_tail(x: float) -> float:
     """Give exp(x²/2) Φ(-x) for x ≥ 0, with a relative error near 1e-15."""
     reciprocal = 1 / (x + _TAIL_PIVOT)
-    t = 1 - 2 * _TAIL_PIVOT * reciprocal
-    total = 0.0
-    for term in range(len(_TAIL_SERIES)):
-        total = total * t + _TAIL_SERIES[term]
-    return total * reciprocal
+    return _whole_tail(1 - 2 * _TAIL_PIVOT * reciprocal) * reciprocal
 
 
 @inlined
 def normal_cdf(x: float) -> float:
-    """Give Φ(x), with an absolute error near 1e-16."""
-    tail = exp(-x * x / 2) * scaled_tail(abs(x))
+    """Give Φ(x), with an absolute error of a few times 1e-16."""
+    reciprocal = 1 / (abs(x) + _TAIL_PIVOT)
+    tail = exp(-x * x / 2) * _near_tail(1 - 2 * _TAIL_PIVOT * reciprocal) * reciprocal
     return tail if x < 0 else 1 - tail

@@ -74,6 +74,8 @@ class Prior:
         """Give the log density up to a constant, as a function that also takes complex values."""
         if self.family == "exponential":
             return -self.arguments[0] * value
+        if self.family == "laplace":
+            return -np.sign(value.real) * value / self.arguments[1]
         if self.family == "lognormal":
             return Prior("normal", self.arguments).log_kernel(np.log(value)) - np.log(value)
         df, mean, scale = self.student_form()

@@ -49,9 +49,9 @@ class Group(ABC):
         """Give the smooth terms that the priors add to the log-likelihood, beside the smoothing penalties."""
         yield from ()
 
-    def log_prior(self, draws: Floats) -> Floats:
-        """Evaluate the prior at each draw, without the smoothing penalties and up to a constant."""
-        return sum((term(draws[:, at].T) for at, term in self.log_prior_terms()), np.zeros(len(draws)))
+    def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
+        """Evaluate, up to constants, the priors that do not depend on other variables."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,10 @@ class Coefficients(Group):
                     self.positions[[place]],
                     lambda x, prior=prior, scale=scale: prior.log_kernel(x[0] / scale),
                 )  # type: ignore[misc]
+
+    def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
+        terms = [term(coefficients[:, at].T) for at, term in self.log_prior_terms()]
+        return {self.name: np.sum(terms, axis=0)} if terms else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,21 @@ class Shrunk(Group):
             self, priors=[Prior("fixed", (float(sd),)) for sd in smoothing[self.penalty_positions] ** -0.5]
         )
 
+    @property
+    def sampled(self) -> bool:
+        """Whether any standard deviation is free."""
+        return any(prior.family != "fixed" for prior in self.priors)
+
+    def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
+        strengths = smoothing[:, self.penalty_positions]
+        if not self.sampled:
+            return {
+                self.name: -(strengths @ self.penalties * coefficients[:, self.positions] ** 2).sum(axis=1)
+                / 2
+            }
+        entries = zip(self.sd_names, self.priors, strengths.T**-0.5, strict=True)
+        return {name: prior.log_kernel(sd) for name, prior, sd in entries if prior.family != "fixed"}
+
 
 @dataclass(frozen=True, eq=False)
 class Correlations(Group):
@@ -161,18 +180,21 @@ class Correlations(Group):
     def as_fitted(self, smoothing: Floats) -> Self:
         return self if self.prior.stated else replace(self, prior=FLAT)
 
+    def _log_kernel(self, entries: Any) -> Any:
+        if self.prior.family == "lkj":
+            return (self.prior.arguments[0] - 1) * cholesky.log_determinant(entries)
+        return self.prior.log_kernel(self.weights[:, None] * np.arctanh(cholesky.correlations(entries))).sum(
+            axis=0
+        )
+
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         """Give the prior's term. A Laplace prior has a kink, and is left to the fit's active-set search."""
-        if self.prior.family == "lkj":
-            yield self.positions, lambda x: (self.prior.arguments[0] - 1) * cholesky.log_determinant(x)
-        elif self.prior.family == "normal":
-            yield (
-                self.positions,
-                lambda x: self.prior.log_kernel(np.arctanh(cholesky.correlations(x))).sum(axis=0),
-            )
+        if self.prior.family in ("lkj", "normal"):
+            yield self.positions, self._log_kernel
 
-    def log_prior(self, draws: Floats) -> Floats:
-        if self.prior.family != "laplace":
-            return super().log_prior(draws)
-        sizes = np.abs(np.arctanh(cholesky.correlations(draws[:, self.positions].T)))
-        return np.asarray(-self.weights @ sizes / self.prior.arguments[1])
+    def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
+        return (
+            {}
+            if self.prior.family == "flat"
+            else {"correlation": self._log_kernel(coefficients[:, self.positions].T)}
+        )

@@ -75,7 +75,7 @@ def add_predictive(tree: xr.DataTree, model: Reported, chains: Floats, seed: int
 
 def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[Group], seed: int) -> None:
     """Add draws from the prior, and outcomes simulated under them."""
-    from bayesjoint.bayes.sampling import sample_prior
+    from bayesjoint.bayes.pymc_sampling import sample_prior
 
     drawn = sample_prior(model.pymc_model(groups, None), seed)
     tree["prior"], tree["prior_predictive"] = (

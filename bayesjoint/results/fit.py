@@ -137,14 +137,13 @@ class Fit(Result):
         """
         from arviz_stats.base import array_stats
 
-        draws, strengths = self._draws, self._estimate.smoothing_parameters
+        draws, strengths = self._draws, self._smoothing_draws()
         parts = row_slices(len(draws), len(self.model.observed.values))
         log_ratio = np.concatenate([self.model.pointwise(draws[part]).sum(axis=1) for part in parts])
-        log_ratio += (self._standard_draws**2).sum(axis=1) / 2 - draws**2 @ (
-            strengths @ self.model.layout.penalties
-        ) / 2
-        for group in self._groups:
-            log_ratio += group.log_prior(draws)
+        log_ratio += (self._standard_draws**2).sum(axis=1) / 2
+        log_ratio += sum(
+            values for group in self._groups for values in group.log_priors(draws, strengths).values()
+        )
         log_ratio = np.nan_to_num(log_ratio, nan=-np.inf)
         return float(array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -1e3))[1])
 

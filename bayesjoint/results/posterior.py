@@ -27,16 +27,22 @@ class Posterior(Result):
     def __init__(self, model: Reported, chains: Chains, groups: Sequence[Group], guide: Estimate) -> None:
         self.model, self._sampled, self._groups, self._guide = model, chains, groups, guide
 
-    @property
+    @cached_property
     def _chains(self) -> Floats:
-        return self._sampled.coefficients
+        size = len(self._guide.coefficients)
+        return np.delete(
+            self._sampled.states, size + np.arange(len(self._guide.smoothing_parameters)), axis=-1
+        )
 
     @property
     def _mode(self) -> None:
         return None
 
     def _smoothing_draws(self) -> Floats:
-        return self._sampled.smoothing_parameters.reshape(len(self._draws), -1)
+        log_sds = self._sampled.states[..., len(self._guide.coefficients) :][
+            ..., : len(self._guide.smoothing_parameters)
+        ]
+        return np.exp(-2 * log_sds).reshape(len(self._draws), -1)
 
     @property
     def divergences(self) -> int:
@@ -130,4 +136,8 @@ class Posterior(Result):
         from bayesjoint.results.export import dataset
 
         tree["sample_stats"] = self._sampled.statistics
-        tree["log_prior"] = dataset({name: (values, {}) for name, values in self._sampled.log_prior.items()})
+        shape, smoothing = self._chains.shape[:2], self._smoothing_draws()
+        priors = (
+            entry for group in self._groups for entry in group.log_priors(self._draws, smoothing).items()
+        )
+        tree["log_prior"] = dataset({name: (values.reshape(shape), {}) for name, values in priors})

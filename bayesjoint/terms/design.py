@@ -41,7 +41,8 @@ class Columns:
 
     def __call__(self, coefficients: Floats) -> Floats:
         """Give the predictor, with a row for each draw if ``coefficients`` has."""
-        total = np.broadcast_to(self.offset, (*coefficients.shape[:-1], len(self))).copy()
+        total = np.empty((*coefficients.shape[:-1], len(self)))
+        total[:] = self.offset
         for block, positions in self.pieces:
             total += block.times(coefficients[..., positions])
         return total

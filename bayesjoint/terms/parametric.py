@@ -1,7 +1,6 @@
 """The unpenalized terms of a predictor, coded by formulaic and standardized."""
 
 import ast
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from bayesjoint.arrays import Floats
@@ -52,7 +51,7 @@ class Parametric:
             data[name] = data[name].cat.remove_unused_categories()
         matrix, spec = _code(ModelSpec(SimpleFormula(terms), na_action="ignore", output="numpy"), data)
         names = tuple(spec.column_names)
-        _check_coded(spec, factors, matrix, frame)
+        _check_finite(spec, matrix, frame)
         owner = {index: str(term) for term, indices in spec.term_indices.items() for index in indices}
         centre = weights @ matrix / weights.sum() if INTERCEPT in names else np.zeros(len(names))
         centre[[name == INTERCEPT for name in names]] = 0
@@ -81,7 +80,7 @@ class Parametric:
             elif name not in self.numeric_columns:
                 data[name] = data[name].astype(object)
         matrix = _code(self.spec, data)[0]
-        _check_coded(self.spec, {}, matrix, frame)
+        _check_finite(self.spec, matrix, frame)
         return (matrix - self.centre) / self.scale
 
     def to_natural(self) -> Floats:
@@ -94,8 +93,7 @@ class Parametric:
 
 def _code(spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataMismatchWarning)  # `_check_known` raises instead.
+        with np.errstate(all="ignore"):
             matrix = spec.get_model_matrix(data, context=CONTEXT)
         return np.asarray(matrix, dtype=float).reshape(
             len(data), len(matrix.model_spec.column_names)
@@ -119,6 +117,8 @@ def _factors(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, Expression
                 and syntax.tree.args
             ):
                 found[factor.expr] = Expression.of(syntax, syntax.tree.args[0], frame.columns)
+                for stated in (option.value for option in syntax.tree.keywords if option.arg == "levels"):
+                    _check_known(found[factor.expr](frame), _literal(stated))
     return found
 
 
@@ -143,11 +143,14 @@ def _check_known(values: pd.Series, levels: Sequence[Any]) -> None:
     )
 
 
-def _check_coded(
-    spec: ModelSpec, factors: dict[str, Expression], matrix: Floats, frame: pd.DataFrame
-) -> None:
-    for name, source in factors.items():
-        _check_known(source(frame), spec.encoder_state[name][1]["categories"])
+def _literal(node: ast.expr) -> list[Any]:
+    try:
+        return list(ast.literal_eval(node))
+    except (ValueError, TypeError):
+        raise InputError("levels must be written out, as in levels=['a', 'b'].") from None
+
+
+def _check_finite(spec: ModelSpec, matrix: Floats, frame: pd.DataFrame) -> None:
     if not np.isfinite(matrix).all():
         for name, values in zip(spec.column_names, matrix.T, strict=True):
             require_finite(name, values, frame)

@@ -1,0 +1,33 @@
+# The first interpreter on the path that is new enough; override it with `make PYTHON=...`.
+NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 12))'
+PYTHON ?= $(shell for name in python3 python3.12 python3.13 python3.14 python; do \
+	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && break; done)
+BIN = .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/bayesjoint fit models/births.toml --output output/births --force
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(or $(PYTHON),false) $(NEW_ENOUGH) || { \
+		echo "bayesjoint needs Python 3.12 or newer; python3 here is: $$(python3 --version 2>&1)."; \
+		echo "Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/installed

@@ -1,0 +1,110 @@
+"""The posterior density in whitened coordinates, ready to sample without compiling anything.
+
+PyTensor takes half a minute or more to compile each new model. This evaluates the same density from the
+compiled likelihood kernel and a few NumPy operations, and the tests hold it equal to the PyMC model's.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.bayes import stages
+from bayesjoint.bayes.stages import Evidence, Stage
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.complex_step import along
+from bayesjoint.priors.families import Prior
+from bayesjoint.priors.groups import Coefficients, Correlations, Group, Shrunk
+
+#: Maps the coefficients to the log-likelihood and its gradient.
+type Score = Callable[[Floats], tuple[float, Floats]]
+
+_LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The state as centre + factor·point, with a dense factor for the first entries and a diagonal one after."""
+
+    centre: Floats
+    factor: Floats
+    loose: Integers
+    spreads: Floats
+
+    def __len__(self) -> int:
+        return len(self.factor) + len(self.loose)
+
+    def __call__(self, point: Floats) -> Floats:
+        """Give the state."""
+        state, size = self.centre.copy(), len(self.factor)
+        state[:size] += self.factor @ point[:size]
+        state[self.loose] += self.spreads * point[size:]
+        return state
+
+    def reverse(self, gradient: Floats) -> Floats:
+        """Carry a gradient back to the point."""
+        return np.concatenate(
+            [gradient[: len(self.factor)] @ self.factor, gradient[self.loose] * self.spreads]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """A log posterior, up to a constant, in coordinates in which it is near a standard normal."""
+
+    whitening: Whitening
+    stages: Sequence[Stage]
+    #: A function of the whole state, once the stages have run.
+    score: Score
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """Give the value and the gradient."""
+        with np.errstate(all="ignore"):  # The sampler treats what is not finite as a divergence.
+            state = self.whitening(point)
+            passes = [stage(state) for stage in self.stages]
+            value, gradient = self.score(state)
+            for log_prior, reverse in reversed(passes):
+                value += log_prior
+                reverse(gradient)
+            return value, self.whitening.reverse(gradient)
+
+    def state(self, point: Floats) -> Floats:
+        """Give the coefficients, followed by the log standard deviations."""
+        state = self.whitening(point)
+        for stage in self.stages:
+            stage(state)
+        return state
+
+
+def prior_stages(groups: Sequence[Group], guide: Estimate) -> tuple[Whitening, list[Stage]]:
+    """Give the coordinates and the stages of a model's priors."""
+    size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
+    centre, factor = np.r_[mode, -np.log(guide.smoothing_parameters) / 2], root.copy()
+    found = [stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)])]
+    sampled: dict[Prior, list[int]] = defaultdict(list)
+    for group in groups:
+        if isinstance(group, Shrunk):
+            change = Evidence.of(group, guide).standardize(
+                guide.smoothing_parameters[group.penalty_positions] @ group.penalties
+            )
+            for position, prior in zip(group.penalty_positions, group.priors, strict=True):
+                if prior.family != "fixed":
+                    sampled[prior].append(size + position)
+        elif isinstance(group, Correlations):
+            change = cholesky.to_partial
+            found.append(stages.correlations(group))
+        else:
+            continue
+        at = group.positions
+        centre[at], factor[at] = change(mode[at, None])[:, 0], along(change, mode[at], root[at])
+    found += [stages.log_sd_prior(prior, np.array(positions)) for prior, positions in sampled.items()]
+    if shrunk := [group for group in groups if isinstance(group, Shrunk)]:
+        found.append(stages.shrinkage(shrunk, guide))
+    loose = np.array(
+        sorted(position for positions in sampled.values() for position in positions), dtype=np.intp
+    )
+    return Whitening(centre, factor, loose, np.full(len(loose), _LOG_SD_SPREAD)), found

@@ -1,0 +1,72 @@
+"""Drawing from the PyMC model with PyMC's own machinery."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+
+from bayesjoint.bayes.chains import SamplerOptions
+from bayesjoint.bayes.density import Whitening
+from bayesjoint.bayes.graph import Graph
+from bayesjoint.errors import InputError
+from bayesjoint.numerics.threads import cores
+
+_PRIOR_DRAWS = 500
+
+
+def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
+    """Give a model with one free variable, the whitened point, and the density of ``graph`` there."""
+    with pm.Model(model=None) as model:
+        point, size = pm.Flat("whitened", shape=len(whitening)), len(whitening.factor)
+        state = pt.as_tensor(whitening.centre)[:size].inc(pt.dot(whitening.factor, point[:size]))
+        state = state[whitening.loose].inc(whitening.spreads * point[size:])
+        values = {
+            graph.model.rvs_to_values[variable]: state[at] for variable, at in graph.coordinates.items()
+        }
+        replacements = {value: value.type.filter_variable(new) for value, new in values.items()}
+        pm.Potential("density", graph_replace(graph.model.logp(), replacements))
+    return model
+
+
+def sample_whitened(graph: Graph, whitening: Whitening, options: SamplerOptions) -> Any:
+    """Run PyMC's NUTS."""
+    with _quiet():
+        return pm.sample(
+            options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            cores=min(cores(), options.chains),
+            random_seed=options.random_seed,
+            progressbar=options.progressbar,
+            nuts_sampler="pymc",
+            target_accept=options.target_accept,
+            compute_convergence_checks=False,
+            model=whitened_model(graph, whitening),
+        )
+
+
+def sample_prior(model: pm.Model, seed: int) -> Any:
+    """Draw from a model's prior and prior predictive distributions."""
+    try:
+        with _quiet():
+            return pm.sample_prior_predictive(
+                _PRIOR_DRAWS, model=model, random_seed=seed, compile_kwargs={"mode": "FAST_COMPILE"}
+            )
+    except NotImplementedError:
+        raise InputError("flat priors cannot be drawn from. Use sample(), and state no flat prior.") from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hide PyMC's notes about variables that users never see."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,156 @@
+"""The priors as steps from the sampler's coordinates to the coefficients, each with its reverse pass.
+
+The state is one vector: the coefficients and then each smooth's log standard deviation. A stage rewrites some
+entries and returns its share of the log density, with a function that carries a gradient back through it.
+`graph` gives PyMC the same coordinates and densities.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.complex_step import Analytic, elementwise, with_jacobian
+from bayesjoint.priors.families import Prior
+from bayesjoint.priors.groups import Coefficients, Correlations, Shrunk
+
+type Reverse = Callable[[Floats], None]
+type Stage = Callable[[Floats], tuple[float, Reverse]]
+
+
+def coefficient_priors(groups: Sequence[Coefficients]) -> Stage:
+    """Give independent normal and Student priors."""
+    entries = [
+        (position, scale, *prior.student_form())
+        for group in groups
+        for position, scale, prior in zip(group.positions, group.scale, group.priors, strict=True)
+        if prior.family != "flat"
+    ]
+    positions, scale, df, mean, spread = np.reshape(entries, (-1, 5)).T
+    at, mean, spread = positions.astype(np.intp), mean * scale, spread * scale
+    df = np.minimum(df, 1e30)  # The normal, to rounding error.
+    power, reach = (df + 1) / 2, df * spread**2
+
+    def forward(state: Floats) -> tuple[float, Reverse]:
+        gap = state[at] - mean
+        squared = gap * gap
+
+        def reverse(gradient: Floats) -> None:
+            gradient[at] -= 2 * power * gap / (reach + squared)
+
+        return -float(power @ np.log1p(squared / reach)), reverse
+
+    return forward
+
+
+def log_sd_prior(prior: Prior, positions: Integers) -> Stage:
+    """Give one prior to several standard deviations, held as logarithms."""
+
+    def forward(state: Floats) -> tuple[float, Reverse]:
+        values, slopes = elementwise(prior.log_kernel_of_log, state[positions])
+
+        def reverse(gradient: Floats) -> None:
+            gradient[positions] += slopes
+
+        return float(values.sum()), reverse
+
+    return forward
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the data alone say of some N(0, sd²) coefficients: a precision, and that times their value.
+
+    Given ``sd`` the posterior has about the precision information + sd⁻² and the mean target / precision, and
+    the sampler moves in coordinates standardized by those. With no information this is the non-centred form
+    and with much it is the centred one, so each coefficient has the form that suits it at every ``sd``.
+    """
+
+    information: Floats
+    target: Floats
+
+    @classmethod
+    def of(cls, group: Shrunk, guide: Estimate | None) -> "Evidence":
+        """Take the prior back out of a fit."""
+        if guide is None:
+            return cls(np.zeros(len(group.positions)), np.zeros(len(group.positions)))
+        precision = 1 / np.diag(guide.covariance)[group.positions]
+        prior = guide.smoothing_parameters[group.penalty_positions] @ group.penalties
+        return cls(
+            np.maximum(precision - prior, 0), precision * guide.coefficients[group.positions] * group.sampled
+        )
+
+    def standardize(self, prior_precision: Floats) -> Analytic:
+        """Give the map from coefficients to the sampler's coordinates."""
+        precision = (self.information + prior_precision)[:, None]
+        return lambda values: (values * precision - self.target[:, None]) / np.sqrt(precision)
+
+
+def shrinkage(groups: Sequence[Shrunk], guide: Estimate) -> Stage:
+    """Give the penalties as normal priors, in the coordinates of `Evidence`."""
+    size, at = len(guide.coefficients), np.concatenate([group.positions for group in groups])
+    evidence = [Evidence.of(group, guide) for group in groups]
+    information, target = (
+        np.concatenate([e.information for e in evidence]),
+        np.concatenate([e.target for e in evidence]),
+    )
+    penalties = np.zeros((len(guide.smoothing_parameters), size))
+    for group in groups:
+        penalties[np.ix_(group.penalty_positions, group.positions)] = group.penalties
+    penalties, log_sds = penalties[:, at], slice(size, size + len(penalties))
+
+    def forward(state: Floats) -> tuple[float, Reverse]:
+        strengths = np.exp(-2 * state[log_sds])
+        prior = strengths @ penalties
+        variance = 1 / (information + prior)
+        spread, mean = np.sqrt(variance), target * variance
+        state[at] = values = mean + spread * state[at]
+
+        def reverse(gradient: Floats) -> None:
+            by_value = gradient[at] - prior * values
+            gradient[at] = by_value * spread
+            by_prior = variance * (information / prior - by_value * (mean + values)) - values * values
+            gradient[log_sds] -= strengths * (penalties @ by_prior)
+
+        return float((np.log(prior * variance) - prior * values * values).sum() / 2), reverse
+
+    return forward
+
+
+def analytic(positions: Integers, function: Analytic) -> Stage:
+    """Make a stage from a function of a few entries that returns their new values and then a log density."""
+
+    def forward(state: Floats) -> tuple[float, Reverse]:
+        values, jacobian = with_jacobian(function, state[positions])
+        state[positions] = values[:-1]
+
+        def reverse(gradient: Floats) -> None:
+            gradient[positions] = gradient[positions] @ jacobian[:-1] + jacobian[-1]
+
+        return float(values[-1]), reverse
+
+    return forward
+
+
+def correlations(group: Correlations) -> Stage:
+    """Give the correlations' prior, in the coordinates of `cholesky.to_partial`."""
+    prior = group.prior
+    on_fisher_scale = prior.family in ("normal", "laplace")
+    # The Jacobian and an LKJ density are both powers of each coordinate's cosh.
+    powers = np.array([2.0] if len(group.positions) == 1 else [3.0, 3.0, 2.0])
+    powers += 2 * (prior.arguments[0] - 1) if prior.family == "lkj" else 0
+
+    def function(partial: Any) -> Any:
+        entries, density = cholesky.from_partial(partial), -powers @ np.log(np.cosh(partial))
+        if on_fisher_scale:
+            values = cholesky.correlations(entries)
+            density = density + (
+                prior.log_kernel(group.weights[:, None] * np.arctanh(values)) - np.log(1 - values**2)
+            ).sum(axis=0)
+        return np.concatenate([entries, density[None]])
+
+    return analytic(group.positions, function)

@@ -1,0 +1,97 @@
+"""A design in flat arrays, so that a sampler applies it in one call that releases the GIL."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics.jit import compiled
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """Every block as a table, an index and a scale, any of which may be empty.
+
+    Attributes
+    ----------
+    pieces : ndarray
+        A row for each block: its predictor, its levels, and where its positions, index, transposed table and
+        scale start and stop in ``integers`` and ``numbers``.
+    """
+
+    offsets: Floats
+    pieces: Integers
+    integers: Integers
+    numbers: Floats
+
+    @classmethod
+    def of(cls, design: Design) -> "Packed":
+        """Copy a design."""
+        pieces, integers, numbers = [], [np.empty(0, np.intp)], [np.empty(0)]
+        for k, predictor in enumerate(design.predictors):
+            for block, positions in predictor.pieces:
+                if isinstance(block, Dense):
+                    levels, index, table, scale = len(design), np.empty(0, np.intp), block.matrix, None
+                else:
+                    levels, index, table, scale = block.levels, block.index, block.table, block.scale
+                integers += [positions, index]
+                numbers += [np.empty(0) if part is None else part.T.ravel() for part in (table, scale)]
+                ends = [np.cumsum([len(part) for part in parts])[-3:] for parts in (integers, numbers)]
+                pieces.append([k, levels, *ends[0], *ends[1]])
+        offsets = np.array([predictor.offset for predictor in design.predictors])
+        return cls(
+            offsets,
+            np.array(pieces, dtype=np.intp).reshape(-1, 8),
+            np.concatenate(integers),
+            np.concatenate(numbers),
+        )
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        """Give the predictors."""
+        return _apply(self.offsets, self.pieces, self.integers, self.numbers, coefficients)
+
+    def totals(self, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
+        """Sum weighted values, and turn weighted gradients into one with respect to the coefficients."""
+        return _totals(self.pieces, self.integers, self.numbers, values, gradients, weights, size)
+
+
+@compiled
+def _apply(
+    offsets: Floats, pieces: Integers, integers: Integers, numbers: Floats, coefficients: Floats
+) -> Floats:
+    predictors = offsets.copy()
+    for piece in range(len(pieces)):
+        k, levels, a, b, c, d, e, f = pieces[piece]
+        index, scale, by_level = integers[b:c], numbers[e:f], coefficients[integers[a:b]]
+        if e > d:
+            by_level = by_level @ numbers[d:e].reshape(b - a, levels)
+        for row in range(predictors.shape[1]):
+            value = by_level[index[row] if c > b else row]
+            predictors[k, row] += value * scale[row] if f > e else value
+    return predictors
+
+
+@compiled
+def _totals(
+    pieces: Integers,
+    integers: Integers,
+    numbers: Floats,
+    values: Floats,
+    gradients: Floats,
+    weights: Floats,
+    size: int,
+) -> tuple[float, Floats]:
+    gradient = np.zeros(size)
+    for piece in range(len(pieces)):
+        k, levels, a, b, c, d, e, f = pieces[piece]
+        index, scale, sums = integers[b:c], numbers[e:f], np.zeros(levels)
+        for row in range(len(weights)):
+            value = gradients[k, row] * weights[row]
+            sums[index[row] if c > b else row] += value * scale[row] if f > e else value
+        if e > d:
+            sums = numbers[d:e].reshape(b - a, levels) @ sums
+        for column in range(b - a):
+            gradient[integers[a + column]] += sums[column]
+    return float(values @ weights), gradient

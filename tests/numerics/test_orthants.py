@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+from bayesjoint.likelihoods.copula import Gaussian, Independence
+from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.links import LINKS, probability
+from bayesjoint.numerics.orthants import EXACT, log_orthant
+from tests.support import REFERENCE, assert_row_derivatives
+
+TABLE = pd.read_csv(REFERENCE / "normal_orthants.csv")
+
+
+def log_cdf(z, signs, r, tolerance=EXACT):
+    return log_orthant(*(np.array(part, dtype=float, order="C") for part in (z, signs, r)), 0, tolerance)[0]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_matches_100_digit_values_together_and_alone(dimension):
+    z, r = TABLE[["w1", "w2", "w3"]].to_numpy().T, TABLE[["r12", "r13", "r23"]].to_numpy().T
+    signs = np.ones_like(z) * (np.arange(3) < dimension)[:, None]
+    alone = [log_cdf(z[:, [i]], signs[:, [i]], r[:, [i]])[0] for i in range(len(TABLE))]
+    for found in (log_cdf(z, signs, r), alone):
+        np.testing.assert_allclose(found, TABLE[f"log_cdf{dimension}"], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("spread", [0.05, 0.5, 3, 40])
+def test_the_fast_and_the_tail_methods_agree(spread):
+    rng = np.random.default_rng(1)
+    for _ in range(12):
+        r = np.tile(cholesky.correlations(spread * rng.normal(size=3))[:, None], 30)
+        z, signs = 2 * rng.normal(size=(3, 30)), rng.choice([-1.0, 0, 1], (3, 30), p=[0.45, 0.1, 0.45])
+        np.testing.assert_allclose(log_cdf(z, signs, r), log_cdf(z, signs, r, 1e-15), rtol=1e-11, atol=1e-9)
+
+
+def test_orthant_at_zero_has_its_closed_form():
+    r = cholesky.correlations(np.random.default_rng(2).normal(size=(3, 200)) * 3)
+    expected = 1 / 8 + np.arcsin(r).sum(axis=0) / (4 * np.pi)
+    np.testing.assert_allclose(np.exp(log_cdf(0 * r, np.ones_like(r), r)), expected, rtol=1e-9)
+
+
+def test_one_dimension_matches_scipy_far_into_both_tails():
+    z = np.tile(np.r_[np.linspace(-40, 30, 700), -1e3, -1e6], (3, 1))
+    found = log_cdf(z, np.array([[1.0], [0], [0]]) + 0 * z, 0 * z)
+    np.testing.assert_allclose(found, special.log_ndtr(z[0]), rtol=1e-12)
+
+
+@pytest.mark.parametrize("copula", [Independence(1), Independence(3), Gaussian(2), Gaussian(3)], ids=str)
+@pytest.mark.parametrize("shift", range(3))
+def test_derivatives_match_numerical_ones(copula, shift):
+    rng, margins = np.random.default_rng(shift), copula.responses
+    likelihood = copula.likelihood(np.roll(LINKS, shift)[:margins].tolist(), 1e-13)
+    predictors = 1.2 * rng.normal(size=(margins + len(copula.slots), 150))
+    assert_row_derivatives(likelihood, predictors, rng.integers(-1, 2, (margins, 150)))
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_predictors_out_to_30_keep_a_finite_value_and_an_uphill_gradient(link):
+    rng, likelihood = np.random.default_rng(3), Gaussian(3).likelihood([link] * 3, EXACT)
+    predictors = np.vstack([rng.uniform(-30, 30, (3, 400)), rng.normal(size=(3, 400))])
+    signs = rng.choice([-1.0, 1.0], (3, 400))
+    value, gradient, hessian = likelihood(predictors, signs, order=2)
+    assert np.isfinite(value).all()
+    assert np.isfinite(hessian).all()
+    poor = value < -1
+    step = 1e-3 * gradient[:, poor] / np.linalg.norm(gradient[:, poor], axis=0)
+    assert (likelihood(predictors[:, poor] + step, signs[:, poor]).value > value[poor]).all()
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_margins_of_the_copula_are_the_links(link):
+    predictor = np.linspace(-25, 3, 200)
+    predictors, signs = np.vstack([predictor, np.ones((2, 200))]), np.array([[1.0], [0]]) * np.ones(200)
+    found = Gaussian(2).likelihood([link, link], EXACT)(predictors, signs).value
+    np.testing.assert_allclose(np.exp(found), probability(link, predictor), rtol=1e-11)
+
+
+def test_cholesky_maps_invert_each_other_and_give_valid_matrices():
+    entries = 3 * np.random.default_rng(4).normal(size=(3, 100))
+    r12, r13, r23 = r = cholesky.correlations(entries)
+    np.testing.assert_allclose(cholesky.entries(r), entries, rtol=1e-8)
+    np.testing.assert_allclose(cholesky.from_partial(cholesky.to_partial(entries)), entries)
+    determinant = 1 + 2 * r12 * r13 * r23 - (r**2).sum(axis=0)
+    np.testing.assert_allclose(np.exp(cholesky.log_determinant(entries)), determinant)

@@ -1,0 +1,101 @@
+"""Data and independent calculations that several test files use."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesjoint as bj
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+OUTSIDE = Path(os.environ.get("BAYESJOINT_REFERENCE_DATA", ROOT.parent / "shared" / "reference" / "data"))
+
+
+def load(name):
+    if name in bj.datasets.names():
+        return bj.datasets.load(name)
+    for folder in (REFERENCE / "data", OUTSIDE):
+        if (folder / f"{name}.csv").exists():
+            return pd.read_csv(folder / f"{name}.csv")
+    return pytest.skip(f"{name}.csv is not distributed with the project")
+
+
+def grid_neighbors():
+    return json.loads((REFERENCE / "data" / "spatial_neighbors.json").read_text())
+
+
+def grid_polygons(side=5):
+    def square(i, j):
+        ring = [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1], [i, j]]
+        return {"type": "Feature", "id": f"r{i}_{j}", "geometry": {"type": "Polygon", "coordinates": [ring]}}
+
+    return {"type": "FeatureCollection", "features": [square(i, j) for i in range(side) for j in range(side)]}
+
+
+def differences(function, point, step=1e-5):
+    """Central differences along the first axis of the point, stacked on a new first axis."""
+    shifts = step * np.eye(len(point)).reshape(len(point), len(point), *[1] * (point.ndim - 1))
+    return np.array([(function(point + shift) - function(point - shift)) / (2 * step) for shift in shifts])
+
+
+def assert_row_derivatives(likelihood, predictors, response, tolerance=2e-6):
+    _, gradient, hessian = likelihood(predictors, response, order=2)
+    numeric_gradient = differences(lambda x: likelihood(x, response).value, predictors)
+    numeric_hessian = differences(lambda x: likelihood(x, response, order=1).gradient, predictors)
+    np.testing.assert_allclose(gradient, numeric_gradient, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(hessian, numeric_hessian, rtol=10 * tolerance, atol=10 * tolerance)
+
+
+def assert_objective_derivatives(objective, point, tolerance=1e-5):
+    found = objective(point)
+    gradient = differences(lambda x: np.array(objective(x).value), point)
+    hessian = differences(lambda x: objective(x).gradient, point)
+    np.testing.assert_allclose(found.gradient, gradient, atol=tolerance * (1 + np.abs(gradient).max()))
+    np.testing.assert_allclose(found.hessian, hessian, atol=tolerance * (1 + np.abs(hessian).max()))
+
+
+def assert_same_tables(first, second, tolerance=1e-6):
+    np.testing.assert_allclose(first.to_numpy(float), second.to_numpy(float), rtol=tolerance, atol=tolerance)
+
+
+def assert_density_is_pymcs(model):
+    """The density that nutpie samples must be the PyMC model's, up to a constant."""
+    from bayesjoint.bayes.pymc_sampling import whitened_model
+
+    groups = model.sampled_groups(None)
+    guide = model.guide(groups)
+    density = model.density(groups, guide)
+    theirs = whitened_model(model.graph(groups, guide), density.whitening)
+    evaluate = theirs.compile_fn([theirs.logp(), theirs.dlogp()], mode="FAST_COMPILE")
+    gaps = []
+    for point in np.random.default_rng(0).normal(size=(3, len(density.whitening))):
+        (value, gradient), (their_value, their_gradient) = density(point), evaluate({"whitened": point})
+        np.testing.assert_allclose(gradient, their_gradient, rtol=1e-7, atol=1e-7)
+        gaps.append(value - their_value)
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-7)
+
+
+def assert_find_map_lands_on(fit, tolerance=0.02):
+    """Start from PyMC's own initial point, and compare in standard errors."""
+    import pymc as pm
+
+    options = {
+        "return_inferencedata": False,
+        "progressbar": False,
+        "compile_kwargs": {"mode": "FAST_COMPILE"},
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`find_MAP` will return")
+        found = pm.find_MAP(model=fit.to_pymc(), **options)
+    mode, smoothing = fit._mode[None], fit._smoothing_draws()
+    for group in fit._groups:
+        for at_mode, drawn in zip(
+            group.variables(mode, smoothing[:1]), group.variables(fit._draws, smoothing), strict=True
+        ):
+            gap = np.abs(found[at_mode.name] - at_mode.values[0]) / drawn.values.std(axis=0)
+            assert gap.max() < tolerance, at_mode.name

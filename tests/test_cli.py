@@ -1,0 +1,77 @@
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from bayesjoint.cli import app
+from tests.support import ROOT
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def model_file(folder, text):
+    (folder / "model.toml").write_text(text, encoding="utf-8")
+    return folder / "model.toml"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_model_file_fits_and_writes_its_report(path, tmp_path):
+    result = run("fit", path, "--output", tmp_path)
+    assert result.exit_code == 0, result.output
+    assert "Warning" not in result.stderr
+    assert (tmp_path / "summary.txt").read_text(encoding="utf-8") == result.stdout
+    assert list(tmp_path.glob("*.csv"))
+
+
+def test_the_births_report_has_the_tables_and_plots(tmp_path):
+    run("fit", ROOT / "models" / "births.toml", "--output", tmp_path)
+    assert list(pd.read_csv(tmp_path / "dependence.csv")["estimate"]) == pytest.approx(
+        [0.8752, 0.7034, 0.8084], abs=1e-3
+    )
+    assert (tmp_path / "smooths.png").read_bytes().startswith(b"\x89PNG")
+    refused = run("fit", ROOT / "models" / "births.toml", "--output", tmp_path)
+    assert refused.exit_code == 2
+    assert "--force" in refused.stderr
+
+
+def test_data_are_found_beside_the_model_file_or_by_the_flag(tmp_path, births):
+    births.head(500).to_csv(tmp_path / "some.csv", index=False)
+    births.head(700).to_csv(tmp_path / "more.csv", index=False)
+    path = model_file(
+        tmp_path,
+        'model = "JointBinary"\ndata = "some.csv"\nformulas = "preterm ~ s(age)"\n[fit]\nsmoothing = "reml"',
+    )
+    assert "500 rows" in run("fit", path).stdout
+    assert "REML" in run("fit", path).stdout
+    assert "700 rows" in run("fit", path, "--data", tmp_path / "more.csv").stdout
+    assert "NUTS: 4 chains of 1,000 draws" in run("fit", path, "--sample").stdout
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('formulas = "preterm ~ agee"', "Did you mean 'age'"),
+        ('formulas = "preterm ~ age"\nlink = "logit"', "unknown key 'link'. Did you mean 'links'"),
+        (
+            'formulas = "preterm ~ age"\n[sample]\ndrawz = 3',
+            "[sample]: unknown key 'drawz'. Did you mean 'draws'",
+        ),
+        ("", "the key 'formulas' is required"),
+        ("formulas = preterm", "not valid TOML"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_traceback(tmp_path, lines, message):
+    result = run("fit", model_file(tmp_path, f'model = "JointBinary"\ndata = "births"\n{lines}'))
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+def test_a_fit_that_does_not_converge_has_its_own_exit_code(tmp_path, births):
+    births.assign(copy=births["preterm"]).to_csv(tmp_path / "data.csv", index=False)
+    result = run(
+        "fit", model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ copy"')
+    )
+    assert result.exit_code == 3
+    assert "preterm: copy" in result.stderr
