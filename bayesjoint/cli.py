@@ -20,9 +20,7 @@ from bayesjoint.results.summary import printable
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def _show_version(wanted: bool) -> None:
@@ -74,9 +72,7 @@ def _working(task: str) -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-    with Progress(
-        SpinnerColumn(), task, TimeElapsedColumn(), console=Console(stderr=True), transient=True
-    ) as progress:
+    with Progress(SpinnerColumn(), task, TimeElapsedColumn(), console=Console(stderr=True), transient=True) as progress:
         progress.add_task(task, total=None)
         yield
 
@@ -91,9 +87,7 @@ def _read_data(described: ModelFile, override: Path | None) -> pd.DataFrame:
 
 def _check_unused(output: Path | None, force: bool) -> None:
     if output and output.exists() and not force and (output.is_file() or any(output.iterdir())):
-        raise InputError(
-            f"{output} already exists. Choose another --output, or pass --force to overwrite it."
-        )
+        raise InputError(f"{output} already exists. Choose another --output, or pass --force to overwrite it.")
 
 
 @app.command()
@@ -103,9 +97,7 @@ def fit(
         Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model file's.")
     ] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Sample the posterior with NUTS.")] = False,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write the tables and plots here.")
-    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write the tables and plots here.")] = None,
     plots: Annotated[bool, typer.Option(help="Whether the output has plots.")] = True,
     force: Annotated[bool, typer.Option("--force", help="Overwrite existing output.")] = False,
 ) -> None:
@@ -123,8 +115,9 @@ def fit(
             model = kind(data=_read_data(described, data), **described.arguments)
             result = None if sample else model.fit(**described.options["fit"])
         if sample:
-            _say("Compiling the model and sampling.")
-            result = model.sample(**{"progressbar": sys.stdout.isatty()} | described.options["sample"])
+            _say("Sampling.")
+            described.options["sample"].setdefault("progressbar", sys.stderr.isatty())
+            result = model.sample(**described.options["sample"])
         print(result.summary())
         if output:
             with _working("Writing tables and plots"):

@@ -18,9 +18,7 @@ def correlations(seed: int) -> list[dict]:
         fit = bj.JointBinary([f"y{m} ~ v1 + z1" for m in "123"], data, correlation_prior=penalty).fit()
         errors = fit.dependence()["estimate"].to_numpy() - data[PAIRS].iloc[0]
         separated = any("eparation" in problem for problem in fit.problems)
-        rows.append(
-            {"penalty": penalty or "none", "converged": fit.converged, "separated": separated, **errors}
-        )
+        rows.append({"penalty": penalty or "none", "converged": fit.converged, "separated": separated, **errors})
     return rows
 
 

@@ -30,8 +30,6 @@ def replicate(run: Callable[..., list[dict[str, Any]]], jobs: Iterable[tuple[Any
 
 def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
     """Print a table as Markdown."""
-    table = table.reset_index().map(
-        lambda value: f"{value:.{digits}f}" if isinstance(value, float) else str(value)
-    )
+    table = table.reset_index().map(lambda value: f"{value:.{digits}f}" if isinstance(value, float) else str(value))
     lines = [list(map(str, table.columns)), ["---"] * table.shape[1], *table.to_numpy().tolist()]
     print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)

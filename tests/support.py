@@ -80,7 +80,7 @@ def assert_density_is_pymcs(model):
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-7)
 
 
-def assert_find_map_lands_on(fit, tolerance=0.02):
+def assert_find_map_lands_on(fit, tolerance=0.005):
     """Start from PyMC's own initial point, and compare in standard errors."""
     import pymc as pm
 
@@ -90,8 +90,8 @@ def assert_find_map_lands_on(fit, tolerance=0.02):
         "compile_kwargs": {"mode": "FAST_COMPILE"},
     }
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "`find_MAP` will return")
-        found = pm.find_MAP(model=fit.to_pymc(), **options)
+        warnings.filterwarnings("ignore", "`find_MAP` will")
+        found = pm.find_MAP(model=fit.to_pymc(), ftol=1e-14, gtol=1e-8, **options)
     mode, smoothing = fit._mode[None], fit._smoothing_draws()
     for group in fit._groups:
         for at_mode, drawn in zip(

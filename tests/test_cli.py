@@ -70,8 +70,6 @@ def test_bad_input_gets_one_line_and_no_traceback(tmp_path, lines, message):
 
 def test_a_fit_that_does_not_converge_has_its_own_exit_code(tmp_path, births):
     births.assign(copy=births["preterm"]).to_csv(tmp_path / "data.csv", index=False)
-    result = run(
-        "fit", model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ copy"')
-    )
+    result = run("fit", model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ copy"'))
     assert result.exit_code == 3
     assert "preterm: copy" in result.stderr

@@ -37,6 +37,4 @@ def test_docstring_examples_run():
 
 
 def test_every_function_that_formulas_may_use_is_documented():
-    assert set(FUNCTIONS) <= set(
-        re.findall(r"[\w.]+", (ROOT / "docs" / "formulas.md").read_text(encoding="utf-8"))
-    )
+    assert set(FUNCTIONS) <= set(re.findall(r"[\w.]+", (ROOT / "docs" / "formulas.md").read_text(encoding="utf-8")))

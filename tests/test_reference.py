@@ -44,9 +44,7 @@ def test_matches_r(path):
         predicted = fit.predict(data.iloc[expected.get("rows", list(range(25)))], kind="link", interval=True)
         assert_estimates(predicted[equation], link, in_se, se_ratio)
     if "dependence" in expected:
-        assert list(fit.dependence()["estimate"]) == pytest.approx(
-            expected["dependence"], abs=allowed["dependence"]
-        )
+        assert list(fit.dependence()["estimate"]) == pytest.approx(expected["dependence"], abs=allowed["dependence"])
     for row in expected.get("ate", []):
         assert_estimates(fit.ate(row["treatment"], row["outcome"]), row, in_se, EFFECT_SE_RATIO)
     if row := expected.get("prevalence"):

@@ -47,9 +47,7 @@ class Whitening:
 
     def reverse(self, gradient: Floats) -> Floats:
         """Carry a gradient back to the point."""
-        return np.concatenate(
-            [gradient[: len(self.factor)] @ self.factor, gradient[self.loose] * self.spreads]
-        )
+        return np.concatenate([gradient[: len(self.factor)] @ self.factor, gradient[self.loose] * self.spreads])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +102,5 @@ def prior_stages(groups: Sequence[Group], guide: Estimate) -> tuple[Whitening, l
     found += [stages.log_sd_prior(prior, np.array(positions)) for prior, positions in sampled.items()]
     if shrunk := [group for group in groups if isinstance(group, Shrunk)]:
         found.append(stages.shrinkage(shrunk, guide))
-    loose = np.array(
-        sorted(position for positions in sampled.values() for position in positions), dtype=np.intp
-    )
+    loose = np.array(sorted(position for positions in sampled.values() for position in positions), dtype=np.intp)
     return Whitening(centre, factor, loose, np.full(len(loose), _LOG_SD_SPREAD)), found

@@ -36,9 +36,7 @@ def independent(name: str, priors: Sequence[Prior], scalar: bool, **options: Any
     flat = np.array([prior.family == "flat" for prior in priors])
     if flat.all():
         return pm.Flat(name, **options)
-    forms = np.array(
-        [(1.0, 0.0, 1.0) if prior.family == "flat" else prior.student_form() for prior in priors]
-    )
+    forms = np.array([(1.0, 0.0, 1.0) if prior.family == "flat" else prior.student_form() for prior in priors])
     df, mean, scale = forms[0] if scalar else forms.T
     normal = np.isinf(df)
     if not flat.any() and normal.all():
@@ -81,18 +79,14 @@ def correlations(name: str, prior: Prior, weights: Floats, dimension: str) -> Te
         determinant = 1 - (r**2).sum(axis=-1) + (2 * r[..., 0] * r[..., 1] * r[..., 2] if pairs == 3 else 0)
         if atanh:
             family = pm.Normal if prior.family == "normal" else pm.Laplace
-            density = pm.logp(family.dist(prior.arguments[0], prior.arguments[1] / weights), value).sum(
-                axis=-1
-            )
+            density = pm.logp(family.dist(prior.arguments[0], prior.arguments[1] / weights), value).sum(axis=-1)
         else:
             density = (prior.arguments[0] - 1) * pt.log(determinant) if prior.family == "lkj" else 0.0
         return pt.switch((determinant > 0) & (abs(r[..., 0]) <= 1), density, -np.inf)
 
     def random(anchor: Floats, rng: np.random.Generator, size: Any) -> Floats:
         shape = anchor.shape[:-1] if size is None else tuple(size)
-        return np.reshape(
-            [draw_correlations(prior, weights, rng) for _ in range(math.prod(shape))], (*shape, pairs)
-        )
+        return np.reshape([draw_correlations(prior, weights, rng) for _ in range(math.prod(shape))], (*shape, pairs))
 
     variable = custom(
         f"{name}_atanh" if atanh else name,
@@ -114,9 +108,7 @@ def draw_correlations(prior: Prior, weights: Floats, rng: np.random.Generator) -
         prior = Prior("lkj", (1.0,))
     if prior.family == "lkj":  # Bartlett's decomposition of a Wishart matrix.
         degrees = 2 * prior.arguments[0] + np.array([0.0] if pairs == 1 else [1.0, 0.0])
-        return cholesky.correlations(
-            rng.normal(size=pairs) / np.sqrt(rng.chisquare(degrees))[[0, 1, 1][:pairs]]
-        )
+        return cholesky.correlations(rng.normal(size=pairs) / np.sqrt(rng.chisquare(degrees))[[0, 1, 1][:pairs]])
     draw = rng.normal if prior.family == "normal" else rng.laplace
     for _ in range(100_000):
         values = draw(prior.arguments[0], prior.arguments[1] / weights)

@@ -53,9 +53,7 @@ def build_priors(groups: Sequence[Group], size: int, guide: Estimate | None) -> 
             if not isinstance(group, Combination):
                 add_group(group, graph)
         order = np.argsort(np.concatenate([positions for positions, _ in graph.parts]))
-        graph.coefficients = pt.concatenate([pt.atleast_1d(values).ravel() for _, values in graph.parts])[
-            order
-        ]
+        graph.coefficients = pt.concatenate([pt.atleast_1d(values).ravel() for _, values in graph.parts])[order]
         for group in groups:
             if isinstance(group, Combination):
                 pm.Deterministic(group.name, (graph.coefficients * group.weights).sum())
@@ -108,9 +106,7 @@ def _add_coefficients(group: Coefficients, graph: Graph) -> None:
     scalar = group.labels is None
     transform = None if scalar else Standardize(group.scale)
     dims = graph.dimensions(group.coordinates)
-    variable = distributions.independent(
-        group.name, group.priors, scalar, dims=dims, default_transform=transform
-    )
+    variable = distributions.independent(group.name, group.priors, scalar, dims=dims, default_transform=transform)
     graph.coordinates[variable] = group.positions[0] if scalar else group.positions
     graph.parts.append((group.positions, variable if scalar else variable * group.scale))
 

@@ -40,13 +40,9 @@ class RowLogLikelihood(Op):  # type: ignore[misc]
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
         """Evaluate outside numba."""
-        outputs[0][0], outputs[1][0], _ = Likelihood(self.kernel, np.array(inputs[2]))(
-            inputs[0], inputs[1], order=1
-        )
+        outputs[0][0], outputs[1][0], _ = Likelihood(self.kernel, np.array(inputs[2]))(inputs[0], inputs[1], order=1)
 
-    def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Any]:
+    def pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Any]:
         """Reuse the gradient that the forward pass computed."""
         if not isinstance(cotangents[1].type, DisconnectedType):
             return [grad_not_implemented(self, 0, inputs[0]), disconnected_type(), disconnected_type()]
@@ -90,8 +86,6 @@ def predictors_of(design: Design, coefficients: Tensor) -> Tensor:
 
 def _times(block: Block, coefficients: Tensor) -> Tensor:
     if isinstance(block, Dense):
-        return (
-            block.matrix[:, 0] * coefficients[0] if block.width == 1 else pt.dot(block.matrix, coefficients)
-        )
+        return block.matrix[:, 0] * coefficients[0] if block.width == 1 else pt.dot(block.matrix, coefficients)
     values = (coefficients if block.table is None else pt.dot(block.table, coefficients))[block.index]
     return values if block.scale is None else values * block.scale

@@ -35,9 +35,7 @@ def sample(density: Density, build_graph: Callable[[], "Graph"], options: Sample
     length = max(lengths, key=lambda length: length * (lengths >= length).sum())
     chains = np.flatnonzero(lengths >= length)
     if (len(chains), length) != (options.chains, options.draws):
-        warn(
-            f"Sampling was interrupted. Keeping {len(chains)} chains of {length:,} draws.", ConvergenceWarning
-        )
+        warn(f"Sampling was interrupted. Keeping {len(chains)} chains of {length:,} draws.", ConvergenceWarning)
     statistics = trace["sample_stats"].to_dataset().isel(chain=chains, draw=slice(length))
     statistics = statistics.assign_coords(chain=np.arange(len(chains))).drop_attrs(deep=False)
     states = np.array([[density.state(point) for point in points[chain, :length]] for chain in chains])

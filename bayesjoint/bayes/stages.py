@@ -80,9 +80,7 @@ class Evidence:
             return cls(np.zeros(len(group.positions)), np.zeros(len(group.positions)))
         precision = 1 / np.diag(guide.covariance)[group.positions]
         prior = guide.smoothing_parameters[group.penalty_positions] @ group.penalties
-        return cls(
-            np.maximum(precision - prior, 0), precision * guide.coefficients[group.positions] * group.sampled
-        )
+        return cls(np.maximum(precision - prior, 0), precision * guide.coefficients[group.positions] * group.sampled)
 
     def standardize(self, prior_precision: Floats) -> Analytic:
         """Give the map from coefficients to the sampler's coordinates."""

@@ -49,13 +49,8 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
 def unknown_column(name: str, known: Iterable[Any]) -> InputError:
     """Make the error for a missing column, pointing to backticks where a formula would split its name."""
     for candidate in map(str, known):
-        if (
-            name
-            in "".join(letter if letter.isalnum() or letter in "_." else " " for letter in candidate).split()
-        ):
-            return InputError(
-                f"unknown column {name!r}. To use {candidate!r} in a formula, write `{candidate}`."
-            )
+        if name in "".join(letter if letter.isalnum() or letter in "_." else " " for letter in candidate).split():
+            return InputError(f"unknown column {name!r}. To use {candidate!r} in a formula, write `{candidate}`.")
     return unknown("column", name, known)
 
 
@@ -75,11 +70,7 @@ def _plain(values: pd.Series) -> pd.Series:
 
 def label(value: Any) -> str:
     """Spell a code the same way whatever its type: 7, 7.0 and "7" are one label."""
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, numbers.Integral)
-        and float(value).is_integer()
-    ):
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
     return str(value)
 
@@ -138,9 +129,7 @@ def require_complete(frame: pd.DataFrame) -> None:
     for name, values in frame.items():
         missing = values.isna().to_numpy()
         if missing.any():
-            raise InputError(
-                f"{name!r} is missing in {name_rows(values, missing)}. Fill those in or drop the rows."
-            )
+            raise InputError(f"{name!r} is missing in {name_rows(values, missing)}. Fill those in or drop the rows.")
 
 
 def check_is_factor(values: pd.Series) -> None:

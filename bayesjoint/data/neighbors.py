@@ -38,9 +38,7 @@ def read_neighbors(source: Any, column: str) -> Neighbors:
         if all(_is_list(edge) and len(edge) == 2 for edge in edges):
             pairs = [(label(first), label(second)) for first, second in edges]
             return Neighbors(_symmetric({region for pair in pairs for region in pair}, pairs))
-    raise InputError(
-        "give neighbours as {region: [regions]}, a list of pairs, or a GeoJSON FeatureCollection."
-    )
+    raise InputError("give neighbours as {region: [regions]}, a list of pairs, or a GeoJSON FeatureCollection.")
 
 
 def _is_list(value: Any) -> bool:
@@ -61,14 +59,10 @@ def _from_lists(source: Mapping[Any, Any]) -> Neighbors:
     lists = {label(region): {label(other) for other in others} for region, others in source.items()}
     pairs = sorted((region, other) for region, others in lists.items() for other in others)
     if strangers := sorted({other for _, other in pairs} - set(lists)):
-        raise InputError(
-            f"{listing(strangers)} are listed as neighbours but have no entry of their own. Add them."
-        )
+        raise InputError(f"{listing(strangers)} are listed as neighbours but have no entry of their own. Add them.")
     for region, other in pairs:
         if region not in lists[other]:
-            raise InputError(
-                f"{region!r} lists {other!r} as a neighbour, but not the reverse. List both or neither."
-            )
+            raise InputError(f"{region!r} lists {other!r} as a neighbour, but not the reverse. List both or neither.")
     return Neighbors(_symmetric(lists, pairs))
 
 
@@ -83,9 +77,7 @@ def _from_polygons(features: Iterable[Mapping[str, Any]], column: str) -> Neighb
         if geometry.get("type") not in ("Polygon", "MultiPolygon"):
             raise InputError(f"region {label(region)!r} must be a Polygon or a MultiPolygon.")
         polygons = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
-        rings[label(region)] += [
-            np.array(ring, dtype=float)[:, :2] for polygon in polygons for ring in polygon
-        ]
+        rings[label(region)] += [np.array(ring, dtype=float)[:, :2] for polygon in polygons for ring in polygon]
     owners: dict[frozenset[tuple[float, ...]], set[str]] = defaultdict(set)
     for region, outlines in rings.items():
         for ring in outlines:
@@ -93,7 +85,5 @@ def _from_polygons(features: Iterable[Mapping[str, Any]], column: str) -> Neighb
                 owners[frozenset(ends)].add(region)
     pairs = [pair for ends, regions in owners.items() if len(ends) == 2 for pair in combinations(regions, 2)]
     if not pairs:
-        raise InputError(
-            "no two polygons share an edge. Snap their borders together, or give the neighbours as lists."
-        )
+        raise InputError("no two polygons share an edge. Snap their borders together, or give the neighbours as lists.")
     return Neighbors(_symmetric(rings, pairs), dict(rings))

@@ -31,9 +31,7 @@ class Sample:
         return list(np.flatnonzero(self.kept).tolist())
 
 
-def usable_rows(
-    frame: pd.DataFrame, weights: str | None, excused: Mapping[str, Mask] | None = None
-) -> Sample:
+def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, Mask] | None = None) -> Sample:
     """Drop the rows with a missing value, by one mask and with a warning, and those of zero weight.
 
     ``excused`` marks, for some columns, the rows in which the column is not needed.
@@ -55,6 +53,4 @@ def usable_rows(
             DataWarning,
         )
     n_missing = int(incomplete.sum())
-    return Sample(
-        frame if keep.all() else frame[keep], weight[keep], keep, n_missing, int((~keep).sum()) - n_missing
-    )
+    return Sample(frame if keep.all() else frame[keep], weight[keep], keep, n_missing, int((~keep).sum()) - n_missing)

@@ -31,9 +31,7 @@ def decode(raw: bytes, path: Path, encoding: str | None = None, cure: str = "Sav
     try:
         text = raw.decode(marked or encoding or "utf-8")
     except LookupError:
-        raise InputError(
-            f"unknown encoding {encoding!r}. Common ones are 'utf-8', 'cp1252' and 'cp1251'."
-        ) from None
+        raise InputError(f"unknown encoding {encoding!r}. Common ones are 'utf-8', 'cp1252' and 'cp1251'.") from None
     except UnicodeDecodeError as error:
         line, nearby = raw[: error.start].count(b"\n") + 1, raw[max(0, error.start - 12) : error.end + 12]
         raise InputError(f"{path} is not {error.encoding} text: line {line} has {nearby!r}. {cure}") from None

@@ -2,5 +2,6 @@
 
 from bayesjoint.datasets.binary_designs import simulate_binary
 from bayesjoint.datasets.shipped import describe, load, names
+from bayesjoint.datasets.survival_designs import simulate_survival
 
-__all__ = ["describe", "load", "names", "simulate_binary"]
+__all__ = ["describe", "load", "names", "simulate_binary", "simulate_survival"]

@@ -34,9 +34,7 @@ def _predictors(design: str, v: Floats, z: Floats) -> tuple[Floats, Floats]:
     return np.array([[1.6], [-1.0], [-1.4]]) + binary + np.outer([-1.3, 1.0, -1.5], z), constant
 
 
-def simulate_binary(
-    design: str, n: int = 1000, *, random_seed: Any = None, truth: bool = False
-) -> pd.DataFrame:
+def simulate_binary(design: str, n: int = 1000, *, random_seed: Any = None, truth: bool = False) -> pd.DataFrame:
     """Simulate three binary responses from a design of Filippou (2017).
 
     Parameters

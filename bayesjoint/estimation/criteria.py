@@ -57,12 +57,7 @@ class WorkingModel:
         moves = -(scaled * fitted) @ inverse  # Row j is dt/dρ_j.
         gradient = moves @ residual + scaled @ np.diag(sandwich)
         mixed = -(scaled * (inverse @ residual)) @ moves.T
-        hessian = (
-            mixed
-            + mixed.T
-            - moves @ self.information @ moves.T
-            - 2 * scaled @ (inverse * sandwich) @ scaled.T
-        )
+        hessian = mixed + mixed.T - moves @ self.information @ moves.T - 2 * scaled @ (inverse * sandwich) @ scaled.T
         value = fitted @ (self.target + residual) / 2 - np.trace(influence)
         return Derivatives(float(value), gradient, hessian + np.diag(gradient))
 
@@ -96,6 +91,4 @@ class WorkingModel:
             return np.asarray((prior - np.log(growth) - shrink * pull**2).sum(axis=1) / 2)
         moves, gram = -shrink * pull, directions.T @ self.information @ directions
         residual = (self.target - self.information @ fitted) @ directions
-        return np.asarray(
-            moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ np.diag(gram)
-        )
+        return np.asarray(moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ np.diag(gram))

@@ -56,9 +56,7 @@ class Estimate:
         return 2 * (float(self.edf.sum()) - self.loglik)
 
 
-def conclude(
-    found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool
-) -> Estimate:
+def conclude(found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool) -> Estimate:
     """Describe a maximum. Coefficients held at a limit get no variance and count one degree of freedom."""
     size, free = len(found.point), found.free
     covariance, information, edf = np.zeros((size, size)), np.zeros((size, size)), np.ones(size)
@@ -71,9 +69,7 @@ def conclude(
     faults = _faults(found)
     if not settled and not faults.any():
         faults[np.flatnonzero(free)[model.penalties.any(axis=0)]] = Fault.UNSETTLED
-    return Estimate(
-        found.point, covariance, information, edf, smoothing, loglik, found.derivatives.value, faults
-    )
+    return Estimate(found.point, covariance, information, edf, smoothing, loglik, found.derivatives.value, faults)
 
 
 def _faults(found: Maximum) -> Integers:

@@ -31,16 +31,12 @@ class Derivatives:
         return cls(value, np.zeros(size), np.zeros((size, size)))
 
     def __add__(self, other: "Derivatives") -> "Derivatives":
-        return Derivatives(
-            self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian
-        )
+        return Derivatives(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
 
     @property
     def finite(self) -> bool:
         """Whether all three are finite."""
-        return bool(
-            np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()
-        )
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all())
 
 
 type Objective = Callable[[Floats], Derivatives]
@@ -68,9 +64,7 @@ class Chunk:
                 gradient *= self.weights
                 hessian *= self.weights
             total = float(value @ self.weights)
-            return Derivatives(
-                total, self.design.gradient(gradient, size), self.design.hessian(hessian, size)
-            )
+            return Derivatives(total, self.design.gradient(gradient, size), self.design.hessian(hessian, size))
 
     @cached_property
     def _packed(self) -> Packed:

@@ -49,9 +49,7 @@ class Problem:
 
         def objective(coefficients: Floats) -> Derivatives:
             pull = diagonal * coefficients
-            found = self.loglik(coefficients) + Derivatives(
-                -pull @ coefficients / 2, -pull, np.diag(-diagonal)
-            )
+            found = self.loglik(coefficients) + Derivatives(float(-pull @ coefficients / 2), -pull, np.diag(-diagonal))
             return found + self.log_prior(coefficients) if self.log_prior else found
 
         return maximize(objective, start, self.lower, self.upper, tolerance=tolerance)
@@ -86,9 +84,7 @@ class Problem:
         data = self.loglik(coefficients)
         prior = self.log_prior(coefficients) if self.log_prior else Derivatives.constant(0, len(coefficients))
         penalty = np.diag(smoothing_parameters @ penalties)
-        fixed = (
-            reflected(-prior.hessian[block], penalty - data.hessian[block]) if self.log_prior else 0 * penalty
-        )
+        fixed = reflected(-prior.hessian[block], penalty - data.hessian[block]) if self.log_prior else 0 * penalty
         information = reflected(-data.hessian[block], fixed + penalty)
         target = information @ point + data.gradient[free]
         shifted = target + fixed @ point + prior.gradient[free]
@@ -100,13 +96,9 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
     problem = replace(problem, loglik=remembering(problem.loglik))
     chosen, settled = smoothing.fixed, True
     if np.isnan(chosen).any():
-        start, chosen, settled = _choose_smoothing(
-            problem, np.clip(start, problem.lower, problem.upper), smoothing
-        )
+        start, chosen, settled = _choose_smoothing(problem, np.clip(start, problem.lower, problem.upper), smoothing)
     found = problem.maximize(start, chosen)
-    if (
-        problem.kinks
-    ):  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
+    if problem.kinks:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
         found = replace(
             found,
             free=found.free | np.isin(np.arange(len(start)), problem.kinks.positions) & (found.point == 0),

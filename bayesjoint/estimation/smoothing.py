@@ -79,15 +79,13 @@ class Search:
     def _jump(self, model: WorkingModel, log_smoothing: Floats) -> Floats:
         """Move each parameter in turn to the best value in its whole range."""
         point = log_smoothing.copy()
-        for j in np.flatnonzero(self.lower < self.upper) if self.smoothing.log_prior is None else ():
+        for j in np.flatnonzero(self.lower < self.upper).tolist() if self.smoothing.log_prior is None else ():
             steps = int((self.upper[j] - self.lower[j]) / _GRID_STEP)
             grid = np.r_[point[j], np.linspace(self.lower[j], self.upper[j], steps)]
             base = np.where(np.arange(len(point)) == j, self.middle, point)
             try:
                 with np.errstate(all="ignore"):
-                    values = np.nan_to_num(
-                        model.profile(self.smoothing.criterion, base, j, grid), nan=-np.inf
-                    )
+                    values = np.nan_to_num(model.profile(self.smoothing.criterion, base, j, grid), nan=-np.inf)
             except LinAlgError:
                 continue
             if values.max() > values[0] + 1e-8:

@@ -105,12 +105,8 @@ def maximize(
         if by_curvature:
             scale = np.maximum(scale / 2, np.sqrt(np.abs(np.diag(current.hessian))))
         units = scale[free]
-        model = _Quadratic(
-            gradient[free] / units, -current.hessian[np.ix_(free, free)] / units / units[:, None]
-        )
-        found = Maximum(
-            point, current, free, None if model.newton is None else _fill(model.newton / units, free)
-        )
+        model = _Quadratic(gradient[free] / units, -current.hessian[np.ix_(free, free)] / units / units[:, None])
+        found = Maximum(point, current, free, None if model.newton is None else _fill(model.newton / units, free))
         if found.decrement <= tolerance:
             drifting_steps += 1
             if tolerance > TOLERANCE or not found.drifting.any() or drifting_steps > 3:

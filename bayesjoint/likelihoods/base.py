@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,10 +45,18 @@ class Likelihood:
         """Evaluate up to the derivative of this ``order``. Both arrays have a column for each row."""
         return RowDerivatives(*self.kernel(_plain(predictors), _plain(response), self.settings, order))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By name, so that another process loads the kernel from the cache and does not compile it again.
+        return _by_name, (self.kernel.__module__, self.kernel.__name__, self.settings)
+
     def under(self, predictors: Floats, response: Floats) -> Floats:
         """Give the values (draws, n) under predictors (K, draws, n)."""
         size, draws, rows = predictors.shape
         return self(predictors.reshape(size, -1), np.tile(response, draws)).value.reshape(draws, rows)
+
+
+def _by_name(module: str, name: str, settings: Floats) -> Likelihood:
+    return Likelihood(getattr(import_module(module), name), settings)
 
 
 def _plain(array: Floats) -> Floats:

@@ -22,9 +22,7 @@ def _entries(predictors: Floats, row: int) -> tuple[float, float, float]:
 
 
 @internal
-def _chain_hessian(
-    hessian: Floats, gradient: Floats, bend: Floats, jacobian: Floats, curvature: Floats
-) -> None:
+def _chain_hessian(hessian: Floats, gradient: Floats, bend: Floats, jacobian: Floats, curvature: Floats) -> None:
     """Carry a Hessian in (scores, correlations) over to (predictors, Cholesky entries), in place.
 
     ``bend`` holds the scores' first and second derivatives; the other two hold the correlations'.
@@ -64,9 +62,7 @@ def gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: in
             for n in range(rows):
                 s[m, n] = signs[m, start + n]
                 if s[m, n] != 0:
-                    z[m, n], bend[n, 0, m], bend[n, 1, m] = normal_score(
-                        int(settings[m]), predictors[m, start + n]
-                    )
+                    z[m, n], bend[n, 0, m], bend[n, 1, m] = normal_score(int(settings[m]), predictors[m, start + n])
         for n in range(rows):
             a, b, c = _entries(predictors, start + n)
             second, third = 1 / math.sqrt(1 + a * a), 1 / math.sqrt(1 + b * b + c * c)
@@ -91,7 +87,5 @@ def gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: in
             _chain_hessian(local, first[1:, n], bend[n], jacobian, curvature)
             for i in range(len(predictors)):
                 for j in range(len(predictors)):
-                    hessian[i, j, row] = local[
-                        i + (3 - margins) * (i >= margins), j + (3 - margins) * (j >= margins)
-                    ]
+                    hessian[i, j, row] = local[i + (3 - margins) * (i >= margins), j + (3 - margins) * (j >= margins)]
     return value, gradient, hessian

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.chains import SamplerOptions
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
@@ -22,6 +22,7 @@ from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.faults import explain_faults
 from bayesjoint.models.settings import guiding_smoothing, held_smoothing, read_smoothing
+from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.fit import Fit
@@ -47,7 +48,6 @@ class Model[F: Fit, P: Posterior](ABC):
     rows: Sample
     groups: Sequence[Group]
     chunk: Chunk
-    charts: Sequence[Chart] = ()
     hidden_equations: Sequence[str] = ()
 
     def __init__(self, data: Any, **arguments: Any) -> None:
@@ -60,9 +60,7 @@ class Model[F: Fit, P: Posterior](ABC):
         for name, source in maps.items():
             with located(f"neighbors[{name!r}]"):
                 self.neighbors[name] = read_neighbors(source, name)
-        self.arguments: dict[str, Any] = copy.deepcopy(arguments) | (
-            {"neighbors": self.neighbors} if maps else {}
-        )
+        self.arguments: dict[str, Any] = copy.deepcopy(arguments) | ({"neighbors": self.neighbors} if maps else {})
 
     @property
     def known_columns(self) -> list[str]:
@@ -103,9 +101,33 @@ class Model[F: Fit, P: Posterior](ABC):
     def start(self) -> Floats:
         """Give starting values for the coefficients."""
 
+    def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
+        """Give the (equation, term) of each reported coefficient, and the function that computes them."""
+        labels, matrix = self.layout.natural()
+        shown = [row for row, (equation, _) in enumerate(labels) if equation not in self.hidden_equations]
+        return [labels[row] for row in shown], lambda coefficients: matrix[shown] @ coefficients
+
+    @abstractmethod
+    def modelled(self) -> pd.DataFrame:
+        """Give what the likelihood is the probability of. Fits can be compared if this is the same."""
+
+    def subset(self, units: Integers) -> Self:
+        """Keep some units for fitting, with every term's basis as it is."""
+        part = copy.copy(self)
+        part.chunk = self.chunk.take(units)
+        return part
+
+    def loglik(self, fit: F) -> float:
+        """Give the log-likelihood of these units at the estimates of a fit to some of them."""
+        return float(self.pointwise(fit._mode[None]).sum())
+
     def pointwise(self, draws: Floats) -> Floats:
         """Give each row's log-likelihood (columns) under each coefficient vector (rows)."""
         return self.chunk.pointwise(draws)
+
+    def charts(self, estimate: Estimate) -> Sequence[Chart]:
+        """Say where the Gaussian draws around a fit should be made in other coordinates."""
+        return ()
 
     def explain(self, estimate: Estimate) -> list[str]:
         """Say what is wrong with a fit, if anything."""
@@ -148,7 +170,9 @@ class Model[F: Fit, P: Posterior](ABC):
             estimate, groups = self.solve(self.stated_groups(), rule)
         method = "Penalized" if len(rule.fixed) else "Maximum"
         chosen = f", smoothness by {rule.criterion.upper()}" if np.isnan(rule.fixed).any() else ""
-        return _announced(self._fit_type(self, estimate, groups, f"{method} likelihood{chosen}"))
+        return _announced(
+            self._fit_type(self, estimate, groups, f"{method} likelihood{chosen}", {"smoothing": smoothing})
+        )
 
     def sample(
         self,

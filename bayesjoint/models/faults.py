@@ -26,14 +26,10 @@ def explain_faults(faults: Integers, owners: Sequence[tuple[str, str]], cause: s
     faults = np.where(faults == Fault.AT_LIMIT, Fault.UNBOUNDED, faults)
     messages = []
     for fault, message in _MESSAGES.items():
-        found = list(dict.fromkeys(owners[position] for position in np.flatnonzero(faults == fault)))
+        found = list(dict.fromkeys(owners[position] for position in np.flatnonzero(faults == fault).tolist()))
         # The intercept moves with any other term, since columns are centred.
         with_others = {equation for equation, term in found if term != INTERCEPT}
-        terms = [
-            f"{equation}: {term}"
-            for equation, term in found
-            if term != INTERCEPT or equation not in with_others
-        ]
+        terms = [f"{equation}: {term}" for equation, term in found if term != INTERCEPT or equation not in with_others]
         if terms:
             messages.append(message.format(terms=listing(terms), cause=cause))
     return messages

@@ -19,9 +19,7 @@ from bayesjoint.terms.layout import Layout
 
 def _sd_priors(groups: Sequence[Group]) -> dict[int, Prior]:
     shrunk = [group for group in groups if isinstance(group, Shrunk)]
-    return {
-        j: prior for group in shrunk for j, prior in zip(group.penalty_positions, group.priors, strict=True)
-    }
+    return {j: prior for group in shrunk for j, prior in zip(group.penalty_positions, group.priors, strict=True)}
 
 
 def _under_priors(criterion: str, fixed: Floats, priors: dict[int, Prior]) -> Smoothing:

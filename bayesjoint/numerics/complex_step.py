@@ -37,8 +37,7 @@ def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floa
     """Give the value, and the first and second derivatives on trailing axes."""
     identity, gaps = np.eye(len(point)), _GAP * (1 + np.abs(point))
     second = [
-        (along(function, point + gap * unit, identity) - along(function, point - gap * unit, identity))
-        / (2 * gap)
+        (along(function, point + gap * unit, identity) - along(function, point - gap * unit, identity)) / (2 * gap)
         for gap, unit in zip(gaps, identity, strict=True)
     ]
     return (

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesjoint.arrays import Floats
 from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.normal import log_cdf_and_slope, lower_quantile
+from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_cdf_and_slope, lower_quantile
 
 LINKS = ("probit", "logit", "cloglog")
 PROBIT, LOGIT, CLOGLOG = range(3)
@@ -65,3 +65,15 @@ def normal_score(link: int, predictor: float) -> tuple[float, float, float]:
     ratio = log_cdf_and_slope(score)[1]
     slope = first / ratio
     return sign * score, sign * slope, sign * (second / ratio + (score + ratio) * slope * slope)
+
+
+@internal
+def log_density(link: int, predictor: float) -> tuple[float, float, float]:
+    """Give log F' and its first two derivatives."""
+    if link == PROBIT:
+        return -predictor * predictor / 2 - LOG_ROOT_TWO_PI, -predictor, -1.0
+    if link == LOGIT:
+        value, first, second, _ = log_tail(link, 1.0, predictor)
+        return 2 * value - predictor, 2 * first - 1, 2 * second
+    rate = math.exp(predictor)
+    return predictor - rate, 1 - rate, -rate

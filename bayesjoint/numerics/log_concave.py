@@ -17,9 +17,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 def _clenshaw_curtis(points: int) -> Floats:
     moments = [0 if degree % 2 else 1 / (1 - degree**2) for degree in range(points)]
-    return np.asarray(
-        np.linalg.solve(chebyshev.chebvander(chebyshev.chebpts2(points), points - 1).T, moments)
-    )
+    return np.asarray(np.linalg.solve(chebyshev.chebvander(chebyshev.chebpts2(points), points - 1).T, moments))
 
 
 # Nested rules that include their end points, so that no cliff can hide between two panels.

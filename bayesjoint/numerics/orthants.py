@@ -47,9 +47,7 @@ def _two(z: Floats, signs: Floats, r: Correlation, out: Floats) -> None:
 
 
 @internal
-def _three(
-    z: Floats, signs: Floats, r: tuple[Correlation, Correlation, Correlation], order: int, out: Floats
-) -> None:
+def _three(z: Floats, signs: Floats, r: tuple[Correlation, Correlation, Correlation], order: int, out: Floats) -> None:
     """Write P into row 0 of ``out``, and its six derivatives below."""
     rows = z.shape[1]
     i = 0

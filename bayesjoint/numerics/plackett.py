@@ -76,9 +76,7 @@ def residual(z1: float, z2: float, z3: float, r12: float, r13: float, r23: float
 
 
 @inlined
-def edge(
-    z1: float, z2: float, z3: float, sign3: float, r12: float, r13: float, r23: float, det: float
-) -> float:
+def edge(z1: float, z2: float, z3: float, sign3: float, r12: float, r13: float, r23: float, det: float) -> float:
     """Give the derivative of the trivariate probability with respect to ``r12``, up to sign1·sign2."""
     density = exp(pair_exponent(z1, z2, r12)) * (1 / (2 * math.pi * math.sqrt(1 - r12 * r12)))
     return density * normal_cdf(sign3 * residual(z1, z2, z3, r12, r13, r23, det))

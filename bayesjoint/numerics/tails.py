@@ -32,9 +32,7 @@ def log_pair(w1: float, w2: float, r: float, tolerance: float) -> float:
 
 
 @internal
-def given_first(
-    w1: float, w2: float, w3: float, r12: float, r13: float, r23: float, tolerance: float
-) -> float:
+def given_first(w1: float, w2: float, w3: float, r12: float, r13: float, r23: float, tolerance: float) -> float:
     """Give the log derivative of Φ3 with respect to ``w1``."""
     spread2, spread3 = math.sqrt(1 - r12 * r12), math.sqrt(1 - r13 * r13)
     partial = (r23 - r12 * r13) / (spread2 * spread3)
@@ -43,9 +41,7 @@ def given_first(
 
 
 @internal
-def _density_along_first(
-    x: float, rest: tuple[float, float, float, float, float, float]
-) -> tuple[float, float]:
+def _density_along_first(x: float, rest: tuple[float, float, float, float, float, float]) -> tuple[float, float]:
     return given_first(x, *rest), 1.0
 
 
@@ -53,9 +49,7 @@ _integrate_first = integrator(_density_along_first)
 
 
 @internal
-def log_triple(
-    w1: float, w2: float, w3: float, r12: float, r13: float, r23: float, tolerance: float
-) -> float:
+def log_triple(w1: float, w2: float, w3: float, r12: float, r13: float, r23: float, tolerance: float) -> float:
     """Give log Φ3(w; R) by integrating over the variable with the lowest limit."""
     if w2 < w1 and w2 <= w3:
         w1, w2, r13, r23 = w2, w1, r23, r13

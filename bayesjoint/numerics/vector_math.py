@@ -65,7 +65,7 @@ def at(values: float | Floats, row: int) -> float:
 
 
 @overload(at, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def _compile_at(values, row):  # type: ignore[no-untyped-def]  # numba compares the two signatures.
+def _compile_at(values, row):  # type: ignore[no-untyped-def]
     if isinstance(values, types.Array):
         return lambda values, row: values[row]
     return lambda values, row: values

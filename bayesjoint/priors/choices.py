@@ -15,14 +15,10 @@ def flatten(settings: Any, argument: str) -> dict[str, Any]:
     """Accept "equation: term", (equation, term) and {equation: {term: ...}} as keys, and give the first form."""
     if not hasattr(settings, "items"):
         raise InputError(f"{argument} must be a dict by term, not {settings!r}.")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         name = ": ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-        flat |= (
-            {f"{name}: {term}": v for term, v in value.items()}
-            if isinstance(value, Mapping)
-            else {name: value}
-        )
+        flat |= {f"{name}: {term}": v for term, v in value.items()} if isinstance(value, Mapping) else {name: value}
     return flat
 
 
@@ -42,9 +38,7 @@ class Choices:
 
     def pick(self, kind: str, equations: Collection[str], names: Sequence[str], default: Prior) -> Prior:
         """Give a parameter's prior. ``names`` are the keys that reach it, the most specific first."""
-        names = [
-            f"`{name}`" if name in GENERAL and i < len(names) - 1 else name for i, name in enumerate(names)
-        ]
+        names = [f"`{name}`" if name in GENERAL and i < len(names) - 1 else name for i, name in enumerate(names)]
         keys = [(equation, name) for name in names for equation in (*equations, None)]
         self._offered |= dict.fromkeys(keys)
         found = []
@@ -58,6 +52,4 @@ class Choices:
         for key, (written, _) in self._stated.items():
             if key not in self._offered:
                 offered = sorted(self._offered, key=lambda other: other[0] != key[0])
-                raise unknown(
-                    "key of priors", written, [f"{eq}: {name}" if eq else name for eq, name in offered]
-                )
+                raise unknown("key of priors", written, [f"{eq}: {name}" if eq else name for eq, name in offered])

@@ -49,9 +49,7 @@ def layout_groups(
                 prior = choices.pick("coefficient", [name], [INTERCEPT], default)
                 key, variable = f"{name}: {INTERCEPT}", variable_name(name, "intercept")
                 groups.append(
-                    Coefficients(
-                        f"{variable}_centred", np.array([position]), np.ones(1), None, [key], [prior]
-                    )
+                    Coefficients(f"{variable}_centred", np.array([position]), np.ones(1), None, [key], [prior])
                 )
                 groups.append(Combination(variable, natural[labels.index((name, INTERCEPT))]))
         groups += _slopes(layout, name, name, choices, units[name])
@@ -65,25 +63,19 @@ def layout_groups(
 def _slopes(layout: Layout, equation: str, owner: str, choices: Choices, unit: float) -> Iterator[Group]:
     parametric, positions = layout.predictors[equation].parametric, layout.parametric_positions(equation)
     own = [
-        j
-        for j, name in enumerate(parametric.names)
-        if layout.owners[positions[j]][0] == owner and name != INTERCEPT
+        j for j, name in enumerate(parametric.names) if layout.owners[positions[j]][0] == owner and name != INTERCEPT
     ]
     equations = [owner, *layout.predictors] if owner == SHARED else [owner]
     priors = []
     for j in own:
         default = Prior("student_t", (DEGREES_OF_FREEDOM, 0.0, unit / parametric.scale[j]))
         priors.append(
-            choices.pick(
-                "coefficient", equations, [parametric.names[j], parametric.terms[j], "coefficients"], default
-            )
+            choices.pick("coefficient", equations, [parametric.names[j], parametric.terms[j], "coefficients"], default)
         )
     if own:
         labels = [parametric.names[j] for j in own]
         keys = [f"{owner}: {label}" for label in labels]
-        yield Coefficients(
-            variable_name(owner, "slopes"), positions[own], parametric.scale[own], labels, keys, priors
-        )
+        yield Coefficients(variable_name(owner, "slopes"), positions[own], parametric.scale[own], labels, keys, priors)
 
 
 def _smooth(placed: Placed, choices: Choices, unit: float) -> Iterator[Group]:
@@ -92,14 +84,12 @@ def _smooth(placed: Placed, choices: Choices, unit: float) -> Iterator[Group]:
     null = ~term.penalties.any(axis=0)
     if count := int(null.sum()):
         default = Prior("student_t", (DEGREES_OF_FREEDOM, 0.0, unit))
-        prior = choices.pick(
-            "coefficient", equations, [f"trend({term.label})", f"trend({term.call})"], default
-        )
+        prior = choices.pick("coefficient", equations, [f"trend({term.label})", f"trend({term.call})"], default)
         labels = [str(number) for number in range(count)] if count > 1 else None
         keys = [f"{owner}: trend({term.label})"] * count
-        yield Coefficients(
-            f"{name}_trend", placed.positions[null], np.ones(count), labels, keys, [prior] * count
-        )
+        yield Coefficients(f"{name}_trend", placed.positions[null], np.ones(count), labels, keys, [prior] * count)
+    if null.all():
+        return
     keys = [f"sd({label})" for label in term.penalty_labels]
     general = [f"sd({term.label})", f"sd({term.call})", "sd"]
     yield Shrunk(

@@ -60,9 +60,7 @@ class Prior:
         return cls(match[1], values, stated=True)
 
     def __str__(self) -> str:
-        return self.family + (
-            f"({', '.join(f'{value:.3g}' for value in self.arguments)})" if self.arguments else ""
-        )
+        return self.family + (f"({', '.join(f'{value:.3g}' for value in self.arguments)})" if self.arguments else "")
 
     def student_form(self) -> tuple[float, float, float]:
         """Give (df, mean, scale) of a normal, Student or Cauchy family, whole or half."""

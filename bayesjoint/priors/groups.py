@@ -6,6 +6,7 @@ The fit, the PyMC model and the ArviZ export are all built from these, so they a
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -54,6 +55,10 @@ class Group(ABC):
         return {}
 
 
+def _scaled_kernel(prior: Prior, scale: float, values: Any) -> Any:
+    return prior.log_kernel(values[0] / scale)
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients(Group):
     """Coefficients with independent priors. The model's vector holds them multiplied by ``scale``.
@@ -86,10 +91,7 @@ class Coefficients(Group):
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         for place, (prior, scale) in enumerate(zip(self.priors, self.scale, strict=True)):
             if prior.family != "flat":
-                yield (
-                    self.positions[[place]],
-                    lambda x, prior=prior, scale=scale: prior.log_kernel(x[0] / scale),
-                )  # type: ignore[misc]
+                yield self.positions[[place]], partial(_scaled_kernel, prior, scale)
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         terms = [term(coefficients[:, at].T) for at, term in self.log_prior_terms()]
@@ -135,9 +137,7 @@ class Shrunk(Group):
         yield from zip(self.keys, self.priors, strict=True)
 
     def as_fitted(self, smoothing: Floats) -> Self:
-        return replace(
-            self, priors=[Prior("fixed", (float(sd),)) for sd in smoothing[self.penalty_positions] ** -0.5]
-        )
+        return replace(self, priors=[Prior("fixed", (float(sd),)) for sd in smoothing[self.penalty_positions] ** -0.5])
 
     @property
     def sampled(self) -> bool:
@@ -147,10 +147,7 @@ class Shrunk(Group):
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         strengths = smoothing[:, self.penalty_positions]
         if not self.sampled:
-            return {
-                self.name: -(strengths @ self.penalties * coefficients[:, self.positions] ** 2).sum(axis=1)
-                / 2
-            }
+            return {self.name: -(strengths @ self.penalties * coefficients[:, self.positions] ** 2).sum(axis=1) / 2}
         entries = zip(self.sd_names, self.priors, strengths.T**-0.5, strict=True)
         return {name: prior.log_kernel(sd) for name, prior, sd in entries if prior.family != "fixed"}
 
@@ -183,9 +180,7 @@ class Correlations(Group):
     def _log_kernel(self, entries: Any) -> Any:
         if self.prior.family == "lkj":
             return (self.prior.arguments[0] - 1) * cholesky.log_determinant(entries)
-        return self.prior.log_kernel(self.weights[:, None] * np.arctanh(cholesky.correlations(entries))).sum(
-            axis=0
-        )
+        return self.prior.log_kernel(self.weights[:, None] * np.arctanh(cholesky.correlations(entries))).sum(axis=0)
 
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         """Give the prior's term. A Laplace prior has a kink, and is left to the fit's active-set search."""
@@ -194,7 +189,5 @@ class Correlations(Group):
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         return (
-            {}
-            if self.prior.family == "flat"
-            else {"correlation": self._log_kernel(coefficients[:, self.positions].T)}
+            {} if self.prior.family == "flat" else {"correlation": self._log_kernel(coefficients[:, self.positions].T)}
         )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
+from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.terms.design import Columns
 
@@ -58,6 +59,10 @@ class Drawn(ABC):
     def _draws(self) -> Floats:
         return self._chains.reshape(-1, self._chains.shape[-1])
 
+    def _one_vector(self, rng: np.random.Generator) -> Floats:
+        """Give coefficients to simulate from: a fit's estimates, or one posterior draw."""
+        return self._draws[rng.integers(len(self._draws))] if self._mode is None else self._mode
+
     def _summarize(self, function: Callable[[Floats], Floats], level: float | None) -> Floats:
         """Give the four statistics along a new first axis; with no ``level``, the estimate alone."""
         if level is None:
@@ -70,22 +75,24 @@ class Drawn(ABC):
             method: Any = "nearest" if np.isinf(values).any() else "linear"
             return np.stack([estimate, spread, *np.quantile(values, ends, axis=0, method=method)])
 
-    def _by_row(self, function: RowFunction, rows: int, level: float | None) -> Floats:
-        """Give statistics (4 or 1, rows, ...), a few rows at a time."""
+    def _by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
+        """Give statistics (4 or 1, rows, ...), a few rows at a time. Each row has ``width`` values."""
         draws = 1 if level is None and self._mode is not None else len(self._draws)
 
         def summarize(part: slice) -> Floats:
             return self._summarize(lambda coefficients: function(coefficients, part), level)
 
-        return np.concatenate(list(parallel_map(summarize, row_slices(rows, draws))), axis=1)
+        return np.concatenate(list(parallel_map(summarize, row_slices(rows, draws * width))), axis=1)
 
     def _linear(self, columns: Columns, level: float | None) -> Floats:
         """Give statistics (4 or 1, rows) of a linear function."""
         return self._by_row(lambda coefficients, rows: columns.take(rows)(coefficients), len(columns), level)
 
-    def _table(
-        self, function: Callable[[Floats], Floats], index: pd.Index, level: float, draws: bool = False
-    ) -> Any:
+    def _smooth_function(self, function: Analytic, level: float) -> Floats:
+        """Give the statistics (4, quantities) of an analytic function of coefficients (p, draws)."""
+        return self._summarize(lambda coefficients: function(coefficients.T).T, level)
+
+    def _table(self, function: Callable[[Floats], Floats], index: pd.Index, level: float, draws: bool = False) -> Any:
         """Tabulate a function with values (draws, len(index)), or with ``draws`` label those values."""
         if not draws:
             return pd.DataFrame(self._summarize(function, level).T, index, STATISTICS)
@@ -99,7 +106,7 @@ class Drawn(ABC):
 
 
 def averaged(
-    function: RowFunction, weights: Floats, groups: Integers | None = None
+    function: RowFunction, weights: Floats, groups: Integers | None = None, width: int = 1
 ) -> Callable[[Floats], Floats]:
     """Make the weighted mean of a function over the rows of each group, with values (draws, groups, ...)."""
     member = np.zeros(len(weights), np.intp) if groups is None else groups
@@ -113,6 +120,6 @@ def averaged(
             averaging = (member[rows] == np.arange(len(totals))[:, None]) * shares[rows]
             return np.moveaxis(np.tensordot(function(coefficients, rows), averaging, (1, 1)), -1, 1)
 
-        return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients)))))
+        return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
 
     return mean

@@ -17,9 +17,7 @@ CURVE_POINTS, SURFACE_POINTS = 200, 40
 def own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:
     """Keep the rows that inform a smooth: for a factor ``by``, those of its level."""
     by = smooth.multiplier
-    frame = frame[
-        list(dict.fromkeys([*smooth.coordinates.columns, *(by.source.columns if by else ())]))
-    ].dropna()
+    frame = frame[list(dict.fromkeys([*smooth.coordinates.columns, *(by.source.columns if by else ())]))].dropna()
     return frame[by(frame) != 0] if by else frame
 
 
@@ -29,10 +27,7 @@ def grid(smooth: Smooth, frame: pd.DataFrame) -> tuple[Floats, pd.Index]:
         return _labelled(smooth, np.arange(len(smooth.coordinates.levels), dtype=float)[:, None])
     points, index = smooth.coordinates(frame)
     count = CURVE_POINTS if points.shape[1] == 1 else SURFACE_POINTS
-    axes = [
-        np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])]
-        for j, x in enumerate(points.T)
-    ]
+    axes = [np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])] for j, x in enumerate(points.T)]
     return _labelled(smooth, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
 
 

@@ -56,9 +56,7 @@ def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wante
             np.empty((len(draws), len(observed.values))),
             row_slices(len(draws), len(observed.values)),
         )
-        for part, found in zip(
-            parts, parallel_map(lambda part: model.pointwise(draws[part]), parts), strict=True
-        ):
+        for part, found in zip(parts, parallel_map(lambda part: model.pointwise(draws[part]), parts), strict=True):
             values[part] = found
         unit = dict([next(iter(observed.coordinates.items()))])
         tree["log_likelihood"] = dataset({observed.name: (values.reshape(*chains.shape[:2], -1), unit)})

@@ -12,7 +12,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import ConvergenceWarning, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.linear_algebra import square_root
-from bayesjoint.numerics.complex_step import along
+from bayesjoint.numerics.complex_step import Analytic, along, with_jacobian
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.drawn import row_slices, tail_probabilities
 from bayesjoint.results.interface import Reported
@@ -30,8 +30,12 @@ _HIGHEST_PARETO_K = 0.7
 class Fit(Result):
     """The result of ``fit()``. Estimates are at the maximum; intervals come from its Gaussian approximation."""
 
-    def __init__(self, model: Reported, estimate: Estimate, groups: Sequence[Group], method: str) -> None:
+    def __init__(
+        self, model: Reported, estimate: Estimate, groups: Sequence[Group], method: str, options: dict[str, Any]
+    ) -> None:
         self.model, self._estimate, self._method = model, estimate, method
+        #: The arguments of ``fit()``, for refits.
+        self._options = options
         self._groups = [group.as_fitted(estimate.smoothing_parameters) for group in groups]
 
     @cached_property
@@ -106,13 +110,11 @@ class Fit(Result):
             for the term being zero, indexed by (equation, term).
         """
         labels, rows, estimate = [], [], self._estimate
-        for placed in self.model.layout.smooths:
+        for placed in self.model.layout.penalized:
             strengths = estimate.smoothing_parameters[placed.penalty_positions]
             testable = placed in self._curves()
             p_value = (
-                smooth_p_value(estimate, placed.positions, strengths @ placed.term.penalties)
-                if testable
-                else np.nan
+                smooth_p_value(estimate, placed.positions, strengths @ placed.term.penalties) if testable else np.nan
             )
             strength = strengths[0] if len(strengths) == 1 else tuple(strengths.tolist())
             labels += [(equation, placed.term.label) for equation in placed.equations]
@@ -141,9 +143,7 @@ class Fit(Result):
         parts = row_slices(len(draws), len(self.model.observed.values))
         log_ratio = np.concatenate([self.model.pointwise(draws[part]).sum(axis=1) for part in parts])
         log_ratio += (self._standard_draws**2).sum(axis=1) / 2
-        log_ratio += sum(
-            values for group in self._groups for values in group.log_priors(draws, strengths).values()
-        )
+        log_ratio += sum(values for group in self._groups for values in group.log_priors(draws, strengths).values())
         log_ratio = np.nan_to_num(log_ratio, nan=-np.inf)
         return float(array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -1e3))[1])
 
@@ -158,13 +158,13 @@ class Fit(Result):
         half = rng.normal(size=(_CHAINS * _LENGTH // 2, size))
         if 2 * size < len(half):
             half = np.linalg.solve(np.linalg.cholesky(half.T @ half / (len(half) - 0.5)), half.T).T
-        return rng.permutation(np.vstack([half, -half])) * (np.diag(self._estimate.covariance) > 0)
+        return np.asarray(rng.permutation(np.vstack([half, -half])) * (np.diag(self._estimate.covariance) > 0))
 
     @cached_property
     def _chains(self) -> Floats:
         steps = self._standard_draws @ square_root(self._estimate.covariance).T
         draws = self._mode + steps
-        for chart in self.model.charts:
+        for chart in self.model.charts(self._estimate):
             centre = self._mode[chart.positions]
             moved = chart.forward(centre[:, None]) + along(chart.forward, centre, steps[:, chart.positions].T)
             # Only a fit that did not converge has draws this far out, where the chart would overflow.
@@ -179,11 +179,13 @@ class Fit(Result):
         variances = []
         for rows in row_slices(len(columns), len(self._mode)):
             matrix, positions = columns.take(rows).dense()
-            variances.append(
-                (matrix @ self._estimate.covariance[np.ix_(positions, positions)] * matrix).sum(axis=1)
-            )
-        se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(np.concatenate(variances), 0)))
-        return np.stack([estimate, se, *(estimate + np.outer(ndtri(tail_probabilities(level)), se))])
+            variances.append((matrix @ self._estimate.covariance[np.ix_(positions, positions)] * matrix).sum(axis=1))
+        return _normal_statistics(estimate, np.where(np.isnan(estimate), np.nan, np.concatenate(variances)), level)
+
+    def _smooth_function(self, function: Analytic, level: float) -> Floats:
+        """Use the delta method."""
+        estimate, slopes = with_jacobian(function, self._mode)
+        return _normal_statistics(estimate, (slopes @ self._estimate.covariance * slopes).sum(axis=1), level)
 
     def _smoothing_draws(self) -> Floats:
         return np.tile(self._estimate.smoothing_parameters, (len(self._draws), 1))
@@ -204,3 +206,8 @@ class Fit(Result):
                     f" {_HIGHEST_PARETO_K}: the posterior has another shape. Use sample() for reliable draws.",
                     ConvergenceWarning,
                 )
+
+
+def _normal_statistics(estimate: Floats, variance: Floats, level: float) -> Floats:
+    se = np.sqrt(np.maximum(variance, 0))
+    return np.stack([estimate, se, *(estimate + np.outer(ndtri(tail_probabilities(level)), se))])

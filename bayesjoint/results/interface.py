@@ -49,13 +49,11 @@ class Reported(Protocol):
     def observed(self) -> Observed:
         """The outcomes."""
 
-    @property
-    def charts(self) -> Sequence[Chart]:
-        """Where Gaussian draws should be made in other coordinates."""
+    def charts(self, estimate: Estimate) -> Sequence[Chart]:
+        """Say where the Gaussian draws around a fit should be made in other coordinates."""
 
-    @property
-    def hidden_equations(self) -> Sequence[str]:
-        """Predictors that have a table of their own, and stay out of ``coefficients()``."""
+    def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
+        """Give the (equation, term) of each reported coefficient, and the function that computes them."""
 
     def covariates(self, data: Any, names: Sequence[str]) -> pd.DataFrame:
         """Take the named columns from new data, or from the fitted rows if there are none."""

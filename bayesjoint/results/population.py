@@ -23,9 +23,7 @@ class Population:
     by: pd.Series | None
 
     @classmethod
-    def of(
-        cls, model: Reported, frame: pd.DataFrame, data: Any, weights: str | None, by: str | None
-    ) -> "Population":
+    def of(cls, model: Reported, frame: pd.DataFrame, data: Any, weights: str | None, by: str | None) -> "Population":
         """Attach the named columns of ``data``, or of the fitted rows, to a frame of the same rows."""
         extra = model.covariates(data, [name for name in (weights, by) if name is not None])
         require_complete(extra)

@@ -30,9 +30,7 @@ class Posterior(Result):
     @cached_property
     def _chains(self) -> Floats:
         size = len(self._guide.coefficients)
-        return np.delete(
-            self._sampled.states, size + np.arange(len(self._guide.smoothing_parameters)), axis=-1
-        )
+        return np.delete(self._sampled.states, size + np.arange(len(self._guide.smoothing_parameters)), axis=-1)
 
     @property
     def _mode(self) -> None:
@@ -74,9 +72,7 @@ class Posterior(Result):
                         np.min(array_stats.ess(values, method="bulk")),
                         np.min(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
                     )
-        return pd.DataFrame(
-            rows.values(), pd.Index(list(rows), name="variable"), ["r_hat", "ess_bulk", "ess_tail"]
-        )
+        return pd.DataFrame(rows.values(), pd.Index(list(rows), name="variable"), ["r_hat", "ess_bulk", "ess_tail"])
 
     @cached_property
     def problems(self) -> list[str]:
@@ -114,7 +110,7 @@ class Posterior(Result):
         penalty = medians @ layout.penalties
         change = penalty - self._guide.smoothing_parameters @ layout.penalties
         edf = 1 - penalty * np.diag(forced_inverse(forced_inverse(self._guide.covariance) + np.diag(change)))
-        for placed in layout.smooths:
+        for placed in layout.penalized:
             strengths = medians[placed.penalty_positions]
             strength = strengths[0] if len(strengths) == 1 else tuple(strengths.tolist())
             labels += [(equation, placed.term.label) for equation in placed.equations]
@@ -137,7 +133,5 @@ class Posterior(Result):
 
         tree["sample_stats"] = self._sampled.statistics
         shape, smoothing = self._chains.shape[:2], self._smoothing_draws()
-        priors = (
-            entry for group in self._groups for entry in group.log_priors(self._draws, smoothing).items()
-        )
+        priors = (entry for group in self._groups for entry in group.log_priors(self._draws, smoothing).items())
         tree["log_prior"] = dataset({name: (values.reshape(shape), {}) for name, values in priors})

@@ -11,20 +11,14 @@ from bayesjoint.results.result import Result
 
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from reading a label as a formula, by the usual leading apostrophe."""
-    if (
-        isinstance(value, str)
-        and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        and not re.fullmatch(r"[+-]?[\d.]+", value)
-    ):
+    if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"[+-]?[\d.]+", value):
         return f"'{value}"
     return value
 
 
 def as_csv(table: pd.DataFrame, *, index: bool = True) -> str:
     """Give a table as CSV with one header line, in which labels stay text."""
-    flat = table.set_axis(
-        [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in table.columns], axis=1
-    )
+    flat = table.set_axis([" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in table.columns], axis=1)
     flat = flat.reset_index(drop=not index, allow_duplicates=True)
     for position, dtype in enumerate(flat.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import InputError, check_count, listing
+from bayesjoint.data.columns import name_rows
+from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
 from bayesjoint.priors.groups import Group
 from bayesjoint.results import effects
-from bayesjoint.results.drawn import STATISTICS, Drawn
+from bayesjoint.results.drawn import STATISTICS, Drawn, side_by_side
 from bayesjoint.results.interface import Reported
 from bayesjoint.results.summary import Summary
-from bayesjoint.terms.blocks import Dense
-from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Placed
 from bayesjoint.terms.smooth import Smooth
 
@@ -28,9 +27,7 @@ if TYPE_CHECKING:
 def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
     """Index a table by (equation, term), in the model's order, so that ``.loc[equation]`` is quiet."""
     columns = [pd.factorize(np.array([label[k] for label in labels], dtype=object)) for k in range(2)]
-    return pd.MultiIndex(
-        [levels for _, levels in columns], [codes for codes, _ in columns], names=["equation", "term"]
-    )
+    return pd.MultiIndex([levels for _, levels in columns], [codes for codes, _ in columns], names=["equation", "term"])
 
 
 class Result(Drawn):
@@ -81,18 +78,10 @@ class Result(Drawn):
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (equation, term).
         """
-        labels, matrix = self.model.layout.natural()
-        shown = [
-            row for row, (equation, _) in enumerate(labels) if equation not in self.model.hidden_equations
-        ]
-        columns = Columns(((Dense(matrix[shown]), np.arange(matrix.shape[1])),), np.zeros(len(shown)))
-        return pd.DataFrame(
-            self._linear(columns, level).T, term_index([labels[row] for row in shown]), STATISTICS
-        )
+        labels, function = self.model.natural_coefficients()
+        return pd.DataFrame(self._smooth_function(function, level).T, term_index(labels), STATISTICS)
 
-    def smooth_effect(
-        self, equation: str, term: str, data: Any = None, *, level: float = 0.95
-    ) -> pd.DataFrame:
+    def smooth_effect(self, equation: str, term: str, data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate one smooth term on the scale of its predictor.
 
         A term that sums to zero has the uncertainty of the intercept added to its interval, which gives
@@ -115,9 +104,7 @@ class Result(Drawn):
         """
         found = self.model.layout.find_smooths(f"{equation}: {term}")
         if len(found) > 1:
-            raise InputError(
-                f"{term} has several curves. Name one of {listing(p.term.label for p, _ in found)}."
-            )
+            raise InputError(f"{term} has several curves. Name one of {listing(p.term.label for p, _ in found)}.")
         return self._effect(found[0][0], data, level)
 
     def _effect(self, placed: Placed, data: Any, level: float) -> pd.DataFrame:
@@ -130,6 +117,12 @@ class Result(Drawn):
         values = self._linear(with_mean, level)
         shift = self._linear(curve, None)[0] - values[0]
         return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, index, STATISTICS)
+
+    def _predictions(self, values: Floats, names: Sequence[Any], frame: pd.DataFrame, data: Any) -> pd.DataFrame:
+        """Label what ``predict()`` found, and warn if rows of new data are left blank."""
+        if data is not None and (blank := np.isnan(values[0]).any(axis=1)).any():
+            warn(f"Missing values leave predictions blank in {name_rows(frame, blank)}.", DataWarning)
+        return side_by_side(values, names, frame.index)
 
     def _curves(self) -> list[Placed]:
         return [placed for placed in self.model.layout.smooths if isinstance(placed.term, Smooth)]

@@ -34,26 +34,17 @@ class Summary:
     tables: dict[str, pd.DataFrame]
 
     def _formatted(self) -> dict[str, pd.DataFrame]:
-        named = {
-            name.replace("_", " ").capitalize(): table for name, table in self.tables.items() if len(table)
-        }
+        named = {name.replace("_", " ").capitalize(): table for name, table in self.tables.items() if len(table)}
         return {name: table.map(_cell).rename(index=printable) for name, table in named.items()}
 
     def __repr__(self) -> str:
         parts = ["\n".join([self.title, *self.facts])]
         parts += [textwrap.fill(f"WARNING: {problem}", 100) for problem in self.problems]
-        parts += [
-            f"{name}\n{'-' * len(name)}\n{table.to_string()}" for name, table in self._formatted().items()
-        ]
+        parts += [f"{name}\n{'-' * len(name)}\n{table.to_string()}" for name, table in self._formatted().items()]
         return printable("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         parts = [f"<h3>{html.escape(self.title)}</h3>", f"<pre>{html.escape(chr(10).join(self.facts))}</pre>"]
-        parts += [
-            f'<p class="warning"><strong>Warning:</strong> {html.escape(text)}</p>' for text in self.problems
-        ]
-        parts += [
-            f"<h4>{html.escape(name)}</h4>{table.to_html(border=0)}"
-            for name, table in self._formatted().items()
-        ]
+        parts += [f'<p class="warning"><strong>Warning:</strong> {html.escape(text)}</p>' for text in self.problems]
+        parts += [f"<h4>{html.escape(name)}</h4>{table.to_html(border=0)}" for name, table in self._formatted().items()]
         return "\n".join(parts)

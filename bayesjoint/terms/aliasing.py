@@ -22,19 +22,15 @@ class Span:
         self._parametric = parametric
         self._triangle = np.linalg.qr(parametric, mode="r")
         self._smooth: list[Floats] = []
-        for j in np.flatnonzero(
-            np.abs(np.diag(self._triangle)) < _TOLERANCE * np.linalg.norm(self._triangle, axis=0)
-        ):
+        for j in np.flatnonzero(np.abs(np.diag(self._triangle)) < _TOLERANCE * np.linalg.norm(self._triangle, axis=0)):
             combination = solve_triangular(self._triangle[:j, :j], self._triangle[:j, j])
             raise InputError(
-                f"{names[j]!r} is a linear combination of {self._involved(combination)}, so their effects"
+                f"{self._names[j]!r} is a linear combination of {self._involved(combination)}, so their effects"
                 " cannot be told apart. Remove one of them."
             )
 
     def _involved(self, combination: Floats) -> str:
-        return listing(
-            self._names[j] for j in np.flatnonzero(np.abs(combination) > 1e-6 * np.abs(combination).max())
-        )
+        return listing(self._names[j] for j in np.flatnonzero(np.abs(combination) > 1e-6 * np.abs(combination).max()))
 
     def _regress(self, column: Floats) -> tuple[Floats, Floats]:
         combination = np.zeros(len(self._names))

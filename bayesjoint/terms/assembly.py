@@ -37,6 +37,4 @@ def assemble(
         with serial_blas():
             learned.append((*Predictor.learn(name, formula, learners[key]), present))
     layout = Layout([predictor for predictor, _, _ in learned], shared, extras)
-    return layout, Design(
-        [blocks.placed(layout.positions[p.name]).spread(present) for p, blocks, present in learned]
-    )
+    return layout, Design([blocks.placed(layout.positions[p.name]).spread(present) for p, blocks, present in learned])

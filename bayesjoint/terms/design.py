@@ -49,9 +49,7 @@ class Columns:
 
     def take(self, rows: slice | Integers) -> "Columns":
         """Keep some rows."""
-        return Columns(
-            tuple((block.take(rows), positions) for block, positions in self.pieces), self.offset[rows]
-        )
+        return Columns(tuple((block.take(rows), positions) for block, positions in self.pieces), self.offset[rows])
 
     def spread(self, present: Mask) -> "Columns":
         """Put the rows where ``present`` is true, and zeros elsewhere."""

@@ -40,11 +40,7 @@ _MOST_COLUMNS = 1000
 def factor_values(values: Any) -> pd.Series:
     """Give the values that name a factor's levels: 2, not 2.0, whatever the column's type."""
     values = pd.Series(getattr(values, "__wrapped__", values))
-    if (
-        pd.api.types.is_float_dtype(values)
-        and (values == values.round()).all()
-        and values.abs().max() < 2**62
-    ):
+    if pd.api.types.is_float_dtype(values) and (values == values.round()).all() and values.abs().max() < 2**62:
         return values.astype(np.int64)
     return values
 
@@ -62,9 +58,7 @@ class Syntax:
         try:
             self.tree = ast.parse(_QUOTED.sub(self._stand_in, text).strip(), mode="eval").body
         except (SyntaxError, ValueError) as error:
-            raise InputError(
-                f"cannot read {text!r}: {error.args[0]}. Put odd column names in backticks."
-            ) from None
+            raise InputError(f"cannot read {text!r}: {error.args[0]}. Put odd column names in backticks.") from None
 
     def _stand_in(self, match: re.Match[str]) -> str:
         if match[1] is not None:
@@ -74,9 +68,7 @@ class Syntax:
 
     def text(self, node: ast.AST) -> str:
         """Spell a node as it would be written in a formula."""
-        return re.sub(
-            r"_quoted_\d+_", lambda match: f"`{self._quoted.get(match[0], match[0])}`", ast.unparse(node)
-        )
+        return re.sub(r"_quoted_\d+_", lambda match: f"`{self._quoted.get(match[0], match[0])}`", ast.unparse(node))
 
     def name(self, node: ast.AST) -> str | None:
         """Give the possibly dotted name that a node spells, if it is one."""
@@ -99,9 +91,7 @@ class Syntax:
             self._check_call(node)
             children.remove(node.func)
         elif not isinstance(node, _ARITHMETIC + _LEAVES):
-            raise InputError(
-                f"{self.text(node)!r} is not allowed in a formula. Compute it as a column first."
-            )
+            raise InputError(f"{self.text(node)!r} is not allowed in a formula. Compute it as a column first.")
         read = [name for child in children for name in self.check(child, known)]
         if isinstance(node, ast.BinOp):
             self._check_operands(node, read)
@@ -116,21 +106,12 @@ class Syntax:
                 f"{self.text(node.func)!r} is not a function that formulas may use. Compute the term as a"
                 f" column first, or use one of {', '.join(FUNCTIONS)}."
             )
-        if any(
-            option.arg is None or option.arg.startswith("_") or option.arg == "out"
-            for option in node.keywords
-        ):
+        if any(option.arg is None or option.arg.startswith("_") or option.arg == "out" for option in node.keywords):
             raise InputError(f"{self.text(node)} has an option that formulas may not use.")
         if function in ("poly", "bs", "cr", "cc"):
-            sizes = node.args[1:2] + [
-                option.value for option in node.keywords if option.arg in ("df", "degree")
-            ]
-            if not all(
-                isinstance(size, ast.Constant) and size.value in range(_MOST_COLUMNS) for size in sizes
-            ):
-                raise InputError(
-                    f"the size in {self.text(node)} must be a whole number below {_MOST_COLUMNS:,}."
-                )
+            sizes = node.args[1:2] + [option.value for option in node.keywords if option.arg in ("df", "degree")]
+            if not all(isinstance(size, ast.Constant) and size.value in range(_MOST_COLUMNS) for size in sizes):
+                raise InputError(f"the size in {self.text(node)} must be a whole number below {_MOST_COLUMNS:,}.")
 
     def _check_operands(self, node: ast.BinOp, read: list[str]) -> None:
         """Refuse arithmetic whose cost has no bound, such as 9**9**9 or "a" * 10**10."""
@@ -153,9 +134,7 @@ class Syntax:
 
 def operands(frame: pd.DataFrame, columns: Collection[str]) -> pd.DataFrame:
     """Prepare columns for arithmetic: as floats, which cannot overflow in silence as integers do."""
-    values = {
-        name: as_numbers(frame[name]) if is_numeric(frame[name]) else frame[name].array for name in columns
-    }
+    values = {name: as_numbers(frame[name]) if is_numeric(frame[name]) else frame[name].array for name in columns}
     return pd.DataFrame(values, index=range(len(frame)))
 
 
@@ -184,9 +163,7 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 values = stateful_eval(self.text, environment, None, self.state, None)
-            values = pd.Series(
-                np.asarray(getattr(values, "__wrapped__", values)), frame.index, name=self.text
-            )
+            values = pd.Series(np.asarray(getattr(values, "__wrapped__", values)), frame.index, name=self.text)
         except (TypeError, ValueError, ArithmeticError) as error:
             raise InputError(f"cannot compute {self.text} as one value a row: {error}.") from None
         if pd.api.types.is_float_dtype(values):

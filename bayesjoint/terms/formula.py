@@ -32,9 +32,7 @@ class SmoothCall:
     @property
     def label(self) -> str:
         """The term's name in tables, which leaves out the basis options."""
-        arguments = [covariate.text for covariate in self.covariates] + (
-            [f"by={self.by.text}"] if self.by else []
-        )
+        arguments = [covariate.text for covariate in self.covariates] + ([f"by={self.by.text}"] if self.by else [])
         return f"{self.function}({', '.join(arguments)})"
 
     @property
@@ -65,6 +63,11 @@ class RightSide:
     offsets: tuple[Expression, ...]
 
     @property
+    def labels(self) -> list[str]:
+        """The names of the terms, with "1" for the intercept."""
+        return [str(term) for term in self.parametric] + [call.label for call in self.smooths]
+
+    @property
     def columns(self) -> list[str]:
         """The columns that any term reads."""
         others = [name for part in (*self.smooths, *self.offsets) for name in part.columns]  # type: ignore[attr-defined]
@@ -87,9 +90,7 @@ def split_top_level(text: str, separator: str) -> list[str]:
         else:
             depth += (letter in "([{") - (letter in ")]}")
         if depth > MOST_DEPTH:
-            raise InputError(
-                f"the term at {parts[-1][-40:].strip()!r} is nested over {MOST_DEPTH} deep. Flatten it."
-            )
+            raise InputError(f"the term at {parts[-1][-40:].strip()!r} is nested over {MOST_DEPTH} deep. Flatten it.")
         parts[-1] += letter
     if depth or quote:
         raise InputError(f"{text!r} has an unmatched {'quote' if quote else 'bracket'}.")
@@ -122,9 +123,7 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
             columns += [name for _, names in factors for name in names]
             continue
         if len(calls) > 1 or calls[0] is None:
-            raise InputError(
-                f"{term} multiplies a smooth or an offset. Write s(x, by=z) or te(x, z) instead."
-            )
+            raise InputError(f"{term} multiplies a smooth or an offset. Write s(x, by=z) or te(x, z) instead.")
         syntax, call = calls[0]
         with located(syntax.text(call)):
             if syntax.name(call.func) != "offset":
@@ -137,9 +136,7 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{repeated[0]} appears twice. Keep one.")
     parametric.sort(key=lambda term: term.degree)
-    return RightSide(
-        text.strip(), tuple(parametric), tuple(dict.fromkeys(columns)), tuple(smooths), tuple(offsets)
-    )
+    return RightSide(text.strip(), tuple(parametric), tuple(dict.fromkeys(columns)), tuple(smooths), tuple(offsets))
 
 
 def _terms(text: str, known: Collection[str]) -> list[Term]:
@@ -150,14 +147,10 @@ def _terms(text: str, known: Collection[str]) -> list[Term]:
     except (RecursionError, MemoryError):
         raise InputError(f"{text[:40]!r}... is nested too deep. Flatten it.") from None
     except (FormulaicError, SyntaxError, ValueError) as error:
-        hint = "".join(
-            f" Write `{name}` in backticks." for name in known if not name.isidentifier() and name in text
-        )
+        hint = "".join(f" Write `{name}` in backticks." for name in known if not name.isidentifier() and name in text)
         if "|" in text:
             hint = " Group effects such as (1 | g) need Multilevel, or write s(g, bs='re')."
-        raise InputError(
-            f"cannot read {text.strip()!r}: {str(error).splitlines()[0].rstrip('.')}.{hint}"
-        ) from None
+        raise InputError(f"cannot read {text.strip()!r}: {str(error).splitlines()[0].rstrip('.')}.{hint}") from None
 
 
 def _special_call(factor: Factor) -> tuple[Syntax, ast.Call] | None:

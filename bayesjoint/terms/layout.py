@@ -100,9 +100,16 @@ class Layout:
     def __len__(self) -> int:
         return len(self.owners)
 
+    @property
+    def penalized(self) -> list[Placed]:
+        """The terms that have a penalty, which leaves out a linear baseline."""
+        return [placed for placed in self.smooths if len(placed.penalty_positions)]
+
     def _claim(self, owner: str, term: str, size: int) -> Integers:
         if (owner, term) not in self.owners:
             self.owners += [(owner, term)] * size
+        if self.owners.count((owner, term)) != size:
+            raise InputError(f"the term {term!r} has two sizes. Give it the same options wherever it is shared.")
         return self.owners.index((owner, term)) + np.arange(size)
 
     def _place(self, equation: str, term: Penalized, shared: bool) -> Integers:
@@ -122,9 +129,7 @@ class Layout:
     def columns_where_known(self, equation: str, frame: pd.DataFrame) -> Columns:
         """Give one predictor on new rows. It is NaN in those that lack one of its covariates."""
         known = frame[self.predictors[equation].formula.columns].notna().all(axis=1).to_numpy()
-        columns = (
-            self.columns(equation, frame[known]).spread(known) if known.any() else Columns((), 0.0 * known)
-        )
+        columns = self.columns(equation, frame[known]).spread(known) if known.any() else Columns((), 0.0 * known)
         return Columns(columns.pieces, np.where(known, columns.offset, np.nan))
 
     def parametric_positions(self, equation: str) -> Integers:
@@ -151,7 +156,7 @@ class Layout:
             parsed = parse_right_side(term, known)
         except InputError:
             return term
-        labels = [call.label for call in parsed.smooths] + [str(term) for term in parsed.parametric[1:]]
+        labels = [label for label in parsed.labels if label != "1"]
         return labels[0] if len(labels) == 1 else term
 
     def find_smooths(self, key: str) -> list[tuple[Placed, Integers]]:

@@ -13,7 +13,7 @@ from bayesjoint.data.columns import check_is_factor, is_numeric
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError, unknown
 from bayesjoint.terms.aliasing import Span
-from bayesjoint.terms.bases.base import Basis, Spectrum
+from bayesjoint.terms.bases.base import Basis, Spectrum, natural_form
 from bayesjoint.terms.bases.cubic import Cubic
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.bases.p_spline import PSpline
@@ -66,9 +66,7 @@ class SmoothLearner:
             if key not in self._built:
                 change, penalties = _constrain(space, centred, kept)
                 transform = space.spectrum.vectors @ change
-                smooth = Smooth(
-                    label, call.label, space.coordinates, multiplier, space.basis, transform, penalties
-                )
+                smooth = Smooth(label, call.label, space.coordinates, multiplier, space.basis, transform, penalties)
                 block = Indexed(space.table @ change, len(space.table), space.index, scale)
                 self._built[key] = smooth, cheapest(block)
             yield self._built[key]
@@ -85,9 +83,7 @@ class SmoothLearner:
         check_is_factor(values)
         levels = levels_of(values)
         check_size(call.label, len(levels) * (call.sizes[0] or 10), 0, "Use a factor with fewer levels.")
-        return [
-            (f"{call.label}[{name}]", Multiplier(call.by, 1.0, levels, i)) for i, name in enumerate(levels)
-        ]
+        return [(f"{call.label}[{name}]", Multiplier(call.by, 1.0, levels, i)) for i, name in enumerate(levels)]
 
     def _random_effect(
         self, call: SmoothCall, label: str, multiplier: Multiplier | None, scale: Floats | None
@@ -130,14 +126,10 @@ class SmoothLearner:
         if region.text not in self.neighbors:
             if self.neighbors:
                 raise unknown("key of neighbors", region.text, self.neighbors)
-            raise InputError(
-                f"it needs a map. Pass neighbors={{{region.text!r}: {{region: [its neighbours]}}}}."
-            )
+            raise InputError(f"it needs a map. Pass neighbors={{{region.text!r}: {{region: [its neighbours]}}}}.")
         neighbors = self.neighbors[region.text]
         cure = "Add them to neighbors, with an empty list for an island."
-        level_codes(
-            region(self.frame), tuple(neighbors.adjacent), "has regions that are not in the map", cure
-        )
+        level_codes(region(self.frame), tuple(neighbors.adjacent), "has regions that are not in the map", cure)
         return neighbors
 
 
@@ -148,9 +140,7 @@ def _margin(x: Floats, shares: Floats, basis: Any, size: Any = None, order: Any 
     return learned
 
 
-def _identify(
-    space: _Space, multiplier: Multiplier | None, scale: Floats | None, span: Span
-) -> tuple[bool, Mask]:
+def _identify(space: _Space, multiplier: Multiplier | None, scale: Floats | None, span: Span) -> tuple[bool, Mask]:
     """Decide whether a smooth sums to zero, and leave out what earlier smooths already hold unpenalized.
 
     Neither changes the functions that the predictor can take, nor their penalties.
@@ -161,9 +151,7 @@ def _identify(
         if position == 0 and centred:
             continue
         function = space.table[:, position]
-        column = (function - centred * (space.shares @ function))[space.index] * (
-            1 if scale is None else scale
-        )
+        column = (function - centred * (space.shares @ function))[space.index] * (1 if scale is None else scale)
         if rivals := span.parametric_aliases(column):
             if position > 0:
                 raise InputError(f"it already holds the linear effect of {rivals}. Remove one or the other.")
@@ -175,32 +163,9 @@ def _identify(
 
 
 def _constrain(space: _Space, centred: bool, kept: Mask) -> tuple[Floats, Floats]:
-    """Give the change of coefficients that imposes the constraint, and the penalties after it.
-
-    Unpenalized functions come first, orthonormal over the rows. Penalized ones are made orthogonal to them,
-    and under a single penalty to each other (Demmler and Reinsch 1975), which suits NUTS.
-    """
+    """Give the change of coefficients that imposes the constraint, and the penalties after it."""
     change = np.eye(len(kept))
     if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
         change[0] -= space.shares @ space.table / space.table[0, 0]
-    null = ~space.spectrum.penalties.any(axis=0)
-    free, penalized, penalties = change[:, kept & null], change[:, ~null], space.spectrum.penalties[:, ~null]
     gram = space.table.T * space.shares @ space.table
-    free = np.linalg.solve(np.linalg.cholesky(free.T @ gram @ free), free.T).T
-    penalized = penalized - free @ (free.T @ gram @ penalized)
-    if len(penalties) == 1:
-        penalized = penalized / np.sqrt(penalties[0])
-        variances, rotation = np.linalg.eigh(penalized.T @ gram @ penalized)
-        penalized, penalties = (
-            penalized @ rotation[:, ::-1] / math.sqrt(variances.sum()),
-            np.ones_like(penalties),
-        )
-    else:
-        penalties = penalties / penalties.mean(axis=1, keepdims=True)
-        penalized = penalized / math.sqrt(
-            np.sum(np.diag(penalized.T @ gram @ penalized) / penalties.sum(axis=0))
-        )
-    change = np.hstack([free, penalized])
-    # Fix the signs, which eigensolvers leave to chance, by each function's value at the last point.
-    change *= np.where(space.table[-1] @ change < 0, -1, 1)
-    return change, np.pad(penalties, ((0, 0), (free.shape[1], 0)))
+    return natural_form(change[:, kept], space.spectrum.penalties[:, kept], gram, space.table[-1])

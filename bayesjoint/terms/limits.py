@@ -12,6 +12,4 @@ def check_size(term: str, width: int, dense_rows: int, cure: str) -> None:
     if width > MOST_COEFFICIENTS:
         raise InputError(f"{term} needs {width:,} coefficients; the limit is {MOST_COEFFICIENTS:,}. {cure}")
     if (gigabytes := 8 * width * dense_rows / 1e9) > MOST_GIGABYTES:
-        raise InputError(
-            f"{term} needs a matrix of {gigabytes:.0f} GB; the limit is {MOST_GIGABYTES} GB. {cure}"
-        )
+        raise InputError(f"{term} needs a matrix of {gigabytes:.0f} GB; the limit is {MOST_GIGABYTES} GB. {cure}")

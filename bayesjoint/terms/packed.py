@@ -32,6 +32,7 @@ class Packed:
         pieces, integers, numbers = [], [np.empty(0, np.intp)], [np.empty(0)]
         for k, predictor in enumerate(design.predictors):
             for block, positions in predictor.pieces:
+                table: Floats | None
                 if isinstance(block, Dense):
                     levels, index, table, scale = len(design), np.empty(0, np.intp), block.matrix, None
                 else:
@@ -58,9 +59,7 @@ class Packed:
 
 
 @compiled
-def _apply(
-    offsets: Floats, pieces: Integers, integers: Integers, numbers: Floats, coefficients: Floats
-) -> Floats:
+def _apply(offsets: Floats, pieces: Integers, integers: Integers, numbers: Floats, coefficients: Floats) -> Floats:
     predictors = offsets.copy()
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]

@@ -62,9 +62,7 @@ class Parametric:
             )
         numeric = frozenset(name for name in columns if is_numeric(frame[name]))
         owners = tuple(owner[index] for index in range(len(names)))
-        return cls(spec, tuple(columns), numeric, factors, names, owners, centre, scale), (
-            matrix - centre
-        ) / scale
+        return cls(spec, tuple(columns), numeric, factors, names, owners, centre, scale), (matrix - centre) / scale
 
     def __len__(self) -> int:
         return len(self.names)
@@ -111,11 +109,7 @@ def _factors(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, Expression
             found[factor.expr] = Expression(factor.expr, (factor.expr,))
         elif factor.eval_method is Factor.EvalMethod.PYTHON:
             syntax = Syntax(factor.expr)
-            if (
-                isinstance(syntax.tree, ast.Call)
-                and syntax.name(syntax.tree.func) == "C"
-                and syntax.tree.args
-            ):
+            if isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) == "C" and syntax.tree.args:
                 found[factor.expr] = Expression.of(syntax, syntax.tree.args[0], frame.columns)
                 for stated in (option.value for option in syntax.tree.keywords if option.arg == "levels"):
                     _check_known(found[factor.expr](frame), _literal(stated))
@@ -128,9 +122,7 @@ def _check_levels_are_few(terms: Sequence[Term], factors: dict[str, Expression],
         raise InputError(f"the factor {listing(single)} has one level in the fitted rows. Remove it.")
     for term in terms:
         width = int(np.prod([levels.get(factor.expr, 1) for factor in term.factors], dtype=float))
-        check_size(
-            str(term), width, len(frame), "Is it an identifier? Many groups belong in a Multilevel model."
-        )
+        check_size(str(term), width, len(frame), "Is it an identifier? Many groups belong in a Multilevel model.")
 
 
 def _check_known(values: pd.Series, levels: Sequence[Any]) -> None:

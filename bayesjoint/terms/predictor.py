@@ -53,9 +53,7 @@ class Predictor:
                     built += learner.learn(call, span)
             predictor = cls(name, formula, parametric, tuple(smooth for smooth, _ in built))
             predictor._warn_of_missing_main_effects()
-            return predictor, Blocks(
-                [Dense(matrix), *(block for _, block in built)], predictor._offset(frame)
-            )
+            return predictor, Blocks([Dense(matrix), *(block for _, block in built)], predictor._offset(frame))
 
     def __call__(self, frame: pd.DataFrame) -> Blocks:
         """Give the blocks on new rows."""
@@ -66,21 +64,14 @@ class Predictor:
     @property
     def grouping_columns(self) -> set[str]:
         """The columns whose levels have random or spatial effects."""
-        return {
-            name
-            for smooth in self.smooths
-            if smooth.coordinates.levels
-            for name in smooth.coordinates.columns
-        }
+        return {name for smooth in self.smooths if smooth.coordinates.levels for name in smooth.coordinates.columns}
 
     @property
     def factor_columns(self) -> set[str]:
         """The columns that some term reads as labels."""
         sources = [*self.parametric.factors.values()]
         sources += [
-            smooth.multiplier.source
-            for smooth in self.smooths
-            if smooth.multiplier and smooth.multiplier.levels
+            smooth.multiplier.source for smooth in self.smooths if smooth.multiplier and smooth.multiplier.levels
         ]
         return self.grouping_columns | {name for source in sources for name in source.columns}
 

@@ -41,9 +41,7 @@ class Coordinates:
     def __call__(self, frame: pd.DataFrame) -> tuple[Floats, Integers]:
         """Give the sorted distinct points, and each row's position among them."""
         if self.levels is not None:
-            index = level_codes(
-                self.covariates[0](frame), self.levels, "has levels that the model does not know"
-            )
+            index = level_codes(self.covariates[0](frame), self.levels, "has levels that the model does not know")
             return np.arange(len(self.levels), dtype=float)[:, None], index
         values = np.column_stack([covariate.numbers(frame) for covariate in self.covariates])
         if values.shape[1] > 1:
@@ -111,9 +109,7 @@ class Smooth:
         if self.basis is None or self.transform is None:
             return Indexed(None, len(self), index, scale)
         parts = np.array_split(points, len(points) // 50_000 + 1)
-        return Indexed(
-            np.vstack([self.basis(part) @ self.transform for part in parts]), len(points), index, scale
-        )
+        return Indexed(np.vstack([self.basis(part) @ self.transform for part in parts]), len(points), index, scale)
 
     def __call__(self, frame: pd.DataFrame) -> Indexed:
         """Give the columns on new rows."""

@@ -67,9 +67,7 @@ def test_the_posterior_of_an_intercept_matches_quadrature(births):
     data = births.head(40)
     posterior = bj.JointBinary("preterm ~ 1", data).sample(2000, chains=2, **QUIET)
     grid, ones = np.linspace(-8, 4, 4001), data["preterm"].sum()
-    density = (
-        stats.t.pdf(grid, 4, scale=2) * stats.norm.cdf(grid) ** ones * stats.norm.sf(grid) ** (40 - ones)
-    )
+    density = stats.t.pdf(grid, 4, scale=2) * stats.norm.cdf(grid) ** ones * stats.norm.sf(grid) ** (40 - ones)
     mean = np.average(grid, weights=density)
     sd = np.average((grid - mean) ** 2, weights=density) ** 0.5
     assert list(posterior.coefficients().iloc[0, :2]) == pytest.approx([mean, sd], abs=0.08 * sd)
@@ -82,17 +80,11 @@ def test_the_pymc_model_draws_outcomes_and_has_a_log_likelihood_for_each_row():
     assert not graph.potentials
     with pytest.warns(bj.ConvergenceWarning):
         idata = model.sample(20, tune=150, chains=2, **QUIET).idata
-    theirs = pm.compute_log_likelihood(
-        idata, model=graph, extend_inferencedata=False, progressbar=False, **quick
-    )
+    theirs = pm.compute_log_likelihood(idata, model=graph, extend_inferencedata=False, progressbar=False, **quick)
     np.testing.assert_allclose(theirs["outcomes"], idata["log_likelihood"]["outcomes"], rtol=1e-9)
-    drawn = pm.sample_posterior_predictive(idata, model=graph, **QUIET, **quick)["posterior_predictive"][
-        "outcomes"
-    ]
+    drawn = pm.sample_posterior_predictive(idata, model=graph, **QUIET, **quick)["posterior_predictive"]["outcomes"]
     assert ((drawn.sel(response="y3") == -1) == (drawn.sel(response="y1") == 0)).all()
     observed = idata["observed_data"]["outcomes"]
-    np.testing.assert_allclose(
-        (drawn == 1).mean(["chain", "draw", "row"]), (observed == 1).mean("row"), atol=0.02
-    )
+    np.testing.assert_allclose((drawn == 1).mean(["chain", "draw", "row"]), (observed == 1).mean("row"), atol=0.02)
     prior = pm.sample_prior_predictive(30, model=graph, random_seed=1, **quick)
     assert prior["prior_predictive"]["outcomes"].shape == (1, 30, 2000, 3)

@@ -82,9 +82,7 @@ def test_regions_missing_from_the_map_are_named(data):
         bj.JointBinary("preterm ~ s(place, bs='mrf')", data, neighbors={"place": [("north", "south")]})
 
 
-@pytest.mark.parametrize(
-    "term", ["place", "C(place)", "place:age", "s(place, bs='re')", "place + s(age, by=place)"]
-)
+@pytest.mark.parametrize("term", ["place", "C(place)", "place:age", "s(place, bs='re')", "place + s(age, by=place)"])
 def test_an_unseen_level_is_an_error(data, term):
     fit = bj.JointBinary(f"preterm ~ {term}", data).fit()
     with pytest.raises(bj.InputError, match=r"Equation 'preterm'.* does not know: 'west' in row 1"):
@@ -127,9 +125,7 @@ def test_missing_values_drop_a_row_from_all_equations(births):
 
 
 @pytest.mark.parametrize("link", ["probit", "logit", "cloglog"])
-@pytest.mark.parametrize(
-    "others", [[], ["multiple ~ s(age)"], ["multiple ~ age", "low_weight ~ smoker"]], ids=len
-)
+@pytest.mark.parametrize("others", [[], ["multiple ~ s(age)"], ["multiple ~ age", "low_weight ~ smoker"]], ids=len)
 def test_separation_is_named(births, link, others):
     data = births.assign(marker=(births["preterm"] == 1) & (births["age"] > 35))
     with pytest.warns(bj.ConvergenceWarning, match="'preterm: marker'"):

@@ -51,9 +51,7 @@ def test_conditional_predictions_are_ratios_of_patterns(births_fit, births):
     np.testing.assert_allclose(births_fit.predict(rows, "conditional")["low_weight"], yes / (yes + no))
     given = births_fit.predict(rows.drop(columns="multiple"), "conditional", given={"multiple": "yes"})
     assert list(given) == ["low_weight", "preterm"]
-    expected = (
-        joint.filter(like="multiple=1, low_weight=1").sum(axis=1) / births_fit.predict(rows)["multiple"]
-    )
+    expected = joint.filter(like="multiple=1, low_weight=1").sum(axis=1) / births_fit.predict(rows)["multiple"]
     np.testing.assert_allclose(given["low_weight"], expected)
 
 
@@ -69,8 +67,7 @@ def test_intervals_repeat_hold_the_estimate_and_do_not_depend_on_the_batch(birth
 
 def test_drawn_intervals_agree_with_exact_ones(births_fit, births):
     link, chance = (
-        births_fit.predict(births.head(30), k, interval=True, level=0.9)["low_weight"]
-        for k in ("link", "marginal")
+        births_fit.predict(births.head(30), k, interval=True, level=0.9)["low_weight"] for k in ("link", "marginal")
     )
     for end in ("lower", "upper"):
         assert np.abs((stats.norm.ppf(chance[end]) - link[end]) / link["se"]).max() < 0.12
@@ -131,16 +128,13 @@ def test_fit_loads_neither_pymc_nor_matplotlib():
         "assert not {'pymc', 'pytensor', 'matplotlib', 'arviz'} & set(sys.modules)"
     )
     assert (
-        "converged"
-        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+        "converged" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     )
 
 
 def test_plots_have_a_panel_with_the_data_for_each_term(births_fit):
     panels = births_fit.plot_smooths().axes
-    assert [axes.get_title() for axes in panels] == [
-        f"{eq}: {term}" for eq, term in births_fit.smooths().index
-    ]
+    assert [axes.get_title() for axes in panels] == [f"{eq}: {term}" for eq, term in births_fit.smooths().index]
     np.testing.assert_allclose(
         panels[0].lines[0].get_ydata(), births_fit.smooth_effect("multiple", "s(gained)")["estimate"]
     )

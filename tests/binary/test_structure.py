@@ -15,9 +15,7 @@ def errors(n, seed):
     rng = np.random.default_rng(seed)
     r12, r13, r23 = CORRELATIONS
     covariates = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x", "z1", "z2"])
-    return covariates, rng.multivariate_normal(
-        np.zeros(3), [[1, r12, r13], [r12, 1, r23], [r13, r23, 1]], n
-    ).T
+    return covariates, rng.multivariate_normal(np.zeros(3), [[1, r12, r13], [r12, 1, r23], [r13, r23, 1]], n).T
 
 
 def assert_near(found, truth, in_se=3):
@@ -112,9 +110,7 @@ def test_the_sensitivity_curve_passes_through_the_fit_and_the_naive_estimate(med
     fit = bj.JointBinary(["d ~ x + z1", "y ~ d + s(x)"], mediated[0]).fit()
     estimated = fit.dependence()["estimate"].iloc[0]
     curve = fit.sensitivity("d", "y", [estimated, 0, 0.6])
-    assert list(curve["estimate"][:2]) == pytest.approx(
-        list(fit.ate("d", "y", naive=True)["estimate"]), abs=1e-3
-    )
+    assert list(curve["estimate"][:2]) == pytest.approx(list(fit.ate("d", "y", naive=True)["estimate"]), abs=1e-3)
     assert curve["loglik"].idxmax() == estimated
     assert len(fit.plot_sensitivity("d", "y", [-0.5, 0]).axes) == 2
 
@@ -122,9 +118,7 @@ def test_the_sensitivity_curve_passes_through_the_fit_and_the_naive_estimate(med
 def test_holding_a_later_pair_at_its_estimate_gives_the_fit(mediated):
     fit = mediated[1]
     held = fit.sensitivity("m", "y", [fit.dependence().loc["y~m", "estimate"]]).iloc[0]
-    assert [held["loglik"], held["estimate"]] == pytest.approx(
-        [fit.loglik, fit.ate("m", "y")["estimate"]], abs=1e-5
-    )
+    assert [held["loglik"], held["estimate"]] == pytest.approx([fit.loglik, fit.ate("m", "y")["estimate"]], abs=1e-5)
 
 
 def test_selection_with_a_treatment_seen_for_everyone_recovers_the_truth():
@@ -174,9 +168,7 @@ def test_effects_that_do_not_exist_are_refused(mediated):
 
 def test_the_dependence_curve_averages_the_predictions():
     data = load("varying")
-    fit = bj.JointBinary(
-        [f"y{m} ~ v1 + z1" for m in "123"], data, dependence=["~ v1 + s(z1)", "1", "~ z1"]
-    ).fit()
+    fit = bj.JointBinary([f"y{m} ~ v1 + z1" for m in "123"], data, dependence=["~ v1 + s(z1)", "1", "~ z1"]).fit()
     curve = fit.dependence_curve("z1", [0.3]).xs("estimate", axis=1, level=1).iloc[0]
     assert_same_tables(curve, fit.predict(data.assign(z1=0.3), "dependence").mean(), 1e-12)
     r12, r13, r23 = fit.predict(data.assign(z1=np.linspace(-50, 50, len(data))), "dependence").to_numpy().T
@@ -197,9 +189,7 @@ def test_the_lasso_reaches_the_optimum_that_a_derivative_free_search_finds(scale
 
     def loss(values):
         coefficients = np.r_[fit._mode[:-3], cholesky.entries(np.tanh(values))]
-        return np.nan_to_num(
-            np.abs(values).sum() / scale - fit.model.pointwise(coefficients[None]).sum(), nan=1e9
-        )
+        return np.nan_to_num(np.abs(values).sum() / scale - fit.model.pointwise(coefficients[None]).sum(), nan=1e9)
 
     assert fit.converged
     assert (np.abs(fisher) < 1e-15).sum() == zeros

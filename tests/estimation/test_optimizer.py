@@ -23,9 +23,7 @@ def test_crosses_a_region_where_the_hessian_is_indefinite():
 def test_leaves_a_saddle():
     def objective(x):
         value = x[0] ** 2 - x[0] ** 4 - x[1] ** 2
-        return Derivatives(
-            value, np.array([2 * x[0] - 4 * x[0] ** 3, -2 * x[1]]), np.diag([2 - 12 * x[0] ** 2, -2])
-        )
+        return Derivatives(value, np.array([2 * x[0] - 4 * x[0] ** 3, -2 * x[1]]), np.diag([2 - 12 * x[0] ** 2, -2]))
 
     assert abs(maximize(objective, np.zeros(2), -FREE, FREE).point[0]) == pytest.approx(0.5**0.5, abs=1e-5)
 
@@ -70,13 +68,9 @@ def test_criteria_have_the_right_derivatives_and_profiles(working_model, criteri
 @pytest.mark.parametrize("df", [1, 2, 7, 60, 400])
 def test_weighted_chi_square_reduces_to_the_plain_one(df):
     for p in (0.999, 0.5, 0.05, 1e-6, 1e-40):
-        assert weighted_chi_square_tail(np.full(df, 3.0), 3 * stats.chi2.isf(p, df)) == pytest.approx(
-            p, rel=1e-5
-        )
+        assert weighted_chi_square_tail(np.full(df, 3.0), 3 * stats.chi2.isf(p, df)) == pytest.approx(p, rel=1e-5)
 
 
 def test_weighted_chi_square_matches_a_convolution():
-    expected = integrate.quad(
-        lambda z: 2 * stats.norm.pdf(z) * stats.chi2.sf((9 - 0.2 * z * z) / 1.3, 2), 0, 10
-    )[0]
+    expected = integrate.quad(lambda z: 2 * stats.norm.pdf(z) * stats.chi2.sf((9 - 0.2 * z * z) / 1.3, 2), 0, 10)[0]
     assert weighted_chi_square_tail(np.array([1.3, 1.3, 0.2]), 9) == pytest.approx(expected, rel=1e-6)

@@ -60,9 +60,7 @@ def test_a_row_predicts_the_same_alone_as_in_a_batch(right_side, spatial):
     assert_same_tables(alone, batch.iloc[[0, 17, 500]], 1e-10)
 
 
-@pytest.mark.parametrize(
-    "right_side", ["z1 * z2", "s(z1) + z2", "s(z1, bs='cr')", "s(z1, bs='ps')", "te(z1, z2)"]
-)
+@pytest.mark.parametrize("right_side", ["z1 * z2", "s(z1) + z2", "s(z1, bs='cr')", "s(z1, bs='ps')", "te(z1, z2)"])
 def test_units_change_nothing(right_side, spatial):
     rescaled = spatial.assign(z1=spatial["z1"] * 1e7 + 1e9, z2=spatial["z2"] * 1e-6)
     first, second = fit(right_side, spatial), fit(right_side, rescaled)
@@ -142,9 +140,7 @@ def test_neighbours_from_lists_edges_and_polygons_are_the_same():
 
 def test_region_codes_are_labels_whatever_their_type(spatial):
     code = {region: 100 + 7 * number for number, region in enumerate(grid_neighbors())}
-    as_text = {
-        str(code[region]): [code[other] for other in others] for region, others in grid_neighbors().items()
-    }
+    as_text = {str(code[region]): [code[other] for other in others] for region, others in grid_neighbors().items()}
     expected = fit("s(region, bs='mrf')", spatial).predict()
     for kind in (int, float, str, "category"):
         recoded = spatial.assign(region=spatial["region"].map(code).astype(kind))

@@ -21,6 +21,7 @@ _AMONG_DRAWS = 1e-4
 
 #: Values at which some columns are held.
 type Setting = Mapping[str, Any]
+AS_OBSERVED: Setting = {}
 
 
 class Chances:
@@ -41,7 +42,7 @@ class Chances:
         self._exact, self._rough = (copula.likelihood(link_names, error) for error in (EXACT, _AMONG_DRAWS))
         self._columns: dict[Any, Columns] = {}
 
-    def columns(self, equation: str, setting: Setting = {}) -> Columns:
+    def columns(self, equation: str, setting: Setting = AS_OBSERVED) -> Columns:
         """Give one predictor, with some columns held at set values."""
         needed = self.layout.predictors[equation].formula.columns
         held = {name: setting[name] for name in needed if name in setting}
@@ -50,29 +51,23 @@ class Chances:
             self._columns[key] = self.layout.columns_where_known(equation, self.frame.assign(**held)[needed])
         return self._columns[key]
 
-    def margin(self, response: str, setting: Setting = {}) -> RowFunction:
+    def margin(self, response: str, setting: Setting = AS_OBSERVED) -> RowFunction:
         """Give F(η): the chance of a 1 if the equation's covariates, responses among them, were set."""
         columns, link = self.columns(response, setting), self.links[response]
         return lambda coefficients, rows: links.probability(link, columns.take(rows)(coefficients))
 
     def log_event(
-        self, values: Mapping[str, Any], settings: Mapping[str, Setting], common: Setting = {}
+        self, values: Mapping[str, Any], settings: Mapping[str, Setting], common: Setting = AS_OBSERVED
     ) -> RowFunction:
         """Give the log chance that some responses take these values, each under its own setting.
 
         A value is 0 or 1, or an array of those with NaN in rows where the response is left free.
         """
         count, responses = len(self.frame), self.structure.responses
-        signs = np.nan_to_num(
-            [2 * np.broadcast_to(values.get(name, np.nan), count) - 1.0 for name in responses]
-        )
+        signs = np.nan_to_num([2 * np.broadcast_to(values.get(name, np.nan), count) - 1.0 for name in responses])
         nothing = Columns((), np.zeros(count))
-        margins = [
-            self.columns(y, {**common, **settings.get(y, {})}) if y in values else nothing for y in responses
-        ]
-        dependence = [
-            self.columns(name, common) if len(values) > 1 else nothing for name in self.dependence_equations
-        ]
+        margins = [self.columns(y, {**common, **settings.get(y, {})}) if y in values else nothing for y in responses]
+        dependence = [self.columns(name, common) if len(values) > 1 else nothing for name in self.dependence_equations]
         design = Design(margins + dependence)
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:
@@ -101,7 +96,7 @@ class Chances:
         terms = []
         for values in product((0, 1), repeat=len(summed)):
             pattern = dict(zip(summed, values, strict=True))
-            settings = dict.fromkeys([outcome, *summed], {**setting, **pattern})
+            settings = {name: {**setting, **pattern} for name in [outcome, *summed]}
             terms.append(self.log_event(facts | pattern | {outcome: 1}, settings, common))
         condition = self.log_event(facts, {}, common) if known else lambda coefficients, rows: np.zeros(1)
 
@@ -134,13 +129,9 @@ class Chances:
             place, parents = structure.responses.index(name), structure.parents[name]
             for values in product((0, 1), repeat=len(parents)):
                 setting = dict(zip(parents, values, strict=True))
-                rows = np.all(
-                    [np.ones(count), *((sign_of[y] > 0) == value for y, value in setting.items())], axis=0
-                )
+                rows = np.all([np.ones(count), *((sign_of[y] > 0) == value for y, value in setting.items())], axis=0)
                 predictors[place, rows] = self.columns(name, setting)(coefficients)[rows]
-            signs[place] = np.all(
-                [np.ones(count), *(sign_of[y] > 0 for y in structure.selectors[name])], axis=0
-            )
+            signs[place] = np.all([np.ones(count), *(sign_of[y] > 0 for y in structure.selectors[name])], axis=0)
             chance = np.minimum(np.exp(self._rough(predictors, signs).value - so_far), 1)
             signs[place] *= np.where(np.isnan(chance), 0, np.where(rng.random(count) < chance, 1, -1))
             with np.errstate(divide="ignore"):

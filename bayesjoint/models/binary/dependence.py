@@ -66,9 +66,7 @@ def guiding(groups: Sequence[Group]) -> list[Group]:
     return guides
 
 
-def explain(
-    estimate: Estimate, layout: Layout, equations: Equations, chunk: Chunk
-) -> tuple[list[str], Integers]:
+def explain(estimate: Estimate, layout: Layout, equations: Equations, chunk: Chunk) -> tuple[list[str], Integers]:
     """Name correlations that run to their boundary, and give the faults that this does not account for."""
     faults = estimate.faults.copy()
     own = np.array([equation in equations.dependence for equation, _ in layout.owners])
@@ -87,8 +85,7 @@ def explain(
     ]
     what = f"The correlation of {' and that of '.join(found)}" if found else ""
     what = (
-        what
-        or f"The correlations of {listing(equations.pairs)} run to a singular matrix (a partial correlation of ±1)"
+        what or f"The correlations of {listing(equations.pairs)} run to a singular matrix (a partial correlation of ±1)"
     )
     where = " in some rows" if equations.columns_of(equations.dependence) else ""
     cure = (

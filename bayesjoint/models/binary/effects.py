@@ -1,12 +1,12 @@
 """Averages over a population: treatment effects, prevalences and marginal effects."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_binary, is_numeric, label
 from bayesjoint.errors import InputError, check_choice, listing, located
 from bayesjoint.models.binary.predictions import BinaryPredictions
@@ -26,17 +26,13 @@ class BinaryEffects(BinaryPredictions):
         """The same equations fitted as if each were alone, which ignores confounding and selection."""
         raise NotImplementedError
 
-    def _population(
-        self, data: Any, columns: Sequence[str], weights: str | None, by: str | None
-    ) -> Population:
+    def _population(self, data: Any, columns: Sequence[str], weights: str | None, by: str | None) -> Population:
         frame = self._chances(data, columns, as_observed=True).frame
         return Population.of(self.model, frame, data, weights, by)
 
     def _beside_naive(self, report: Callable[[Self], Any], draws: bool) -> pd.DataFrame:
         if draws:
-            raise InputError(
-                "draws=True gives one model's draws. For the other's, call the same method of .naive."
-            )
+            raise InputError("draws=True gives one model's draws. For the other's, call the same method of .naive.")
         found = {"joint": report(self), "naive": report(self.naive)}
         if isinstance(found["joint"], pd.Series):
             return pd.DataFrame(found).T.rename_axis("model")
@@ -99,9 +95,7 @@ class BinaryEffects(BinaryPredictions):
                 "weights": weights,
                 "by": by,
             }
-            return self._beside_naive(
-                lambda result: result.ate(treatment, outcome, level=level, **options), draws
-            )
+            return self._beside_naive(lambda result: result.ate(treatment, outcome, level=level, **options), draws)
         check_choice("effect", effect, ("direct", "total"))
         summed, known = self._roles(treatment, outcome, effect, treated)
         equations = self.model.equations
@@ -114,9 +108,7 @@ class BinaryEffects(BinaryPredictions):
             [name for name in columns if name not in known or name in self.model.structure.parents[outcome]]
         )
         chances = self.model.chances(population.frame)
-        low, high = (
-            chances.chance(outcome, {treatment: value}, summed, known) for value in self._arms(treatment)
-        )
+        low, high = (chances.chance(outcome, {treatment: value}, summed, known) for value in self._arms(treatment))
         name = f"{effect} effect of {treatment} on {outcome}" + (" in the treated" if treated else "")
         return population.report(self, _difference(high, low), name, level, draws)
 
@@ -128,9 +120,7 @@ class BinaryEffects(BinaryPredictions):
         upstream = structure.ancestors(outcome, cut=[treatment])
         if treatment not in equations.columns_of([outcome, *upstream] if effect == "total" else [outcome]):
             indirect = (
-                " Try effect='total'."
-                if treatment in equations.columns_of(upstream)
-                else " Add it to the formula."
+                " Try effect='total'." if treatment in equations.columns_of(upstream) else " Add it to the formula."
             )
             raise InputError(
                 f"{treatment!r} is not in the equation of {outcome!r}, so it has no {effect} effect.{indirect}"
@@ -138,11 +128,7 @@ class BinaryEffects(BinaryPredictions):
         known = []
         if treated and treatment in structure.responses:
             known = [treatment, *structure.ancestors(treatment), *structure.selectors[treatment], *upstream]
-            known = [
-                y
-                for y in dict.fromkeys(known)
-                if effect == "direct" or treatment not in structure.ancestors(y)
-            ]
+            known = [y for y in dict.fromkeys(known) if effect == "direct" or treatment not in structure.ancestors(y)]
         return [y for y in upstream if effect == "total" and y not in known], known
 
     def _arms(self, treatment: str) -> list[Any]:
@@ -251,27 +237,19 @@ class BinaryEffects(BinaryPredictions):
             first, *others = pd.factorize(values, sort=True)[1]
             base = chances.margin(outcome, {name: first})
             return {
-                f"{label(v)} - {label(first)}": _difference(chances.margin(outcome, {name: v}), base)
-                for v in others
+                f"{label(v)} - {label(first)}": _difference(chances.margin(outcome, {name: v}), base) for v in others
             }
         step = 1e-5 * float(values.std())
-        low, high = (
-            self.model.chances(frame.assign(**{name: frame[name] + h})).margin(outcome) for h in (-step, step)
-        )
+        low, high = (self.model.chances(frame.assign(**{name: frame[name] + h})).margin(outcome) for h in (-step, step))
         return {"slope": _difference(high, low, 2 * step)}
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        structure, joint = self.model.structure, bool(self.model.equations.dependence)
-        rows: dict[str, Floats] = {}
-        for outcome in structure.responses:
-            reports = [
-                (f"direct effect of {y} on {outcome}", self.ate, (y, outcome))
-                for y in structure.parents[outcome]
-            ]
-            reports += [(f"prevalence of {outcome}", self.prevalence, (outcome,))] * bool(
-                structure.selectors[outcome]
-            )
-            for name, report, arguments in reports:
-                if joint and self.model.rows.frame[self.model.equations.exogenous].notna().all(axis=None):
-                    rows[name] = report(*arguments, naive=True)  # type: ignore[operator]
-        return super()._further_tables() | ({"effects": pd.concat(rows, names=["quantity"])} if rows else {})
+        structure, equations, tables = self.model.structure, self.model.equations, {}
+        for outcome in structure.responses if equations.dependence else ():
+            with suppress(InputError):  # There is no average where unseen rows lack a covariate.
+                for treatment in structure.parents[outcome]:
+                    tables[f"direct effect of {treatment} on {outcome}"] = self.ate(treatment, outcome, naive=True)
+            with suppress(InputError):
+                if structure.selectors[outcome]:
+                    tables[f"prevalence of {outcome}"] = self.prevalence(outcome, naive=True)
+        return super()._further_tables() | ({"effects": pd.concat(tables, names=["quantity"])} if tables else {})

@@ -57,9 +57,7 @@ class Equations:
     def active(self, frame: pd.DataFrame) -> dict[str, Mask]:
         """Tell for each equation the rows in which it matters."""
         seen = self.structure.seen(frame)
-        return seen | dict(
-            zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True)
-        )
+        return seen | dict(zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True))
 
     def excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
         """Tell for each column the rows in which nothing needs it."""
@@ -74,12 +72,8 @@ class Equations:
         lines = []
         for name, link in zip(self.structure.responses, self.links, strict=True):
             rule = " and ".join(self.structure.selectors[name])
-            lines.append(
-                f"  {name} ~ {self.formulas[name].text}  [{link}{f'; seen if {rule}' if rule else ''}]"
-            )
-        return lines + [
-            f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden
-        ]
+            lines.append(f"  {name} ~ {self.formulas[name].text}  [{link}{f'; seen if {rule}' if rule else ''}]")
+        return lines + [f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden]
 
 
 def read_equations(
@@ -116,17 +110,11 @@ def read_equations(
 
 def _read_copula(name: Any, responses: Sequence[str]) -> Copula:
     check_choice("copula", name, ("gaussian", "independent"))
-    return (
-        Gaussian(len(responses))
-        if name == "gaussian" and len(responses) > 1
-        else Independence(len(responses))
-    )
+    return Gaussian(len(responses)) if name == "gaussian" and len(responses) > 1 else Independence(len(responses))
 
 
 def _one_for_each(argument: str, value: Any, names: Sequence[str]) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple) else [value] * len(names)
     if len(values) != len(names):
-        raise InputError(
-            f"{argument} has {len(values)} entries. Give one string, or one for each of {listing(names)}."
-        )
+        raise InputError(f"{argument} has {len(values)} entries. Give one string, or one for each of {listing(names)}.")
     return values

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import select
@@ -26,7 +27,7 @@ from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
 from bayesjoint.priors.groups import Correlations, Group
-from bayesjoint.results.interface import Observed
+from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.parametric import INTERCEPT
 
@@ -105,22 +106,15 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         )
         self.structure, self.copula = equations.structure, equations.copula
         responses = self.structure.responses
-        frame = self.structure.encode(
-            select(self.table, equations.columns + ([] if weights is None else [weights]))
-        )
+        frame = self.structure.encode(select(self.table, equations.columns + ([] if weights is None else [weights])))
         self.rows = usable_rows(frame, weights, equations.excused(frame, weights))
         values = self.rows.frame[responses].to_numpy().T
         for name, seen in zip(responses, values, strict=True):
             _check_varies(name, seen[~np.isnan(seen)])
-        self.layout, design = assemble(
-            equations.formulas, self.rows, self.neighbors, equations.active(self.rows.frame)
-        )
+        self.layout, design = assemble(equations.formulas, self.rows, self.neighbors, equations.active(self.rows.frame))
         likelihood = self.copula.likelihood(equations.links, EXACT)
-        self.chunk = Chunk(
-            likelihood, design, np.nan_to_num(np.ascontiguousarray(2 * values - 1)), self.rows.weights
-        )
+        self.chunk = Chunk(likelihood, design, np.nan_to_num(np.ascontiguousarray(2 * values - 1)), self.rows.weights)
         self.hidden_equations = equations.dependence if dependence is None else ()
-        self.charts = correlations.charts(self.layout, equations)
         choices = Choices(priors, self.layout.spell)
         own = correlations.groups(self.layout, equations, choices)
         self._shrinkage = Shrinkage.read(correlation_prior, own)
@@ -134,9 +128,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
 
     @property
     def headline(self) -> list[str]:
-        kind = ("Binary model", "Bivariate binary model", "Trivariate binary model")[
-            len(self.structure.responses) - 1
-        ]
+        kind = ("Binary model", "Bivariate binary model", "Trivariate binary model")[len(self.structure.responses) - 1]
         title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
         title += f", {self._shrinkage.kind.replace('_', ' ')} on the correlations" if self._shrinkage else ""
         return [title, *self.equations.describe(self.hidden_equations)]
@@ -145,9 +137,10 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     def observed(self) -> Observed:
         """The responses, with -1 where one is not seen."""
         values = self.rows.frame[self.structure.responses].fillna(-1).to_numpy(np.int8)
-        return Observed(
-            "outcomes", values, {"row": self.rows.positions, "response": self.structure.responses}
-        )
+        return Observed("outcomes", values, {"row": self.rows.positions, "response": self.structure.responses})
+
+    def modelled(self) -> pd.DataFrame:
+        return self.rows.frame[self.structure.responses]
 
     def chances(self, frame: Any) -> Chances:
         """Prepare to compute probabilities on a table whose responses are coded 0 and 1."""
@@ -165,9 +158,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         margins = zip(self.structure.responses, self.equations.links, self.chunk.response, strict=True)
         for (name, link, signs), columns in zip(margins, self.chunk.design.predictors, strict=False):
             if (name, INTERCEPT) in self.layout.owners:
-                share, offset = np.average(
-                    [signs > 0, columns.offset], axis=1, weights=self.rows.weights * abs(signs)
-                )
+                share, offset = np.average([signs > 0, columns.offset], axis=1, weights=self.chunk.weights * abs(signs))
                 start[self.layout.owners.index((name, INTERCEPT))] = quantile(link, share) - offset
         return start
 
@@ -191,6 +182,9 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     def guide(self, groups: Sequence[Group]) -> Estimate:
         return super().guide(correlations.guiding(groups))
 
+    def charts(self, estimate: Estimate) -> Sequence[Chart]:
+        return correlations.charts(self.layout, self.equations)
+
     def explain(self, estimate: Estimate) -> list[str]:
         messages, faults = correlations.explain(estimate, self.layout, self.equations, self.chunk)
         return messages + super().explain(replace(estimate, faults=faults))
@@ -198,9 +192,5 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
 
 def _check_varies(name: str, values: Floats) -> None:
     if len(values) == 0 or values.min() == values.max():
-        state = (
-            f"is {values[0]:.0f} in all {len(values):,} rows where it is seen"
-            if len(values)
-            else "is never seen"
-        )
+        state = f"is {values[0]:.0f} in all {len(values):,} rows where it is seen" if len(values) else "is never seen"
         raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")

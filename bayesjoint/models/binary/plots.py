@@ -50,17 +50,13 @@ class BinaryReports(BinaryEffects):
         function = self._chances(crossed, columns).pairwise()
         mean = averaged(function, np.tile(weights, len(grid)), np.arange(len(grid)).repeat(len(others)))
         found = self._summarize(mean, level)
-        tables = {
-            pair: pd.DataFrame(found[..., j].T, grid, STATISTICS) for j, pair in enumerate(equations.pairs)
-        }
+        tables = {pair: pd.DataFrame(found[..., j].T, grid, STATISTICS) for j, pair in enumerate(equations.pairs)}
         return pd.concat(tables, axis=1, names=["pair", "statistic"])
 
     def _is_continuous(self, values: pd.Series) -> bool:
         predictors = [self.model.layout.predictors[name] for name in self.model.equations.dependence]
         return (
-            is_numeric(values)
-            and values.nunique() > 2
-            and not any(values.name in p.factor_columns for p in predictors)
+            is_numeric(values) and values.nunique() > 2 and not any(values.name in p.factor_columns for p in predictors)
         )
 
     def _grid(self, values: pd.Series) -> Any:
@@ -88,13 +84,9 @@ class BinaryReports(BinaryEffects):
         values, neighbors = self.model.rows.frame[covariate].dropna(), self.model.neighbors.get(covariate)
         with style.panels(len(pairs)) as (figure, panels):
             for axes, pair in zip(panels, pairs, strict=True):
-                axes.set(
-                    title=pair, ylabel="correlation" if self.model.copula.elliptical else "copula parameter"
-                )
+                axes.set(title=pair, ylabel="correlation" if self.model.copula.elliptical else "copula parameter")
                 if neighbors and neighbors.rings:
-                    style.choropleth(
-                        axes, neighbors.rings, table[pair]["estimate"].rename(label), centred=False
-                    )
+                    style.choropleth(axes, neighbors.rings, table[pair]["estimate"].rename(label), centred=False)
                 elif self._is_continuous(values):
                     style.band(axes, table[pair])
                     style.rug(axes, values.to_numpy())
@@ -135,18 +127,14 @@ class BinaryReports(BinaryEffects):
 
     def _figures(self) -> dict[str, "Figure"]:
         equations = self.model.equations
-        curves = {
-            f"dependence on {x}": self.plot_dependence(x) for x in equations.columns_of(equations.dependence)
-        }
+        curves = {f"dependence on {x}": self.plot_dependence(x) for x in equations.columns_of(equations.dependence)}
         return super()._figures() | curves
 
 
 def _backgrounds(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, Any]:
     """Reduce rows to their distinct combinations with summed weights, or to a systematic sample of those."""
     codes = (
-        frame.groupby(list(frame), observed=True).ngroup().to_numpy()
-        if frame.shape[1]
-        else np.zeros(len(frame), int)
+        frame.groupby(list(frame), observed=True).ngroup().to_numpy() if frame.shape[1] else np.zeros(len(frame), int)
     )
     first, totals = np.unique(codes, return_index=True)[1], np.bincount(codes, weights)
     if len(first) > _MOST_BACKGROUNDS:

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import as_binary, as_frame, name_rows, require_complete
-from bayesjoint.errors import DataWarning, InputError, check_choice, warn
+from bayesjoint.data.columns import as_binary, as_frame, require_complete
+from bayesjoint.errors import InputError, check_choice
 from bayesjoint.models.binary.chances import Chances
-from bayesjoint.results.drawn import STATISTICS, RowFunction, averaged, side_by_side
+from bayesjoint.results.drawn import STATISTICS, RowFunction, averaged
 from bayesjoint.results.result import Result
 
 if TYPE_CHECKING:
@@ -81,19 +81,13 @@ class BinaryPredictions(Result):
             if kind == "link":
                 values = np.stack([self._linear(chances.columns(name), wanted) for name in names], axis=-1)
             else:
-                values = np.stack(
-                    [self._by_row(chances.margin(y), len(chances.frame), wanted) for y in names], axis=-1
-                )
+                values = np.stack([self._by_row(chances.margin(y), len(chances.frame), wanted) for y in names], axis=-1)
         else:
             chances, names, function = self._coupled(data, kind, given)
             values = self._by_row(function, len(chances.frame), wanted)
-        if data is not None and (blank := np.isnan(values[0]).any(axis=1)).any():
-            warn(f"Missing values leave predictions blank in {name_rows(chances.frame, blank)}.", DataWarning)
-        return side_by_side(values, names, chances.frame.index)
+        return self._predictions(values, names, chances.frame, data)
 
-    def _coupled(
-        self, data: Any, kind: str, given: Mapping[str, Any] | None
-    ) -> tuple[Chances, list[str], RowFunction]:
+    def _coupled(self, data: Any, kind: str, given: Mapping[str, Any] | None) -> tuple[Chances, list[str], RowFunction]:
         """Set up the predictions that involve the copula."""
         equations, responses = self.model.equations, self.model.structure.responses
         if kind != "joint" and len(responses) == 1:
@@ -103,27 +97,17 @@ class BinaryPredictions(Result):
             both, count = chances.pairwise(), len(equations.pairs)
             return chances, equations.pairs, lambda coefficients, rows: both(coefficients, rows)[..., :count]
         from_rows = kind == "conditional" and given is None
-        chances = self._chances(
-            data, equations.columns if from_rows else equations.exogenous, as_observed=from_rows
-        )
+        chances = self._chances(data, equations.columns if from_rows else equations.exogenous, as_observed=from_rows)
         patterns = np.array(list(product((0, 1), repeat=len(responses))))
-        terms = [
-            chances.log_pattern(dict(zip(responses, pattern, strict=True))) for pattern in patterns.tolist()
-        ]
+        terms = [chances.log_pattern(dict(zip(responses, pattern, strict=True))) for pattern in patterns.tolist()]
 
         def log_joint(coefficients: Floats, rows: slice) -> Floats:
             return np.stack([term(coefficients, rows) for term in terms], axis=-1)
 
         if kind == "joint":
-            names = [
-                ", ".join(f"{y}={v}" for y, v in zip(responses, pattern, strict=True)) for pattern in patterns
-            ]
+            names = [", ".join(f"{y}={v}" for y, v in zip(responses, pattern, strict=True)) for pattern in patterns]
             return chances, names, lambda coefficients, rows: np.exp(log_joint(coefficients, rows))
-        facts = (
-            chances.frame[responses].to_numpy()
-            if given is None
-            else self._read_given(given, len(chances.frame))
-        )
+        facts = chances.frame[responses].to_numpy() if given is None else self._read_given(given, len(chances.frame))
         targets = [j for j, name in enumerate(responses) if name not in (given or ())]
 
         def conditional(coefficients: Floats, rows: slice) -> Floats:
@@ -132,9 +116,7 @@ class BinaryPredictions(Result):
             for j in targets:
                 possible = np.where(np.delete(clashes, j, axis=2).any(axis=2), -np.inf, joint)
                 results.append(
-                    np.exp(
-                        logsumexp(possible[..., patterns[:, j] == 1], axis=-1) - logsumexp(possible, axis=-1)
-                    )
+                    np.exp(logsumexp(possible[..., patterns[:, j] == 1], axis=-1) - logsumexp(possible, axis=-1))
                 )
             return np.stack(results, axis=-1)
 
@@ -143,9 +125,7 @@ class BinaryPredictions(Result):
     def _read_given(self, given: Mapping[str, Any], count: int) -> Floats:
         responses = self.model.structure.responses
         if not isinstance(given, Mapping) or not 0 < len(given) < len(responses):
-            raise InputError(
-                f"given must set some of the responses but not all, as in {{{responses[0]!r}: 1}}."
-            )
+            raise InputError(f"given must set some of the responses but not all, as in {{{responses[0]!r}: 1}}.")
         facts = np.full((count, len(responses)), np.nan)
         for name, value in given.items():
             check_choice("response", name, responses)
@@ -170,9 +150,7 @@ class BinaryPredictions(Result):
         frame = rows.frame[equations.columns_of(equations.dependence)]
         known = frame.notna().all(axis=1).to_numpy() if frame.shape[1] else np.arange(len(frame)) == 0
         mean = averaged(self.model.chances(frame[known]).pairwise(), rows.weights[known])
-        parameter, tau = np.split(
-            self._summarize(lambda coefficients: mean(coefficients)[:, 0], level), 2, axis=1
-        )
+        parameter, tau = np.split(self._summarize(lambda coefficients: mean(coefficients)[:, 0], level), 2, axis=1)
         table = pd.DataFrame(parameter.T, pd.Index(equations.pairs, name="pair"), STATISTICS)
         table = table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])
         if self._dependence_at_boundary():
@@ -201,7 +179,7 @@ class BinaryPredictions(Result):
         """
         rng, chances = np.random.default_rng(random_seed), self._chances(data, self.model.equations.exogenous)
         require_complete(chances.frame)
-        values = chances.simulate(rng.choice(self._draws) if self._mode is None else self._mode, rng)
+        values = chances.simulate(self._one_vector(rng), rng)
         return pd.DataFrame(values.T, chances.frame.index, self.model.structure.responses)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:

@@ -85,9 +85,7 @@ class JointBinaryFit(BinaryReports, Fit):
         for name in names:
             check_choice("response", name, responses)
         if len(set(names)) != 2 or not self.model.copula.elliptical:
-            raise InputError(
-                "a correlation needs two different responses of a model with an elliptical copula."
-            )
+            raise InputError("a correlation needs two different responses of a model with an elliptical copula.")
         return sorted(names, key=responses.index)
 
     def independence_test(self, pair: Sequence[str] | None = None) -> pd.Series:
@@ -110,17 +108,9 @@ class JointBinaryFit(BinaryReports, Fit):
         if not equations.dependence:
             raise InputError("the model has no dependence to test.")
         tested = equations.dependence if pair is None else ["~".join(self._pair(pair))]
-        if (
-            pair is not None
-            and tested[0] != equations.pairs[0]
-            and equations.columns_of(equations.dependence)
-        ):
-            raise InputError(
-                "with dependence=, only the first pair can be tested alone. List its formulas first."
-            )
-        null = self._refit(
-            _independent(self.model) if pair is None else _holding(self.model, self._pair(pair), 0.0)
-        )
+        if pair is not None and tested[0] != equations.pairs[0] and equations.columns_of(equations.dependence):
+            raise InputError("with dependence=, only the first pair can be tested alone. List its formulas first.")
+        null = self._refit(_independent(self.model) if pair is None else _holding(self.model, self._pair(pair), 0.0))
         full = self._refit(_variant(self.model))._estimate
         statistic = max(0.0, 2 * (full.penalized_loglik - null._estimate.penalized_loglik))
         df = sum(full.edf[layout.positions[name]].sum() for name in tested)

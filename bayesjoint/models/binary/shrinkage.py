@@ -24,11 +24,7 @@ _WEAKEST, _COARSE_STEP, _FINE_STEPS = 0.05, 2.5, 4
 
 def _entries(aligned: Any) -> Any:
     """Give (a, b, c) from (a, b, ab + c), in which each correlation has the sign of its own coordinate."""
-    return (
-        aligned
-        if len(aligned) == 1
-        else np.stack([aligned[0], aligned[1], aligned[2] - aligned[0] * aligned[1]])
-    )
+    return aligned if len(aligned) == 1 else np.stack([aligned[0], aligned[1], aligned[2] - aligned[0] * aligned[1]])
 
 
 def _entries_with_derivatives(aligned: Floats) -> tuple[Floats, Floats, Floats]:
@@ -66,9 +62,7 @@ def solve_with_kinks(problem: Problem, start: Floats, smoothing: Smoothing, grou
         jacobian @ estimate.covariance @ jacobian.T,
         inverse.T @ estimate.information @ inverse,
     )
-    return replace(
-        estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf
-    )
+    return replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
 
 
 def _degrees_of_freedom(aligned: Floats, covariance: Floats, group: Correlations) -> Floats:
@@ -107,11 +101,7 @@ class Shrinkage:
             )
         if groups[0].prior.stated:
             raise InputError("give correlation_prior or priors['correlation'], not both.")
-        return (
-            cls("adaptive_lasso", float(adaptive[1]))
-            if adaptive
-            else cls(option, float(option == "adaptive_lasso"))
-        )
+        return cls("adaptive_lasso", float(adaptive[1])) if adaptive else cls(option, float(option == "adaptive_lasso"))
 
     def _with_strength(self, group: Correlations, strength: float) -> Correlations:
         family, scale = ("normal", strength**-0.5) if self.kind == "ridge" else ("laplace", 1 / strength)
@@ -143,9 +133,7 @@ class Shrinkage:
         strongest = max(10.0, 10 * np.diag(pilot.information).max()) / group.weights.min()
         steps = np.arange(np.log(strongest / _WEAKEST) // np.log(_COARSE_STEP), -1, -1)
         best = descend(_WEAKEST * _COARSE_STEP**steps, pilot.coefficients)
-        best = descend(
-            best * _COARSE_STEP ** np.linspace(1, -1, 2 * _FINE_STEPS + 1)[1:-1], fits[best].coefficients
-        )
+        best = descend(best * _COARSE_STEP ** np.linspace(1, -1, 2 * _FINE_STEPS + 1)[1:-1], fits[best].coefficients)
         for strength in sorted(strength for strength in fits if strength >= best):
             chosen = self._with_strength(group, strength)
             estimate = solve_with_kinks(problem, fits[strength].coefficients, smoothing, chosen)

@@ -46,9 +46,7 @@ class Structure:
                 " coherent probabilities. Remove one of these covariates or observed_if rules."
             ) from None
         for name in order:
-            selectors[name] = list(
-                dict.fromkeys(y for first in selectors[name] for y in (*selectors[first], first))
-            )
+            selectors[name] = list(dict.fromkeys(y for first in selectors[name] for y in (*selectors[first], first)))
             for parent in parents[name]:
                 if extra := [y for y in selectors[parent] if y not in selectors[name]]:
                     raise InputError(
@@ -60,10 +58,7 @@ class Structure:
     def ancestors(self, name: str, cut: Collection[str] = ()) -> list[str]:
         """List the responses that affect one through the formulas, without passing through those in ``cut``."""
         found = {
-            y
-            for parent in self.parents[name]
-            if parent not in cut
-            for y in (parent, *self.ancestors(parent, cut))
+            y for parent in self.parents[name] if parent not in cut for y in (parent, *self.ancestors(parent, cut))
         }
         return [response for response in self.order if response in found]
 

@@ -22,7 +22,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.titlesize": 11,
 }
-_MOST_RUG, _MOST_LABELS = 1000, 30
+_MOST_RUG, _MOST_LABELS = 1000, 25
 
 
 @contextmanager
@@ -61,18 +61,14 @@ def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
     axes.vlines(places, table["lower"], table["upper"], color=color, alpha=0.8 if few else 0.3, linewidth=1)
     axes.plot(places, table["estimate"], "o", color=color, markersize=4 if few else 1.5)
     labels = [str(label) for label in table.index] if few else []
-    axes.set_xticks(
-        places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8
-    )
+    axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
     axes.set(
         xlabel=str(table.index.name) + ("" if few else f" ({len(table):,} levels)"),
         xlim=(-0.7, len(table) - 0.3),
     )
 
 
-def choropleth(
-    axes: Axes, rings: Mapping[str, Sequence[Floats]], values: pd.Series, *, centred: bool
-) -> None:
+def choropleth(axes: Axes, rings: Mapping[str, Sequence[Floats]], values: pd.Series, *, centred: bool) -> None:
     """Colour regions by their values, in grey where there is none."""
     # Large outlines go first, so that a region inside another's hole stays visible.
     shapes = [(ring, region) for region, outlines in rings.items() for ring in outlines]

@@ -46,12 +46,33 @@ class Basis(Protocol):
         """Diagonalize the penalties."""
 
 
+def natural_form(functions: Floats, penalties: Floats, gram: Floats, at_end: Floats) -> tuple[Floats, Floats]:
+    """Recombine functions (columns) with diagonal penalties, without changing what is penalized.
+
+    Unpenalized functions come first, orthonormal under ``gram``. Penalized ones are made orthogonal to them,
+    and under a single penalty to each other (Demmler and Reinsch 1975), which suits NUTS. At smoothing
+    parameters of 1, their prior mean square is 1. Signs, which eigensolvers leave to chance, are set by the
+    values ``at_end @ functions``.
+    """
+    null = ~penalties.any(axis=0)
+    free, penalized, penalties = functions[:, null], functions[:, ~null], penalties[:, ~null]
+    free = np.linalg.solve(np.linalg.cholesky(free.T @ gram @ free), free.T).T
+    penalized = penalized - free @ (free.T @ gram @ penalized)
+    if len(penalties) == 1:
+        penalized = penalized / np.sqrt(penalties[0])
+        variances, rotation = np.linalg.eigh(penalized.T @ gram @ penalized)
+        penalized, penalties = penalized @ rotation[:, ::-1] / np.sqrt(variances.sum()), np.ones_like(penalties)
+    else:
+        penalties = penalties / penalties.mean(axis=1, keepdims=True)
+        penalized = penalized / np.sqrt(np.sum(np.diag(penalized.T @ gram @ penalized) / penalties.sum(axis=0)))
+    functions = np.hstack([free, penalized])
+    return functions * np.where(at_end @ functions < 0, -1, 1), np.pad(penalties, ((0, 0), (free.shape[1], 0)))
+
+
 def choose_size(asked: int | None, default: int, least: int, distinct: int) -> int:
     """Give the number of basis functions: a default shrinks to the data, and a stated one must fit them."""
     if distinct < least:
-        raise InputError(
-            f"it needs {least} distinct values and has {distinct}. Use a linear term or a factor."
-        )
+        raise InputError(f"it needs {least} distinct values and has {distinct}. Use a linear term or a factor.")
     if asked is None:
         return max(least, min(default, distinct))
     if asked > distinct:

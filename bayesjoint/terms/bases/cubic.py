@@ -29,9 +29,7 @@ class Cubic:
     def learn(cls, points: Floats, weights: Floats, size: int | None, order: int | None) -> "Cubic":
         """Place the knots among sorted, distinct points."""
         if order not in (None, 2):
-            raise InputError(
-                "bs='cr' always penalizes the second derivative. Leave m out, or use 'ps' or 'tp'."
-            )
+            raise InputError("bs='cr' always penalizes the second derivative. Leave m out, or use 'ps' or 'tp'.")
         return cls(np.quantile(points[:, 0], np.linspace(0, 1, choose_size(size, 10, 3, len(points)))))
 
     def _unit(self, x: Floats) -> Floats:

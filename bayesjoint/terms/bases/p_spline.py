@@ -14,9 +14,7 @@ from bayesjoint.terms.bases.cubic import extend_linearly
 def difference_spectrum(size: int, order: int) -> Spectrum:
     """Diagonalize the sum of squared differences of neighbouring coefficients."""
     differences = np.diff(np.eye(size), order, axis=0)
-    return Spectrum.of(
-        differences.T @ differences, np.vander(np.linspace(-1, 1, size), order, increasing=True)
-    )
+    return Spectrum.of(differences.T @ differences, np.vander(np.linspace(-1, 1, size), order, increasing=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -27,14 +28,10 @@ class Tensor:
     def of(cls, margins: Sequence[Basis], points: Floats) -> "Tensor":
         """Combine margins that were learned from the columns of ``points``."""
         grids = [
-            margin.knots
-            if isinstance(margin, Cubic)
-            else np.linspace(x.min(), x.max(), margin(x[:1, None]).size)
+            margin.knots if isinstance(margin, Cubic) else np.linspace(x.min(), x.max(), margin(x[:1, None]).size)
             for margin, x in zip(margins, points.T, strict=True)
         ]
-        return cls(
-            tuple(margins), tuple(margin(x[:, None]) for margin, x in zip(margins, grids, strict=True))
-        )
+        return cls(tuple(margins), tuple(margin(x[:, None]) for margin, x in zip(margins, grids, strict=True)))
 
     def __call__(self, points: Floats) -> Floats:
         """Evaluate each function at each point."""
@@ -55,4 +52,5 @@ class Tensor:
             reduce(np.kron, [s.penalties[0] if s is along else np.ones(len(s.vectors)) for s in spectra])
             for along in spectra
         ]
-        return Spectrum(reduce(np.kron, [spectrum.vectors for spectrum in spectra]), np.array(penalties))
+        vectors: list[Any] = [spectrum.vectors for spectrum in spectra]
+        return Spectrum(reduce(np.kron, vectors), np.array(penalties))

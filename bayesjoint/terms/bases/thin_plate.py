@@ -77,7 +77,7 @@ def _radial(points: Floats, knots: Floats, order: int) -> Floats:
     """Give the radial functions up to a constant factor, which the smoothing parameter absorbs."""
     squared = np.asarray(sum((points[:, [j]] - knots[:, j]) ** 2 for j in range(knots.shape[1])))
     kernel = squared ** (order - knots.shape[1] / 2)
-    return kernel if knots.shape[1] % 2 else kernel * np.log(squared + (squared == 0))
+    return np.asarray(kernel if knots.shape[1] % 2 else kernel * np.log(squared + (squared == 0)))
 
 
 def _radial_times(points: Floats, knots: Floats, order: int, combinations: Floats) -> Floats:
@@ -100,9 +100,7 @@ def _leading_eigenvectors(knots: Floats, order: int, size: int) -> tuple[Floats,
     else:
         matrix = _radial(knots, knots, order) if knots.shape[1] > 1 else None
         if matrix is None:
-            matrix = LinearOperator(
-                (count, count), lambda v: _radial_times(knots, knots, order, v.reshape(-1, 1))
-            )
+            matrix = LinearOperator((count, count), lambda v: _radial_times(knots, knots, order, v.reshape(-1, 1)))
         values, vectors = eigsh(matrix, size, v0=np.random.default_rng(0).normal(size=count))
     leading = np.argsort(-np.abs(values))[:size]
     return values[leading], vectors[:, leading]

@@ -1,0 +1,1 @@
+"""Link-based additive survival models."""

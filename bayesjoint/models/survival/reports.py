@@ -1,0 +1,304 @@
+"""Predictions, averaged curves and plots of a survival model."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import as_numbers, require_complete
+from bayesjoint.errors import InputError, check_choice
+from bayesjoint.models.survival.curves import CURVES, Curves
+from bayesjoint.models.survival.times import product_limit
+from bayesjoint.results.drawn import averaged
+from bayesjoint.results.fit import Fit
+from bayesjoint.results.population import Population
+from bayesjoint.results.posterior import Posterior
+from bayesjoint.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesjoint.models.survival.model import Survival
+
+_CURVE_POINTS, _MOST_GROUPS = 40, 10
+
+
+class SurvivalReports(Result):
+    """The reports of a survival model."""
+
+    model: "Survival"
+
+    def _covariates(self, equation: str) -> list[str]:
+        check_choice("equation", equation, self.model.links)
+        return self.model.layout.predictors[equation].formula.columns
+
+    def _times(self, times: Any, kind: str) -> Floats:
+        """Read ``times=``. By default they are a grid over the follow-up, or for a restricted mean its end."""
+        last = self.model.follow_up.times.max()
+        if times is None:
+            return np.linspace(0, last, 2 if kind == "restricted_mean" else _CURVE_POINTS + 1)[1:]
+        values = pd.to_numeric(pd.Series(np.atleast_1d(times)), errors="coerce").to_numpy(float)
+        if (
+            not len(values)
+            or not np.isfinite(values).all()
+            or values.min() < 0
+            or (kind == "hazard" and values.min() == 0)
+        ):
+            raise InputError(f"times must be finite numbers, {'above 0' if kind == 'hazard' else '0 or more'}.")
+        return np.asarray(values)
+
+    def predict(
+        self,
+        data: Any = None,
+        kind: str = "survival",
+        *,
+        times: Any = None,
+        equation: str = "event",
+        interval: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Predict each row.
+
+        Outside the fitted times the baseline continues as a straight line on its time scale. Predictions do
+        not condition on a delayed entry.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default the fitted rows. A row that lacks a covariate gets NaN.
+        kind : {"survival", "hazard", "cumulative_hazard", "median", "restricted_mean", "link"}
+            ``"link"`` is each equation's terms without its baseline.
+        times : float or sequence of float, optional
+            Where to evaluate a curve; by default at each row's own time. For the restricted mean, its
+            horizons; by default the last fitted time.
+        equation : {"event", "censoring"}
+            Whose time to predict.
+        interval : bool
+            Add standard errors and intervals.
+        level : float
+            The probability in each interval.
+
+        Returns
+        -------
+        DataFrame
+            A column for each time, or one named for ``kind``; with ``interval``, columns (quantity, statistic).
+        """
+        check_choice("kind", kind, (*CURVES, "median", "restricted_mean", "link"))
+        if times is not None and kind in ("median", "link"):
+            raise InputError(f"times does not apply to kind={kind!r}.")
+        wanted, equations = level if interval else None, list(self.model.links) if kind == "link" else [equation]
+        frame = self.model.covariates(data, [column for name in equations for column in self._covariates(name)])
+        if kind == "link":
+            values = np.stack([self._linear(self.model.curves(name, frame).columns, wanted) for name in equations], -1)
+            return self._predictions(values, equations, frame, data)
+        curves = self.model.curves(equation, frame)
+        names: list[Any] = [kind]
+        if kind == "median":
+            function = curves.time_of(np.full(len(frame), np.log(2)))
+        elif kind in CURVES and times is None:
+            function = curves.at(kind, self._own_times(data, kind), own=True)
+        else:
+            grid = self._times(times, kind)
+            function, names = _at(curves, kind, grid), grid.tolist()
+        return self._predictions(self._by_row(function, len(frame), wanted, max(len(names), 5)), names, frame, data)
+
+    def _own_times(self, data: Any, kind: str) -> Floats:
+        name = self.model.time_columns.time
+        try:
+            return self._times(as_numbers(self.model.covariates(data, [name])[name]), kind)
+        except InputError as error:
+            raise InputError(f"pass times=, or give each row a time in column {name!r}: {error}") from None
+
+    def average(
+        self,
+        kind: str = "survival",
+        *,
+        times: Any = None,
+        at: Mapping[str, Sequence[Any]] | None = None,
+        equation: str = "event",
+        data: Any = None,
+        weights: str | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+        draws: bool = False,
+    ) -> Any:
+        """Estimate a population's curve, with some covariates set to chosen values in every row.
+
+        Parameters
+        ----------
+        kind : {"survival", "hazard", "cumulative_hazard", "restricted_mean"}
+            Survival is averaged over the rows, and the others are those of that average curve.
+        times : float or sequence of float, optional
+            By default a grid over the follow-up, or for the restricted mean its end.
+        at : dict, optional
+            Such as ``{"treated": [0, 1]}``: a curve for each value, or each combination of values.
+        equation : {"event", "censoring"}
+            Whose time it is.
+        data, weights, by, level, draws
+            As for ``ate()`` of a binary model.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the ``at`` values, ``by`` and time.
+        """
+        check_choice("kind", kind, (*CURVES, "restricted_mean"))
+        columns, grid = self._covariates(equation), self._times(times, kind)
+        settings = {name: [values] if np.ndim(values) == 0 else list(values) for name, values in (at or {}).items()}
+        for name in settings:
+            check_choice("covariate", name, columns)
+        others = [name for name in columns if name not in settings]
+        population = Population.of(self.model, self.model.covariates(data, others), data, weights, by)
+        population.require(others)
+        codes, groups = population.groups()
+        frames = [population.frame.assign(**dict(zip(settings, v, strict=True))) for v in product(*settings.values())]
+        scenarios = [self.model.curves(equation, frame) for frame in frames]
+
+        def mean_of(function: Any, coefficients: Floats) -> Floats:
+            return averaged(function, population.weights, codes, max(len(grid), 5))(coefficients)
+
+        def curve(curves: Curves, coefficients: Floats) -> Floats:
+            values = _at(curves, kind if kind == "restricted_mean" else "survival", grid)
+            mean = mean_of(values, coefficients)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                if kind == "hazard":
+                    hazard = curves.at(kind, grid)
+                    return mean_of(lambda *where: hazard(*where) * values(*where), coefficients) / mean
+                return -np.log(mean) if kind == "cumulative_hazard" else mean
+
+        levels = {**settings, **({by: groups} if by else {}), "time": grid}
+        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+
+        def function(coefficients: Floats) -> Floats:
+            return np.hstack([curve(curves, coefficients).reshape(len(coefficients), -1) for curves in scenarios])
+
+        table = self._table(function, index if len(levels) > 1 else index.get_level_values(0), level, draws)
+        return table.rename(kind) if draws else table.rename_axis(columns=kind)
+
+    def simulate(self, data: Any = None, *, random_seed: int | None = None) -> pd.DataFrame:
+        """Draw each equation's time, uncensored. A fit uses its estimates, and a posterior one of its draws.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates. By default those of the fitted rows.
+        random_seed : int, optional
+            The same seed gives the same times.
+
+        Returns
+        -------
+        DataFrame
+            A column for each equation.
+        """
+        rng, equations = np.random.default_rng(random_seed), self.model.links
+        frame = self.model.covariates(data, [column for name in equations for column in self._covariates(name)])
+        require_complete(frame)
+        coefficients, entries = self._one_vector(rng), np.zeros(len(frame))
+        return pd.DataFrame(
+            {y: self.model.curves(y, frame).draw(coefficients, entries, rng) for y in equations}, frame.index
+        )
+
+    def residuals(self, equation: str = "event") -> pd.Series:
+        """Give the Cox-Snell residuals: each row's cumulative hazard between its entry and its exit.
+
+        Parameters
+        ----------
+        equation : {"event", "censoring"}
+            Whose hazard it is.
+
+        Returns
+        -------
+        Series
+            Under the model they are a censored sample from the unit exponential distribution.
+        """
+        seen, curves = self.model.follow_up, self.model.curves(equation, self.model.rows.frame)
+        at_exit, at_entry = (
+            self._by_row(curves.at("cumulative_hazard", times, own=True), len(times), None)[0, :, 0]
+            for times in (seen.times, seen.entries)
+        )
+        return pd.Series(at_exit - at_entry * (seen.entries > 0), self.model.rows.frame.index, name="cox_snell")
+
+    def plot_survival(self, by: str | None = None, *, equation: str = "event", level: float = 0.95) -> "Figure":
+        """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column with up to ten levels, each of which gets its own curves.
+        equation : {"event", "censoring"}
+            Whose time it is.
+        level : float
+            The probability in each band.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayesjoint.results.plots import style
+
+        seen, rows = self.model.follow_up, self.model.rows
+        codes, groups = Population.of(self.model, rows.frame, None, None, by).groups()
+        if len(groups) > _MOST_GROUPS:
+            raise InputError(
+                f"{by!r} has {len(groups):,} levels, too many to plot. Group them into {_MOST_GROUPS} or fewer."
+            )
+        times = np.unique(np.r_[np.quantile(seen.times, np.linspace(0, 1, 15)), np.linspace(0, seen.times.max(), 20)])
+        table = self.average(times=times, equation=equation, by=by, level=level)
+        with style.panels(1) as (figure, (axes,)):
+            for number, group in enumerate(groups):
+                own = codes == number if by else slice(None)
+                steps = product_limit(seen.times[own], seen.ended(equation)[own], seen.entries[own], rows.weights[own])
+                style.band(
+                    axes, table.loc[group] if by else table, f"C{number}", label=f"{by} = {group}" if by else "model"
+                )
+                heights = np.r_[1, steps["survival"]]
+                axes.stairs(
+                    heights,
+                    np.r_[0, steps.index, seen.times[own].max()],
+                    baseline=None,
+                    color=f"C{number}",
+                    linestyle="dashed",
+                )
+            axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label="Kaplan-Meier")
+            axes.set(xlabel=self.model.time_columns.time, ylabel=f"share without {equation}")
+            axes.legend(frameon=False)
+        return figure
+
+    def plot_residuals(self) -> "Figure":
+        """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayesjoint.results.plots import style
+
+        seen, weights = self.model.follow_up, self.model.rows.weights
+        with style.panels(len(self.model.links)) as (figure, panels):
+            for axes, name in zip(panels, self.model.links, strict=True):
+                steps = product_limit(self.residuals(name).to_numpy(), seen.ended(name), -weights, weights)
+                axes.step(steps.index, steps["cumulative_hazard"], where="post")
+                axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+                axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
+        return figure
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return super()._further_tables() | {"survival": self.average()}
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
+
+
+def _at(curves: Curves, kind: str, times: Floats) -> Any:
+    return curves.restricted_mean(times) if kind == "restricted_mean" else curves.at(kind, times)
+
+
+class SurvivalFit(SurvivalReports, Fit):
+    """The result of ``Survival.fit()``."""
+
+
+class SurvivalPosterior(SurvivalReports, Posterior):
+    """The result of ``Survival.sample()``."""

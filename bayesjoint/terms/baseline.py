@@ -1,0 +1,156 @@
+"""An increasing function of time: a cubic spline whose derivative has positive B-spline coefficients."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError, check_choice
+from bayesjoint.terms.bases.base import natural_form
+from bayesjoint.terms.bases.cubic import extend_linearly
+from bayesjoint.terms.bases.p_spline import difference_spectrum
+
+_DEFAULT_SIZE, _LEAST_SIZE, _MOST_SIZE = 15, 4, 200
+_STEPS_PER_INTERVAL = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The baseline Σ slope_j I_j(u), with u the standardized time or log time.
+
+    The slopes are exp(rotation · coefficients). The penalty is on differences of their logarithms, so it
+    shrinks towards a straight line in u. A spline is zero at the median event time, so that the intercept
+    does not depend on the ill-determined slopes at the ends. A linear baseline has one slope and no knots.
+    """
+
+    log_time: bool
+    centre: float
+    scale: float
+    knots: Floats
+    rotation: Floats
+    anchor: Floats
+
+    label = call = "baseline"
+    coefficient_labels = None
+
+    @classmethod
+    def learn(cls, kind: Any, log_time: bool, times: Floats, ended: Floats, weights: Floats) -> "Baseline":
+        """Put the end knots at the first and last time, and the others at quantiles of the distinct event times."""
+        values = np.log(times) if log_time else times
+        centre = float(np.average(values, weights=weights))
+        scale = float(np.sqrt(np.average((values - centre) ** 2, weights=weights)))
+        if np.ptp(times) == 0:
+            raise InputError(f"every time is {times[0]:g}. For one fixed horizon, use JointBinary.")
+        standard = (values - centre) / scale
+        distinct, index = np.unique(standard[ended == 1], return_inverse=True)
+        size = _read_size(kind, len(distinct))
+        if size is None:
+            return cls(log_time, centre, scale, np.empty(0), np.ones((1, 1)), np.zeros(1))
+        knots = np.r_[standard.min(), np.quantile(distinct, np.linspace(0, 1, size - 2)[1:-1]), standard.max()]
+        raw = cls(log_time, centre, scale, knots, np.eye(size - 1), np.zeros(size - 1))
+        shares = np.bincount(index, weights[ended == 1]) / weights[ended == 1].sum()
+        at_events, spectrum = raw._derivative()(distinct), difference_spectrum(size - 1, 1)
+        gram = at_events.T * shares @ at_events
+        rotation = natural_form(spectrum.vectors, spectrum.penalties, gram, raw.rotation[-1])[0]
+        median = distinct[np.searchsorted(shares.cumsum(), [0.5 - 1e-9])]
+        return replace(raw, rotation=rotation, anchor=raw._at(median)[0])
+
+    @property
+    def linear(self) -> bool:
+        """Whether it is a straight line."""
+        return len(self.knots) == 0
+
+    @property
+    def penalties(self) -> Floats:
+        """The penalty's diagonal. The first coefficient, the mean log slope, is free."""
+        return np.empty((0, 1)) if self.linear else np.r_[0.0, np.ones(len(self.rotation) - 1)][None]
+
+    @property
+    def penalty_labels(self) -> list[str]:
+        """The penalty's name."""
+        return [self.label] * len(self.penalties)
+
+    def slopes(self, coefficients: Any) -> Any:
+        """Give the positive weights of the basis functions, along the last axis."""
+        return np.exp(coefficients @ self.rotation.T)
+
+    def slopes_with_derivatives(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give `slopes` with its first and second derivatives."""
+        slopes = self.slopes(coefficients)
+        first = slopes[:, None] * self.rotation
+        return slopes, first, first[:, :, None] * self.rotation[:, None, :]
+
+    def moment_matching(self, mode: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
+        """Give the map of Gaussian draws (size, draws) after which each slope has its delta-method moments.
+
+        The data fix sums of slopes. Exponentials of plain draws would exceed the fitted slopes on average, and
+        push the whole band to one side of the curve.
+        """
+        variance = np.diag(self.rotation @ covariance @ self.rotation.T)[:, None] + 1e-300
+        matched = np.log1p(variance)
+
+        def adjust(draws: Floats) -> Floats:
+            steps = self.rotation @ (draws - mode[:, None]) * np.sqrt(matched / variance) - matched / 2
+            return mode[:, None] + np.linalg.solve(self.rotation, steps)
+
+        return adjust
+
+    def standardize(self, times: Floats) -> Floats:
+        """Give u."""
+        with np.errstate(divide="ignore"):
+            return ((np.log(times) if self.log_time else times) - self.centre) / self.scale
+
+    def times_at(self, standard: Floats) -> Floats:
+        """Invert `standardize`. On the linear scale, what would fall before time 0 happens at time 0."""
+        with np.errstate(over="ignore"):
+            values = self.centre + self.scale * standard
+            return np.exp(values) if self.log_time else np.maximum(values, 0)
+
+    def _derivative(self) -> Any:
+        from scipy.interpolate import BSpline
+
+        return BSpline(np.pad(self.knots, 2, mode="edge"), np.eye(len(self.rotation)), 2)
+
+    def _at(self, standard: Floats) -> Floats:
+        if self.linear:
+            return standard[:, None]
+        return extend_linearly(self._derivative().antiderivative(), standard, *self.knots[[0, -1]]) - self.anchor
+
+    def values(self, times: Floats) -> Floats:
+        """Give each I_j (columns) at each positive time. They continue as straight lines outside the knots."""
+        return self._at(self.standardize(times))
+
+    def rates(self, times: Floats) -> Floats:
+        """Give the derivatives of `values` with respect to time itself."""
+        pace = (1 / times if self.log_time else np.ones_like(times))[:, None] / self.scale
+        return (
+            pace if self.linear else pace * self._derivative()(np.clip(self.standardize(times), *self.knots[[0, -1]]))
+        )
+
+    def invert(self, slopes: Floats, targets: Floats) -> Floats:
+        """Give the times at which the baseline reaches ``targets`` (draws, n), under ``slopes`` (draws, size)."""
+        if self.linear:
+            return self.times_at(targets / slopes)
+        places = np.linspace(0, len(self.knots) - 1, _STEPS_PER_INTERVAL * (len(self.knots) - 1) + 1)
+        grid = np.interp(places, np.arange(len(self.knots)), self.knots)
+        curves = slopes @ self._at(grid).T
+        inside = np.array([np.interp(wanted, curve, grid) for wanted, curve in zip(targets, curves, strict=True)])
+        before = np.minimum(targets - curves[:, :1], 0) / slopes[:, :1]
+        return self.times_at(inside + before + np.maximum(targets - curves[:, -1:], 0) / slopes[:, -1:])
+
+
+def _read_size(kind: Any, distinct: int) -> int | None:
+    stated = re.fullmatch(r"spline\(\s*(\d+)\s*\)", str(kind))
+    if not stated:
+        check_choice("baseline", kind, ("spline", "linear"))
+    if kind == "linear":
+        return None
+    if distinct < _LEAST_SIZE:
+        raise InputError(f"a spline needs {_LEAST_SIZE} distinct event times, not {distinct}. Use baseline='linear'.")
+    if stated and not _LEAST_SIZE <= int(stated[1]) <= min(distinct, _MOST_SIZE):
+        raise InputError(f"the size in {kind!r} must be from {_LEAST_SIZE} to {min(distinct, _MOST_SIZE)}.")
+    # More functions than distinct times would let the density rise into spikes at the ties.
+    return int(stated[1]) if stated else int(np.clip(distinct - 1, _LEAST_SIZE, _DEFAULT_SIZE))
