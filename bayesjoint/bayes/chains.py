@@ -33,7 +33,7 @@ class SamplerOptions:
 class Chains:
     """What NUTS drew."""
 
-    #: Of shape (chain, draw, entry): the coefficients, the smooths' log standard deviations, any group effects.
+    #: Of shape (chain, draw, entry): the coefficients, any group effects, the smooths' log standard deviations.
     states: Floats
     #: The sampler's diagnostics, as an xarray Dataset.
     statistics: Any

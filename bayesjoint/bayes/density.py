@@ -5,7 +5,7 @@ compiled likelihood kernel and a few NumPy operations, and the tests hold it equ
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,20 +15,18 @@ from bayesjoint.bayes import stages
 from bayesjoint.bayes.stages import Evidence, Stage
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.estimation.secant import Score
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import along
 from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Coefficients, Correlations, Group, Shrunk
-
-#: Maps the coefficients to the log-likelihood and its gradient.
-type Score = Callable[[Floats], tuple[float, Floats]]
 
 _LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
 
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """The state as centre + factor·point, with a dense factor for the first entries and a diagonal one after."""
+    """The state as centre + factor·point, with a dense factor for the first coordinates and a diagonal one after."""
 
     centre: Floats
     factor: Floats
@@ -36,12 +34,12 @@ class Whitening:
     spreads: Floats
 
     def __len__(self) -> int:
-        return len(self.factor) + len(self.loose)
+        return self.factor.shape[1] + len(self.loose)
 
     def __call__(self, point: Floats) -> Floats:
         """Give the state."""
-        state, size = self.centre.copy(), len(self.factor)
-        state[:size] += self.factor @ point[:size]
+        state, size = self.centre.copy(), self.factor.shape[1]
+        state[: len(self.factor)] += self.factor @ point[:size]
         state[self.loose] += self.spreads * point[size:]
         return state
 
@@ -71,17 +69,17 @@ class Density:
             return value, self.whitening.reverse(gradient)
 
     def state(self, point: Floats) -> Floats:
-        """Give the coefficients, followed by the log standard deviations."""
+        """Give the coefficients, then any group effects, then the log standard deviations."""
         state = self.whitening(point)
         for stage in self.stages:
             stage(state)
         return state
 
 
-def prior_stages(groups: Sequence[Group], guide: Estimate) -> tuple[Whitening, list[Stage]]:
-    """Give the coordinates and the stages of a model's priors."""
+def prior_stages(groups: Sequence[Group], guide: Estimate, effects: int = 0) -> tuple[Whitening, list[Stage]]:
+    """Give the coordinates and the stages of a model's priors, leaving room for this many group effects."""
     size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
-    centre, factor = np.r_[mode, -np.log(guide.smoothing_parameters) / 2], root.copy()
+    centre, factor = np.r_[mode, np.zeros(effects), -np.log(guide.smoothing_parameters) / 2], root.copy()
     found = [stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)])]
     sampled: dict[Prior, list[int]] = defaultdict(list)
     for group in groups:
@@ -91,7 +89,7 @@ def prior_stages(groups: Sequence[Group], guide: Estimate) -> tuple[Whitening, l
             )
             for position, prior in zip(group.penalty_positions, group.priors, strict=True):
                 if prior.family != "fixed":
-                    sampled[prior].append(size + position)
+                    sampled[prior].append(size + effects + position)
         elif isinstance(group, Correlations):
             change = cholesky.to_partial
             found.append(stages.correlations(group))

@@ -60,14 +60,26 @@ def independent(name: str, priors: Sequence[Prior], scalar: bool, **options: Any
     )
 
 
-def standard_deviation(name: str, prior: Prior) -> Tensor:
-    """Add a standard deviation."""
-    if prior.family == "exponential":
-        return pm.Exponential(name, *prior.arguments)
-    if prior.family == "lognormal":
-        return pm.LogNormal(name, *prior.arguments)
+def _positive(prior: Prior) -> tuple[Any, tuple[float, ...]]:
+    """Give the PyMC class of a standard deviation's prior, and its arguments."""
+    if prior.family in ("exponential", "lognormal"):
+        return (pm.Exponential if prior.family == "exponential" else pm.LogNormal), prior.arguments
     df, _, scale = prior.student_form()
-    return pm.HalfNormal(name, scale) if df == math.inf else pm.HalfStudentT(name, nu=df, sigma=scale)
+    return (pm.HalfNormal, (scale,)) if df == math.inf else (pm.HalfStudentT, (df, scale))
+
+
+def standard_deviations(name: str, priors: Sequence[Prior], dims: tuple[str, ...] | None) -> Tensor:
+    """Add standard deviations with independent priors: a vector, or without ``dims`` one scalar."""
+    families, arguments = zip(*map(_positive, priors), strict=True)
+    if len(set(families)) == 1:
+        return families[0](name, *(np.transpose(arguments) if dims else arguments[0]), dims=dims)
+
+    def stacked(size: Any) -> Tensor:
+        return pt.stack([family.dist(*values) for family, values in zip(families, arguments, strict=True)])
+
+    return pm.CustomDist(
+        name, dist=stacked, signature="->(k)", dims=dims, default_transform=pm.distributions.transforms.log
+    )
 
 
 def correlations(name: str, prior: Prior, weights: Floats, dimension: str) -> Tensor:

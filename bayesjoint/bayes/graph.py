@@ -1,6 +1,6 @@
 """Building the PyMC model: a variable for each group of parameters, and one for the outcomes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any
@@ -15,6 +15,7 @@ from bayesjoint.bayes.ops import Tensor
 from bayesjoint.bayes.stages import Evidence
 from bayesjoint.bayes.transforms import Recentre, Standardize, cholesky_entries
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Shrunk
 
 
@@ -27,13 +28,16 @@ class Graph:
     guide : Estimate or None
         A fit that says where the posterior lies. It sets coordinates only, never the density.
     size : int
-        The number of coefficients.
+        The number of coefficients and group effects.
+    evidence : dict
+        What the data say of each bracket's group effects.
     coordinates : dict
         The positions of each free variable's unconstrained values in the state of `stages`.
     """
 
     guide: Estimate | None
     size: int
+    evidence: Mapping[str, Evidence]
     model: pm.Model = field(default_factory=lambda: pm.Model(model=None))
     coordinates: dict[Tensor, Any] = field(default_factory=dict)
     parts: list[tuple[Integers, Tensor]] = field(default_factory=list)
@@ -45,9 +49,11 @@ class Graph:
         return tuple(coordinates) or None
 
 
-def build_priors(groups: Sequence[Group], size: int, guide: Estimate | None) -> Graph:
+def build_priors(
+    groups: Sequence[Group], size: int, guide: Estimate | None, evidence: Mapping[str, Evidence] = {}
+) -> Graph:
     """Make a model that holds the priors, and gather its variables into the coefficient vector."""
-    graph = Graph(guide, size)
+    graph = Graph(guide, size, evidence)
     with graph.model:
         for group in groups:
             if not isinstance(group, Combination):
@@ -56,7 +62,7 @@ def build_priors(groups: Sequence[Group], size: int, guide: Estimate | None) -> 
         graph.coefficients = pt.concatenate([pt.atleast_1d(values).ravel() for _, values in graph.parts])[order]
         for group in groups:
             if isinstance(group, Combination):
-                pm.Deterministic(group.name, (graph.coefficients * group.weights).sum())
+                pm.Deterministic(group.name, (graph.coefficients[: len(group.weights)] * group.weights).sum())
     return graph
 
 
@@ -120,7 +126,7 @@ def _add_shrunk(group: Shrunk, graph: Graph) -> None:
         if prior.family == "fixed":
             sd = prior.arguments[0]
         else:
-            sd = distributions.standard_deviation(name, prior)
+            sd = distributions.standard_deviations(name, [prior], None)
             graph.coordinates[sd] = graph.size + position
         precision = precision + row / sd**2
     transform, dims = Recentre(Evidence.of(group, graph.guide)), graph.dimensions(group.coordinates)
@@ -135,3 +141,37 @@ def _add_correlations(group: Correlations, graph: Graph) -> None:
     values = distributions.correlations("correlation", group.prior, group.weights, "pair")
     graph.coordinates[graph.model.free_RVs[-1]] = group.positions
     graph.parts.append((group.positions, cholesky_entries(values, len(group.labels))))
+
+
+@add_group.register
+def _add_covariance(group: Covariance, graph: Graph) -> None:
+    """Add a bracket's variables, in the coordinates of `group_effects`."""
+    dims = {end: graph.dimensions(labels) for end, labels in group.dimensions.items() if all(map(len, labels.values()))}
+    name, width, count = group.name, len(group.terms), len(group.sd_priors)
+    if group.held is not None:
+        standard = pm.Normal(f"{name}_standardized", dims=dims["effect"])
+        effects = pm.Deterministic(
+            f"{name}_effect", standard @ group.factor(group.held[:, None])[..., 0].T, dims=dims["effect"]
+        )
+        graph.parts += [(group.positions, pt.as_tensor(group.held)), (group.effects.ravel(), effects)]
+        return
+    sd = distributions.standard_deviations(f"{name}_sd", group.sd_priors, dims["sd"])
+    graph.coordinates[sd] = group.positions[:count]
+    factor = pt.eye(width) * (sd if count == width else sd[0])
+    if group.pairs:  # These beta distributions of the partial correlations are the LKJ prior.
+        partial = pm.Beta(f"{name}_partial", group.partial_shapes, group.partial_shapes, dims=dims["partial"])
+        graph.coordinates[partial] = group.positions[count:]
+        for place, (j, k) in enumerate(group.pairs):
+            value, left = 2 * partial[place] - 1, factor[k, k]
+            factor = factor[k, j].set(left * value)[k, k].set(left * pt.sqrt(1 - value**2))
+        correlation = (factor @ factor.T / pt.outer(sd, sd))[tuple(np.transpose(group.pairs))]
+        pm.Deterministic(f"{name}_correlation", correlation, dims=dims["correlation"])
+    nothing, sds = np.zeros(group.effects.shape), pt.diagonal(factor)
+    transform = Recentre(graph.evidence.get(name, Evidence(nothing, nothing)))
+    end = "innovation" if group.pairs else "effect"
+    effects = pm.Normal(f"{name}_{end}", 0.0, sds, dims=dims[end], default_transform=transform)
+    graph.coordinates[effects] = group.effects
+    if group.pairs:
+        effects = pm.Deterministic(f"{name}_effect", effects @ (factor / sds).T, dims=dims["effect"])
+    # The likelihood reads the effects only, so the factor's own places in the vector can stay empty.
+    graph.parts += [(group.positions, pt.zeros(len(group.positions))), (group.effects.ravel(), effects)]

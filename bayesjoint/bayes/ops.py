@@ -10,10 +10,10 @@ from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_impl
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayesjoint.estimation.objective import Chunk
 from bayesjoint.likelihoods.base import Kernel, Likelihood
 from bayesjoint.numerics.jit import source_digest
 from bayesjoint.terms.blocks import Block, Dense
-from bayesjoint.terms.design import Design
 
 type Tensor = Any
 
@@ -71,17 +71,13 @@ def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Ten
     return RowLogLikelihood(likelihood.kernel)(predictors, response, likelihood.settings)[0]
 
 
-def predictors_of(design: Design, coefficients: Tensor) -> Tensor:
-    """Apply a design to a symbolic coefficient vector."""
-    rows = []
-    for predictor in design.predictors:
-        rows.append(
-            sum(
-                (_times(block, coefficients[at]) for block, at in predictor.pieces),
-                pt.as_tensor(predictor.offset),
-            )
-        )
-    return pt.stack(rows)
+def chunk_log_likelihood(chunk: Chunk, coefficients: Tensor) -> Tensor:
+    """Give each row's weighted log-likelihood under a symbolic coefficient vector."""
+    predictors = [
+        sum((_times(block, coefficients[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
+        for columns in chunk.design.predictors
+    ]
+    return row_log_likelihood(chunk.likelihood, pt.stack(predictors), chunk.response) * chunk.weights
 
 
 def _times(block: Block, coefficients: Tensor) -> Tensor:

@@ -21,8 +21,8 @@ _PRIOR_DRAWS = 500
 def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
     """Give a model with one free variable, the whitened point, and the density of ``graph`` there."""
     with pm.Model(model=None) as model:
-        point, size = pm.Flat("whitened", shape=len(whitening)), len(whitening.factor)
-        state = pt.as_tensor(whitening.centre)[:size].inc(pt.dot(whitening.factor, point[:size]))
+        point, size = pm.Flat("whitened", shape=len(whitening)), whitening.factor.shape[1]
+        state = pt.as_tensor(whitening.centre)[: len(whitening.factor)].inc(pt.dot(whitening.factor, point[:size]))
         state = state[whitening.loose].inc(whitening.spreads * point[size:])
         values = {graph.model.rvs_to_values[variable]: state[at] for variable, at in graph.coordinates.items()}
         replacements = {value: value.type.filter_variable(new) for value, new in values.items()}

@@ -1,6 +1,6 @@
 """The priors as steps from the sampler's coordinates to the coefficients, each with its reverse pass.
 
-The state is one vector: the coefficients and then each smooth's log standard deviation. A stage rewrites some
+The state is one vector: the coefficients, any group effects, and each smooth's log standard deviation. A stage rewrites some
 entries and returns its share of the log density, with a function that carries a gradient back through it.
 `graph` gives PyMC the same coordinates and densities.
 """
@@ -99,7 +99,7 @@ def shrinkage(groups: Sequence[Shrunk], guide: Estimate) -> Stage:
     penalties = np.zeros((len(guide.smoothing_parameters), size))
     for group in groups:
         penalties[np.ix_(group.penalty_positions, group.positions)] = group.penalties
-    penalties, log_sds = penalties[:, at], slice(size, size + len(penalties))
+    penalties, log_sds = penalties[:, at], slice(-len(penalties), None)
 
     def forward(state: Floats) -> tuple[float, Reverse]:
         strengths = np.exp(-2 * state[log_sds])

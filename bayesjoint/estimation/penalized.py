@@ -110,6 +110,8 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
 def _choose_smoothing(problem: Problem, start: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, bool]:
     search = Search.of(smoothing, problem.penalties, -problem.loglik(start).hessian)
     log_smoothing = search.middle
+    if smoothing.start is not None:
+        log_smoothing = np.clip(np.log(smoothing.start), search.lower, search.upper)
     found = problem.maximize(start, np.exp(log_smoothing), tolerance=0.1)
     previous_move, pace = np.zeros(len(log_smoothing)), np.ones(len(log_smoothing))
     for round_number in range(_MOST_ROUNDS):

@@ -28,6 +28,13 @@ class Smoothing:
     criterion: str
     fixed: Floats
     log_prior: Objective | None = None
+    #: Values from an earlier fit, at which the search begins.
+    start: Floats | None = None
+
+    @property
+    def note(self) -> str:
+        """The rule's mention in a summary."""
+        return f", smoothness by {self.criterion.upper()}" if np.isnan(self.fixed).any() else ""
 
 
 @dataclass(frozen=True, eq=False)

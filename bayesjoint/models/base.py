@@ -105,7 +105,7 @@ class Model[F: Fit, P: Posterior](ABC):
         """Give the (equation, term) of each reported coefficient, and the function that computes them."""
         labels, matrix = self.layout.natural()
         shown = [row for row, (equation, _) in enumerate(labels) if equation not in self.hidden_equations]
-        return [labels[row] for row in shown], lambda coefficients: matrix[shown] @ coefficients
+        return [labels[row] for row in shown], lambda coefficients: matrix[shown] @ coefficients[: len(self.layout)]
 
     @abstractmethod
     def modelled(self) -> pd.DataFrame:
@@ -117,9 +117,9 @@ class Model[F: Fit, P: Posterior](ABC):
         part.chunk = self.chunk.take(units)
         return part
 
-    def loglik(self, fit: F) -> float:
-        """Give the log-likelihood of these units at the estimates of a fit to some of them."""
-        return float(self.pointwise(fit._mode[None]).sum())
+    def held_out_loglik(self, fit: F) -> float:
+        """Give the log-likelihood of the units that a fit to a `subset` left out, given those that it used."""
+        return float(self.pointwise(fit._mode[None]).sum()) - fit.loglik
 
     def pointwise(self, draws: Floats) -> Floats:
         """Give each row's log-likelihood (columns) under each coefficient vector (rows)."""
@@ -169,9 +169,8 @@ class Model[F: Fit, P: Posterior](ABC):
         with serial_blas():
             estimate, groups = self.solve(self.stated_groups(), rule)
         method = "Penalized" if len(rule.fixed) else "Maximum"
-        chosen = f", smoothness by {rule.criterion.upper()}" if np.isnan(rule.fixed).any() else ""
-        return _announced(
-            self._fit_type(self, estimate, groups, f"{method} likelihood{chosen}", {"smoothing": smoothing})
+        return announced(
+            self._fit_type(self, estimate, groups, f"{method} likelihood{rule.note}", {"smoothing": smoothing})
         )
 
     def sample(
@@ -215,7 +214,7 @@ class Model[F: Fit, P: Posterior](ABC):
         with serial_blas():
             guide = self.guide(groups)
         drawn = sample(self.density(groups, guide), lambda: self.graph(groups, guide), options)
-        return _announced(self._posterior_type(self, drawn, groups, guide))
+        return announced(self._posterior_type(self, drawn, groups, guide))
 
     def to_pymc(self, smoothing: SmoothingOption = None) -> Any:
         """Build the PyMC model that ``sample()`` draws from.
@@ -253,9 +252,9 @@ class Model[F: Fit, P: Posterior](ABC):
 
     def graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
         """Build the PyMC model with what the sampler needs to know about it."""
-        from bayesjoint.bayes.graph import build_priors, observe
+        from bayesjoint.bayes.graph import observe
 
-        graph, observed = build_priors(groups, len(self.layout), guide), self.observed
+        graph, observed = self.priors_graph(groups, guide), self.observed
         observe(
             graph,
             observed.name,
@@ -266,13 +265,17 @@ class Model[F: Fit, P: Posterior](ABC):
         )
         return graph
 
+    def priors_graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
+        """Build the PyMC model without its outcomes."""
+        from bayesjoint.bayes.graph import build_priors
+
+        return build_priors(groups, len(self.layout), guide)
+
     def symbolic_pointwise(self, coefficients: Any) -> Any:
         """Give `pointwise` for one symbolic coefficient vector."""
-        from bayesjoint.bayes.ops import predictors_of, row_log_likelihood
+        from bayesjoint.bayes.ops import chunk_log_likelihood
 
-        chunk = self.chunk
-        predictors = predictors_of(chunk.design, coefficients)
-        return row_log_likelihood(chunk.likelihood, predictors, chunk.response) * chunk.weights
+        return chunk_log_likelihood(self.chunk, coefficients)
 
     def __repr__(self) -> str:
         priors = [(key, prior) for group in self.groups for key, prior in group.describe()]
@@ -282,7 +285,8 @@ class Model[F: Fit, P: Posterior](ABC):
         return "\n".join([*self.headline, f"{len(self.rows):,} rows", note, *lines])
 
 
-def _announced[R: Fit | Posterior](result: R) -> R:
+def announced[R: Fit | Posterior](result: R) -> R:
+    """Warn of each of a result's problems."""
     for problem in result.problems:
         warn(problem, ConvergenceWarning)
     return result

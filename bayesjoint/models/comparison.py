@@ -91,8 +91,8 @@ def _cross_validate(fits: Mapping[Any, Any], folds: int, seed: int, executor: Ex
 
 
 def _held_out(model: Any, options: dict[str, Any], training: Integers) -> tuple[float, bool]:
-    """Give the log-likelihood of the other units given these, which also holds for units that are dependent."""
+    """Refit to some units. Give the log-likelihood of the others, and whether the refit converged."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesjointWarning)
         fit = model.subset(training).fit(**options)
-    return model.loglik(fit) - fit.loglik, fit.converged
+    return model.held_out_loglik(fit), fit.converged

@@ -15,7 +15,7 @@ from bayesjoint.numerics.jit import compiled, inlined, internal
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, ROOT_TWO_PI, log_cdf, log_cdf_and_slope
 from bayesjoint.numerics.plackett import Correlation, determinant, edge, pair_exponent, residual
 from bayesjoint.numerics.tails import given_first
-from bayesjoint.numerics.vector_math import at, exp, normal_cdf
+from bayesjoint.numerics.vector_math import at, exp, log, normal_cdf
 
 #: The relative error allowed in a probability that enters a likelihood.
 EXACT = 1e-9
@@ -128,13 +128,14 @@ def _alike(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) ->
         _three(z, signs, (r[0, 0], r[1, 0], r[2, 0]), order, out)
     else:
         _three(z, signs, (r[0], r[1], r[2]), order, out)
+    probability = out[0].copy()
     for n in range(rows):
-        if out[0, n] * tolerance > _PLACKETT_ERROR:
-            reciprocal = 1 / out[0, n]
-            out[0, n] = math.log(out[0, n])
-            for entry in range(1, 7):
-                out[entry, n] *= reciprocal
-        else:
+        out[0, n] = log(probability[n])
+    for entry in range(1, 7 if order > 0 else 1):
+        for n in range(rows):
+            out[entry, n] /= probability[n]
+    for n in range(rows):
+        if not probability[n] * tolerance > _PLACKETT_ERROR:
             _small(z, signs, r, n, order, tolerance, out)
     return out
 
@@ -166,6 +167,8 @@ def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: floa
     ndarray of shape (7, n)
         log P, then its six derivatives.
     """
+    if np.count_nonzero(signs[:2]) == 2 * z.shape[1] > 0 and np.count_nonzero(signs[2]) in (0, z.shape[1]):
+        return _alike(z, signs, r, order, tolerance)
     out = np.zeros((7, z.shape[1]))
     members = np.empty((8, z.shape[1]), np.intp)
     counts = np.zeros(8, np.intp)

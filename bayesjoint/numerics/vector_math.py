@@ -1,4 +1,4 @@
-"""Branch-free versions of exp and the normal CDF. Loops that call libm's do not vectorize; these do."""
+"""Branch-free versions of exp, log and the normal CDF. Loops that call libm's do not vectorize; these do."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,7 @@ _ROUNDER = 1.5 * 2.0**52  # Adding this rounds to a whole number, left in the lo
 _LOG2_E = 1 / math.log(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TAIL_PIVOT = 5.0
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 
 def _fitted(
@@ -42,6 +43,7 @@ def _fitted(
 
 _T = chebyshev.chebpts1(400)
 _small_exp = _fitted(_T, np.exp(0.35 * _T), 12, stretch=0.35)
+_atanh_ratio = _fitted(_T, np.arctanh(0.172 * np.sqrt((1 + _T) / 2)) / (0.172 * np.sqrt((1 + _T) / 2)), 8)
 # (x + pivot) exp(x²/2) Φ(-x) is smooth in t = (x - pivot) / (x + pivot). Φ itself needs it only for small x.
 _X = _TAIL_PIVOT * (1 + _T) / (1 - _T)
 _SCALED = (_X + _TAIL_PIVOT) * erfcx(_X / math.sqrt(2)) / 2
@@ -57,6 +59,20 @@ def _power_of_two(context: Any, rounded: Any) -> Any:
         return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
 
     return types.float64(types.float64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _split(context: Any, number: Any) -> Any:
+    """Give (e, m) with number = 2^e m and √½ ≤ m < √2."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer, real = context.get_value_type(types.int64), arguments[0].type
+        bits = builder.bitcast(arguments[0], integer)
+        exponent = builder.ashr(builder.sub(bits, integer(_ROOT_HALF_BITS)), integer(52))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, integer(52))), real)
+        return context.make_tuple(builder, signature.return_type, [builder.sitofp(exponent, real), mantissa])
+
+    return types.UniTuple(types.float64, 2)(types.float64), generate
 
 
 def at(values: float | Floats, row: int) -> float:
@@ -80,6 +96,14 @@ def exp(x: float) -> float:
     power = rounded - _ROUNDER
     scale: float = _power_of_two(rounded)
     return _small_exp(x - power * _LOG_2_HIGH - power * _LOG_2_LOW) * scale
+
+
+@inlined
+def log(x: float) -> float:
+    """Give log(x) to rounding error for a finite x that is positive and not subnormal."""
+    exponent, mantissa = _split(x)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return float(exponent / _LOG2_E + 2 * ratio * _atanh_ratio(ratio * ratio * (2 / 0.172**2) - 1))
 
 
 @inlined

@@ -26,6 +26,10 @@ FAMILIES: dict[str, dict[str, tuple[str, ...]]] = {
         "fixed": ("value",),
     },
     "correlation": {"lkj": ("eta",), "normal": ("mean", "sd"), "laplace": ("mean", "scale")},
+    "group correlation": {"lkj": ("eta",)},
+}
+FAMILIES["group standard deviation"] = {
+    family: names for family, names in FAMILIES["standard deviation"].items() if family != "fixed"
 }
 
 

@@ -106,7 +106,7 @@ class Combination(Group):
     weights: Floats
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        yield Variable(self.name, coefficients @ self.weights)
+        yield Variable(self.name, coefficients[:, : len(self.weights)] @ self.weights)
 
 
 @dataclass(frozen=True, eq=False)

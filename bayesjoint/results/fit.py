@@ -140,12 +140,14 @@ class Fit(Result):
         from arviz_stats.base import array_stats
 
         draws, strengths = self._draws, self._smoothing_draws()
-        parts = row_slices(len(draws), len(self.model.observed.values))
-        log_ratio = np.concatenate([self.model.pointwise(draws[part]).sum(axis=1) for part in parts])
-        log_ratio += (self._standard_draws**2).sum(axis=1) / 2
+        log_ratio = self._total_logliks() + (self._standard_draws**2).sum(axis=1) / 2
         log_ratio += sum(values for group in self._groups for values in group.log_priors(draws, strengths).values())
         log_ratio = np.nan_to_num(log_ratio, nan=-np.inf)
         return float(array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -1e3))[1])
+
+    def _total_logliks(self) -> Floats:
+        parts = row_slices(len(self._draws), len(self.model.observed.values))
+        return np.concatenate([self.model.pointwise(self._draws[part]).sum(axis=1) for part in parts])
 
     @property
     def _mode(self) -> Floats:
@@ -180,12 +182,12 @@ class Fit(Result):
         for rows in row_slices(len(columns), len(self._mode)):
             matrix, positions = columns.take(rows).dense()
             variances.append((matrix @ self._estimate.covariance[np.ix_(positions, positions)] * matrix).sum(axis=1))
-        return _normal_statistics(estimate, np.where(np.isnan(estimate), np.nan, np.concatenate(variances)), level)
+        return normal_statistics(estimate, np.where(np.isnan(estimate), np.nan, np.concatenate(variances)), level)
 
     def _smooth_function(self, function: Analytic, level: float) -> Floats:
         """Use the delta method."""
         estimate, slopes = with_jacobian(function, self._mode)
-        return _normal_statistics(estimate, (slopes @ self._estimate.covariance * slopes).sum(axis=1), level)
+        return normal_statistics(estimate, (slopes @ self._estimate.covariance * slopes).sum(axis=1), level)
 
     def _smoothing_draws(self) -> Floats:
         return np.tile(self._estimate.smoothing_parameters, (len(self._draws), 1))
@@ -208,6 +210,7 @@ class Fit(Result):
                 )
 
 
-def _normal_statistics(estimate: Floats, variance: Floats, level: float) -> Floats:
+def normal_statistics(estimate: Floats, variance: Floats, level: float) -> Floats:
+    """Give the estimate, standard error and interval of normal quantities."""
     se = np.sqrt(np.maximum(variance, 0))
     return np.stack([estimate, se, *(estimate + np.outer(ndtri(tail_probabilities(level)), se))])

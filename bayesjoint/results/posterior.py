@@ -29,18 +29,16 @@ class Posterior(Result):
 
     @cached_property
     def _chains(self) -> Floats:
-        size = len(self._guide.coefficients)
-        return np.delete(self._sampled.states, size + np.arange(len(self._guide.smoothing_parameters)), axis=-1)
+        return self._sampled.states[
+            ..., : self._sampled.states.shape[-1] - len(self._guide.smoothing_parameters)
+        ].copy()
 
     @property
     def _mode(self) -> None:
         return None
 
     def _smoothing_draws(self) -> Floats:
-        log_sds = self._sampled.states[..., len(self._guide.coefficients) :][
-            ..., : len(self._guide.smoothing_parameters)
-        ]
-        return np.exp(-2 * log_sds).reshape(len(self._draws), -1)
+        return np.exp(-2 * self._sampled.states[..., self._chains.shape[-1] :]).reshape(len(self._draws), -1)
 
     @property
     def divergences(self) -> int:

@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 
-def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
-    """Index a table by (equation, term), in the model's order, so that ``.loc[equation]`` is quiet."""
-    columns = [pd.factorize(np.array([label[k] for label in labels], dtype=object)) for k in range(2)]
-    return pd.MultiIndex([levels for _, levels in columns], [codes for codes, _ in columns], names=["equation", "term"])
+def term_index(labels: Sequence[tuple[str, ...]], names: Sequence[str] = ("equation", "term")) -> pd.MultiIndex:
+    """Index a table in the model's order, and in a way that lets ``.loc[equation]`` work without a warning."""
+    columns = [pd.factorize(np.array([label[k] for label in labels], dtype=object)) for k in range(len(names))]
+    return pd.MultiIndex([levels for _, levels in columns], [codes for codes, _ in columns], names=names)
 
 
 class Result(Drawn):
@@ -64,6 +64,11 @@ class Result(Drawn):
     @abstractmethod
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms."""
+
+    @property
+    def _complete_draws(self) -> Drawn:
+        """The draws with any latent effects appended, as the likelihood of a row needs them."""
+        return self
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parametric terms.
@@ -223,10 +228,11 @@ class Result(Drawn):
         from bayesjoint.results import export
 
         check_count("random_seed", random_seed, 0)
-        tree = export.base_tree(self.model, self._groups, self._chains, self._smoothing_draws())
-        export.add_log_likelihood(tree, self.model, self._chains, log_likelihood)
+        chains = self._complete_draws._chains
+        tree = export.base_tree(self.model, self._groups, chains, self._smoothing_draws())
+        export.add_log_likelihood(tree, self.model, chains, log_likelihood)
         if predictive:
-            export.add_predictive(tree, self.model, self._chains, random_seed)
+            export.add_predictive(tree, self.model, chains, random_seed)
         if prior:
             export.add_prior(tree, self.model, self._groups, random_seed)
         self._complete(tree)

@@ -105,6 +105,11 @@ class Layout:
         """The terms that have a penalty, which leaves out a linear baseline."""
         return [placed for placed in self.smooths if len(placed.penalty_positions)]
 
+    def reserve(self, owner: str, term: str, size: int) -> Integers:
+        """Append unpenalized parameters that belong to no predictor, and give their positions."""
+        self.penalties = np.pad(self.penalties, ((0, 0), (0, size)))
+        return self._claim(owner, term, size)
+
     def _claim(self, owner: str, term: str, size: int) -> Integers:
         if (owner, term) not in self.owners:
             self.owners += [(owner, term)] * size

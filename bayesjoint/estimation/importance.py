@@ -1,0 +1,136 @@
+"""Random estimates of a multilevel likelihood at many coefficient vectors at once."""
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError
+from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.likelihoods.counts import add_values
+from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.threads import parallel_map, slices
+from bayesjoint.numerics.vector_math import exp, log
+
+#: Proposals are this much wider than the Laplace approximation, whose tails are too light.
+_WIDENING = 1.15
+_BATCH = 256
+
+
+@compiled
+def _log_means(
+    link: int,
+    response: Floats,
+    weights: Floats,
+    starts: Integers,
+    fixed: Floats,
+    loadings: Floats,
+    draws: Floats,
+    log_weights: Floats,
+) -> Floats:
+    """Give the log of the weighted sum over draws (level, draw, effect) of each level's likelihood.
+
+    Candidates run along the last axis of ``fixed`` (n, N), ``loadings`` (n, effect, N) and the result.
+    """
+    count = fixed.shape[1]
+    out, terms, predictors = np.zeros((len(draws), count)), np.empty((draws.shape[1], count)), np.empty(count)
+    for level in range(len(draws)):
+        top, total = np.full(count, -np.inf), out[level]
+        for draw in range(draws.shape[1]):
+            term = terms[draw]
+            term[:] = log_weights[level, draw]
+            for n in range(starts[level], starts[level + 1]):
+                for k in range(count):
+                    predictors[k] = fixed[n, k]
+                for j in range(draws.shape[2]):
+                    effect = draws[level, draw, j]
+                    for k in range(count):
+                        predictors[k] += loadings[n, j, k] * effect
+                add_values(link, response[0, n], response[1, n], weights[n], predictors, term)
+            for k in range(count):
+                top[k] = term[k] if term[k] > top[k] else top[k]
+        for draw in range(draws.shape[1]):
+            for k in range(count):
+                total[k] += exp(terms[draw, k] - top[k])
+        for k in range(count):
+            total[k] = top[k] + log(total[k])
+    return out
+
+
+def _propose(centre: Floats, covariance: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Draw around each centre in stratified, mirrored pairs, and give the log weights under N(0, I)."""
+    half, (levels, width) = -(-count // 2), centre.shape
+    strata = rng.permuted(np.broadcast_to(np.arange(half)[:, None], (levels, half, width)), axis=1)
+    standard = ndtri((strata + 1 - rng.random(strata.shape)) / (2 * half)) * rng.choice([-1, 1], strata.shape)
+    standard, root = np.hstack([standard, -standard]), _WIDENING * np.linalg.cholesky(covariance)
+    draws = centre[:, None] + standard @ root.mT
+    return draws, (standard**2 - draws**2).sum(axis=2) / 2 + np.log(np.linalg.det(root) / (2 * half))[:, None]
+
+
+class Scorer:
+    """Scores candidates, each a row, for the cross-entropy method."""
+
+    def __init__(self, laplace: Laplace, rng: np.random.Generator) -> None:
+        self._laplace, self._rng = laplace, rng
+        self._constant = float(laplace.chunk.response[2] @ laplace.chunk.weights)
+
+    def _parts(self, candidates: Floats) -> tuple[Floats, Floats]:
+        laplace = self._laplace
+        loadings = np.tensordot(laplace.matrix, laplace.factors(candidates).transpose(1, 2, 0), 1)
+        return np.ascontiguousarray(laplace.chunk.design.predictors[0](candidates).T), loadings
+
+    def _levels(self, fixed: Floats, loadings: Floats, draws: Floats, log_weights: Floats) -> Floats:
+        laplace, chunk = self._laplace, self._laplace.chunk
+        arrays = map(np.ascontiguousarray, (fixed, loadings, draws, log_weights))
+        return _log_means(laplace.link, chunk.response, chunk.weights, laplace.nesting.row_starts, *arrays)
+
+    def _batches(self, candidates: Floats) -> list[slice]:
+        return slices(len(candidates), min(_BATCH, 2**23 // self._laplace.matrix.size))
+
+    def single_draw(self, candidates: Floats) -> Floats:
+        """Give the likelihood at one draw of all group effects for each candidate, as published."""
+        nesting, scores = self._laplace.nesting, []
+        nothing = np.zeros((len(nesting.cluster), 1, 0)), np.zeros((len(nesting.cluster), 1))
+        for batch in self._batches(candidates):
+            fixed, loadings = self._parts(candidates[batch])
+            fixed += (loadings * self._rng.normal(size=(self._laplace.size, fixed.shape[1]))[nesting.columns]).sum(
+                axis=1
+            )
+            scores.append(self._levels(fixed, loadings[:, :0], *nothing).sum(axis=0))
+        return np.concatenate(scores) + self._constant
+
+    def marginal(self, candidates: Floats, centre: Floats, count: int) -> Floats:
+        """Estimate the marginal likelihood by importance sampling, group by group, with common random numbers.
+
+        Proposals come from the Laplace approximation at ``centre``. With two nested factors, each inner group
+        is integrated given each draw of its outer one.
+        """
+        nesting, mode = self._laplace.nesting, self._laplace.mode(centre)
+        width, outer_width, cluster = nesting.width, nesting.slots.shape[1], nesting.cluster
+        if (np.diff(nesting.minor_starts) != outer_width).any() or len(
+            {c.group for c in self._laplace.covariances}
+        ) > 2:
+            raise InputError("the marginal score needs one grouping factor or two nested ones. Use method='laplace'.")
+        if mode is None:
+            return np.full(len(candidates), -np.inf)
+        curvature, clusters = mode.curvature, len(nesting.minor_starts) - 1
+        outer_mode = mode.effects[nesting.minor].reshape(clusters, outer_width)
+        outer, outer_weights = outer_mode[:, None], np.zeros((clusters, 1))
+        if outer_width:  # Outer groups have more rows, so their posterior is nearer normal and needs fewer draws.
+            covariance = curvature.minor_inverse.reshape(clusters, outer_width, outer_width)
+            outer, outer_weights = _propose(outer_mode, covariance, max(2, count // 4), self._rng)
+        shifts = (outer - outer_mode[:, None])[cluster] @ curvature.coupling.reshape(len(cluster), outer_width, width)
+        inner_mode = mode.effects[nesting.columns[nesting.row_starts[:-1], :width]]
+        inner = [
+            _propose(inner_mode - shift, curvature.major_inverse, count, self._rng) for shift in shifts.swapaxes(0, 1)
+        ]
+        by_row = outer[cluster.repeat(np.diff(nesting.row_starts))]
+
+        def score(batch: slice) -> Floats:
+            fixed, loadings = self._parts(candidates[batch])
+            terms = np.repeat(outer_weights.T[..., None], fixed.shape[1], axis=2)
+            for k, proposal in enumerate(inner):
+                given = fixed + np.einsum("njc,nj->nc", loadings[:, width:], by_row[:, k])
+                np.add.at(terms[k], cluster, self._levels(given, loadings[:, :width], *proposal))
+            return np.asarray((logsumexp(terms, axis=0) if outer_width else terms[0]).sum(axis=0))
+
+        return np.concatenate(list(parallel_map(score, self._batches(candidates)))) + self._constant

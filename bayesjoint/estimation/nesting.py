@@ -1,0 +1,224 @@
+"""The sparsity of H = I + A'WA, the curvature of the group effects, and its factorization.
+
+H is block diagonal in the grouping factor with the most effects. Eliminating that leaves a dense matrix for
+each set of other levels that rows connect: one small matrix for each top-level group if factors are nested,
+and one in all if they are crossed.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics.jit import compiled, internal
+
+
+class Nesting(NamedTuple):
+    """Index arrays for rows that are sorted by their level of the major factor.
+
+    Attributes
+    ----------
+    columns : ndarray of shape (n, q)
+        The effects that each row uses, the ``width`` of the major factor first.
+    row_starts, touch_starts : ndarray
+        Where each major level's rows, and its entries of ``touched``, begin.
+    touched : ndarray
+        The minor effects that each major level meets, numbered within their cluster.
+    slots : ndarray of shape (n, q - width)
+        Each row's minor effects as entries of ``touched``.
+    cluster : ndarray
+        Each major level's cluster.
+    minor, minor_starts, matrix_starts : ndarray
+        The minor effects cluster by cluster, and where each cluster's effects and dense matrix begin.
+    """
+
+    width: int
+    columns: Integers
+    row_starts: Integers
+    touch_starts: Integers
+    touched: Integers
+    slots: Integers
+    cluster: Integers
+    minor: Integers
+    minor_starts: Integers
+    matrix_starts: Integers
+
+
+def find_nesting(columns: Integers, width: int) -> Nesting:
+    """Analyse rows that are sorted by their first column."""
+    row_starts = np.r_[0, np.flatnonzero(np.diff(columns[:, 0])) + 1, len(columns)]
+    levels, size = len(row_starts) - 1, int(columns.max()) + 1
+    major = np.arange(levels).repeat(np.diff(row_starts))
+    pairs, slots = np.unique(major[:, None] * size + columns[:, width:], return_inverse=True)
+    owner, effect = np.divmod(pairs, size)
+    minor, effect = np.unique(effect, return_inverse=True)
+    edges = coo_array((np.ones(len(pairs)), (owner, levels + effect)), shape=(levels + len(minor),) * 2)
+    count, cluster = connected_components(edges, directed=False)
+    order, sizes = np.argsort(cluster[levels:], kind="stable"), np.bincount(cluster[levels:], minlength=count)
+    minor_starts = np.r_[0, sizes.cumsum()]
+    touched = (np.argsort(order) - minor_starts[cluster[levels:]])[effect]
+    arrays = (columns, row_starts, np.searchsorted(owner, np.arange(levels + 1)), touched)
+    arrays += (slots.reshape(len(columns), -1), cluster[:levels], minor[order], minor_starts)  # type: ignore[assignment]
+    return Nesting(width, *(np.ascontiguousarray(x, np.intp) for x in (*arrays, np.r_[0, (sizes**2).cumsum()])))
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """H = [[D, C], [C', E]] as D⁻¹, C'D⁻¹ and the inverse of S = E - C'D⁻¹C."""
+
+    nesting: Nesting
+    major_inverse: Floats
+    coupling: Floats
+    minor_inverse: Floats
+    log_determinant: float
+
+    @classmethod
+    def of(cls, nesting: Nesting, loadings: Floats, weights: Floats) -> "Factored":
+        """Factor H, given each row's entries of A."""
+        return cls(nesting, *_factor(nesting, loadings, weights))
+
+    def solve(self, vector: Floats) -> Floats:
+        """Give H⁻¹v."""
+        return _solve(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, vector)
+
+    def solve_by_row(self, rows: Floats) -> Floats:
+        """Multiply each of ``rows`` (n, q) by the part of H⁻¹ that lies on that row's effects."""
+        return _solve_by_row(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, rows)
+
+
+@internal
+def _invert(matrix: Floats) -> float:
+    """Invert a positive definite matrix in place, and give its log determinant."""
+    size, log_determinant = len(matrix), 0.0
+    if size > 64 and np.isfinite(matrix).all():
+        log_determinant, inverse = np.linalg.slogdet(matrix)[1], np.linalg.inv(matrix)
+        for i in range(size):
+            for j in range(size):
+                matrix[i, j] = inverse[i, j]
+        return log_determinant
+    for k in range(size):
+        pivot, matrix[k, k] = matrix[k, k], 1.0
+        log_determinant += math.log(pivot)
+        for j in range(size):
+            matrix[k, j] /= pivot
+        for i in range(size):
+            if i != k:
+                multiple, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= multiple * matrix[k, j]
+    return log_determinant
+
+
+@compiled
+def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, float]:
+    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
+    major, minor = np.zeros((len(cluster), width, width)), np.zeros(matrix_starts[-1])
+    cross, coupling, total = np.zeros((len(touched), width)), np.zeros((len(touched), width)), 0.0
+    for level in range(len(cluster)):
+        base, size = matrix_starts[cluster[level]], minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
+        for n in range(row_starts[level], row_starts[level + 1]):
+            for i in range(width):
+                for j in range(width):
+                    major[level, i, j] += weights[n] * loadings[n, i] * loadings[n, j]
+            for i in range(slots.shape[1]):
+                weighted = weights[n] * loadings[n, width + i]
+                for j in range(width):
+                    cross[slots[n, i], j] += weighted * loadings[n, j]
+                for j in range(slots.shape[1]):
+                    minor[base + touched[slots[n, i]] * size + touched[slots[n, j]]] += (
+                        weighted * loadings[n, width + j]
+                    )
+        for i in range(width):
+            major[level, i, i] += 1
+        total += _invert(major[level])
+        for s in range(touch_starts[level], touch_starts[level + 1]):
+            for i in range(width):
+                for j in range(width):
+                    coupling[s, i] += major[level, i, j] * cross[s, j]
+                for t in range(touch_starts[level], touch_starts[level + 1]):
+                    minor[base + touched[s] * size + touched[t]] -= coupling[s, i] * cross[t, i]
+    for c in range(len(minor_starts) - 1 if len(minor) else 0):
+        size = minor_starts[c + 1] - minor_starts[c]
+        block = minor[matrix_starts[c] : matrix_starts[c + 1]].reshape(size, size)
+        for i in range(size):
+            block[i, i] += 1
+        total += _invert(block)
+    return major, coupling, minor, total
+
+
+@compiled
+def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, vector: Floats) -> Floats:
+    width, columns, row_starts, touch_starts, touched, _, cluster, minor, minor_starts, matrix_starts = nesting
+    out, reduced, solved = vector.copy(), vector[minor], np.zeros(len(minor))
+    for level in range(len(cluster)):
+        for s in range(touch_starts[level], touch_starts[level + 1]):
+            for i in range(width):
+                reduced[minor_starts[cluster[level]] + touched[s]] -= (
+                    coupling[s, i] * vector[columns[row_starts[level], i]]
+                )
+    for c in range(len(minor_starts) - 1):
+        first, size = minor_starts[c], minor_starts[c + 1] - minor_starts[c]
+        for i in range(size):
+            for j in range(size):
+                solved[first + i] += inverse[matrix_starts[c] + i * size + j] * reduced[first + j]
+            out[minor[first + i]] = solved[first + i]
+    for level in range(len(cluster)):
+        for i in range(width):
+            value = 0.0
+            for j in range(width):
+                value += major[level, i, j] * vector[columns[row_starts[level], j]]
+            for s in range(touch_starts[level], touch_starts[level + 1]):
+                value -= coupling[s, i] * solved[minor_starts[cluster[level]] + touched[s]]
+            out[columns[row_starts[level], i]] = value
+    return out
+
+
+@compiled
+def _solve_by_row(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, rows: Floats) -> Floats:
+    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
+    out, across, own = np.zeros(rows.shape), np.zeros(coupling.shape), major.copy()
+    for level in range(len(cluster)):
+        base, size = matrix_starts[cluster[level]], minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
+        for s in range(touch_starts[level], touch_starts[level + 1]):
+            for i in range(width):
+                for t in range(touch_starts[level], touch_starts[level + 1]):
+                    across[s, i] -= inverse[base + touched[s] * size + touched[t]] * coupling[t, i]
+                for j in range(width):
+                    own[level, i, j] -= across[s, i] * coupling[s, j]
+        for n in range(row_starts[level], row_starts[level + 1]):
+            for i in range(width):
+                for j in range(width):
+                    out[n, i] += own[level, i, j] * rows[n, j]
+            for i in range(slots.shape[1]):
+                for j in range(width):
+                    out[n, j] += across[slots[n, i], j] * rows[n, width + i]
+                    out[n, width + i] += across[slots[n, i], j] * rows[n, j]
+                for j in range(slots.shape[1]):
+                    out[n, width + i] += (
+                        inverse[base + touched[slots[n, i]] * size + touched[slots[n, j]]] * rows[n, width + j]
+                    )
+    return out
+
+
+@compiled
+def gather(columns: Integers, loadings: Floats, effects: Floats) -> Floats:
+    """Give Au."""
+    out = np.zeros(len(columns))
+    for n in range(len(columns)):
+        for k in range(columns.shape[1]):
+            out[n] += loadings[n, k] * effects[columns[n, k]]
+    return out
+
+
+@compiled
+def scatter(columns: Integers, loadings: Floats, values: Floats, size: int) -> Floats:
+    """Give A'v."""
+    out = np.zeros(size)
+    for n in range(len(columns)):
+        for k in range(columns.shape[1]):
+            out[columns[n, k]] += loadings[n, k] * values[n]
+    return out

@@ -1,0 +1,90 @@
+"""Adaptive Gauss-Hermite quadrature over the effects of one grouping factor (Pinheiro and Chao 2006)."""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError, check_count
+from bayesjoint.estimation.laplace import Laplace, Mode
+from bayesjoint.likelihoods.counts import count_derivatives
+from bayesjoint.numerics.threads import parallel_map
+
+MOST_POINTS, MOST_NODES = 10_000, 200
+_MOST_CELLS = 2**17
+
+
+class Quadrature(Laplace):
+    """The same integral on a grid that is centred at each group's mode and shaped by its curvature.
+
+    With one node, which is how it starts, it is the Laplace approximation.
+    """
+
+    nodes = 1
+
+    def use_nodes(self, nodes: int | None) -> int:
+        """Set the number of nodes along each dimension, by default fewer the more there are, and give it."""
+        width = self.nesting.width
+        if self.nesting.slots.shape[1]:
+            raise InputError("quadrature needs a single grouping factor. Use method='laplace' or sample().")
+        nodes = {1: 25, 2: 11, 3: 7}.get(width, 5) if nodes is None else nodes
+        check_count("nodes", nodes)
+        if nodes**width > MOST_POINTS or nodes > MOST_NODES:
+            most = min(MOST_NODES, int(MOST_POINTS ** (1 / width) + 1e-9))
+            raise InputError(
+                f"{nodes} nodes in {width} dimensions make {nodes**width:,} points a group; the limits are"
+                f" {MOST_POINTS:,} points and {MOST_NODES} nodes. Use nodes={most} or fewer, or method='laplace'."
+            )
+        points, weights = (np.array(list(product(part, repeat=width))) for part in roots_hermitenorm(nodes))
+        self.nodes, self._points = nodes, points
+        self._log_weights = (np.log(weights / np.sqrt(2 * np.pi)) + points**2 / 2).sum(axis=1)
+        return nodes
+
+    def integrate(self, mode: Mode) -> tuple[float, Floats, Floats, Floats, Floats]:
+        if self.nodes == 1:
+            return super().integrate(mode)
+        starts = self.nesting.row_starts
+        cuts = np.unique(
+            np.r_[
+                np.searchsorted(starts, np.arange(0, starts[-1], 1 + _MOST_CELLS // len(self._points))), len(starts) - 1
+            ]
+        )
+        parts = parallel_map(lambda k: self._levels(mode, slice(cuts[k], cuts[k + 1])), range(len(cuts) - 1))
+        values, by_fixed, by_loadings, by_level, by_curvature = map(np.concatenate, zip(*parts, strict=True))
+        by_mode = np.zeros(self.size)
+        by_mode[self.nesting.columns[starts[:-1]]] = by_level
+        return float(values.sum()), by_fixed, by_loadings, by_mode, by_curvature
+
+    def _levels(self, mode: Mode, levels: slice) -> tuple[Floats, ...]:
+        """Integrate some levels, with the partial derivatives that `Laplace.integrate` describes."""
+        starts = self.nesting.row_starts[levels.start : levels.stop + 1]
+        rows, firsts, level = (
+            slice(starts[0], starts[-1]),
+            starts[:-1] - starts[0],
+            np.arange(len(starts) - 1).repeat(np.diff(starts)),
+        )
+        loadings, points = mode.loadings[rows], self._points
+        centre, root = (
+            mode.effects[self.nesting.columns[starts[:-1]]],
+            np.linalg.cholesky(mode.curvature.major_inverse[levels]),
+        )
+        turned = np.einsum("nj,njk->nk", loadings, root[level])
+        predictors = (mode.fixed[rows] + (loadings * centre[level]).sum(axis=1))[:, None] + turned @ points.T
+        response, weights = np.ascontiguousarray(self.chunk.response[:, rows]), self.chunk.weights[rows]
+        values, slopes = count_derivatives(self.link, response, weights, predictors)[:2]
+        effects = centre[:, None] + points @ root.mT
+        terms = np.add.reduceat(values, firsts) - (effects**2).sum(axis=2) / 2 + self._log_weights
+        shares = np.exp(terms - terms.max(axis=1, keepdims=True))
+        totals = terms.max(axis=1) + np.log(shares.sum(axis=1)) + np.log(np.linalg.det(root))
+        shares /= shares.sum(axis=1, keepdims=True)
+        slopes = np.where(shares[level] > 0, shares[level] * slopes, 0)
+        by_fixed, moments = slopes.sum(axis=1), slopes @ points
+        by_loadings = by_fixed[:, None] * centre[level] + np.einsum("njk,nk->nj", root[level], moments)
+        effects *= shares[..., None]
+        by_centre = np.add.reduceat(by_fixed[:, None] * loadings, firsts) - effects.sum(axis=1)
+        by_root = np.add.reduceat(loadings[:, :, None] * moments[:, None], firsts) - effects.mT @ points
+        # Carry that back through RR' = H⁻¹ (Murray 2016), with the identity for the log determinant.
+        inner = np.tril(root.mT @ by_root + np.eye(points.shape[1]))
+        inner = inner + np.tril(inner, -1).mT
+        return totals, by_fixed, by_loadings, by_centre, np.einsum("njk,nk->nj", (root @ inner / -2)[level], turned)

@@ -1,0 +1,60 @@
+"""Fitting an objective that has a gradient but no Hessian."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.estimation.objective import Derivatives
+from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.smoothing import Smoothing
+
+#: Maps the coefficients to a log-likelihood and its gradient.
+type Score = Callable[[Floats], tuple[float, Floats]]
+
+_STEP, _MOST_ROUNDS = 2e-5, 8
+#: A Hessian is taken again until the fit moves under a hundredth of a standard error from where it was taken.
+_STILL = 1e-4
+
+
+def differenced(score: Score, point: Floats) -> Derivatives:
+    """Take the Hessian by differences of the gradient."""
+    value, gradient = score(point)
+    hessian = np.array([score(point + step)[1] - gradient for step in _STEP * np.eye(len(point))]) / _STEP
+    return Derivatives(value, gradient, (hessian + hessian.T) / 2)
+
+
+class Secant:
+    """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
+
+    def __init__(self, score: Score, point: Floats) -> None:
+        self._score, self._point, self._last = score, point, differenced(score, point)
+
+    def __call__(self, point: Floats) -> Derivatives:
+        """Evaluate, and learn from the change in the gradient."""
+        step, hessian = point - self._point, self._last.hessian
+        if not step.any():
+            return self._last
+        value, gradient = self._score(point)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return Derivatives.constant(-np.inf, len(point))
+        surprise = gradient - self._last.gradient - hessian @ step
+        informative = np.abs(step).max() > _STEP
+        if informative and abs(surprise @ step) > 1e-4 * np.linalg.norm(surprise) * np.linalg.norm(step):
+            hessian = hessian + np.outer(surprise, surprise) / (surprise @ step)
+        self._point, self._last = point, Derivatives(value, gradient, hessian)
+        return self._last
+
+
+def fit_by_secants(score: Score, problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
+    """Solve ``problem`` with ``score`` for its likelihood, ending with a Hessian taken at the maximum."""
+    for _ in range(_MOST_ROUNDS):
+        estimate = fit_penalized(replace(problem, loglik=Secant(score, start)), start, smoothing)
+        move, start = estimate.coefficients - start, estimate.coefficients
+        smoothing = replace(smoothing, start=estimate.smoothing_parameters)
+        if move @ estimate.information @ move < _STILL:
+            return estimate
+    unfinished = np.abs(move) > 0.3 * np.abs(move).max()
+    return estimate if estimate.faults.any() else replace(estimate, faults=unfinished * int(Fault.UNFINISHED))

@@ -1,0 +1,107 @@
+"""The fit and the posterior of a multilevel model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.laplace import Laplace, Mode
+from bayesjoint.models.multilevel.covariances import boundary_notes
+from bayesjoint.models.multilevel.reports import MultilevelReports
+from bayesjoint.priors.covariance import Covariance
+from bayesjoint.priors.groups import Group
+from bayesjoint.results.drawn import Drawn
+from bayesjoint.results.fit import Fit, normal_statistics
+from bayesjoint.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from bayesjoint.models.multilevel.model import Multilevel
+
+
+@dataclass(frozen=True, eq=False)
+class _WithEffects(Drawn):
+    """A fit's draws with group effects appended, each drawn given the coefficients that go with it."""
+
+    fit: "MultilevelFit"
+
+    @cached_property
+    def _mode(self) -> Floats:
+        marginal, mode = self.fit._conditional
+        return np.r_[self.fit._mode, marginal.to_effects(self.fit._mode, mode.effects)]
+
+    @cached_property
+    def _chains(self) -> Floats:
+        (marginal, mode), centre, rng = self.fit._conditional, self.fit._mode, np.random.default_rng(0)
+        chains = np.empty((*self.fit._chains.shape[:2], len(self._mode)))
+        for index in np.ndindex(chains.shape[:2]):
+            draw = self.fit._chains[index]
+            chains[index] = np.r_[
+                draw, marginal.to_effects(centre, mode.effects + marginal.response_to(mode, draw - centre, rng))
+            ]
+        return chains
+
+
+class MultilevelFit(MultilevelReports, Fit):
+    """The result of ``Multilevel.fit()``.
+
+    Attributes
+    ----------
+    trace : DataFrame or None
+        For the cross-entropy method, a row for each ``search`` and ``iteration``: the elite's ``level``, the ``best``
+        score, the largest sampling ``spread`` as a share of the first, and ``geweke_p``.
+    """
+
+    def __init__(
+        self,
+        model: "Multilevel",
+        estimate: Estimate,
+        groups: Sequence[Group],
+        method: str,
+        options: dict[str, Any],
+        nodes: int,
+        trace: pd.DataFrame | None,
+    ) -> None:
+        held = [replace(g, held=estimate.coefficients[g.positions]) if isinstance(g, Covariance) else g for g in groups]
+        super().__init__(model, estimate, held, method, options)
+        self._nodes, self.trace = nodes, trace
+
+    @property
+    def boundary(self) -> list[str]:
+        """The variances that are estimated at zero and the correlations at ±1, in words."""
+        return [note for covariance in self._covariances for note in boundary_notes(covariance, self._mode)]
+
+    @cached_property
+    def _conditional(self) -> tuple[Laplace, Mode]:
+        marginal = self.model.marginal(self._groups)
+        if (mode := marginal.mode(self._mode)) is None:
+            raise InputError("the group effects cannot be found at these estimates. See the fit's problems.")
+        return marginal, mode
+
+    @cached_property
+    def _complete_draws(self) -> Drawn:
+        return _WithEffects(self)
+
+    def _effect_statistics(self, level: float) -> Floats:
+        marginal, mode = self._conditional
+        variances = marginal.variances(mode, marginal.factors(self._mode))
+        return normal_statistics(marginal.to_effects(self._mode, mode.effects), variances, level)
+
+    def _total_logliks(self) -> Floats:
+        marginal = self.model.marginal(self._groups, self._nodes)
+        return np.array([marginal(draw)[0] for draw in self._draws])
+
+    def _facts(self) -> list[str]:
+        return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
+
+
+class MultilevelPosterior(MultilevelReports, Posterior):
+    """The result of ``Multilevel.sample()``."""

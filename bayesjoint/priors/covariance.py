@@ -1,0 +1,160 @@
+"""The covariance of one bracket's group effects: its parameters, its prior and its variables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.priors.families import FLAT, Prior
+from bayesjoint.priors.groups import Group, Variable
+
+
+def parameter_places(structure: str, width: int) -> Integers:
+    """Give, for each entry of the triangular factor, the number of its parameter, or -1 if it is zero."""
+    places = np.full((width, width), -1)
+    places[np.diag_indices(width)] = 0 if structure == "common" else np.arange(width)
+    if structure == "unstructured":
+        places[np.triu_indices(width, 1)[::-1]] = width + np.arange(width * (width - 1) // 2)
+    return places
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance(Group):
+    """Each level's effects are N(0, FF'), with F = standardization · L and L lower triangular.
+
+    The model's vector holds L's free entries, with no constraint on their signs, so that a variance of zero is
+    an ordinary point. Methods take those entries along the first axis, real or complex, and one more axis.
+
+    Attributes
+    ----------
+    effects : ndarray of shape (levels, terms)
+        Where the effects stand when they are appended to the model's vector.
+    standardization : ndarray
+        Turns effects of standardized columns into effects of the columns as written.
+    held : ndarray or None
+        The entries, if they are held at a fit's values.
+    """
+
+    name: str
+    group: str
+    terms: Sequence[str]
+    levels: Sequence[str]
+    structure: str
+    positions: Integers
+    effects: Integers
+    standardization: Floats
+    sd_priors: Sequence[Prior]
+    correlation_prior: Prior
+    held: Floats | None = None
+
+    @property
+    def places(self) -> Integers:
+        """The result of `parameter_places`."""
+        return parameter_places(self.structure, len(self.terms))
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs of terms whose correlation is free."""
+        return list(combinations(range(len(self.terms)), 2)) if self.structure == "unstructured" else []
+
+    @property
+    def sd_terms(self) -> Sequence[str]:
+        """The name of each free standard deviation."""
+        return self.terms if len(self.sd_priors) == len(self.terms) else ["common"]
+
+    def factor(self, entries: Any) -> Any:
+        """Give F, of shape (terms, terms, draws)."""
+        return np.tensordot(self.standardization, np.concatenate([entries, 0 * entries[:1]])[self.places], 1)
+
+    def sds(self, entries: Any) -> Any:
+        """Give each term's standard deviation."""
+        return np.sqrt((self.factor(entries) ** 2).sum(axis=1))
+
+    def correlations(self, entries: Any) -> Any:
+        """Give each pair's correlation."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rows = self.factor(entries) / self.sds(entries)[:, None]
+        return np.reshape([(rows[j] * rows[k]).sum(axis=0) for j, k in self.pairs], (-1, entries.shape[1]))
+
+    def uncentred(self) -> Self:
+        """Give the form that samplers use, in which F itself is triangular."""
+        return replace(self, standardization=np.diag(np.diag(self.standardization)))
+
+    def to_coordinates(self, entries: Any) -> Any:
+        """Give the log standard deviations, then the logits of the partial correlations. F must be triangular."""
+        factor, sds = self.factor(entries), self.sds(entries)
+        partial = [factor[k, j] / np.sqrt((factor[k, j:] ** 2).sum(axis=0)) for j, k in self.pairs]
+        return np.array([*np.log(sds[: len(self.sd_priors)]), *(2 * np.arctanh(value) for value in partial)])
+
+    def from_coordinates(self, coordinates: Any) -> Any:
+        """Invert `to_coordinates`."""
+        count = len(self.sd_priors)
+        entries = np.empty_like(coordinates)
+        entries[:count] = np.exp(coordinates[:count]) / np.diag(self.standardization)[:count, None]
+        for place, (_, k) in enumerate(self.pairs, count):  # Each entry takes a share of what its row has left.
+            entries[place] = entries[k] * np.tanh(coordinates[place] / 2)
+            entries[k] /= np.cosh(coordinates[place] / 2)
+        return entries
+
+    @property
+    def partial_shapes(self) -> Floats:
+        """Under the LKJ prior each partial correlation is a symmetric beta of this shape on (-1, 1)."""
+        return np.array([self.correlation_prior.arguments[0] + (len(self.terms) - 2 - j) / 2 for j, _ in self.pairs])
+
+    def _log_lkj(self, entries: Any) -> Any:
+        diagonal = entries[: len(self.terms)] * np.diag(self.standardization)[:, None]
+        return (self.correlation_prior.arguments[0] - 1) * np.log(diagonal**2 / self.sds(entries) ** 2).sum(axis=0)
+
+    def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
+        def of_sds(entries: Any) -> Any:
+            priors = zip(self.sd_priors, np.log(self.sds(entries)), strict=False)
+            return sum(prior.log_kernel_of_log(value) for prior, value in priors if prior.family != "flat")
+
+        if any(prior.family != "flat" for prior in self.sd_priors):
+            yield self.positions, of_sds
+        if self.pairs and self.correlation_prior.family == "lkj":
+            yield self.positions, self._log_lkj
+
+    def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
+        entries, found = coefficients[:, self.positions].T, {}
+        priors = zip(self.sd_priors, self.sds(entries), strict=False)
+        if terms := [prior.log_kernel(sd) for prior, sd in priors if prior.family != "flat"]:
+            found[f"{self.name}_sd"] = np.sum(terms, axis=0)
+        if self.pairs and self.correlation_prior.family == "lkj":
+            found[f"{self.name}_correlation"] = self._log_lkj(entries)
+        return found
+
+    def describe(self) -> Iterator[tuple[str, Prior]]:
+        for term, prior in zip(self.sd_terms, self.sd_priors, strict=True):
+            yield f"{self.group}: sd({term})", prior
+        if self.pairs:
+            yield f"{self.group}: correlation", self.correlation_prior
+
+    def as_fitted(self, smoothing: Floats) -> Self:
+        correlation = self.correlation_prior if self.correlation_prior.stated else FLAT
+        return replace(self, sd_priors=[p if p.stated else FLAT for p in self.sd_priors], correlation_prior=correlation)
+
+    @property
+    def dimensions(self) -> dict[str, dict[str, Sequence[Any]]]:
+        """The labelled dimensions of each variable, by the end of its name."""
+        pair = {f"{self.name}_pair": [f"{self.terms[j]}~{self.terms[k]}" for j, k in self.pairs]}
+        effect = {f"{self.name}_level": self.levels, f"{self.name}_effect_term": self.terms}
+        sd = {f"{self.name}_sd_term": self.sd_terms}
+        return {"sd": sd, "correlation": pair, "partial": pair, "effect": effect, "innovation": effect}  # type: ignore[dict-item]
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        entries, effects = coefficients[:, self.positions].T, coefficients[:, self.effects]
+        values = {"sd": self.sds(entries)[: len(self.sd_priors)].T, "effect": effects}
+        if self.pairs:
+            values["correlation"] = self.correlations(entries).T
+        if self.pairs and self.held is None:  # The PyMC model's own variables, which its functions look for.
+            factor = np.moveaxis(self.factor(entries), -1, 0)
+            unit = factor / np.diagonal(factor, axis1=1, axis2=2)[:, None]
+            values["partial"] = (1 + np.tanh(self.to_coordinates(entries)[len(self.terms) :].T / 2)) / 2
+            values["innovation"] = effects @ np.linalg.inv(unit).mT
+        for end, value in values.items():
+            yield Variable(f"{self.name}_{end}", value, self.dimensions[end])

@@ -1,0 +1,123 @@
+"""Group effects in lme4's notation: ``(1 + x | g)``, ``(x || g)``, ``(1 | a/b)`` and ``homdiag(1 + x | g)``."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.columns import label, unknown_column
+from bayesjoint.errors import InputError, located
+from bayesjoint.terms.aliasing import Span
+from bayesjoint.terms.formula import RightSide, parse_right_side, split_top_level
+from bayesjoint.terms.parametric import Parametric
+
+_STRUCTURES = {"": "unstructured", "us": "unstructured", "diag": "diagonal", "homdiag": "common"}
+_MOST_EFFECTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class GroupCall:
+    """One bracket of a formula: effects that vary by the combinations of some columns."""
+
+    text: str
+    formula: RightSide
+    factor: tuple[str, ...]
+    structure: str
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        return [*self.factor, *self.formula.columns]
+
+
+def split_group_terms(text: str, known: Collection[str]) -> tuple[RightSide, list[GroupCall]]:
+    """Separate a right-hand side into its fixed part and its group effects."""
+    fixed, calls = [], []
+    for part in split_top_level(text, "+"):
+        first, *removed = split_top_level(part, "-")
+        match = re.fullmatch(r"\s*(us|diag|homdiag|)\((.*)\)\s*", first, re.DOTALL)
+        if match and _has_bar(match[2]):
+            with located(first.strip()):
+                calls += _read_call(first.strip(), match[1], split_top_level(match[2], "|"), known)
+            part = "-".join(["", *removed])
+        fixed += [part.strip()] if part.strip() or not match else []
+    if any("|" in part and _has_bar(part.strip().removeprefix("(").removesuffix(")")) for part in fixed):
+        raise InputError("write each group effect as its own bracket, as in y ~ x + (1 + x | g).")
+    return parse_right_side(" + ".join(fixed) or "1", known), calls
+
+
+def _has_bar(text: str) -> bool:
+    try:
+        return len(split_top_level(text, "|")) > 1
+    except InputError:  # The outer brackets of (a) * (b) are not a pair.
+        return False
+
+
+def _read_call(text: str, function: str, sides: list[str], known: Collection[str]) -> list[GroupCall]:
+    if any(sides[1:-1]) or len(sides) > 3:
+        raise InputError("use one | or ||. For nested groups write (1 | a/b).")
+    formula = parse_right_side(sides[0], known)
+    if formula.smooths or formula.offsets or not formula.parametric:
+        raise InputError("the part before the bar takes an intercept, linear terms and factors.")
+    structure = "diagonal" if len(sides) == 3 and function != "homdiag" else _STRUCTURES[function]
+    calls, factor = [], []
+    for level in split_top_level(sides[-1], "/"):
+        for name in (part.strip().strip("`") for part in split_top_level(level, ":")):
+            if name not in known:
+                raise unknown_column(name, known)
+            factor.append(name)
+        calls.append(GroupCall(text, formula, tuple(factor), structure))
+    return calls
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTerm:
+    """A group effect with its levels and its columns' coding frozen."""
+
+    call: GroupCall
+    parametric: Parametric
+    levels: pd.MultiIndex
+
+    @classmethod
+    def learn(cls, call: GroupCall, frame: pd.DataFrame, weights: Floats) -> "GroupTerm":
+        """Freeze a bracket on the fitted rows."""
+        with located(call.text):
+            parametric, matrix = Parametric.learn(
+                call.formula.parametric, call.formula.parametric_columns, frame, weights
+            )
+            if len(parametric) > _MOST_EFFECTS:
+                raise InputError(f"it has {len(parametric)} effects a group; the limit is {_MOST_EFFECTS}.")
+            if call.structure == "unstructured":
+                Span(parametric.names, matrix)
+            distinct = frame[list(call.factor)].drop_duplicates().reset_index(drop=True)
+            levels = _labelled(distinct.sort_values(list(call.factor)), call.factor).unique()
+            if len(levels) < 2:
+                raise InputError(f"{':'.join(call.factor)!r} has one level, so it has no variance. Remove the term.")
+        return cls(call, parametric, levels)
+
+    @property
+    def group(self) -> str:
+        """The grouping factor's name."""
+        return ":".join(self.call.factor)
+
+    @property
+    def level_labels(self) -> list[str]:
+        """Each level's name."""
+        return [":".join(level) for level in self.levels]
+
+    def codes(self, frame: pd.DataFrame) -> Integers:
+        """Give each row's level, or -1 for one that the fit did not see."""
+        return np.asarray(self.levels.get_indexer(_labelled(frame, self.call.factor)), dtype=np.intp)
+
+    def matrix(self, frame: pd.DataFrame) -> Floats:
+        """Give the columns that the effects multiply, in their own units."""
+        with located(self.call.text):
+            return self.parametric(frame) * self.parametric.scale + self.parametric.centre
+
+
+def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
+    codes, levels = zip(*(pd.factorize(frame[name]) for name in columns), strict=True)
+    return pd.MultiIndex([[label(value) for value in level] for level in levels], list(codes))

@@ -1,0 +1,49 @@
+"""Large simulated data sets for the speed benchmarks."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+RESPONSES = ("multiple", "low_weight", "preterm")
+
+
+def counties(side: int = 10) -> dict[str, list[str]]:
+    """Give the neighbours on a square grid."""
+    steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
+    cells = [(i, j) for i in range(side) for j in range(side)]
+    return {f"c{i}_{j}": [f"c{i + a}_{j + b}" for a, b in steps if (i + a, j + b) in cells] for i, j in cells}
+
+
+def births(n: int = 61_426) -> pd.DataFrame:
+    """Simulate records like the case study of Filippou (2017): three rare outcomes in 100 counties."""
+    rng = np.random.default_rng(0)
+    gained, age = np.clip(rng.normal(30, 14, n), 0, 98).round(), np.clip(rng.normal(27, 6, n), 13, 50).round()
+    county, nonwhite, smoker = rng.integers(100, size=n), rng.binomial(1, 0.3, n), rng.binomial(1, 0.13, n)
+    place = 0.15 * np.sin(county // 10 / 2) + 0.1 * np.cos(county % 10 / 2)
+    predictors = [
+        -1.9 - 0.1 * nonwhite + 0.3 * np.tanh((gained - 40) / 15) + 0.025 * (age - 27) + place / 2,
+        -1.5 + 0.3 * nonwhite + 0.35 * smoker - 0.3 * np.sin((gained - 30) / 20) + 0.002 * (age - 28) ** 2 + place,
+        -1.3 + 0.2 * nonwhite + 0.1 * smoker - 0.2 * np.sin((gained - 30) / 20) + 0.001 * (age - 28) ** 2 + place,
+    ]
+    errors = rng.multivariate_normal(np.zeros(3), [[1, 0.78, 0.65], [0.78, 1, 0.78], [0.65, 0.78, 1]], n).T
+    outcomes = {
+        name: (mean + error > 0).astype(np.int8)
+        for name, mean, error in zip(RESPONSES, predictors, errors, strict=True)
+    }
+    covariates = {"nonwhite": nonwhite, "smoker": smoker, "gained": gained, "age": age}
+    return pd.DataFrame(outcomes | covariates | {"county": pd.Categorical.from_codes(county, list(counties()))})
+
+
+def slopes(n: int = 100_000) -> pd.DataFrame:
+    """Simulate a logit model with a random intercept and slope in groups of about twenty."""
+    rng, groups = np.random.default_rng(0), n // 20
+    g, x, z = rng.integers(groups, size=n), rng.normal(size=n).round(3), rng.binomial(1, 0.5, n)
+    effects = rng.multivariate_normal([0, 0], [[0.64, 0.12], [0.12, 0.25]], groups)[g]
+    return pd.DataFrame(
+        {
+            "y": rng.binomial(1, expit(-0.5 + 0.7 * x + 0.4 * z + effects[:, 0] + effects[:, 1] * x)),
+            "x": x,
+            "z": z,
+            "g": g,
+        }
+    )
