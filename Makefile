@@ -4,7 +4,7 @@ PYTHON ?= $(shell for name in python3 python3.12 python3.13 python3.14 python; d
 	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && break; done)
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks
 
 demo: .venv/installed
 	$(BIN)/bayesjoint fit models/births.toml --output output/births --force
@@ -17,6 +17,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Runs the notebooks and saves their outputs. `make notebooks DRAWS=40` only checks that they run.
+notebooks: .venv/installed-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" NOTEBOOK_DRAWS=$(or $(DRAWS),1000) \
+		$(BIN)/jupyter-execute $(if $(DRAWS),,--inplace) notebooks/*.ipynb
 
 $(BIN)/pip:
 	@$(or $(PYTHON),false) $(NEW_ENOUGH) || { \

@@ -1,11 +1,17 @@
 """Bayesian joint regression: models whose outcomes are tied together by something unobserved."""
 
+from typing import TYPE_CHECKING, Any
+
 from bayesjoint import datasets
 from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, DataWarning, InputError
 from bayesjoint.models.binary.model import JointBinary
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.multilevel.model import Multilevel
+from bayesjoint.models.sensitivity import prior_sensitivity
 from bayesjoint.models.survival.model import Survival
+
+if TYPE_CHECKING:
+    from bayesjoint.bayes.multivariate_binary import MultivariateBinary
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,5 +23,15 @@ __all__ = [
     "Multilevel",
     "Survival",
     "compare",
+    "MultivariateBinary",
     "datasets",
+    "prior_sensitivity",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "MultivariateBinary":
+        raise AttributeError(f"module 'bayesjoint' has no attribute {name!r}")
+    from bayesjoint.bayes.multivariate_binary import MultivariateBinary  # It loads PyMC, which is slow.
+
+    return MultivariateBinary

@@ -15,8 +15,6 @@ from bayesjoint.bayes.graph import Graph
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import cores
 
-_PRIOR_DRAWS = 500
-
 
 def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
     """Give a model with one free variable, the whitened point, and the density of ``graph`` there."""
@@ -47,12 +45,12 @@ def sample_whitened(graph: Graph, whitening: Whitening, options: SamplerOptions)
         )
 
 
-def sample_prior(model: pm.Model, seed: int) -> Any:
+def sample_prior(model: pm.Model, seed: int, draws: int = 500) -> Any:
     """Draw from a model's prior and prior predictive distributions."""
     try:
         with _quiet():
             return pm.sample_prior_predictive(
-                _PRIOR_DRAWS, model=model, random_seed=seed, compile_kwargs={"mode": "FAST_COMPILE"}
+                draws, model=model, random_seed=seed, compile_kwargs={"mode": "FAST_COMPILE"}
             )
     except NotImplementedError:
         raise InputError("flat priors cannot be drawn from. Use sample(), and state no flat prior.") from None

@@ -30,8 +30,9 @@ def as_frame(data: Any) -> pd.DataFrame:
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Copy the named columns, each as numbers, as text or as a categorical."""
     found = {values.name: values for values in (column(frame, name) for name in names)}
-    selected = pd.DataFrame({name: _plain(values) for name, values in found.items()})
-    return selected.reindex(range(len(frame))).set_axis(frame.index)
+    selected = pd.DataFrame({name: _plain(values) for name, values in found.items()}, pd.RangeIndex(len(frame)))
+    selected.index = frame.index
+    return selected
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -64,7 +65,8 @@ def _plain(values: pd.Series) -> pd.Series:
     if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
         return pd.Series(values.to_numpy(dtype=float, na_value=np.nan))
     if kind in ("string", "mixed", "mixed-integer"):
-        return values.astype(object).map(label, na_action="ignore").astype(object)
+        codes, distinct = pd.factorize(values)
+        return pd.Series(np.array([*map(label, distinct), np.nan], dtype=object)[codes], dtype=object)
     raise InputError(f"column {values.name!r} holds {kind} values. Convert it to numbers or to text.")
 
 

@@ -5,7 +5,7 @@ from scipy.special import logsumexp, ndtri
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
-from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.likelihoods.counts import add_values
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.threads import parallel_map, slices
@@ -13,7 +13,7 @@ from bayesjoint.numerics.vector_math import exp, log
 
 #: Proposals are this much wider than the Laplace approximation, whose tails are too light.
 _WIDENING = 1.15
-_BATCH = 256
+_BATCH, _STEP = 256, 1e-4
 
 
 @compiled
@@ -26,10 +26,12 @@ def _log_means(
     loadings: Floats,
     draws: Floats,
     log_weights: Floats,
+    shifts: Floats,
 ) -> Floats:
     """Give the log of the weighted sum over draws (level, draw, effect) of each level's likelihood.
 
-    Candidates run along the last axis of ``fixed`` (n, N), ``loadings`` (n, effect, N) and the result.
+    Candidates run along the last axis of ``fixed`` (n, N), ``loadings`` (n, effect, N) and the result. ``shifts``
+    (level, effect, N) moves the draws for each candidate; ``fixed`` already includes its effect.
     """
     count = fixed.shape[1]
     out, terms, predictors = np.zeros((len(draws), count)), np.empty((draws.shape[1], count)), np.empty(count)
@@ -38,6 +40,10 @@ def _log_means(
         for draw in range(draws.shape[1]):
             term = terms[draw]
             term[:] = log_weights[level, draw]
+            for j in range(draws.shape[2]):
+                effect = draws[level, draw, j]
+                for k in range(count):
+                    term[k] -= shifts[level, j, k] * (effect + shifts[level, j, k] / 2)
             for n in range(starts[level], starts[level + 1]):
                 for k in range(count):
                     predictors[k] = fixed[n, k]
@@ -78,10 +84,15 @@ class Scorer:
         loadings = np.tensordot(laplace.matrix, laplace.factors(candidates).transpose(1, 2, 0), 1)
         return np.ascontiguousarray(laplace.chunk.design.predictors[0](candidates).T), loadings
 
-    def _levels(self, fixed: Floats, loadings: Floats, draws: Floats, log_weights: Floats) -> Floats:
+    def _levels(self, *arrays: Floats) -> Floats:
         laplace, chunk = self._laplace, self._laplace.chunk
-        arrays = map(np.ascontiguousarray, (fixed, loadings, draws, log_weights))
-        return _log_means(laplace.link, chunk.response, chunk.weights, laplace.nesting.row_starts, *arrays)
+        rows = laplace.link, chunk.response, chunk.weights, laplace.nesting.row_starts
+        return _log_means(*rows, *map(np.ascontiguousarray, arrays))
+
+    def _mode_slopes(self, centre: Floats, mode: Mode) -> Floats:
+        """Give the derivative of the conditional mode with respect to each coefficient (columns)."""
+        nearby = (self._laplace.mode(centre + step) or mode for step in _STEP * np.eye(len(centre)))
+        return np.array([other.effects - mode.effects for other in nearby]).T / _STEP
 
     def _batches(self, candidates: Floats) -> list[slice]:
         return slices(len(candidates), min(_BATCH, 2**23 // self._laplace.matrix.size))
@@ -95,14 +106,14 @@ class Scorer:
             fixed += (loadings * self._rng.normal(size=(self._laplace.size, fixed.shape[1]))[nesting.columns]).sum(
                 axis=1
             )
-            scores.append(self._levels(fixed, loadings[:, :0], *nothing).sum(axis=0))
+            scores.append(self._levels(fixed, loadings[:, :0], *nothing, loadings[:, :0]).sum(axis=0))
         return np.concatenate(scores) + self._constant
 
     def marginal(self, candidates: Floats, centre: Floats, count: int) -> Floats:
         """Estimate the marginal likelihood by importance sampling, group by group, with common random numbers.
 
-        Proposals come from the Laplace approximation at ``centre``. With two nested factors, each inner group
-        is integrated given each draw of its outer one.
+        Proposals come from the Laplace approximation at ``centre``, and follow each candidate's mode to first
+        order. With two nested factors, each inner group is integrated given each draw of its outer one.
         """
         nesting, mode = self._laplace.nesting, self._laplace.mode(centre)
         width, outer_width, cluster = nesting.width, nesting.slots.shape[1], nesting.cluster
@@ -119,7 +130,8 @@ class Scorer:
             covariance = curvature.minor_inverse.reshape(clusters, outer_width, outer_width)
             outer, outer_weights = _propose(outer_mode, covariance, max(2, count // 4), self._rng)
         shifts = (outer - outer_mode[:, None])[cluster] @ curvature.coupling.reshape(len(cluster), outer_width, width)
-        inner_mode = mode.effects[nesting.columns[nesting.row_starts[:-1], :width]]
+        major, slopes = nesting.columns[nesting.row_starts[:-1], :width], self._mode_slopes(centre, mode)
+        inner_mode = mode.effects[major]
         inner = [
             _propose(inner_mode - shift, curvature.major_inverse, count, self._rng) for shift in shifts.swapaxes(0, 1)
         ]
@@ -127,10 +139,14 @@ class Scorer:
 
         def score(batch: slice) -> Floats:
             fixed, loadings = self._parts(candidates[batch])
-            terms = np.repeat(outer_weights.T[..., None], fixed.shape[1], axis=2)
+            moves = slopes @ (candidates[batch] - centre).T
+            fixed += (loadings * moves[nesting.columns]).sum(axis=1)
+            outer_moves = moves[nesting.minor].reshape(clusters, outer_width, fixed.shape[1])
+            terms = outer_weights[..., None] - outer @ outer_moves - (outer_moves**2).sum(axis=1, keepdims=True) / 2
+            terms = terms.swapaxes(0, 1)
             for k, proposal in enumerate(inner):
                 given = fixed + np.einsum("njc,nj->nc", loadings[:, width:], by_row[:, k])
-                np.add.at(terms[k], cluster, self._levels(given, loadings[:, :width], *proposal))
+                np.add.at(terms[k], cluster, self._levels(given, loadings[:, :width], *proposal, moves[major]))
             return np.asarray((logsumexp(terms, axis=0) if outer_width else terms[0]).sum(axis=0))
 
         return np.concatenate(list(parallel_map(score, self._batches(candidates)))) + self._constant

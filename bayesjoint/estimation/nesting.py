@@ -135,12 +135,17 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
         for i in range(width):
             major[level, i, i] += 1
         total += _invert(major[level])
-        for s in range(touch_starts[level], touch_starts[level + 1]):
+        # Unsigned indices spare the innermost loop its test for negative ones.
+        first, last = touch_starts[level], touch_starts[level + 1]
+        for s in range(first, last):
+            line = base + touched[s] * size
             for i in range(width):
+                value = 0.0
                 for j in range(width):
-                    coupling[s, i] += major[level, i, j] * cross[s, j]
-                for t in range(touch_starts[level], touch_starts[level + 1]):
-                    minor[base + touched[s] * size + touched[t]] -= coupling[s, i] * cross[t, i]
+                    value += major[level, i, j] * cross[s, j]
+                coupling[s, i] = value
+                for t in range(first, last):
+                    minor[np.uintp(line + touched[np.uintp(t)])] -= value * cross[np.uintp(t), i]
     for c in range(len(minor_starts) - 1 if len(minor) else 0):
         size = minor_starts[c + 1] - minor_starts[c]
         block = minor[matrix_starts[c] : matrix_starts[c + 1]].reshape(size, size)

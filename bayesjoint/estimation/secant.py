@@ -40,6 +40,8 @@ class Secant:
         value, gradient = self._score(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return Derivatives.constant(-np.inf, len(point))
+        if value < self._last.value - 1:  # A step this bad is rejected, and would teach of another region.
+            return Derivatives(value, gradient, hessian)
         surprise = gradient - self._last.gradient - hessian @ step
         informative = np.abs(step).max() > _STEP
         if informative and abs(surprise @ step) > 1e-4 * np.linalg.norm(surprise) * np.linalg.norm(step):

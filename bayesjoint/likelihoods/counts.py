@@ -80,7 +80,9 @@ def add_values(link: int, successes: float, failures: float, weight: float, pred
             out[k] += weight * (successes * predictors[k] - exp(predictors[k]))
     elif link == LOGIT:
         for k in range(len(out)):
-            out[k] += weight * (successes * predictors[k] - (successes + failures) * log(1 + exp(predictors[k])))
+            x = predictors[k]
+            against = failures * x if x > 0 else -successes * x
+            out[k] -= weight * (against + (successes + failures) * log(1 + exp(-abs(x))))
     elif link == PROBIT:
         for k in range(len(out)):
             x = predictors[k]

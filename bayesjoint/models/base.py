@@ -1,6 +1,7 @@
 """What the model classes share: fitting, sampling and building the PyMC model."""
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -15,7 +16,7 @@ from bayesjoint.bayes.sampling import sample
 from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.rows import Sample
-from bayesjoint.errors import ConvergenceWarning, InputError, located, warn
+from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, located, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import Chunk, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
@@ -69,7 +70,9 @@ class Model[F: Fit, P: Posterior](ABC):
 
     def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
         """Make the same model on other rows, by default those fitted, or with other arguments."""
-        return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # Building this model has given them.
+            return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
 
     def fitted_table(self) -> pd.DataFrame:
         """Give the fitted rows with all of the user's columns, those of the model as it read them."""

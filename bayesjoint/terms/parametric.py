@@ -90,6 +90,8 @@ class Parametric:
 
 
 def _code(spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
+    if spec.structure is not None and list(spec.column_names) == [INTERCEPT]:  # Common, and formulaic is slow.
+        return np.ones((len(data), 1)), spec
     try:
         with np.errstate(all="ignore"):
             matrix = spec.get_model_matrix(data, context=CONTEXT)

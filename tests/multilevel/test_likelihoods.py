@@ -43,7 +43,7 @@ def log_density(options, data, predictor):
 def test_vector_quadrature_and_importance_sampling_match_a_fine_grid(options):
     data = small()
     model = bj.Multilevel("y ~ z + (1 + x | a)", data, weights="w", **options)
-    point, axis = somewhere(model), np.linspace(-6, 6, 161)
+    point, axis = somewhere(model), np.linspace(-9, 9, 241)
     covariance, grid = model.groups[-1], np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     effects = grid @ covariance.factor(point[covariance.positions, None])[..., 0].T
     predictors = model.chunk.design(point)[0] + effects[:, :1] + effects[:, 1:] * data["x"].to_numpy()
@@ -53,6 +53,13 @@ def test_vector_quadrature_and_importance_sampling_match_a_fine_grid(options):
     assert model.marginal(model.groups, 41)(point)[0] == pytest.approx(expected, abs=1e-6)
     sampled = Scorer(model.marginal(model.groups), np.random.default_rng(0)).marginal(point[None], point + 0.02, 4000)
     assert sampled[0] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("options", FAMILIES, ids=lambda options: options["link"])
+def test_scores_stay_negative_for_absurd_candidates(options):
+    model = bj.Multilevel("y ~ z + (1 | a)", small(), **options)
+    candidates = np.random.default_rng(0).normal(size=(50, 3)) * np.logspace(1, 6, 50)[:, None]
+    assert (Scorer(model.marginal(model.groups), np.random.default_rng(0)).single_draw(candidates) < 0).all()
 
 
 def test_three_level_importance_sampling_matches_nested_grids():

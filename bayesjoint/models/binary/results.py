@@ -1,8 +1,7 @@
 """The fit and the posterior of a joint binary model, with the reports that need a refit."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, listing, warn
+from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, listing, warn
 from bayesjoint.models.binary.plots import BinaryReports
 from bayesjoint.priors.choices import flatten
 from bayesjoint.results.fit import Fit
@@ -24,21 +23,12 @@ if TYPE_CHECKING:
 _HELD = "held_cholesky_entry_"
 
 
-@contextmanager
-def _said_before() -> Iterator[None]:
-    """Silence the warnings about the data that building the original model gave."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        yield
-
-
 def _variant(model: "JointBinary", data: pd.DataFrame | None = None, **changes: Any) -> "JointBinary":
     """Rebuild a model with another dependence structure, and without the priors that were stated for it."""
     about_dependence = ("correlation", *(f"{name}: " for name in model.equations.dependence))
     stated = flatten(model.arguments["priors"] or {}, "priors")
     priors = {key: prior for key, prior in stated.items() if not key.startswith(about_dependence)}
-    with _said_before():
-        return model.rebuilt(data, correlation_prior=None, priors=priors, **changes)
+    return model.rebuilt(data, correlation_prior=None, priors=priors, **changes)
 
 
 def _independent(model: "JointBinary") -> "JointBinary":

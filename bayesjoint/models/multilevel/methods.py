@@ -10,7 +10,10 @@ from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.secant import fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.counts import POISSON
 from bayesjoint.models.multilevel.covariances import with_positive_diagonals
+from bayesjoint.numerics.links import LINKS
+from bayesjoint.priors.defaults import LINK_SCALES
 
 #: The standard deviation of a standardized effect starts here, and may grow to the limit.
 _FIRST_SD, _LARGEST_SD = 0.7, 100.0
@@ -33,8 +36,21 @@ def without_groups(
     return pilot, replace(problem, lower=lower, upper=upper)
 
 
+def within_groups(coefficients: Floats, marginal: Laplace) -> Floats:
+    """Scale up a binary link's population-level coefficients to about those within groups of these variances."""
+    if marginal.link == POISSON:
+        return coefficients
+    entries = coefficients[..., marginal.positions]
+    scaled = coefficients * np.sqrt(
+        1 + (entries**2).sum(axis=-1, keepdims=True) / LINK_SCALES[LINKS[marginal.link]] ** 2
+    )
+    scaled[..., marginal.positions] = entries
+    return np.asarray(scaled)
+
+
 def by_gradient(problem: Problem, start: Floats, smoothing: Smoothing, marginal: Laplace) -> Estimate:
     """Maximize the Laplace or the quadrature likelihood in the trust region."""
     pilot, problem = without_groups(problem, start, smoothing, marginal)
-    estimate = fit_by_secants(marginal, problem, pilot.coefficients, smoothing)
+    start = within_groups(pilot.coefficients, marginal)
+    estimate = fit_by_secants(marginal, problem, start, smoothing)
     return with_positive_diagonals(estimate, marginal.covariances)

@@ -23,6 +23,7 @@ from bayesjoint.likelihoods.counts import count_likelihood, count_response, mean
 from bayesjoint.models.base import Model, SmoothingOption, announced
 from bayesjoint.models.multilevel import methods
 from bayesjoint.models.multilevel.covariances import make_covariances
+from bayesjoint.models.multilevel.random_search import by_cross_entropy
 from bayesjoint.models.multilevel.responses import read_counts, read_link
 from bayesjoint.models.multilevel.results import MultilevelFit, MultilevelPosterior
 from bayesjoint.models.settings import guiding_smoothing, read_smoothing
@@ -265,16 +266,7 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         with serial_blas():
             if method == "cross_entropy":
                 settings = entropy.Settings.read(dict(cross_entropy or {}))
-                terms = [term for group in groups for term in group.log_prior_terms()]
-                estimate, trace = methods.by_cross_entropy(
-                    problem,
-                    self.start(),
-                    rule,
-                    marginal,
-                    lambda x: sum(f(x[at]) for at, f in terms),
-                    settings,
-                    random_seed,
-                )
+                estimate, trace = by_cross_entropy(problem, self.start(), rule, marginal, groups, settings, random_seed)
                 description = (
                     f"Cross-entropy with the {settings.score.replace('_', '-')} score, {len(trace)} iterations"
                 )

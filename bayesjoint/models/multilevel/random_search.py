@@ -17,12 +17,11 @@ from bayesjoint.estimation.quadrature import MOST_POINTS, Quadrature
 from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.multilevel.covariances import with_positive_diagonals
-from bayesjoint.models.multilevel.methods import by_gradient, without_groups
-from bayesjoint.priors.covariance import Covariance
+from bayesjoint.models.multilevel.methods import by_gradient, within_groups, without_groups
 from bayesjoint.priors.groups import Group
 
 #: How many of its standard errors each coefficient's first sampling distribution spans.
-_FIRST_SPREAD = 8.0
+_FIRST_SPREAD = 4.0
 #: The spread of the best scores at which a search has closed in, and the log-likelihood that it may leave.
 _RESOLUTION, _SHORTFALL = 0.002, 0.03
 _MOST_SEARCHES = 5
@@ -33,30 +32,35 @@ class _Space:
     """The coordinates in which candidates are independent normals.
 
     Coefficients lie along axes on which the fit without groups makes them independent. Standard deviations are
-    log-normal, and partial correlations logit-normal, which keeps every matrix valid.
+    log-normal, and partial correlations logit-normal, which keeps every matrix valid. For a binary link the
+    coefficients also grow with the variances, as they must to keep the population's means: without that the
+    likelihood is a curved ridge that independent distributions cannot follow.
     """
 
     origin: Floats
     axes: Floats
-    covariances: Sequence[Covariance]
+    marginal: Quadrature
 
     @classmethod
-    def around(cls, pilot: Estimate, problem: Problem, covariances: Sequence[Covariance]) -> "_Space":
+    def around(cls, pilot: Estimate, problem: Problem, marginal: Quadrature) -> "_Space":
         free, origin = problem.lower < problem.upper, pilot.coefficients.copy()
         axes = _FIRST_SPREAD * square_root(pilot.covariance * np.outer(free, free))
-        for c in covariances:
+        for c in marginal.covariances:
             origin[c.positions], axes[c.positions, c.positions] = c.to_coordinates(origin[c.positions, None])[:, 0], 1
-        return cls(origin, axes, covariances)
+        return cls(origin, axes, marginal)
 
     def __call__(self, points: Floats) -> Floats:
         values = self.origin + points @ self.axes.T
-        for c in self.covariances:
+        for c in self.marginal.covariances:
             values[:, c.positions] = c.from_coordinates(values[:, c.positions].T).T
-        return values
+        return within_groups(values, self.marginal)
 
     def estimate(self, outcome: cross_entropy.Outcome) -> Floats:
         """Give the coefficients that a search ended at. A standard deviation's is its log-normal's mean."""
-        mean, sds = outcome.mean.copy(), np.concatenate([c.positions[: len(c.sd_priors)] for c in self.covariances])
+        mean, sds = (
+            outcome.mean.copy(),
+            np.concatenate([c.positions[: len(c.sd_priors)] for c in self.marginal.covariances]),
+        )
         mean[sds] += outcome.variance[sds] / 2
         return np.asarray(self(mean[None])[0])
 
@@ -79,7 +83,7 @@ def by_cross_entropy(
         strengths = by_gradient(problem, start, smoothing, marginal).smoothing_parameters
     pilot, problem = without_groups(problem, start, Smoothing(smoothing.criterion, strengths), marginal)
     rng, size, reaches_top = np.random.default_rng(seed), len(start), settings.score == "marginal"
-    scorer, space = Scorer(marginal, rng), _Space.around(pilot, problem, marginal.covariances)
+    scorer, space = Scorer(marginal, rng), _Space.around(pilot, problem, marginal)
     priors = [term for group in groups for term in group.log_prior_terms()]
     if exact := not marginal.nesting.slots.shape[1] and 5**marginal.nesting.width <= MOST_POINTS:
         marginal.use_nodes(None)
@@ -92,7 +96,7 @@ def by_cross_entropy(
             return np.asarray(prior + scorer.marginal(candidates, space(mean[None])[0], settings.importance_draws))
         return np.asarray(prior + scorer.single_draw(candidates))
 
-    # Independent distributions can close in too early on a curved ridge. Then search again from there.
+    # Independent distributions can close in too early. Then search again from there.
     mean, traces, points = np.zeros(size), [], []
     while len(traces) < _MOST_SEARCHES:
         outcome = cross_entropy.search(

@@ -1,6 +1,5 @@
 """The survival model, with an optional equation for the censoring."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,7 +14,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density
 from bayesjoint.data.columns import select
 from bayesjoint.data.rows import usable_rows
-from bayesjoint.errors import DataWarning, InputError, check_choice, located
+from bayesjoint.errors import InputError, check_choice, located
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import Chunk, reparametrized
 from bayesjoint.estimation.penalized import Problem
@@ -323,9 +322,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         sets = dict.fromkeys(map(tuple, [(), self.shared] if shared is None else shared))
         fits = {}
         for link, other, terms in product(links, censoring_links or [self.arguments["censoring_link"]], sets):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)  # Building this model has given them.
-                model = self.rebuilt(link=link, censoring_link=other, shared=terms)
+            model = self.rebuilt(link=link, censoring_link=other, shared=terms)
             fits[link, other, " + ".join(terms) or "none"] = model.fit()
         table = compare(fits, folds=folds, random_seed=random_seed, executor=executor)
         return table.rename_axis(["link", "censoring_link", "shared"])

@@ -1,0 +1,131 @@
+"""How much a conclusion owes to the priors."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from itertools import repeat
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, InputError, check_choice, located, warn
+from bayesjoint.models.base import Model
+from bayesjoint.priors.choices import flatten
+from bayesjoint.results.drawn import STATISTICS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+class Sensitivity(NamedTuple):
+    """A quantity under several priors.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper`` by (quantity, prior); the ``shift`` from the first prior's
+        estimate, in its standard errors; and whether that refit ``converged``.
+    figure : matplotlib.figure.Figure
+        The intervals, with a panel for each of the first twelve quantities.
+    """
+
+    table: pd.DataFrame
+    figure: "Figure"
+
+
+def prior_sensitivity(
+    model: Model[Any, Any],
+    priors: Mapping[Any, Mapping[Any, Any]],
+    quantity: str | Callable[[Any], pd.Series | pd.DataFrame],
+    *,
+    method: str = "fit",
+    executor: Executor | None = None,
+    **options: Any,
+) -> Sensitivity:
+    """Refit a model under alternative priors, and show how a quantity moves.
+
+    Parameters
+    ----------
+    model : model
+        Of any class.
+    priors : dict
+        The alternatives by name, such as ``{"default": {}, "tight": {"correlation": "lkj(8)"}}``. Each is added
+        to the model's own ``priors``. One for the correlations takes the place of ``correlation_prior``.
+    quantity : str or callable
+        A coefficient as ``"equation: term"``, or a function from a result to one of its tables or a row of
+        one, such as ``lambda result: result.ate("d", "y")``.
+    method : {"fit", "sample"}
+        Whether to refit by the mode or by NUTS.
+    executor : concurrent.futures.Executor, optional
+        Where to run the refits. ``quantity`` runs in this process.
+    **options
+        Passed to that method.
+
+    Returns
+    -------
+    Sensitivity
+        A named tuple of the ``table`` and the ``figure``.
+    """
+    check_choice("method", method, ("fit", "sample"))
+    if not isinstance(priors, Mapping) or not priors or not all(isinstance(p, Mapping) for p in priors.values()):
+        raise InputError(
+            "priors must name each alternative, as in {'default': {}, 'tight': {'sd': 'half_normal(0.1)'}}."
+        )
+    models = []
+    for name, alternative in priors.items():
+        with located(f"Alternative {name!r}"):
+            models.append(_under(model, flatten(alternative, "priors")))
+    options = {"progressbar": False} | options if method == "sample" else options
+    refits = (executor.map if executor else map)(_refit, models, repeat(method), repeat(options))
+    tables = {}
+    for name, result in zip(priors, refits, strict=True):
+        for problem in result.problems:
+            warn(f"Under the prior {name!r}: {problem}", ConvergenceWarning)
+        tables[name] = _evaluate(quantity, result).assign(converged=not result.problems)
+    first = next(iter(tables.values()))
+    for table in tables.values():
+        table.insert(4, "shift", (table["estimate"] - first["estimate"]) / first["se"])
+    table = pd.concat(tables, names=["prior", "quantity"]).swaplevel().loc[first.index]
+    return Sensitivity(table, _plot(table))
+
+
+def _under(model: Model[Any, Any], alternative: dict[str, Any]) -> Model[Any, Any]:
+    changes: dict[str, Any] = {"priors": flatten(model.arguments["priors"] or {}, "priors") | alternative}
+    if "correlation" in alternative and "correlation_prior" in model.arguments:
+        changes["correlation_prior"] = None
+    return model.rebuilt(**changes)
+
+
+def _refit(model: Model[Any, Any], method: str, options: dict[str, Any]) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesjointWarning)  # The caller reports the problems, with the prior's name.
+        return getattr(model, method)(**options)
+
+
+def _evaluate(quantity: Any, result: Any) -> pd.DataFrame:
+    found = result.coefficients() if isinstance(quantity, str) else quantity(result)
+    table = found.to_frame().T if isinstance(found, pd.Series) else found
+    if not isinstance(table, pd.DataFrame) or not set(STATISTICS) <= set(table):
+        raise InputError(f"quantity must return a table, or a row of one, with {', '.join(STATISTICS)}.")
+    labels = [": ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index]
+    if isinstance(quantity, str):
+        check_choice("coefficient", quantity, labels)
+    return table[STATISTICS].set_axis(labels).loc[[quantity] if isinstance(quantity, str) else labels].astype(float)
+
+
+def _plot(table: pd.DataFrame) -> "Figure":
+    from bayesjoint.results.plots import style
+
+    quantities = list(table.groupby("quantity", sort=False))[:_MOST_PANELS]
+    with style.panels(len(quantities)) as (figure, panels):
+        for axes, (name, rows) in zip(panels, quantities, strict=True):
+            places = range(len(rows))
+            axes.hlines(places, rows["lower"], rows["upper"])
+            axes.plot(rows["estimate"], places, "o")
+            axes.axvline(rows["estimate"].iloc[0], color="0.6", linewidth=0.8, zorder=0)
+            labels = [f"{prior}{'' if done else ' (not converged)'}" for (_, prior), done in rows["converged"].items()]
+            axes.set_yticks(places, labels)
+            axes.set(title=name, ylim=(len(rows) - 0.5, -0.5))
+    return figure

@@ -1,0 +1,74 @@
+"""Simulation-based calibration (Talts et al. 2018): the rank of the truth among posterior draws must be uniform.
+
+Truths and data come from the PyMC model's prior, and posteriors from ``sample()``.
+"""
+
+from contextlib import nullcontext
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from common import option, replicate, show
+from scipy import stats
+
+import bayesjoint as bj
+from bayesjoint.bayes.pymc_sampling import sample_prior
+from bayesjoint.terms.baseline import Baseline
+
+DRAWS, THINNING, BINS = 99, 4, 10
+PRIORS = {"Intercept": "normal(0, 0.6)", "coefficients": "normal(0, 0.5)", "sd": "half_normal(0.5)"}
+
+
+def template(kind: str) -> tuple[object, list[str]]:
+    """Give a small model on arbitrary outcomes, and the columns that hold those."""
+    rng, n = np.random.default_rng(0), 120
+    data = pd.DataFrame(rng.integers(2, size=(n, 3)), columns=["y1", "y2", "y3"])
+    data = data.assign(x=rng.normal(size=n), z=rng.uniform(size=n), g=np.arange(n) % 12, time=rng.exponential(size=n))
+    if kind == "JointBinary":
+        priors = PRIORS | {"trend(s(z))": "normal(0, 0.5)", "correlation": "lkj(3)"}
+        return bj.JointBinary(["y1 ~ x", "y2 ~ y1 + s(z, k=5)", "y3 ~ x"], data, priors=priors), ["y1", "y2", "y3"]
+    if kind == "Multilevel":
+        return bj.Multilevel("y1 ~ x + (1 + x | g)", data, family="bernoulli", priors=PRIORS), ["y1"]
+    priors = PRIORS | {"trend(baseline)": "normal(0, 0.3)", "sd": "half_normal(0.3)"}
+    options = {"event": "y1", "censoring": "x", "shared": ["x"], "baseline": "spline(5)", "priors": priors}
+    return bj.Survival("time ~ x", data, **options), ["time", "y1"]
+
+
+def run(kind: str, seed: int, truth: dict[str, np.ndarray], outcomes: np.ndarray) -> list[dict]:
+    model, columns = template(kind)
+    data = model.table.assign(**dict(zip(columns, outcomes.reshape(len(outcomes), -1).T, strict=True)))
+    # Knots follow the times, but a prior must not: keep the template's baselines.
+    fixed = (
+        patch.object(Baseline, "learn", side_effect=model.baselines.values()) if kind == "Survival" else nullcontext()
+    )
+    try:
+        with fixed:
+            model = model.rebuilt(data)
+    except bj.InputError:  # A constant response. Leaving out data sets by their own values keeps ranks uniform.
+        return []
+    posterior = model.sample(DRAWS * THINNING, tune=200, chains=1, random_seed=seed, progressbar=False)
+    drawn = posterior.to_idata(log_likelihood=False)["posterior"]
+    return [
+        {"model": kind, "variable": f"{name}[{j}]", "rank": rank}
+        for name, value in truth.items()
+        for j, rank in enumerate((drawn[name].to_numpy()[0, ::THINNING] < value).sum(axis=0).ravel())
+    ]
+
+
+def uniformity(ranks: pd.Series) -> float:
+    return stats.chisquare(np.bincount(ranks * BINS // (DRAWS + 1), minlength=BINS)).pvalue
+
+
+if __name__ == "__main__":
+    count, jobs = option(__doc__, "replicates", 200), []
+    for kind in ("JointBinary", "Survival", "Multilevel"):
+        model = template(kind)[0]
+        prior = sample_prior(model.pymc_model(model.sampled_groups(None), None), 0, count)
+        truths, outcomes = prior["prior"].to_dataset(), prior["prior_predictive"]["outcomes"].to_numpy()[0]
+        jobs += [(kind, i, {name: x.to_numpy()[0, i] for name, x in truths.items()}, outcomes[i]) for i in range(count)]
+    ranks = replicate(run, jobs).groupby(["model", "variable"])["rank"]
+    p_values = ranks.agg(uniformity).groupby("model")
+    table = pd.DataFrame({"replicates": ranks.size().groupby("model").max(), "quantities": p_values.size()})
+    table["below 0.05"], table["smallest p"] = p_values.agg(lambda p: int((p < 0.05).sum())), p_values.min()
+    table["Bonferroni p"] = np.minimum(1, table["smallest p"] * table["quantities"])
+    show("Chi-square tests of uniform ranks", table)
