@@ -6,6 +6,7 @@ from bayesjoint import datasets
 from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, DataWarning, InputError
 from bayesjoint.models.binary.model import JointBinary
 from bayesjoint.models.comparison import compare
+from bayesjoint.models.marked.model import MarkedProcess
 from bayesjoint.models.multilevel.model import Multilevel
 from bayesjoint.models.sensitivity import prior_sensitivity
 from bayesjoint.models.survival.model import Survival
@@ -20,6 +21,7 @@ __all__ = [
     "DataWarning",
     "InputError",
     "JointBinary",
+    "MarkedProcess",
     "Multilevel",
     "Survival",
     "compare",

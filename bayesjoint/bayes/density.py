@@ -79,6 +79,7 @@ class Density:
 def prior_stages(groups: Sequence[Group], guide: Estimate, effects: int = 0) -> tuple[Whitening, list[Stage]]:
     """Give the coordinates and the stages of a model's priors, leaving room for this many group effects."""
     size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
+    root = root[:, np.diag(guide.covariance) > 0]  # Coefficients that are held need no coordinate.
     centre, factor = np.r_[mode, np.zeros(effects), -np.log(guide.smoothing_parameters) / 2], root.copy()
     found = [stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)])]
     sampled: dict[Prior, list[int]] = defaultdict(list)

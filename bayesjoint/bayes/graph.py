@@ -16,7 +16,7 @@ from bayesjoint.bayes.stages import Evidence
 from bayesjoint.bayes.transforms import Recentre, Standardize, cholesky_entries
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.priors.covariance import Covariance
-from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Shrunk
+from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Held, Shrunk
 
 
 @dataclass(eq=False)
@@ -115,6 +115,11 @@ def _add_coefficients(group: Coefficients, graph: Graph) -> None:
     variable = distributions.independent(group.name, group.priors, scalar, dims=dims, default_transform=transform)
     graph.coordinates[variable] = group.positions[0] if scalar else group.positions
     graph.parts.append((group.positions, variable if scalar else variable * group.scale))
+
+
+@add_group.register
+def _add_held(group: Held, graph: Graph) -> None:
+    graph.parts.append((group.positions, pt.as_tensor(group.values)))
 
 
 @add_group.register

@@ -66,13 +66,14 @@ def conclude(found: Maximum, model: WorkingModel, loglik: float, smoothing: Floa
     inverse = forced_inverse(model.precision + np.diag(smoothing @ model.penalties))
     edf[free] = 1 - ((model.precision - model.information) * inverse).sum(axis=1)
     edf[free] -= smoothing @ model.penalties * np.diag(inverse)
-    faults = _faults(found)
+    faults = find_faults(found)
     if not settled and not faults.any():
         faults[np.flatnonzero(free)[model.penalties.any(axis=0)]] = Fault.UNSETTLED
     return Estimate(found.point, covariance, information, edf, smoothing, loglik, found.derivatives.value, faults)
 
 
-def _faults(found: Maximum) -> Integers:
+def find_faults(found: Maximum) -> Integers:
+    """Give each coefficient's `Fault`."""
     faults = np.where(found.free, Fault.NONE, Fault.AT_LIMIT).astype(np.intp)
     free = np.flatnonzero(found.free)
     if not len(free):

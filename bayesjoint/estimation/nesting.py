@@ -5,7 +5,6 @@ each set of other levels that rows connect: one small matrix for each top-level 
 and one in all if they are crossed.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.small_matrices import invert
 
 
 class Nesting(NamedTuple):
@@ -90,29 +90,6 @@ class Factored:
         return _solve_by_row(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, rows)
 
 
-@internal
-def _invert(matrix: Floats) -> float:
-    """Invert a positive definite matrix in place, and give its log determinant."""
-    size, log_determinant = len(matrix), 0.0
-    if size > 64 and np.isfinite(matrix).all():
-        log_determinant, inverse = np.linalg.slogdet(matrix)[1], np.linalg.inv(matrix)
-        for i in range(size):
-            for j in range(size):
-                matrix[i, j] = inverse[i, j]
-        return log_determinant
-    for k in range(size):
-        pivot, matrix[k, k] = matrix[k, k], 1.0
-        log_determinant += math.log(pivot)
-        for j in range(size):
-            matrix[k, j] /= pivot
-        for i in range(size):
-            if i != k:
-                multiple, matrix[i, k] = matrix[i, k], 0.0
-                for j in range(size):
-                    matrix[i, j] -= multiple * matrix[k, j]
-    return log_determinant
-
-
 @compiled
 def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, float]:
     width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
@@ -134,7 +111,7 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
                     )
         for i in range(width):
             major[level, i, i] += 1
-        total += _invert(major[level])
+        total += invert(major[level])
         # Unsigned indices spare the innermost loop its test for negative ones.
         first, last = touch_starts[level], touch_starts[level + 1]
         for s in range(first, last):
@@ -151,7 +128,7 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
         block = minor[matrix_starts[c] : matrix_starts[c + 1]].reshape(size, size)
         for i in range(size):
             block[i, i] += 1
-        total += _invert(block)
+        total += invert(block)
     return major, coupling, minor, total
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Mask
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.penalized import Problem, fit_penalized
@@ -19,18 +19,19 @@ _STEP, _MOST_ROUNDS = 2e-5, 8
 _STILL = 1e-4
 
 
-def differenced(score: Score, point: Floats) -> Derivatives:
-    """Take the Hessian by differences of the gradient."""
+def differenced(score: Score, point: Floats, free: Mask | None = None) -> Derivatives:
+    """Take the Hessian by differences of the gradient, along all coordinates or the ``free`` ones."""
     value, gradient = score(point)
-    hessian = np.array([score(point + step)[1] - gradient for step in _STEP * np.eye(len(point))]) / _STEP
+    free, hessian = np.ones(len(point), dtype=bool) if free is None else free, np.zeros((len(point),) * 2)
+    hessian[free] = [(score(point + step)[1] - gradient) * free / _STEP for step in _STEP * np.eye(len(point))[free]]
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
 
 class Secant:
     """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
 
-    def __init__(self, score: Score, point: Floats) -> None:
-        self._score, self._point, self._last = score, point, differenced(score, point)
+    def __init__(self, score: Score, point: Floats, first: Derivatives | None = None) -> None:
+        self._score, self._point, self._last = score, point, first or differenced(score, point)
 
     def __call__(self, point: Floats) -> Derivatives:
         """Evaluate, and learn from the change in the gradient."""

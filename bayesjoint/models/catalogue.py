@@ -7,10 +7,13 @@ from typing import Any
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.models.base import Model
 from bayesjoint.models.binary.model import JointBinary
+from bayesjoint.models.marked.model import MarkedProcess
 from bayesjoint.models.multilevel.model import Multilevel
 from bayesjoint.models.survival.model import Survival
 
-MODELS: dict[str, type[Model[Any, Any]]] = {model.__name__: model for model in (JointBinary, Survival, Multilevel)}
+MODELS: dict[str, type[Model[Any, Any]]] = {
+    model.__name__: model for model in (JointBinary, Survival, Multilevel, MarkedProcess)
+}
 
 
 def check_keys(function: Callable[..., Any], keys: Mapping[str, Any], supplied: str = "self") -> None:

@@ -110,6 +110,17 @@ class Combination(Group):
 
 
 @dataclass(frozen=True, eq=False)
+class Held(Group):
+    """Coefficients that are constants."""
+
+    positions: Integers
+    values: Floats
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        yield from ()
+
+
+@dataclass(frozen=True, eq=False)
 class Shrunk(Group):
     """Penalized coefficients: independent normals of precision Σ penalties / sd², with a prior on each sd."""
 
@@ -138,6 +149,13 @@ class Shrunk(Group):
 
     def as_fitted(self, smoothing: Floats) -> Self:
         return replace(self, priors=[Prior("fixed", (float(sd),)) for sd in smoothing[self.penalty_positions] ** -0.5])
+
+    def unpenalized(self) -> Coefficients:
+        """Give the same coefficients with flat priors."""
+        count = len(self.positions)
+        return Coefficients(
+            self.name, self.positions, np.ones(count), list(map(str, self.labels)), [self.name] * count, [FLAT] * count
+        )
 
     @property
     def sampled(self) -> bool:

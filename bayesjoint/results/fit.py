@@ -139,11 +139,13 @@ class Fit(Result):
         """
         from arviz_stats.base import array_stats
 
-        draws, strengths = self._draws, self._smoothing_draws()
-        log_ratio = self._total_logliks() + (self._standard_draws**2).sum(axis=1) / 2
-        log_ratio += sum(values for group in self._groups for values in group.log_priors(draws, strengths).values())
+        log_ratio = self._total_logliks() + self._log_priors() + (self._standard_draws**2).sum(axis=1) / 2
         log_ratio = np.nan_to_num(log_ratio, nan=-np.inf)
         return float(array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -1e3))[1])
+
+    def _log_priors(self) -> Floats:
+        found = (group.log_priors(self._draws, self._smoothing_draws()) for group in self._groups)
+        return sum((values for priors in found for values in priors.values()), np.zeros(len(self._draws)))
 
     def _total_logliks(self) -> Floats:
         parts = row_slices(len(self._draws), len(self.model.observed.values))

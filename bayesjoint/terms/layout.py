@@ -66,6 +66,8 @@ class Layout:
         Terms that have one set of coefficients for all the predictors.
     extras : mapping
         A further penalized term for some equations, which the model evaluates itself.
+    loose : sequence
+        Penalized terms, with their equations' names, for a model that has no formulas.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Layout:
         predictors: Sequence[Predictor],
         shared: Collection[str] = (),
         extras: Mapping[str, Penalized] = {},
+        loose: Sequence[tuple[str, Penalized]] = (),
     ) -> None:
         self.predictors = {predictor.name: predictor for predictor in predictors}
         #: (equation or "shared", term) for each coefficient.
@@ -89,6 +92,8 @@ class Layout:
             self.positions[name] = np.concatenate([np.empty(0, np.intp), *parts])
             if name in extras:
                 self._place(name, extras[name], shared=False)
+        for name, term in loose:
+            self._place(name, term, shared=False)
         check_size("the model", len(self), 0, "Use fewer or smaller terms.")
         if not self.owners:
             raise InputError("the model has nothing to estimate. Keep the intercept or add a term.")
@@ -157,6 +162,8 @@ class Layout:
     def spell(self, term: str) -> str:
         """Give the label of a term however it was spaced, and with or without its basis options."""
         known = [name for predictor in self.predictors.values() for name in predictor.formula.columns]
+        if not known:
+            return term
         try:
             parsed = parse_right_side(term, known)
         except InputError:

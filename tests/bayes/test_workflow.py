@@ -56,9 +56,10 @@ def test_a_fit_has_the_same_variables_and_its_pareto_k_warns_of_a_poor_approxima
     good = bj.JointBinary(["low_weight ~ smoker", "preterm ~ age"], births).fit()
     assert good.idata["posterior"].attrs["pareto_k"] < 0.7
     assert az.loo(good.idata).p == pytest.approx(5, abs=0.6)
-    poor = bj.JointBinary("multiple ~ smoker + nonwhite + age + gained + preterm", births.head(160), links="logit")
+    options = {"links": "logit", "priors": {"coefficients": "normal(0, 20)"}}  # Nearly separated, so very skewed.
+    poor = bj.JointBinary("multiple ~ smoker + nonwhite + age + gained", births.head(160), **options).fit()
     with pytest.warns(bj.ConvergenceWarning, match=r"Pareto k .* Use sample\(\)"):
-        poor.rebuilt(priors={"coefficients": "cauchy(0, 2.5)"}).fit().to_idata()
+        poor.to_idata()
 
 
 @pytest.mark.filterwarnings("ignore:These draws come from")
@@ -84,10 +85,10 @@ def test_derived_quantities_become_variables_and_can_be_power_scaled():
 
 
 def test_the_same_seed_gives_the_same_draws_and_trouble_is_warned_of(births):
-    model = bj.JointBinary("preterm ~ s(age)", births.head(200))
+    model = bj.JointBinary("preterm ~ s(age)", births.head(200), links="cloglog")
     with pytest.warns(bj.ConvergenceWarning) as caught:
         first, again, other = (
-            model.sample(**SHORT | {"draws": 30, "random_seed": seed}, target_accept=0.2) for seed in (1, 1, 2)
+            model.sample(**SHORT | {"draws": 30, "random_seed": seed}, target_accept=0.02) for seed in (1, 1, 2)
         )
     assert first.coefficients().equals(again.coefficients())
     assert not first.coefficients().equals(other.coefficients())

@@ -31,8 +31,9 @@ def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, lis
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     size = (6, 4) if count == 1 else (4 * columns, 3.1 * rows)
+    # The first figure starts the back end, whose settings the context would undo on leaving.
+    figure = plt.figure(figsize=size, layout="constrained")
     with plt.rc_context(_STYLE):
-        figure = plt.figure(figsize=size, layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 

@@ -1,0 +1,171 @@
+"""A subject's times and values, with the scores integrated out by Laplace's method (Gervini and Baur 2018).
+
+With scores z ~ N(0, I), the log intensity has the basis coefficients c + Az and the values d + Bz plus noise.
+The "predictors" are (c, A', d, B', log noise sd), in which A has only its first columns. The "response" holds
+the count, the sum of squared values, the sums of the basis functions at the times, those times the values,
+their Gram matrix, and quadrature weights. The settings are the number of basis functions, the number of timing
+components, a constant for each observation, and the basis at the nodes.
+"""
+
+import math
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.likelihoods.base import Rows, zero_rows
+from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.small_matrices import invert
+from bayesjoint.numerics.vector_math import exp
+
+_MOST_STEPS = 100
+
+
+@internal
+def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Floats, gradient: Floats) -> float:
+    """Give the log-likelihood. Write the scores' mode, its covariance and, if it has room, the gradient."""
+    size, timing, total = int(settings[0]), int(settings[1]), len(z)
+    basis = settings[3:].reshape(size, -1)
+    split, nodes = size * (1 + timing), basis.shape[1]
+    intensity, value = own[:split].reshape(1 + timing, size), own[split:-1].reshape(1 + total, size)
+    count, squares, sums, cross = data[0], data[1], data[2 : 2 + size], data[2 + size : 2 + 2 * size]
+    weights, precision = data[len(data) - nodes :], math.exp(-2 * own[-1])
+    curves, linear = intensity @ basis, intensity @ sums
+    smoothed = value @ data[2 + 2 * size : len(data) - nodes].reshape(size, size)
+    gram, fitted = smoothed @ value.T, value @ cross
+    rates, scores, step, slope = np.empty(nodes), np.ones(1 + total), np.zeros(total), np.empty(total)
+    tilted = np.empty(nodes)
+    z[:], best, height, misfit, log_determinant, settled = 0.0, -math.inf, 0.0, 0.0, 0.0, False
+    for _ in range(_MOST_STEPS):
+        for j in range(total):
+            scores[1 + j] = z[j] + step[j]
+        rates[:] = 0.0
+        for j in range(1 + timing):
+            for g in range(nodes):
+                rates[g] += scores[j] * curves[j, g]
+        for g in range(nodes):
+            rates[g] = weights[g] * exp(rates[g])
+        misfit, height = squares, 0.5 - rates.sum()
+        for j in range(1 + total):
+            misfit -= 2 * scores[j] * fitted[j]
+            height += (scores[j] * linear[j] if j <= timing else 0.0) - scores[j] ** 2 / 2
+            for k in range(1 + total):
+                misfit += scores[j] * gram[j, k] * scores[k]
+        height -= precision * misfit / 2
+        if not height >= best - 1e-9 * (1 + abs(best)):
+            step /= 2
+            continue
+        best = height
+        for j in range(total):
+            z[j], slope[j] = scores[1 + j], precision * fitted[1 + j] - scores[1 + j]
+            for k in range(1 + total):
+                slope[j] -= precision * gram[1 + j, k] * scores[k]
+            for k in range(total):
+                inverse[j, k] = (j == k) + precision * gram[1 + j, 1 + k]
+        for j in range(timing):
+            for g in range(nodes):
+                tilted[g] = rates[g] * curves[1 + j, g]
+            slope[j] += linear[1 + j] - tilted.sum()
+            for k in range(j + 1):
+                inverse[j, k] = inverse[k, j] = inverse[j, k] + tilted @ curves[1 + k]
+        log_determinant, longest = invert(inverse), 0.0
+        for j in range(total):
+            step[j] = 0.0
+            for k in range(total):
+                step[j] += inverse[j, k] * slope[k]
+            longest = max(longest, abs(step[j]))
+        if longest < 1e-10:
+            settled = True
+            break
+    if not settled:
+        return -math.inf
+    if len(gradient):
+        moves = _intensity_gradient(curves, rates, basis, sums, z, inverse, gradient[:split].reshape(1 + timing, size))
+        by_value = gradient[split:-1].reshape(1 + total, size)
+        through = _value_gradient(value, smoothed, cross, precision, scores, moves, inverse, by_value)
+        gradient[-1] = precision * misfit - count + through
+    constant = math.lgamma(count + 1) + count * (own[-1] + settings[2])
+    return height - log_determinant / 2 - constant
+
+
+@internal
+def _intensity_gradient(
+    curves: Floats, rates: Floats, basis: Floats, sums: Floats, z: Floats, inverse: Floats, out: Floats
+) -> Floats:
+    """Write the gradient for (c, A'), and give the adjoint of the mode, through which the determinant also acts."""
+    timing, nodes = len(curves) - 1, len(rates)
+    spread, leverage, moves = np.zeros((timing, nodes)), np.zeros(nodes), np.zeros(len(z))
+    for j in range(timing):
+        for k in range(timing):
+            for g in range(nodes):
+                spread[j, g] += inverse[j, k] * curves[1 + k, g]
+        for g in range(nodes):
+            leverage[g] += spread[j, g] * curves[1 + j, g]
+    for j in range(timing):
+        pull = 0.0
+        for g in range(nodes):
+            pull -= rates[g] * leverage[g] * curves[1 + j, g] / 2
+        for k in range(len(z)):
+            moves[k] += inverse[k, j] * pull
+    by_node = np.empty((1 + timing, nodes))
+    for g in range(nodes):
+        by_node[0, g] = -rates[g] * (1 + leverage[g] / 2)
+    for j in range(timing):
+        for g in range(nodes):
+            by_node[0, g] -= rates[g] * moves[j] * curves[1 + j, g]
+    for j in range(timing):
+        for g in range(nodes):
+            by_node[1 + j, g] = by_node[0, g] * z[j] - rates[g] * (moves[j] + spread[j, g])
+    totals = by_node @ basis.T
+    for j in range(1 + timing):
+        for b in range(len(sums)):
+            out[j, b] = totals[j, b] + sums[b] * (1.0 if j == 0 else z[j - 1] + moves[j - 1])
+    return moves
+
+
+@internal
+def _value_gradient(
+    value: Floats,
+    smoothed: Floats,
+    cross: Floats,
+    precision: float,
+    scores: Floats,
+    moves: Floats,
+    inverse: Floats,
+    out: Floats,
+) -> float:
+    """Write the gradient for (d, B'), and give the determinant's part of that for the log noise sd."""
+    through = 0.0
+    for b in range(len(cross)):
+        residual, shifted = cross[b], 0.0
+        for j in range(len(scores)):
+            residual -= smoothed[j, b] * scores[j]
+        for j in range(len(moves)):
+            shifted += smoothed[1 + j, b] * moves[j]
+        out[0, b] = precision * (residual - shifted)
+        for j in range(len(moves)):
+            widened = 0.0
+            for k in range(len(moves)):
+                widened += inverse[j, k] * smoothed[1 + k, b]
+            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * moves[j] - widened)
+            through += precision * value[1 + j, b] * (widened - 2 * residual * moves[j])
+    return through
+
+
+@compiled
+def subject_scores(predictors: Floats, response: Floats, settings: Floats, order: int) -> tuple[Rows, Floats, Floats]:
+    """Give `subject_rows`, and each subject's mode of z (n, p) and its covariance (n, p, p)."""
+    value, gradient, hessian = zero_rows(predictors, min(order, 1))
+    total = (len(predictors) - 1) // int(settings[0]) - int(settings[1]) - 2
+    modes, covariances = np.zeros((len(value), total)), np.zeros((len(value), total, total))
+    own = np.zeros(len(predictors) if order > 0 else 0)
+    for n in range(len(value)):
+        value[n] = _subject(predictors[:, n].copy(), response[:, n].copy(), settings, modes[n], covariances[n], own)
+        for k in range(len(own)):
+            gradient[k, n] = own[k]
+    return (value, gradient, hessian), modes, covariances
+
+
+@compiled
+def subject_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+    """Evaluate each subject's log-likelihood and its gradient. There is no Hessian."""
+    return subject_scores(predictors, response, settings, order)[0]

@@ -1,0 +1,1 @@
+"""The joint model of observation times and responses."""

@@ -1,0 +1,112 @@
+"""Reading long-format data into each subject's sufficient statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_complete
+from bayesjoint.errors import InputError
+from bayesjoint.terms.bases.orthonormal import Orthonormal
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Observations (owner, point, value), with each subject's label and end of follow-up."""
+
+    labels: pd.Index
+    owners: Integers
+    points: Floats
+    values: Floats
+    ends: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def total(self, values: Floats) -> Floats:
+        """Sum a value of each observation by subject."""
+        return np.bincount(self.owners, values, len(self)).astype(float)
+
+    def statistics(self, basis: Orthonormal, centre: float, scale: float) -> Floats:
+        """Give the response that `likelihoods.marked_process` describes, for standardized values."""
+        order = np.argsort(self.owners, kind="stable")
+        starts = np.searchsorted(self.owners[order], np.arange(len(self) + 1))
+        functions, values = basis(self.points[order]), (self.values[order] - centre) / scale
+        grams = np.array(
+            [(functions[a:b].T @ functions[a:b]).ravel() for a, b in zip(starts, starts[1:], strict=False)]
+        )
+        crosses = np.array([values[a:b] @ functions[a:b] for a, b in zip(starts, starts[1:], strict=False)])
+        weights = (
+            np.tile(basis.quadrature()[1][:, None], len(self)) if self.ends is None else basis.weights_up_to(self.ends)
+        )
+        squares = self.total(((self.values - centre) / scale) ** 2)
+        # The first function is 1, so the Gram matrix's first row holds the functions' sums.
+        return np.vstack(
+            [np.diff(starts), squares, grams[:, : len(basis)].T, crosses.T, grams.T, weights / basis.volume]
+        )
+
+
+@dataclass(frozen=True)
+class SubjectColumns:
+    """The names of the columns."""
+
+    subject: str
+    times: Sequence[str]
+    value: str
+    follow_up: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """All of them."""
+        return [self.subject, *self.times, self.value] + ([] if self.follow_up is None else [self.follow_up])
+
+    def read(self, frame: pd.DataFrame) -> Subjects:
+        """Read a table, in which a row with blank time and value only declares its subject."""
+        require_complete(frame[[self.subject] + ([] if self.follow_up is None else [self.follow_up])])
+        numbers = np.column_stack([as_numbers(frame[name]) for name in (*self.times, self.value)])
+        blank = np.isnan(numbers)
+        if (partial := blank.any(axis=1) & ~blank.all(axis=1)).any():
+            raise InputError(
+                f"a time or a value is missing in {name_rows(frame, partial)}. Give both, or blank both to declare a"
+                " subject without observations."
+            )
+        owners, labels = pd.factorize(frame[self.subject], sort=True)
+        ends, seen = None, ~blank[:, 0]
+        if self.follow_up is not None:
+            stated, ends = as_numbers(frame[self.follow_up]), np.zeros(len(labels))
+            ends[owners] = stated
+            refuse(
+                frame[self.follow_up], stated != ends[owners], "differs within a subject", "Give each subject one end."
+            )
+            cure = "Correct the time or the follow-up."
+            refuse(frame[self.times[0]], numbers[:, 0] > stated, f"is after {self.follow_up!r}", cure)
+        return Subjects(
+            pd.Index(list(labels), name=self.subject), owners[seen], numbers[seen, :-1], numbers[seen, -1], ends
+        )
+
+    def read_domain(self, domain: Any, subjects: Subjects) -> Floats:
+        """Give the domain as (dimension, 2): the stated one, or the smallest that holds the data."""
+        if domain is None:
+            reach = subjects.points if subjects.ends is None else np.vstack([subjects.points, subjects.ends[:, None]])
+            domain = np.c_[subjects.points.min(axis=0), reach.max(axis=0)]
+        try:
+            ends = np.array(domain, dtype=float).reshape(len(self.times), 2)
+        except (ValueError, TypeError):
+            ends = np.full((1, 2), np.nan)
+        if not (np.isfinite(ends).all() and (ends[:, 0] < ends[:, 1]).all()):
+            raise InputError(f"domain must be a (start, end) with start < end for each time column, not {domain}.")
+        return ends
+
+    def check_inside(self, frame: pd.DataFrame, domain: Floats) -> None:
+        """Raise if a time or an end of follow-up is outside the domain."""
+        checked = [*zip(self.times, domain, strict=True)] + (
+            [] if self.follow_up is None else [(self.follow_up, domain[0])]
+        )
+        for name, (low, high) in checked:
+            if name in frame:
+                values = as_numbers(frame[name])
+                problem = f"is outside the domain from {low:g} to {high:g}"
+                refuse(frame[name], (values < low) | (values > high), problem, "Widen domain, or drop those rows.")
