@@ -22,6 +22,8 @@ def as_frame(data: Any) -> pd.DataFrame:
             return pd.DataFrame(dict(data))
         except ValueError as error:
             raise InputError(f"data must hold columns of equal length: {error}.") from None
+    if hasattr(data, "__dask_graph__"):
+        raise InputError("only JointBinary and Survival are fitted on a Dask DataFrame. Call its compute() first.")
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     raise InputError(f"data must be a table such as a pandas DataFrame, not a {type(data).__name__}.")

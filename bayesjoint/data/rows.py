@@ -1,38 +1,72 @@
 """Choosing the rows that a model is fitted on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import as_weights
-from bayesjoint.errors import DataWarning, InputError, listing, warn
+from bayesjoint.errors import DataWarning, InputError, warn
+
+#: Picks rows of a table.
+type RowRule = Callable[[pd.DataFrame], Mask]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """How many rows are in use and their total weight, and how many were left out and why."""
+
+    used: int = 0
+    weight: float = 0.0
+    missing: int = 0
+    weightless: int = 0
+    missing_by_column: Counter[str] = field(default_factory=Counter)
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def announce(self) -> None:
+        """Warn of rows dropped for missing values, and raise if none is left."""
+        total = self.used + self.missing + self.weightless
+        columns = ", ".join(f"{name} ({count:,})" for name, count in self.missing_by_column.items())
+        if not self.used:
+            cause = f"values are missing in {columns}" if self.missing else "no row has a positive weight"
+            raise InputError(f"there are no rows to fit: {cause if total else 'the table is empty'}.")
+        if self.missing:
+            warn(f"Dropped {self.missing:,} of {total:,} rows for missing values in {columns}.", DataWarning)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows in use, their weights, and how many were left out for missing values or a zero weight."""
+    """The rows in use, with their weights. ``kept`` says which rows of the original table they are."""
 
     frame: pd.DataFrame
     weights: Floats
-    #: Which rows of the original table these are.
     kept: Mask
-    n_missing: int
-    n_weightless: int
+    counts: Counts
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return self.counts.used
 
     @property
     def positions(self) -> list[int]:
         """Each row's position in the original table."""
+        self.require_in_memory("this")
         return list(np.flatnonzero(self.kept).tolist())
+
+    def require_in_memory(self, request: str) -> None:
+        """Raise if ``frame`` is only a part of the rows."""
+
+    def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats] | None:
+        """Give the distinct values of some columns with their total weights, or None if ``frame`` has all rows."""
+        return None
 
 
 def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, Mask] | None = None) -> Sample:
-    """Drop the rows with a missing value, by one mask and with a warning, and those of zero weight.
+    """Leave out the rows with a missing value, by one mask, and those of zero weight.
 
     ``excused`` marks, for some columns, the rows in which the column is not needed.
     """
@@ -42,15 +76,8 @@ def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, 
     incomplete = np.logical_or.reduce(list(missing.values()))
     weight = np.ones(len(frame)) if weights is None else as_weights(frame[weights])
     keep = ~incomplete & (weight > 0)
-    counts = listing((f"{name} ({rows.sum():,})" for name, rows in missing.items() if rows.any()), 10)
-    counts = counts.replace("'", "")
-    if not keep.any():
-        cause = f"values are missing in {counts}" if incomplete.any() else "no row has a positive weight"
-        raise InputError(f"there are no rows to fit: {cause if len(frame) else 'the table is empty'}.")
-    if incomplete.any():
-        warn(
-            f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values in {counts}.",
-            DataWarning,
-        )
-    n_missing = int(incomplete.sum())
-    return Sample(frame if keep.all() else frame[keep], weight[keep], keep, n_missing, int((~keep).sum()) - n_missing)
+    by_column = +Counter({name: int(rows.sum()) for name, rows in missing.items()})
+    counts = Counts(
+        int(keep.sum()), float(weight[keep].sum()), int(incomplete.sum()), int((~keep & ~incomplete).sum()), by_column
+    )
+    return Sample(frame if keep.all() else frame[keep], weight[keep], keep, counts)

@@ -84,13 +84,13 @@ class Chunk:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
         return self.likelihood.under(self.design(draws), self.response) * self.weights
 
-    def in_parts(self) -> Objective:
-        """Give the same sum, computed in parts that fit in cache, on all cores."""
-        return total([self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)])
+    def parts(self) -> list["Chunk"]:
+        """Cut the rows into parts that fit in cache."""
+        return [self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)]
 
 
 def total(parts: Sequence[Objective]) -> Objective:
-    """Add objectives up, always in the same order, so that the result does not depend on the cores."""
+    """Add objectives up on all cores, always in the same order, so that the result does not depend on those."""
     return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))
 
 

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -15,21 +15,25 @@ from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
 from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
+from bayesjoint.data.partitions import PartitionedSample, is_partitioned
 from bayesjoint.data.rows import Sample
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, located, warn
+from bayesjoint.estimation.distributed import partitioned_loglik
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Chunk, sum_of_terms
+from bayesjoint.estimation.objective import Chunk, sum_of_terms, total
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.faults import explain_faults
 from bayesjoint.models.settings import guiding_smoothing, held_smoothing, read_smoothing
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.priors.choices import flatten
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.results.posterior import Posterior
 from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.parametric import INTERCEPT
 
 if TYPE_CHECKING:
     from bayesjoint.bayes.graph import Graph
@@ -45,15 +49,19 @@ class Model[F: Fit, P: Posterior](ABC):
     #: What it means here when the likelihood keeps rising along a coefficient.
     _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
 
+    _takes_partitions: ClassVar[bool] = False
+
     layout: Layout
     rows: Sample
     groups: Sequence[Group]
     chunk: Chunk
+    #: Gives the likelihood of other rows. It must pickle, and be small, to be sent to where they are.
+    chunk_of: Callable[[Sample], Chunk]
     hidden_equations: Sequence[str] = ()
 
     def __init__(self, data: Any, **arguments: Any) -> None:
         #: The user's table, for columns that only a report needs.
-        self.table = as_frame(data).copy(deep=False)
+        self.table = data if is_partitioned(data) and self._takes_partitions else as_frame(data).copy(deep=False)
         maps = arguments.pop("neighbors", {}) or {}
         if not isinstance(maps, Mapping):
             raise InputError("neighbors must be a dict with the regions' column as its key.")
@@ -68,6 +76,16 @@ class Model[F: Fit, P: Posterior](ABC):
         """The names that a formula may use."""
         return [name for name in self.table.columns if isinstance(name, str)]
 
+    def read_rows(self, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str] = ()) -> Sample:
+        """Apply a model's checks and choice of rows to the table, or to each of its partitions."""
+        rows = (
+            PartitionedSample.of(self.table, prepare, outcomes) if is_partitioned(self.table) else prepare(self.table)
+        )
+        rows.counts.announce()
+        if any(key.endswith(INTERCEPT) for key in flatten(self.arguments["priors"] or {}, "priors")):
+            rows.require_in_memory("a prior on the intercept, which is taken at the covariates' mean,")
+        return rows
+
     def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
         """Make the same model on other rows, by default those fitted, or with other arguments."""
         with warnings.catch_warnings():
@@ -76,12 +94,15 @@ class Model[F: Fit, P: Posterior](ABC):
 
     def fitted_table(self) -> pd.DataFrame:
         """Give the fitted rows with all of the user's columns, those of the model as it read them."""
+        self.rows.require_in_memory("this")
         others = self.table.loc[self.rows.kept, ~self.table.columns.isin(self.rows.frame.columns)]
         parts = [part.reset_index(drop=True) for part in (self.rows.frame, others)]
         return pd.concat(parts, axis=1).set_axis(self.rows.frame.index)
 
     def covariates(self, data: Any, names: Sequence[str]) -> pd.DataFrame:
         """Take the named columns from new data, or from the fitted rows if there are none."""
+        if data is None and names:
+            self.rows.require_in_memory("this")
         if data is None and set(names) <= set(self.rows.frame.columns):
             return self.rows.frame[list(dict.fromkeys(names))]
         return select(self.fitted_table() if data is None else as_frame(data), names)
@@ -141,7 +162,12 @@ class Model[F: Fit, P: Posterior](ABC):
         terms = [term for group in groups for term in group.log_prior_terms()]
         unbounded = np.full(len(self.layout), np.inf)
         log_prior = sum_of_terms(terms) if terms else None
-        return Problem(self.chunk.in_parts(), self.layout.penalties, -unbounded, unbounded, log_prior)
+        loglik = (
+            partitioned_loglik(self.rows, self.chunk_of)
+            if isinstance(self.rows, PartitionedSample)
+            else total(self.chunk.parts())
+        )
+        return Problem(loglik, self.layout.penalties, -unbounded, unbounded, log_prior)
 
     def solve(self, groups: Sequence[Group], smoothing: Smoothing) -> tuple[Estimate, Sequence[Group]]:
         """Fit under these priors. Give the priors back, with anything that the fit chose for them."""
@@ -237,6 +263,7 @@ class Model[F: Fit, P: Posterior](ABC):
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         """Give the priors of the Bayesian model."""
+        self.rows.require_in_memory("the Bayesian model")
         if smoothing is None:
             return self.groups
         return held_smoothing(self.groups, self.fit(smoothing).smoothing_parameters.to_numpy())

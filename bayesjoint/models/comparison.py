@@ -55,6 +55,8 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
     """Raise unless the fits' likelihoods are of the same data."""
     if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("give results of fit(), in a dict or a list. For posteriors, use arviz.compare.")
+    for fit in fits.values():
+        fit.model.rows.require_in_memory("a comparison")
     (first_name, first), *others = fits.items()
     wanted = first.model.modelled()
     for name, fit in others:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -78,7 +77,7 @@ def prior_sensitivity(
         with located(f"Alternative {name!r}"):
             models.append(_under(model, flatten(alternative, "priors")))
     options = {"progressbar": False} | options if method == "sample" else options
-    refits = (executor.map if executor else map)(_refit, models, repeat(method), repeat(options))
+    refits = (executor.map if executor else map)(_refit, models, [method] * len(models), [options] * len(models))
     tables = {}
     for name, result in zip(priors, refits, strict=True):
         for problem in result.problems:

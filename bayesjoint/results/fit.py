@@ -70,7 +70,7 @@ class Fit(Result):
 
     @property
     def _sample_size(self) -> float:
-        return float(self.model.rows.weights.sum())
+        return self.model.rows.counts.weight
 
     @property
     def n_obs(self) -> int:
@@ -139,6 +139,7 @@ class Fit(Result):
         """
         from arviz_stats.base import array_stats
 
+        self.model.rows.require_in_memory("the Pareto k")
         log_ratio = self._total_logliks() + self._log_priors() + (self._standard_draws**2).sum(axis=1) / 2
         log_ratio = np.nan_to_num(log_ratio, nan=-np.inf)
         return float(array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -1e3))[1])

@@ -25,6 +25,8 @@ class Population:
     @classmethod
     def of(cls, model: Reported, frame: pd.DataFrame, data: Any, weights: str | None, by: str | None) -> "Population":
         """Attach the named columns of ``data``, or of the fitted rows, to a frame of the same rows."""
+        if data is None:
+            model.rows.require_in_memory("an average over them")
         extra = model.covariates(data, [name for name in (weights, by) if name is not None])
         require_complete(extra)
         default = model.rows.weights if data is None else np.ones(len(frame))

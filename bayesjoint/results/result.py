@@ -116,7 +116,10 @@ class Result(Drawn):
         smooth = placed.term
         if not isinstance(smooth, Smooth):
             raise InputError(f"{smooth.label} is not a function of covariates. Use predict().")
-        frame = self.model.covariates(data, smooth.coordinates.columns)
+        names = smooth.coordinates.columns
+        frame = (
+            self.model.rows.frame[list(dict.fromkeys(names))] if data is None else self.model.covariates(data, names)
+        )
         points, index = effects.grid(smooth, frame.dropna()) if data is None else effects.rows(smooth, frame)
         curve, with_mean = effects.columns(self.model.layout, placed, smooth, points)
         values = self._linear(with_mean, level)
@@ -184,8 +187,8 @@ class Result(Drawn):
         title, *equations = self.model.headline
         rows = self.model.rows
         count = f"{len(rows):,} rows"
-        count += f", {rows.n_missing:,} dropped for missing values" if rows.n_missing else ""
-        count += f", {rows.n_weightless:,} left out for zero weight" if rows.n_weightless else ""
+        count += f", {rows.counts.missing:,} dropped for missing values" if rows.counts.missing else ""
+        count += f", {rows.counts.weightless:,} left out for zero weight" if rows.counts.weightless else ""
         tables = self._tables(level)
         return Summary(
             title, [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()], self.problems, tables
@@ -227,6 +230,7 @@ class Result(Drawn):
         """
         from bayesjoint.results import export
 
+        self.model.rows.require_in_memory("the export to ArviZ")
         check_count("random_seed", random_seed, 0)
         chains = self._complete_draws._chains
         tree = export.base_tree(self.model, self._groups, chains, self._smoothing_draws())

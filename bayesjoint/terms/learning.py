@@ -1,7 +1,7 @@
 """Freezing smooth terms on the fitted rows: their bases, constraints and penalty scales."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,6 +48,8 @@ class SmoothLearner:
     frame: pd.DataFrame
     weights: Floats
     neighbors: Mapping[str, Neighbors]
+    #: As `Sample.tally`, for when ``frame`` is only a part of the rows.
+    tally: Callable[[list[str]], tuple[pd.DataFrame, Floats] | None]
     _spaces: dict[Any, _Space] = field(default_factory=dict)
     _built: dict[Any, tuple[Smooth, Block]] = field(default_factory=dict)
 
@@ -71,12 +73,19 @@ class SmoothLearner:
                 self._built[key] = smooth, cheapest(block)
             yield self._built[key]
 
+    def _all_rows(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Floats]:
+        """Give weighted rows that stand for all in these columns, and that start with those of ``frame``."""
+        if (found := self.tally(list(columns))) is None:
+            return self.frame, self.weights
+        return pd.concat([self.frame[list(found[0])], found[0]]), np.r_[0 * self.weights, found[1]]
+
     def _multipliers(self, call: SmoothCall) -> list[tuple[str, Multiplier | None]]:
         if call.by is None:
             return [(call.label, None)]
         values = call.by(self.frame)
         if is_numeric(values) and not call.by.text.startswith("C("):
-            typical = math.sqrt(np.average(call.by.numbers(self.frame) ** 2, weights=self.weights))
+            frame, weights = self._all_rows(call.by.columns)
+            typical = math.sqrt(np.average(call.by.numbers(frame) ** 2, weights=weights))
             if typical == 0:
                 raise InputError(f"{call.by.text!r} is zero in every row. Remove the term.")
             return [(call.label, Multiplier(call.by, typical))]
@@ -101,8 +110,9 @@ class SmoothLearner:
     def _space(self, call: SmoothCall) -> _Space:
         neighbors = self._map(call) if call.bases == ("mrf",) else None
         coordinates = Coordinates(call.covariates, tuple(neighbors.adjacent) if neighbors else None)
-        points, index = coordinates(self.frame)
-        shares = np.bincount(index, self.weights, len(points)) / self.weights.sum()
+        frame, weights = self._all_rows(coordinates.columns)
+        points, index = coordinates(frame)
+        shares, index = np.bincount(index, weights, len(points)) / weights.sum(), index[: len(self.frame)]
         default = _TENSOR_MARGIN_SIZE if call.function == "te" else 10
         width = len(points) if neighbors else math.prod(size or default for size in call.sizes)
         check_size("it", width, len(points), "Use fewer regions." if neighbors else "Lower k.")

@@ -75,6 +75,12 @@ class Predictor:
         ]
         return self.grouping_columns | {name for source in sources for name in source.columns}
 
+    @property
+    def learned_transforms(self) -> bool:
+        """Whether any expression, such as ``scale(x)``, took constants from the fitted rows."""
+        parts = [part for call in self.formula.smooths for part in (*call.covariates, call.by) if part]
+        return bool(self.parametric.spec.transform_state) or any(part.state for part in (*parts, *self.formula.offsets))
+
     def _offset(self, frame: pd.DataFrame) -> Floats:
         return sum((offset.numbers(frame) for offset in self.formula.offsets), np.zeros(len(frame)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -9,11 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Mask
+from bayesjoint.data.columns import select
+from bayesjoint.data.rows import RowRule, Sample, usable_rows
 from bayesjoint.errors import InputError, check_choice, listing, located
+from bayesjoint.estimation.objective import Chunk
 from bayesjoint.likelihoods.copula import Copula, Gaussian, Independence
 from bayesjoint.models.binary.structure import Structure
 from bayesjoint.numerics.links import LINKS
+from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.terms.assembly import design_on
+from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
+from bayesjoint.terms.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,27 @@ class Equations:
         """Tell for each equation the rows in which it matters."""
         seen = self.structure.seen(frame)
         return seen | dict(zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True))
+
+    def is_active(self, equation: str, frame: pd.DataFrame) -> Mask:
+        """Give one equation's entry of `active`."""
+        return self.active(frame)[equation]
+
+    @property
+    def rules(self) -> dict[str, RowRule]:
+        """The rows of each equation that selection restricts."""
+        selection = any(self.structure.selectors.values())
+        return {name: partial(self.is_active, name) for name in self.formulas if selection}
+
+    def rows_of(self, weights: str | None, table: pd.DataFrame) -> Sample:
+        """Read and check a table."""
+        frame = self.structure.encode(select(table, self.columns + ([] if weights is None else [weights])))
+        return usable_rows(frame, weights, self.excused(frame, weights))
+
+    def chunk_of(self, layout: Layout, rows: Sample, design: Design | None = None) -> Chunk:
+        """Give the likelihood of some rows."""
+        signs = np.nan_to_num(np.ascontiguousarray(2 * rows.frame[self.structure.responses].to_numpy().T - 1))
+        design = design or design_on(layout, rows.frame, self.rules)
+        return Chunk(self.copula.likelihood(self.links, EXACT), design, signs, rows.weights)
 
     def excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
         """Tell for each column the rows in which nothing needs it."""

@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import select
-from bayesjoint.data.rows import usable_rows
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Chunk
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.base import Model, SmoothingOption
@@ -23,7 +20,6 @@ from bayesjoint.models.binary.equations import read_equations
 from bayesjoint.models.binary.results import JointBinaryFit, JointBinaryPosterior
 from bayesjoint.models.binary.shrinkage import Shrinkage, solve_with_kinks
 from bayesjoint.numerics.links import quantile
-from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
 from bayesjoint.priors.groups import Correlations, Group
@@ -44,7 +40,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     formulas : str or sequence of str
         One, two or three, such as ``"y ~ x + s(z)"``. An equation is named by its response.
     data : DataFrame
-        Rows with a missing value are dropped, with a warning.
+        Or a Dask DataFrame, for ``fit()``. Rows with a missing value are dropped, with a warning.
     links : {"probit", "logit", "cloglog"} or sequence of them
         One for all equations, or one for each.
     dependence : str or sequence of str, optional
@@ -73,7 +69,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     0.8
     """
 
-    _fit_type, _posterior_type = JointBinaryFit, JointBinaryPosterior
+    _fit_type, _posterior_type, _takes_partitions = JointBinaryFit, JointBinaryPosterior, True
 
     def __init__(
         self,
@@ -106,14 +102,12 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         )
         self.structure, self.copula = equations.structure, equations.copula
         responses = self.structure.responses
-        frame = self.structure.encode(select(self.table, equations.columns + ([] if weights is None else [weights])))
-        self.rows = usable_rows(frame, weights, equations.excused(frame, weights))
-        values = self.rows.frame[responses].to_numpy().T
-        for name, seen in zip(responses, values, strict=True):
-            _check_varies(name, seen[~np.isnan(seen)])
-        self.layout, design = assemble(equations.formulas, self.rows, self.neighbors, equations.active(self.rows.frame))
-        likelihood = self.copula.likelihood(equations.links, EXACT)
-        self.chunk = Chunk(likelihood, design, np.nan_to_num(np.ascontiguousarray(2 * values - 1)), self.rows.weights)
+        self.rows = self.read_rows(partial(equations.rows_of, weights), responses)
+        for name in responses:
+            _check_varies(name, self.rows.frame[name].dropna().to_numpy())
+        self.layout, design = assemble(equations.formulas, self.rows, self.neighbors, equations.rules)
+        self.chunk_of = partial(equations.chunk_of, self.layout)
+        self.chunk = equations.chunk_of(self.layout, self.rows, design)
         self.hidden_equations = equations.dependence if dependence is None else ()
         choices = Choices(priors, self.layout.spell)
         own = correlations.groups(self.layout, equations, choices)

@@ -40,10 +40,11 @@ class BinaryReports(BinaryEffects):
         equations, rows = self.model.equations, self.model.rows
         columns = equations.columns_of(equations.dependence)
         check_choice("covariate of dependence", covariate, columns)
-        known = rows.frame[columns].notna().all(axis=1).to_numpy()
-        frame = rows.frame.loc[known, columns].reset_index(drop=True)
+        frame, weights = rows.tally(columns) or (rows.frame[columns], rows.weights)
+        known = frame.notna().all(axis=1).to_numpy()
+        frame = frame[known].reset_index(drop=True)
         grid = pd.Index(self._grid(frame[covariate]) if values is None else values, name=covariate)
-        others, weights = _backgrounds(frame.drop(columns=covariate), rows.weights[known])
+        others, weights = _backgrounds(frame.drop(columns=covariate), weights[known])
         crossed = others.iloc[np.tile(np.arange(len(others)), len(grid))].assign(
             **{covariate: grid.repeat(len(others))}
         )

@@ -29,6 +29,8 @@ class BinaryPredictions(Result):
     def _chances(self, data: Any, columns: Sequence[str], *, as_observed: bool = False) -> Chances:
         """Read rows. With ``as_observed`` the selection rules blank the responses that are not seen."""
         structure = self.model.structure
+        if data is None:
+            self.model.rows.require_in_memory("this")
         if as_observed:
             present = self.model.rows.frame.columns if data is None else as_frame(data).columns
             columns = [
@@ -147,9 +149,10 @@ class BinaryPredictions(Result):
             copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
         """
         equations, rows = self.model.equations, self.model.rows
-        frame = rows.frame[equations.columns_of(equations.dependence)]
+        names = equations.columns_of(equations.dependence)
+        frame, weights = (names and rows.tally(names)) or (rows.frame[names], rows.weights)
         known = frame.notna().all(axis=1).to_numpy() if frame.shape[1] else np.arange(len(frame)) == 0
-        mean = averaged(self.model.chances(frame[known]).pairwise(), rows.weights[known])
+        mean = averaged(self.model.chances(frame[known]).pairwise(), weights[known])
         parameter, tau = np.split(self._summarize(lambda coefficients: mean(coefficients)[:, 0], level), 2, axis=1)
         table = pd.DataFrame(parameter.T, pd.Index(equations.pairs, name="pair"), STATISTICS)
         table = table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.data.columns import select
-from bayesjoint.data.rows import Sample
+from bayesjoint.data.rows import Counts, Sample
 from bayesjoint.errors import DataWarning, InputError, check_count, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import sum_of_terms
@@ -108,7 +108,7 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
             raise InputError("time must be one column, or two without follow_up.")
         self.columns = SubjectColumns(subject, times, value, follow_up)
         frame = select(self.table, self.columns.names)
-        self.rows = Sample(frame, np.ones(len(frame)), np.ones(len(frame), dtype=bool), 0, 0)
+        self.rows = Sample(frame, np.ones(len(frame)), np.ones(len(frame), dtype=bool), Counts(len(frame), len(frame)))
         self.subjects = subjects = self.columns.read(frame)
         check_count("knots", knots)
         self.parameters = _read_components(components, (knots + 4) ** len(times), subjects)

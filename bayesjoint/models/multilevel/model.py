@@ -111,7 +111,9 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
             if self.response in covariates:
                 raise InputError("the response cannot be a covariate too. Remove it.")
         others = [name for name in (trials, weights) if name is not None]
-        self.rows = usable_rows(select(self.table, [self.response, *covariates, *others]), weights)
+        self.rows = self.read_rows(
+            lambda table: usable_rows(select(table, [self.response, *covariates, *others]), weights)
+        )
         frame = self.rows.frame
         counts, self.trials = read_counts(frame, family, self.response, trials)
         self.layout, design = assemble({self.response: fixed}, self.rows, self.neighbors)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -12,18 +12,15 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density
-from bayesjoint.data.columns import select
-from bayesjoint.data.rows import usable_rows
 from bayesjoint.errors import InputError, check_choice, located
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Chunk, reparametrized
+from bayesjoint.estimation.objective import reparametrized
 from bayesjoint.estimation.penalized import Problem
-from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.likelihoods.copula import link_codes
-from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at, survival_rows
+from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at
 from bayesjoint.models.base import Model
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.survival.curves import Curves
+from bayesjoint.models.survival.design import survival_chunk
 from bayesjoint.models.survival.formulas import check_shared_alike, read_formulas, read_shared
 from bayesjoint.models.survival.reports import SurvivalFit, SurvivalPosterior
 from bayesjoint.models.survival.times import TimeColumns
@@ -34,8 +31,6 @@ from bayesjoint.priors.groups import Combination, Group
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.baseline import Baseline
-from bayesjoint.terms.blocks import Indexed, cheapest
-from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.parametric import INTERCEPT
 
 
@@ -50,7 +45,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     formula : str
         Such as ``"time ~ x + s(z)"``. The baseline is implicit. Its equation is named ``event``.
     data : DataFrame
-        Rows with a missing covariate are dropped, with a warning. A missing time is an error.
+        Or a Dask DataFrame, for ``fit()``. Rows with a missing covariate are dropped, with a warning. A missing time is an error.
     event : str
         The column that is 1, true or yes for an event, and 0, false or no for a censored row.
     link : {"ph", "po", "probit"}
@@ -84,7 +79,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     [0.98]
     """
 
-    _fit_type, _posterior_type = SurvivalFit, SurvivalPosterior
+    _fit_type, _posterior_type, _takes_partitions = SurvivalFit, SurvivalPosterior, True
     _unbounded_cause = "a group of rows has no events, or has all of its events before the others"
 
     def __init__(
@@ -129,21 +124,24 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         self.shared = read_shared(shared, formulas, self.known_columns)
         self.time_columns = TimeColumns(time, event, entry, administrative)
         covariates = [name for right_side in formulas.values() for name in right_side.columns]
-        frame = select(self.table, self.time_columns.names + covariates + ([] if weights is None else [weights]))
-        self.time_columns.check(frame)
-        self.rows = usable_rows(frame, weights)
-        self.follow_up = follow_up = self.time_columns.read(self.rows.frame)
-        self.baselines = {}
+        flags = [name for name in (event, administrative) if name is not None]
+        self.rows = self.read_rows(partial(self.time_columns.rows_of, covariates, weights), flags)
+        self.follow_up = self.time_columns.read(self.rows.frame)
+        ends, counts = self.rows.tally([time, *flags]) or (self.rows.frame, self.rows.weights)
+        everyone = replace(self.time_columns, entry=None).read(ends)
+        self.baselines, self._observed_ends = {}, {name: counts @ everyone.ended(name) for name in formulas}
         for name in formulas:
             with located(f"Equation {name!r}"):
-                follow_up.check_has_events(name)
-                options = time_scale == "log", follow_up.times, follow_up.ended(name), self.rows.weights
-                self.baselines[name] = Baseline.learn(baseline, *options)
+                everyone.check_has_events(name)
+                self.baselines[name] = Baseline.learn(
+                    baseline, time_scale == "log", everyone.times, everyone.ended(name), counts
+                )
         if censoring is not None and administrative is None:
-            follow_up.warn_of_ties_at_the_end()
+            everyone.warn_of_ties_at_the_end(counts)
         self.layout, design = assemble(formulas, self.rows, self.neighbors, shared=self.shared, extras=self.baselines)
         check_shared_alike(self.layout, self.shared)
-        self.chunk = self._chunk(design)
+        self.chunk_of = partial(survival_chunk, self.layout, self.time_columns, self.links)
+        self.chunk = survival_chunk(self.layout, self.time_columns, self.links, self.rows, design)
         choices = Choices(priors, self.layout.spell)
         units = {name: LINK_SCALES[SURVIVAL_LINKS[link]] for name, link in self.links.items()}
         groups = layout_groups(self.layout, choices, units, {name: self._level(name) for name in formulas})
@@ -153,24 +151,6 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     def baseline_positions(self, equation: str) -> Integers:
         """Give the positions of a baseline's coefficients."""
         return next(placed.positions for placed in self.layout.smooths if placed.term is self.baselines[equation])
-
-    def _chunk(self, design: Design) -> Chunk:
-        """Give the likelihood's rows. Their design is linear in the baselines' slopes, not in their coefficients."""
-        times, late = self.follow_up.times, self.follow_up.entries > 0
-        predictors = []
-        for (name, baseline), covariates in zip(self.baselines.items(), design.predictors, strict=True):
-
-            def columns(function: Any, values: Floats, name: str = name) -> Columns:
-                points, index = np.unique(values, return_inverse=True)
-                block = cheapest(Indexed(function(points), len(points), index))
-                return Columns(((block, self.baseline_positions(name)),), np.zeros(len(values)))
-
-            predictors += [covariates + columns(baseline.values, times), columns(baseline.rates, times)]
-            if late.any():
-                predictors.append(covariates + columns(baseline.values, np.where(late, self.follow_up.entries, times)))
-        likelihood = Likelihood(survival_rows, np.array(link_codes([SURVIVAL_LINKS[x] for x in self.links.values()])))
-        response = np.array([*(self.follow_up.ended(name) for name in self.links), late], dtype=float)
-        return Chunk(likelihood, Design(predictors), response, self.rows.weights)
 
     def _with_slopes(self, coefficients: Floats) -> Floats:
         inner = coefficients.copy()
@@ -182,7 +162,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
 
     def _level(self, equation: str) -> float:
         """Give the predictor at which a typical row has the observed share of events."""
-        share = np.average(self.follow_up.ended(equation), weights=self.rows.weights)
+        share = self._observed_ends[equation] / self.rows.counts.weight
         return float(predictor_at(self.links[equation], np.asarray(share)))
 
     @property
@@ -191,7 +171,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         title = "Survival model" + (" with informative censoring" if self.shared else "")
         lines = [
             f"  {name}: {self.layout.predictors[name].formula.text}"
-            f"  [{names[link]}; {int(self.follow_up.ended(name).sum()):,} observed]"
+            f"  [{names[link]}; {self._observed_ends[name]:,.0f} observed]"
             for name, link in self.links.items()
         ]
         baseline = f"  baseline: {self.arguments['baseline']} in {self.arguments['time_scale']} time"

@@ -214,6 +214,7 @@ class SurvivalReports(Result):
         Series
             Under the model they are a censored sample from the unit exponential distribution.
         """
+        self.model.rows.require_in_memory("a residual")
         seen, curves = self.model.follow_up, self.model.curves(equation, self.model.rows.frame)
         at_exit, at_entry = (
             self._by_row(curves.at("cumulative_hazard", times, own=True), len(times), None)[0, :, 0]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import as_binary, as_numbers, refuse, require_complete
+from bayesjoint.data.columns import as_binary, as_numbers, refuse, require_complete, select
+from bayesjoint.data.rows import Sample, usable_rows
 from bayesjoint.errors import DataWarning, InputError, warn
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 5
@@ -26,7 +27,13 @@ class TimeColumns:
         """Those that were given."""
         return [name for name in (self.time, self.event, self.entry, self.administrative) if name is not None]
 
-    def check(self, frame: pd.DataFrame) -> None:
+    def rows_of(self, covariates: list[str], weights: str | None, table: pd.DataFrame) -> Sample:
+        """Read and check a table."""
+        frame = select(table, self.names + covariates + ([] if weights is None else [weights]))
+        self._check(frame)
+        return usable_rows(frame, weights)
+
+    def _check(self, frame: pd.DataFrame) -> None:
         """Refuse times that cannot be, before any row is dropped."""
         require_complete(frame[[name for name in (self.time, self.entry) if name is not None]])
         times, events = as_numbers(frame[self.time]), as_binary(frame[self.event])
@@ -71,15 +78,15 @@ class FollowUp:
         if not self.ended(equation).any():
             cure = "Check that 1 marks an event." if equation == "event" else "Leave censoring out."
             what = "events" if equation == "event" else "censored rows other than administrative ones"
-            raise InputError(f"there are no {what} among the {len(self.times):,} rows. {cure}")
+            raise InputError(f"there are no {what} in the data. {cure}")
 
-    def warn_of_ties_at_the_end(self) -> None:
+    def warn_of_ties_at_the_end(self, weights: Floats) -> None:
         """Warn if censoring piles up at the last time, where a density would grow into a spike."""
-        censored = self.times[self.events == 0]
-        tied = int((censored == censored.max()).sum())
-        if tied >= max(_TIED_COUNT, _TIED_SHARE * len(censored)):
+        censored, weights = self.times[self.events == 0], weights[self.events == 0]
+        tied = weights[censored == censored.max()].sum()
+        if tied >= max(_TIED_COUNT * weights.min(), _TIED_SHARE * weights.sum()):
             warn(
-                f"{tied:,} of {len(censored):,} censoring times are tied at {censored.max():g}, the end of follow-up."
+                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g}, the end of follow-up."
                 " The censoring equation takes them as continuous, so its likelihood and AIC depend on the baseline's"
                 " size. Flag those rows with administrative=.",
                 DataWarning,
