@@ -1,13 +1,16 @@
 """Model files: TOML that names a model class, its data and its arguments."""
 
+import inspect
 import json
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayesjoint.data.tables import read_table
 from bayesjoint.data.text import decode, read_bytes
-from bayesjoint.errors import InputError, located
+from bayesjoint.errors import InputError, check_choice, located
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class ModelFile:
     data: str | None
     folder: Path
     arguments: dict[str, Any]
-    #: The tables of options: ``fit``, ``sample`` and ``read``.
+    #: The tables of options: ``fit``, ``sample`` and ``read``, which holds `read_table`'s keywords.
     options: dict[str, dict[str, Any]]
 
 
@@ -35,6 +38,9 @@ def read_model_file(path: Path) -> ModelFile:
         for name, table in options.items():
             if not isinstance(table, dict):
                 raise InputError(f"{name} must be a table, written [{name}] above its options.")
+        with located("[read]"):
+            for key in options["read"]:
+                check_choice("key", key, list(inspect.signature(read_table).parameters)[1:])
         model, data = contents.pop("model", None), contents.pop("data", None)
         if not isinstance(model, str):
             raise InputError('it needs a line such as model = "JointBinary".')
@@ -42,7 +48,16 @@ def read_model_file(path: Path) -> ModelFile:
             raise InputError('data must name a shipped data set or a file, as in data = "births.csv".')
         if isinstance(maps := contents.get("neighbors"), dict):
             contents["neighbors"] = {name: _neighbors(source, path.parent) for name, source in maps.items()}
-    return ModelFile(model, data, path.parent, contents, options)
+    return ModelFile(model, data, path.parent, _composed(contents), options)
+
+
+def _composed(value: Any) -> Any:
+    """Store accents as `read_table` does, so that names and labels match the table's."""
+    if isinstance(value, dict):
+        return {_composed(key): _composed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_composed, value))
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
 
 
 def _neighbors(source: Any, folder: Path) -> Any:

@@ -1,6 +1,7 @@
 """Reading a file's bytes and decoding them, without guessing at a code page."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from bayesjoint.errors import InputError
@@ -23,7 +24,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}.") from None
 
 
-def decode(raw: bytes, path: Path, encoding: str | None = None, cure: str = "Save it as UTF-8.") -> str:
+def decode(raw: bytes, source: Path | str, encoding: str | None = None, cure: str = "Save it as UTF-8.") -> str:
     """Decode by the byte-order mark, else by the stated encoding, else as UTF-8 or unmarked UTF-16."""
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if not marked and not encoding and raw[:200].count(0) > len(raw[:200]) / 4:
@@ -34,5 +35,14 @@ def decode(raw: bytes, path: Path, encoding: str | None = None, cure: str = "Sav
         raise InputError(f"unknown encoding {encoding!r}. Common ones are 'utf-8', 'cp1252' and 'cp1251'.") from None
     except UnicodeDecodeError as error:
         line, nearby = raw[: error.start].count(b"\n") + 1, raw[max(0, error.start - 12) : error.end + 12]
-        raise InputError(f"{path} is not {error.encoding} text: line {line} has {nearby!r}. {cure}") from None
+        raise InputError(
+            f"{source} is not {marked or encoding or 'UTF-8'} text: line {line} has {nearby!r}. {cure}"
+        ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def tidy(text: str) -> str:
+    """Remove the differences that cannot be seen: surrounding and special spaces, and how accents are stored."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "").replace("\ufeff", "").strip()

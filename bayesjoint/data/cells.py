@@ -1,0 +1,169 @@
+"""Turning the cells of a text file or a sheet into numbers, truth values, labels and missing values."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.data.columns import label
+from bayesjoint.data.text import tidy
+from bayesjoint.errors import InputError
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "#null!", "\\n", "."}
+# These mean "missing" among numbers, but among labels they may be answers.
+_NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—", "?"}
+_TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # As a float, it would lose its leading zeros or its last digits.
+
+
+def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’\u202f][0-9]{{3}})+)"
+    digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return re.compile(rf"[-+−]?(?:{digits}(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+
+
+#: By decimal mark: how a number is written, and how to respell it for `float`.
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_RESPELL = {
+    ".": str.maketrans("−", "-", ", '’\u202f"),
+    ",": str.maketrans("−,", "-.", ". '’\u202f"),
+}
+
+
+def is_number(cell: Any) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return isinstance(cell, int | float) or any(pattern.fullmatch(tidy(str(cell))) for pattern in _NUMBER.values())
+
+
+def is_word(cell: Any) -> bool:
+    """Tell whether a cell is neither a number nor a spelling of missing."""
+    return not is_number(cell) and tidy(str(cell)).lower() not in _NO_NUMBER
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What the user has said of the columns."""
+
+    missing: Mapping[str, Sequence[str | float]]
+    text: Collection[str]
+    numbers: Collection[str]
+
+    def is_missing(self, name: str, values: pd.Series) -> pd.Series:
+        """Mark the values that were declared missing: as written, or for -99 and "-99" alike, as a number."""
+        words = [tidy(label(code)) for code in self.missing.get(name, ())]
+        return values.isin([*words, *(float(word) for word in words if re.fullmatch(r"-?\d+\.?\d*", word))])
+
+
+class _Column:
+    """A column as its distinct cells, so that each is examined once. Declared missing values are blanked."""
+
+    def __init__(self, name: str, written: pd.Series, declared: Declared) -> None:
+        self.name, self.lines, self.declared = name, written.index, declared
+        self.codes, distinct = pd.factorize(written)
+        self.counts = np.bincount(self.codes)
+        cells = pd.Series([tidy(cell) if isinstance(cell, str) else cell for cell in distinct], dtype=object)
+        self.cells = cells.mask(declared.is_missing(name, cells), "")
+        self.lower = pd.Series([str(cell).lower() for cell in self.cells], dtype=object)
+        self.present = ~self.lower.isin(_NO_NUMBER)
+
+    @cached_property
+    def readings(self) -> dict[str, pd.Series]:
+        """The cells as numbers under each decimal mark, with NaN where they are none."""
+
+        def read(cell: Any, mark: str) -> float:
+            if isinstance(cell, str):
+                return float(cell.translate(_RESPELL[mark])) if _NUMBER[mark].fullmatch(cell) else np.nan
+            return float(cell) if isinstance(cell, int | float) else np.nan
+
+        return {mark: pd.Series([read(cell, mark) for cell in self.cells], dtype=float) for mark in _NUMBER}
+
+    def rows(self, which: pd.Series) -> int:
+        return int(self.counts[which.to_numpy()].sum())
+
+    def is_mostly(self, which: pd.Series) -> bool:
+        return self.rows(which) > self.rows(self.present) / 2
+
+    def example(self, which: pd.Series) -> str:
+        row = int(which.to_numpy()[self.codes].argmax())
+        return f"{self.name!r} has {self.cells[self.codes[row]]!r} in line {self.lines[row]}"
+
+    def convert(self, decimal: str) -> pd.Series:
+        """Give the column's values, a row each."""
+        return self._distinct_values(decimal).take(self.codes).reset_index(drop=True)
+
+    def _distinct_values(self, decimal: str) -> pd.Series:
+        if self.name in self.declared.text:
+            return _labels(self.cells, self.lower == "").astype("category")
+        numbers = self.readings[decimal]
+        words = self.present & numbers.isna()
+        if self.name in self.declared.numbers:
+            if words.any():
+                raise InputError(f"{self.example(words)}, which is not a number. Correct it, or list it in missing=.")
+        elif any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in self.cells):
+            return _labels(self.cells, self.lower.isin(_MISSING))
+        if not words.any():
+            numbers = numbers.mask(self.declared.is_missing(self.name, numbers))
+            whole = numbers.abs().lt(2**53).all() and all(cell.lstrip("+-").isdigit() for cell in self.lower)
+            return numbers.astype(np.int64) if whole else numbers
+        if self.lower[self.present].isin(_TRUTH).all():
+            return self.lower.map(_TRUTH).astype(bool if self.present.all() else "boolean")
+        if all(isinstance(cell, datetime) for cell in self.cells[self.present]):
+            return pd.to_datetime(self.cells.where(self.present))
+        if self.is_mostly(numbers.notna()):
+            # A model that uses this column will refuse it. Respelling the numbers lets it name only the stray words.
+            respelled = self.cells.mask(numbers.notna() & self.lower.str.contains("[, '’]"), numbers)
+            return _labels(respelled, self.lower.isin(_MISSING))
+        self._check_missing_is_no_label()
+        return _labels(self.cells, self.lower.isin(_MISSING))
+
+    def _check_missing_is_no_label(self) -> None:
+        doubtful = self.cells == "None"
+        if all(len(str(cell)) <= 4 and str(cell).isupper() for cell in self.cells[self.present]):
+            doubtful |= self.cells == "NA"  # Among such codes it may be North America or Namibia.
+        doubtful |= self.cells.isin(["Na", "Nan", "Null"])  # Capitalized as names are.
+        if doubtful.any():
+            raise InputError(
+                f"{self.example(doubtful)}, which may be a label or a missing value. Pass text=[{self.name!r}] to "
+                f"keep it as a label, or missing={self.cells[doubtful].unique().tolist()}."
+            )
+
+
+def _labels(cells: pd.Series, missing: pd.Series) -> pd.Series:
+    return cells.map(label).mask(missing)
+
+
+def convert_cells(table: pd.DataFrame, declared: Declared, decimal: str | None, separator: str = "") -> pd.DataFrame:
+    """Give each column of a table of cells, indexed by line number, its type."""
+    columns = [_Column(name, written, declared) for name, written in table.items()]
+    decimal = decimal or _find_decimal([column for column in columns if column.name not in declared.text], separator)
+    return pd.DataFrame({column.name: column.convert(decimal) for column in columns})
+
+
+def _find_decimal(columns: Sequence[_Column], separator: str) -> str:
+    """Settle the decimal mark by the numbers that can be read in only one way, such as 12,5 and 0.125."""
+    cure = "Pass decimal='.' or decimal=',' to say which is the decimal mark."
+    evidence: dict[str, str] = {}
+    doubts = []
+    for column in columns:
+        point, comma = column.readings["."], column.readings[","]
+        if not column.is_mostly(point.notna() | comma.notna()):
+            continue
+        only = {".": point.notna() & comma.isna(), ",": comma.notna() & point.isna()}
+        mark = max(only, key=lambda mark: column.rows(only[mark]))
+        if only[mark].any():
+            evidence.setdefault(mark, column.example(only[mark]))
+        either = point.notna() & comma.notna() & (point != comma)
+        if separator != ";":  # Only semicolons suggest a country where 1.234 is a thousand and more.
+            either &= column.lower.str.contains(",")
+        if either.any():
+            doubts.append(column.example(either))
+    if len(evidence) > 1:
+        raise InputError(f"{evidence['.']}, but {evidence[',']}. {cure}")
+    if doubts and not evidence:
+        raise InputError(f"{doubts[0]}, where the mark may set off decimals or thousands. {cure}")
+    return next(iter(evidence), ".")
