@@ -19,6 +19,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null
 _NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—", "?"}
 _TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # As a float, it would lose its leading zeros or its last digits.
+_WITNESSES = 200
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -139,9 +140,34 @@ def _labels(cells: pd.Series, missing: pd.Series) -> pd.Series:
 
 def convert_cells(table: pd.DataFrame, declared: Declared, decimal: str | None, separator: str = "") -> pd.DataFrame:
     """Give each column of a table of cells, indexed by line number, its type."""
-    columns = [_Column(name, written, declared) for name, written in table.items()]
+    plain = {} if decimal == "," else {name: _plain_decimals(name, table[name], declared) for name in table}
+    done = {name: values for name, values in plain.items() if values is not None}
+    # The first rows of a column that is done still bear witness to the decimal mark.
+    columns = [
+        _Column(name, cells.iloc[:_WITNESSES] if name in done else cells, declared) for name, cells in table.items()
+    ]
     decimal = decimal or _find_decimal([column for column in columns if column.name not in declared.text], separator)
-    return pd.DataFrame({column.name: column.convert(decimal) for column in columns})
+    return pd.DataFrame({column.name: column.convert(decimal) for column in columns} | done)
+
+
+def _plain_decimals(name: str, written: pd.Series, declared: Declared) -> pd.Series | None:
+    """Read at one go a column of numbers such as 0.125, whose cells are too varied to examine one by one."""
+    if (
+        name in declared.text
+        or declared.missing.get(name)
+        or not all(isinstance(cell, str) for cell in written.tolist())
+    ):
+        return None
+    if not any(_NUMBER["."].fullmatch(cell) and not _NUMBER[","].fullmatch(cell) for cell in written.iloc[:_WITNESSES]):
+        return None
+    cells = written.mask(written.isin(["", "NA"]), "nan").to_numpy()
+    joined = "\n".join(["", *cells, ""])
+    if not re.fullmatch(r"[-+.0-9eEna\n]*", joined) or re.search(rf"\n(?:{_CODE.pattern})\n", joined):
+        return None
+    try:
+        return pd.Series(cells.astype(float))
+    except ValueError:
+        return None
 
 
 def _find_decimal(columns: Sequence[_Column], separator: str) -> str:

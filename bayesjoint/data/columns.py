@@ -11,6 +11,11 @@ from bayesjoint.arrays import Floats, Mask
 from bayesjoint.errors import InputError, listing, unknown
 
 _TRUTH = {"1": 1.0, "yes": 1.0, "true": 1.0, "y": 1.0, "0": 0.0, "no": 0.0, "false": 0.0, "n": 0.0}
+#: A number however it is punctuated, a percentage, a price or a date.
+_QUANTITY = (
+    r"[-+−(]?[$€£¥]? ?[-+]?[.,]?[0-9][0-9.,' ]*(e[-+]?[0-9]+)? ?[%$€£¥]?\)?"
+    r"|[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9]{1,4}([ t][0-9:.]+z?)?"
+)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -61,6 +66,8 @@ def _plain(values: pd.Series) -> pd.Series:
     values = values.reset_index(drop=True)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values
+    if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "index_type"):
+        return pd.Series(values.array.__arrow_array__().to_pandas())  # Arrow's dictionary is a categorical.
     kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind == "integer" and not values.isna().any():
         return values.astype(np.int64)
@@ -102,7 +109,10 @@ def as_numbers(values: pd.Series) -> Floats:
     if not is_numeric(values):
         words = pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()
         refuse(values, words.to_numpy(), "must hold numbers, but has", "Correct those values or blank them.")
-        raise InputError(f"{values.name!r} holds numbers stored as labels. Convert it with pd.to_numeric.")
+        raise InputError(
+            f"{values.name!r} holds numbers stored as labels: {listing(values.dropna().unique(), 3)}. Convert it with "
+            f"pd.to_numeric, or read it with numbers=[{values.name!r}]."
+        )
     result: Floats = values.to_numpy(dtype=float)
     refuse(values, np.isinf(result), "has infinite values", "Correct them, or blank them to drop the rows.")
     return result
@@ -137,13 +147,23 @@ def require_complete(frame: pd.DataFrame) -> None:
 
 
 def check_is_factor(values: pd.Series) -> None:
-    """Refuse to read as a factor a text column that looks like numbers gone wrong."""
-    if values.dtype != object:
+    """Refuse to read as a factor a text column that looks like numbers gone wrong, or spells a label in two ways."""
+    name = str(values.name)
+    if is_numeric(values) or isinstance(values.dtype, pd.CategoricalDtype) or name.startswith("C("):
         return
-    distinct = pd.Series(values.dropna().unique())
-    numeric = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").notna()
-    if numeric.sum() > max(5, 0.75 * len(distinct)):
+    counts = values.value_counts(sort=False)
+    distinct = pd.Series(counts.index.map(str), dtype=object)
+    otherwise = f"If it is a factor as it stands, write C({name if name.isidentifier() else f'`{name}`'})."
+    folded = distinct.str.normalize("NFKC").str.strip().str.casefold()
+    numeric = folded.str.fullmatch(_QUANTITY).to_numpy(dtype=bool)
+    # A few numerals with no word among them, such as "1" and "2", were made text on purpose.
+    plain = distinct.str.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?").all()
+    if numeric.sum() > max(5, 0.75 * len(distinct)) or (not plain and counts[numeric].sum() > counts.sum() / 2):
         try:
             as_numbers(values)
         except InputError as error:
-            raise InputError(f"{error} If it is a factor, write C({values.name}).") from None
+            raise InputError(f"{error} {otherwise}") from None
+    folded = folded.str.removesuffix(".")
+    if (repeated := folded.duplicated()).any():
+        spellings = distinct[folded == folded[repeated].iloc[0]]
+        raise InputError(f"{name!r} has the labels {listing(spellings)}. Spell them alike. {otherwise}")

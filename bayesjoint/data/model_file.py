@@ -33,7 +33,8 @@ def read_model_file(path: Path) -> ModelFile:
             contents = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             curly = " Use straight quotes, not curly ones." if set(text) & set("“”‘’") else ""
-            raise InputError(f"this is not valid TOML: {error}.{curly}") from None
+            spaces = " Replace the no-break spaces with plain ones." if "\xa0" in text else ""
+            raise InputError(f"this is not valid TOML: {error}.{curly}{spaces}") from None
         options = {name: contents.pop(name, {}) for name in ("fit", "sample", "read")}
         for name, table in options.items():
             if not isinstance(table, dict):

@@ -137,7 +137,7 @@ def _check_options(kind: str, **options: Any) -> None:
         if name not in _OPTIONS[kind]:
             raise InputError(f"{name} does not apply to {kind} files. Leave it out.")
         if name in ("header", "skip"):
-            for line in _listed(value):
+            for line in value if name == "skip" else [value]:
                 check_count(f"a line number in {name}", line)
         elif not isinstance(value, str):
             raise InputError(f"{name} must be text in quotes, not {value!r}.")
