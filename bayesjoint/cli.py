@@ -1,5 +1,6 @@
 """The ``bayesjoint`` command."""
 
+import inspect
 import os
 import sys
 import warnings
@@ -13,9 +14,12 @@ import typer
 
 from bayesjoint import __version__, datasets
 from bayesjoint.data.model_file import ModelFile, read_model_file
+from bayesjoint.data.tables import read_table
 from bayesjoint.errors import BayesjointWarning, InputError, located
 from bayesjoint.models.catalogue import check_keys, model_class
-from bayesjoint.results.report import write_report
+from bayesjoint.models.loading import load
+from bayesjoint.results.report import as_csv, write_file, write_report
+from bayesjoint.results.result import Result
 from bayesjoint.results.summary import printable
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
@@ -82,12 +86,32 @@ def _read_data(described: ModelFile, override: Path | None) -> pd.DataFrame:
         raise InputError('no data. Add data = "FILE" to the model file, or pass --data FILE.')
     if override is None and described.data in datasets.names():
         return datasets.load(described.data)
-    return pd.read_csv(override or described.folder / str(described.data))
+    return read_table(override or described.folder / str(described.data), **described.options["read"])
 
 
 def _check_unused(output: Path | None, force: bool) -> None:
     if output and output.exists() and not force and (output.is_file() or any(output.iterdir())):
         raise InputError(f"{output} already exists. Choose another --output, or pass --force to overwrite it.")
+
+
+Saved = Annotated[Path, typer.Argument(help="A saved result, such as the result.nc that fit --output writes.")]
+Folder = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Write report.html, the tables, the plots and result.nc here.")
+]
+Plots = Annotated[bool, typer.Option(help="Whether the output has plots.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite existing output.")]
+
+
+def _report(result: Result, output: Path | None, plots: bool) -> None:
+    try:
+        print(result.summary())
+    finally:  # A closed pipe must not cost a long run its output.
+        if output:
+            with _working("Writing tables and plots"):
+                write_report(result, output, plots=plots)
+            _say(f"Wrote {output}")
+    if result.problems:
+        raise typer.Exit(NOT_CONVERGED)
 
 
 @app.command()
@@ -97,9 +121,9 @@ def fit(
         Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model file's.")
     ] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Sample the posterior with NUTS.")] = False,
-    output: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write the tables and plots here.")] = None,
-    plots: Annotated[bool, typer.Option(help="Whether the output has plots.")] = True,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite existing output.")] = False,
+    output: Folder = None,
+    plots: Plots = True,
+    force: Force = False,
 ) -> None:
     """Fit a model and print its summary."""
     with _plain_errors():
@@ -118,11 +142,49 @@ def fit(
             _say("Sampling.")
             described.options["sample"].setdefault("progressbar", sys.stderr.isatty())
             result = model.sample(**described.options["sample"])
-        print(result.summary())
+        _report(result, output, plots)
+
+
+@app.command()
+def summary(saved: Saved, output: Folder = None, plots: Plots = True, force: Force = False) -> None:
+    """Print the summary of a saved result."""
+    with _plain_errors():
+        _check_unused(output, force)
+        _report(load(saved), output, plots)
+
+
+@app.command()
+def predict(
+    saved: Saved,
+    data: Annotated[Path, typer.Argument(help="A table of new rows: CSV, TSV, Excel, Parquet, Stata or SPSS.")],
+    kind: Annotated[str | None, typer.Option(help="What to predict, such as joint, link or hazard.")] = None,
+    time: Annotated[list[float] | None, typer.Option(help="A time for a survival model. It may be repeated.")] = None,
+    groups: Annotated[str | None, typer.Option(help="For a multilevel model: how to treat group effects.")] = None,
+    new_groups: Annotated[str | None, typer.Option(help="For a multilevel model: error or averaged.")] = None,
+    interval: Annotated[bool, typer.Option("--interval", help="Add standard errors and intervals.")] = False,
+    level: Annotated[float, typer.Option(help="The probability in each interval.")] = 0.95,
+    read_as: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A model file whose [read] options apply to the table.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
+    force: Force = False,
+) -> None:
+    """Predict new rows from a saved result, as CSV."""
+    with _plain_errors():
+        _check_unused(output, force)
+        result = load(saved)
+        flags = {"kind": kind, "times": time, "groups": groups, "new_groups": new_groups}
+        given = {name: value for name, value in flags.items() if value is not None}
+        for name in given.keys() - inspect.signature(result.predict).parameters.keys():
+            flag = "time" if name == "times" else name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to a {type(result.model).__name__} model. Leave it out.")
+        rows = read_table(data, **read_model_file(read_as).options["read"] if read_as else {})
+        rows.index = pd.RangeIndex(1, len(rows) + 1, name="row")
+        text = as_csv(result.predict(rows, interval=interval, level=level, **given))
         if output:
-            with _working("Writing tables and plots"):
-                write_report(result, output, plots=plots)
-            _say(f"Wrote {output}")
+            write_file(output, text.encode())
+        else:
+            print(printable(text), end="")
         if result.problems:
             raise typer.Exit(NOT_CONVERGED)
 

@@ -1,5 +1,6 @@
 """Repeat Table 1 of the supplement to Gervini and Baur (2018), and measure the coverage of the intervals."""
 
+import os
 from contextlib import suppress
 from itertools import product
 
@@ -14,7 +15,7 @@ GRID = np.linspace(0, 1, 201)
 NAMES = dict(zip(true_curves(GRID, 1), ["μ", "ν", "φ1", "φ2", "ψ1", "ψ2"], strict=True))
 
 
-def run(rate: int, n: int, seed: int) -> list[dict]:
+def run(bootstrapped: int, rate: int, n: int, seed: int) -> list[dict]:
     data = bj.datasets.simulate_marked_process(n, rate=rate, random_seed=seed)
     fit = bj.MarkedProcess(data, subject="subject", time="time", value="value", domain=(0, 1), knots=10).fit()
     found, truth = fit.curves(GRID), true_curves(GRID, rate)
@@ -24,7 +25,9 @@ def run(rate: int, n: int, seed: int) -> list[dict]:
     covariance = fit.score_covariance().to_numpy()
     errors |= dict(zip(["Σ11", "Σ12", "Σ21", "Σ22"], (covariance - wanted)[:2, 2:].ravel(), strict=True))
     errors |= dict(zip(["σu1", "σu2", "σv1", "σv2"], np.diag(covariance) ** 0.5 - np.diag(wanted) ** 0.5, strict=True))
-    tables = {"tangent, observed": fit.cross_covariances(), "bootstrap": fit.bootstrap(100).cross_covariances()}
+    tables = {"tangent, observed": fit.cross_covariances()}
+    if seed < bootstrapped:  # It costs ten times the rest.
+        tables["bootstrap"] = fit.bootstrap(100).cross_covariances()
     with suppress(bj.InputError):  # Fewer subjects than parameters.
         tables["tangent, scores"] = fit.cross_covariances(information="scores")
     cross, row = wanted[:2, 2:].ravel(), {"r": rate, "n": n, "converged": fit.converged, "ση": fit.noise_sd - NOISE_SD}
@@ -35,9 +38,8 @@ def run(rate: int, n: int, seed: int) -> list[dict]:
 
 
 if __name__ == "__main__":
-    found = replicate(run, product([10, 30], [50, 100, 200], range(option(__doc__, "replicates", 100)))).set_index(
-        ["r", "n"]
-    )
+    seeds, bootstrapped = range(option(__doc__, "replicates", 100)), int(os.environ.get("BOOTSTRAPPED", 100))
+    found = replicate(run, product([bootstrapped], [10, 30], [50, 100, 200], seeds)).set_index(["r", "n"])
     shares = found.filter(regex="coverage|width|converged")
     rmse = (found.drop(columns=list(shares)) ** 2).groupby(["r", "n"]).mean() ** 0.5
     table = pd.concat([rmse, shares.groupby(["r", "n"]).mean()], axis=1)

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import bayesjoint as bj
 from bayesjoint.cli import app
 from tests.support import ROOT
 
@@ -73,3 +74,30 @@ def test_a_fit_that_does_not_converge_has_its_own_exit_code(tmp_path, births):
     result = run("fit", model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ copy"'))
     assert result.exit_code == 3
     assert "preterm: copy" in result.stderr
+
+
+def test_summary_and_predict_read_a_saved_result(tmp_path, births):
+    fitted = run("fit", ROOT / "models" / "births.toml", "--output", tmp_path, "--no-plots")
+    saved = tmp_path / "result.nc"
+    assert run("summary", saved).stdout == fitted.stdout
+    births.head(7).to_csv(tmp_path / "new.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+    command = ["predict", saved, tmp_path / "new.csv", "--kind", "joint", "--output", tmp_path / "joint.csv"]
+    assert run(*command).exit_code == 0
+    found = pd.read_csv(tmp_path / "joint.csv", index_col="row")
+    assert found.to_numpy() == pytest.approx(bj.load(saved).predict(births.head(7), kind="joint").to_numpy())
+    assert "--force" in run(*command).stderr
+    assert "--time does not apply" in run("predict", saved, tmp_path / "new.csv", "--time", 1).stderr
+    assert "not a saved bayesjoint result" in run("summary", tmp_path / "new.csv").stderr
+
+
+def test_users_text_stays_text(tmp_path, births):
+    labels = ["a", "<script>alert(1)</script>", "=HYPERLINK(1)", "$\\frac{$", "\x1b[31mred"]
+    births.assign(group=[labels[row % 5] for row in range(len(births))]).to_csv(tmp_path / "data.csv", index=False)
+    lines = """model = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ group + s(age, by=group, k=4)" """
+    result = run("fit", model_file(tmp_path, lines), "--output", tmp_path / "out")
+    assert result.exit_code == 0, result.output
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert 'src="data:image/png' in page
+    assert "\x1b" not in result.stdout

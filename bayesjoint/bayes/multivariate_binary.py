@@ -12,7 +12,7 @@ from bayesjoint.bayes.distributions import custom
 from bayesjoint.bayes.ops import Tensor, row_log_likelihood
 from bayesjoint.bayes.transforms import cholesky_entries
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.likelihoods.copula import Gaussian
+from bayesjoint.likelihoods.copulas.elliptical import Gaussian
 from bayesjoint.numerics.links import LINKS, probability
 from bayesjoint.numerics.orthants import EXACT
 

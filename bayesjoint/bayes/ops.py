@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import is_jitted
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
@@ -53,7 +54,11 @@ class RowLogLikelihood(Op):  # type: ignore[misc]
         return [[True, True], [False, False], [False, False]]
 
 
-@register_funcify_and_cache_key(RowLogLikelihood)  # type: ignore[untyped-decorator]
+class CompiledRowLogLikelihood(RowLogLikelihood):
+    """The same for a numba kernel, which a compiled graph calls without returning to Python."""
+
+
+@register_funcify_and_cache_key(CompiledRowLogLikelihood)  # type: ignore[untyped-decorator]
 def _compile(op: RowLogLikelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], str]:
     kernel = op.kernel
 
@@ -68,7 +73,8 @@ def _compile(op: RowLogLikelihood, node: Apply, **options: Any) -> tuple[Callabl
 
 def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Tensor) -> Tensor:
     """Give each row's log-likelihood. Rows run along the last axis."""
-    return RowLogLikelihood(likelihood.kernel)(predictors, response, likelihood.settings)[0]
+    kind = CompiledRowLogLikelihood if is_jitted(likelihood.kernel) else RowLogLikelihood
+    return kind(likelihood.kernel)(predictors, response, likelihood.settings)[0]
 
 
 def chunk_log_likelihood(chunk: Chunk, coefficients: Tensor) -> Tensor:

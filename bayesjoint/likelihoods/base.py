@@ -6,12 +6,13 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import is_jitted
 
 from bayesjoint.arrays import Floats
 from bayesjoint.numerics.jit import internal
 
 type Rows = tuple[Floats, Floats, Floats]
-#: A compiled function of (predictors, response, settings, order).
+#: A function of (predictors, response, settings, order).
 type Kernel = Callable[[Floats, Floats, Floats, int], Rows]
 
 
@@ -33,7 +34,7 @@ class Likelihood:
     Attributes
     ----------
     kernel : callable
-        The compiled function, which the trust region and NUTS both call.
+        The function, compiled or vectorized, that the trust region and NUTS both call.
     settings : ndarray
         Its constants, such as codes for the links.
     """
@@ -46,6 +47,8 @@ class Likelihood:
         return RowDerivatives(*self.kernel(_plain(predictors), _plain(response), self.settings, order))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not is_jitted(self.kernel):
+            return Likelihood, (self.kernel, self.settings)
         # By name, so that another process loads the kernel from the cache and does not compile it again.
         return _by_name, (self.kernel.__module__, self.kernel.__name__, self.settings)
 

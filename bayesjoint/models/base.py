@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.bayes.chains import SamplerOptions
+from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
 from bayesjoint.data.columns import as_frame, select
@@ -49,7 +49,8 @@ class Model[F: Fit, P: Posterior](ABC):
     #: What it means here when the likelihood keeps rising along a coefficient.
     _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
 
-    _takes_partitions: ClassVar[bool] = False
+    #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
+    independent_rows: ClassVar[bool] = False
 
     layout: Layout
     rows: Sample
@@ -58,10 +59,12 @@ class Model[F: Fit, P: Posterior](ABC):
     #: Gives the likelihood of other rows. It must pickle, and be small, to be sent to where they are.
     chunk_of: Callable[[Sample], Chunk]
     hidden_equations: Sequence[str] = ()
+    #: Whether the model is fitted by pairs, for want of a full likelihood.
+    composite = False
 
     def __init__(self, data: Any, **arguments: Any) -> None:
         #: The user's table, for columns that only a report needs.
-        self.table = data if is_partitioned(data) and self._takes_partitions else as_frame(data).copy(deep=False)
+        self.table = data if is_partitioned(data) and self.independent_rows else as_frame(data).copy(deep=False)
         maps = arguments.pop("neighbors", {}) or {}
         if not isinstance(maps, Mapping):
             raise InputError("neighbors must be a dict with the regions' column as its key.")
@@ -243,7 +246,7 @@ class Model[F: Fit, P: Posterior](ABC):
         with serial_blas():
             guide = self.guide(groups)
         drawn = sample(self.density(groups, guide), lambda: self.graph(groups, guide), options)
-        return announced(self._posterior_type(self, drawn, groups, guide))
+        return announced(self._posterior_type(self, drawn, groups, guide, {"smoothing": smoothing}))
 
     def to_pymc(self, smoothing: SmoothingOption = None) -> Any:
         """Build the PyMC model that ``sample()`` draws from.
@@ -260,6 +263,19 @@ class Model[F: Fit, P: Posterior](ABC):
         """
         groups = self.sampled_groups(smoothing)
         return self.pymc_model(groups, self.guide(groups))
+
+    def witness(self, vector: Floats) -> Floats:
+        """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
+        with np.errstate(all="ignore"):
+            return self.chunk.design(vector) if self.composite else self.pointwise(vector[None])
+
+    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> F:
+        """Rebuild a saved fit."""
+        return self._fit_type(self, estimate, self.stated_groups(), saved["method"], saved["options"])
+
+    def restored_posterior(self, chains: Chains, guide: Estimate, options: dict[str, Any]) -> P:
+        """Rebuild a saved posterior."""
+        return self._posterior_type(self, chains, self.sampled_groups(options["smoothing"]), guide, options)
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         """Give the priors of the Bayesian model."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from bayesjoint.arrays import Integers
 from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, InputError, check_count, listing, warn
@@ -38,7 +39,9 @@ def compare(
     -------
     DataFrame
         ``loglik``, ``edf``, ``aic``, ``delta_aic``, ``bic``, ``cv_loglik`` (higher is better) and
-        ``converged``, the lowest AIC first.
+        ``converged``, the lowest AIC first. ``vuong`` and ``vuong_p_value`` test each fit against that first one
+        (Vuong 1989, with AIC's correction): below -1.96 it is significantly worse. The test is for models that are
+        not nested, such as two copulas, and is left out unless the rows are independent.
     """
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits if isinstance(fits, Sequence) else [fits]))
     check_comparable(named)
@@ -48,7 +51,18 @@ def compare(
     table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
     if folds is not None:
         table["cv_loglik"] = _cross_validate(named, folds, random_seed, executor)
+    if all(fit.model.independent_rows for fit in named.values()):
+        best = list(named.values())[int(np.argmin(table["aic"]))]
+        table["vuong"] = [_vuong(fit, best) for fit in named.values()]
+        table["vuong_p_value"] = 2 * ndtr(-abs(table["vuong"]))
     return table.assign(converged=[fit.converged for fit in named.values()]).sort_values("aic", kind="stable")
+
+
+def _vuong(fit: Fit, best: Fit) -> float:
+    weights = fit.model.rows.weights
+    gaps = (fit.model.pointwise(fit._mode[None]) - best.model.pointwise(best._mode[None]))[0] / weights
+    spread = np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2)
+    return float((best.aic - fit.aic) / 2 / spread) if spread > 1e-6 else np.nan
 
 
 def check_comparable(fits: Mapping[Any, Any]) -> None:
@@ -57,6 +71,8 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
         raise InputError("give results of fit(), in a dict or a list. For posteriors, use arviz.compare.")
     for fit in fits.values():
         fit.model.rows.require_in_memory("a comparison")
+        if np.isnan(fit.loglik):
+            raise InputError("a composite-likelihood fit has no AIC. Compare models of at most three equations.")
     (first_name, first), *others = fits.items()
     wanted = first.model.modelled()
     for name, fit in others:

@@ -1,6 +1,7 @@
 """The probit, logit and complementary log-log distributions F, in log space with their derivatives."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,11 @@ from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_cdf_and_slope, lower
 LINKS = ("probit", "logit", "cloglog")
 PROBIT, LOGIT, CLOGLOG = range(3)
 _CLOGLOG_MEDIAN = math.log(math.log(2))
+
+
+def link_codes(links: Sequence[str]) -> list[float]:
+    """Give the numbers by which kernels know the links."""
+    return [float(LINKS.index(link)) for link in links]
 
 
 def probability(link: str, predictor: Floats) -> Floats:

@@ -201,6 +201,9 @@ class Fit(Result):
             f"log-likelihood {self.loglik:.2f}, edf {self.edf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
 
+    def _saved(self) -> dict[str, Any]:
+        return {"estimate": vars(self._estimate), "method": self._method, "options": self._options}
+
     def _complete(self, tree: "DataTree") -> None:
         tree["posterior"].attrs["approximation"] = "Gaussian at the penalized maximum"
         if "log_likelihood" in tree:

@@ -40,6 +40,12 @@ class Reported(Protocol):
     layout: Layout
     rows: Sample
     neighbors: dict[str, Neighbors]
+    table: pd.DataFrame
+    arguments: dict[str, Any]
+    composite: bool
+
+    def witness(self, vector: Floats) -> Floats:
+        """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
 
     @property
     def headline(self) -> list[str]:

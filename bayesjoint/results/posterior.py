@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,12 @@ HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
 class Posterior(Result):
     """The result of ``sample()``. Estimates are posterior means, and intervals are central."""
 
-    def __init__(self, model: Reported, chains: Chains, groups: Sequence[Group], guide: Estimate) -> None:
+    def __init__(
+        self, model: Reported, chains: Chains, groups: Sequence[Group], guide: Estimate, options: dict[str, Any]
+    ) -> None:
         self.model, self._sampled, self._groups, self._guide = model, chains, groups, guide
+        #: The arguments of ``sample()`` that set the priors.
+        self._options = options
 
     @cached_property
     def _chains(self) -> Floats:
@@ -125,6 +129,9 @@ class Posterior(Result):
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | {"diagnostics": self.diagnostics()}
+
+    def _saved(self) -> dict[str, Any]:
+        return {"estimate": vars(self._guide), "states": self._sampled.states, "options": self._options}
 
     def _complete(self, tree: "DataTree") -> None:
         from bayesjoint.results.export import dataset

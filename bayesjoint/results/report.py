@@ -1,12 +1,34 @@
 """Writing a result's tables and figures to a folder."""
 
+import base64
+import html
+import io
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesjoint.results.result import Result
+from bayesjoint.results.saving import replacing
+from bayesjoint.results.summary import Summary
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.4 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top }
+tbody th { text-align: left; font-weight: normal }
+pre { white-space: pre-wrap }
+img { max-width: 100% }
+.warning { background: #fff3cd; padding: .6rem }
+</style>"""
 
 
 def _as_text(value: Any) -> Any:
@@ -27,12 +49,32 @@ def as_csv(table: pd.DataFrame, *, index: bool = True) -> str:
 
 
 def write_report(result: Result, folder: Path, *, plots: bool) -> None:
-    """Write the summary, a CSV file for each table and a PNG file for each figure."""
-    summary = result.summary()
+    """Write the result itself, its summary, a CSV file for each table, a PNG file for each figure, and one page."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "summary.txt").write_text(f"{summary}\n", encoding="utf-8")
-    for name, table in (summary.tables | result._further_tables()).items():
+    result.save(folder / "result.nc")
+    summary = result.summary()
+    full = replace(summary, tables=summary.tables | result._further_tables())
+    write_file(folder / "summary.txt", f"{summary}\n".encode())
+    for name, table in full.tables.items():
         if len(table):
-            (folder / f"{name}.csv").write_text(as_csv(table), encoding="utf-8")
+            write_file(folder / f"{name}.csv", as_csv(table).encode())
+    pictures = {}
     for name, figure in result._figures().items() if plots else ():
-        figure.savefig(folder / f"{re.sub(r'\W+', '_', name)}.png", dpi=130)
+        figure.savefig(picture := io.BytesIO(), format="png", dpi=130)
+        pictures[name] = picture.getvalue()
+        write_file(folder / f"{re.sub(r'\W+', '_', name)}.png", pictures[name])
+    write_file(folder / "report.html", _page(full, pictures).encode())
+
+
+def write_file(path: Path, contents: bytes) -> None:
+    """Write a file whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_bytes(contents)
+
+
+def _page(summary: Summary, pictures: Mapping[str, bytes]) -> str:
+    parts = [_HEAD, f"<title>{html.escape(summary.title)}</title>", summary._repr_html_()]
+    for name, picture in pictures.items():
+        title, source = html.escape(name.replace("_", " ").capitalize()), base64.b64encode(picture).decode()
+        parts.append(f'<h4>{title}</h4><img alt="{title}" src="data:image/png;base64,{source}">')
+    return "\n".join([*parts, "</html>\n"])

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import name_rows
 from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
 from bayesjoint.priors.groups import Group
-from bayesjoint.results import effects
+from bayesjoint.results import effects, saving
 from bayesjoint.results.drawn import STATISTICS, Drawn, side_by_side
 from bayesjoint.results.interface import Reported
 from bayesjoint.results.summary import Summary
@@ -60,6 +62,10 @@ class Result(Drawn):
     @abstractmethod
     def _complete(self, tree: "DataTree") -> None:
         """Add what only this kind of result knows to its ArviZ export."""
+
+    @abstractmethod
+    def _saved(self) -> dict[str, Any]:
+        """Give what a saved file must hold besides the model."""
 
     @abstractmethod
     def smooths(self) -> pd.DataFrame:
@@ -234,10 +240,35 @@ class Result(Drawn):
         check_count("random_seed", random_seed, 0)
         chains = self._complete_draws._chains
         tree = export.base_tree(self.model, self._groups, chains, self._smoothing_draws())
-        export.add_log_likelihood(tree, self.model, chains, log_likelihood)
+        if log_likelihood or not self.model.composite:
+            export.add_log_likelihood(tree, self.model, chains, log_likelihood)
         if predictive:
             export.add_predictive(tree, self.model, chains, random_seed)
         if prior:
             export.add_prior(tree, self.model, self._groups, random_seed)
         self._complete(tree)
         return tree
+
+    def save(self, path: str | PathLike[str], *, log_likelihood: bool = False) -> None:
+        """Write one NetCDF file that ``bayesjoint.load`` and ArviZ both open.
+
+        The file holds the table's index and every column that the model reads, so guard it as you do the data.
+
+        Parameters
+        ----------
+        path : str or Path
+            By convention it ends in ``.nc``. A file that is there is replaced, once the new one is whole.
+        log_likelihood : bool
+            Add the large group that ArviZ's ``loo`` needs. A loaded result can compute it anyway.
+        """
+        model = self.model
+        model.rows.require_in_memory("saving")
+        witness = self._complete_draws._chains[0, 0]
+        contents = {
+            "model": type(model).__name__,
+            "arguments": model.arguments,
+            "data": model.table[list(model.rows.frame.columns)],
+            "bases": [values for _, values in saving.basis_samples(model)],
+            "witness": (witness, model.witness(witness)),
+        }
+        saving.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), contents | self._saved())

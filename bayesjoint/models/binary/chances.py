@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.copula import Copula
+from bayesjoint.likelihoods.copulas.base import Copula
 from bayesjoint.models.binary.structure import Structure
 from bayesjoint.numerics import links
 from bayesjoint.numerics.orthants import EXACT
@@ -66,7 +66,11 @@ class Chances:
         count, responses = len(self.frame), self.structure.responses
         signs = np.nan_to_num([2 * np.broadcast_to(values.get(name, np.nan), count) - 1.0 for name in responses])
         nothing = Columns((), np.zeros(count))
-        margins = [self.columns(y, {**common, **settings.get(y, {})}) if y in values else nothing for y in responses]
+        used = [y in values or (j == self._copula.hub and len(values) > 1) for j, y in enumerate(responses)]
+        margins = [
+            self.columns(y, {**common, **settings.get(y, {})}) if wanted else nothing
+            for y, wanted in zip(responses, used, strict=True)
+        ]
         dependence = [self.columns(name, common) if len(values) > 1 else nothing for name in self.dependence_equations]
         design = Design(margins + dependence)
 
@@ -123,6 +127,8 @@ class Chances:
         predictors = np.zeros((len(self.layout.predictors), count))
         for place, name in enumerate(self.dependence_equations, len(structure.responses)):
             predictors[place] = self.columns(name)(coefficients)
+        if (hub := self._copula.hub) is not None:
+            predictors[hub] = self.columns(structure.responses[hub])(coefficients)
         signs, so_far = np.zeros((len(structure.responses), count)), np.zeros(count)
         sign_of = dict(zip(structure.responses, signs, strict=True))
         for name in structure.order:

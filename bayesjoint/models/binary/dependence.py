@@ -9,6 +9,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.objective import Chunk
+from bayesjoint.likelihoods.copulas.pairwise import Pairwise
 from bayesjoint.models.binary.equations import Equations
 from bayesjoint.numerics import cholesky
 from bayesjoint.priors.choices import Choices
@@ -18,8 +19,10 @@ from bayesjoint.results.interface import Chart
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
 
-#: A Cholesky entry this large is a correlation within 1e-5 of ±1.
-_LARGEST_ENTRY = 300.0
+_SHRUNK = (
+    "The pairs' correlations did not form a positive definite matrix, and were shrunk until they do, so their"
+    " standard errors do not hold. Drop a response that is rare or nearly repeats another."
+)
 
 
 def _intercepts(layout: Layout, equations: Equations) -> Integers | None:
@@ -49,8 +52,8 @@ def charts(layout: Layout, equations: Equations) -> list[Chart]:
 def limits(layout: Layout, equations: Equations) -> Floats:
     """Bound the unpenalized coefficients of the dependence, so that a search towards ±1 ends."""
     bounds = np.full(len(layout), np.inf)
-    for name in equations.dependence:
-        bounds[layout.parametric_positions(name)] = _LARGEST_ENTRY
+    for name, (_, bound) in zip(equations.dependence, equations.copula.scales, strict=True):
+        bounds[layout.parametric_positions(name)] = bound
     return bounds
 
 
@@ -73,9 +76,16 @@ def explain(estimate: Estimate, layout: Layout, equations: Equations, chunk: Chu
     if not (own & (faults != Fault.NONE) & (faults != Fault.UNSETTLED)).any():
         return [], faults
     entries = chunk.design(estimate.coefficients)[len(equations.links) :]
-    if cholesky.log_determinant(entries).min() > np.log(0.01):
+    ends = dict(zip(equations.dependence, equations.copula.boundary(entries), strict=True))
+    if isinstance(equations.copula, Pairwise) and not any(ends.values()):
+        faults[own] = Fault.NONE
+        return [_SHRUNK], faults
+    if not any(ends.values()):
         return [], faults
     faults[own | (faults == Fault.UNFINISHED)] = Fault.NONE
+    if not equations.copula.elliptical:
+        told = "The standard errors do not hold, because the dependence of {} runs to {}."
+        return [told.format(name, end) for name, end in ends.items() if end], faults
     values = cholesky.correlations(entries)
     extreme = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
     found = [

@@ -14,7 +14,9 @@ from bayesjoint.data.columns import select
 from bayesjoint.data.rows import RowRule, Sample, usable_rows
 from bayesjoint.errors import InputError, check_choice, listing, located
 from bayesjoint.estimation.objective import Chunk
-from bayesjoint.likelihoods.copula import Copula, Gaussian, Independence
+from bayesjoint.likelihoods.copulas.base import Copula
+from bayesjoint.likelihoods.copulas.names import read_copula
+from bayesjoint.likelihoods.copulas.pairwise import Pairwise
 from bayesjoint.models.binary.structure import Structure
 from bayesjoint.numerics.links import LINKS
 from bayesjoint.numerics.orthants import EXACT
@@ -110,8 +112,8 @@ def read_equations(
 ) -> Equations:
     """Parse and check the arguments that say what the model is."""
     formulas = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
-    if not 1 <= len(formulas) <= 3:
-        raise InputError(f"give one, two or three formulas, not {len(formulas)}.")
+    if not formulas:
+        raise InputError("give at least one formula.")
     parsed: dict[str, RightSide] = {}
     for number, formula in enumerate(formulas, 1):
         with located(f"Formula {number}"):
@@ -125,7 +127,8 @@ def read_equations(
     for link in links:
         check_choice("link", link, LINKS)
     structure = Structure.of({name: formula.columns for name, formula in parsed.items()}, observed_if)
-    family = _read_copula(copula, responses)
+    family = read_copula(copula, responses)
+    _check_supported(family, structure, dependence)
     names = ["~".join(responses[j] for j in slot) for slot in family.slots]
     if dependence is not None and not names:
         raise InputError("dependence needs two or more equations and a copula. Leave it out.")
@@ -137,9 +140,18 @@ def read_equations(
     return Equations(parsed, links, structure, family)
 
 
-def _read_copula(name: Any, responses: Sequence[str]) -> Copula:
-    check_choice("copula", name, ("gaussian", "independent"))
-    return Gaussian(len(responses)) if name == "gaussian" and len(responses) > 1 else Independence(len(responses))
+def _check_supported(copula: Copula, structure: Structure, dependence: Any) -> None:
+    follows = [name for name in structure.responses if structure.parents[name] or structure.selectors[name]]
+    if isinstance(copula, Pairwise) and (follows or dependence is not None):
+        raise InputError(
+            "with four or more equations the margins are fitted separately, which rules out dependence=, observed_if"
+            " and a response as a covariate. Use at most three equations for those."
+        )
+    if copula.hub is not None and (name := structure.responses[copula.hub]) in follows:
+        raise InputError(
+            f"a pair copula cannot condition on {name!r}, which depends on another response or is selected by one."
+            " Condition on the response that comes first."
+        )
 
 
 def _one_for_each(argument: str, value: Any, names: Sequence[str]) -> list[Any]:

@@ -1,9 +1,9 @@
-"""The joint model of up to three binary responses."""
+"""The joint model of several binary responses."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,25 @@ from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.copulas.pairwise import Pairwise, refuse
 from bayesjoint.models.base import Model, SmoothingOption
 from bayesjoint.models.binary import dependence as correlations
 from bayesjoint.models.binary.chances import Chances
+from bayesjoint.models.binary.composite import two_stage
 from bayesjoint.models.binary.equations import read_equations
 from bayesjoint.models.binary.results import JointBinaryFit, JointBinaryPosterior
 from bayesjoint.models.binary.shrinkage import Shrinkage, solve_with_kinks
 from bayesjoint.numerics.links import quantile
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
+from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Correlations, Group
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.parametric import INTERCEPT
+
+if TYPE_CHECKING:
+    from bayesjoint.bayes.graph import Graph
 
 
 class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
@@ -38,7 +44,8 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     Parameters
     ----------
     formulas : str or sequence of str
-        One, two or three, such as ``"y ~ x + s(z)"``. An equation is named by its response.
+        Such as ``"y ~ x + s(z)"``. An equation is named by its response. Four or more are fitted by pairwise
+        composite likelihood.
     data : DataFrame
         Or a Dask DataFrame, for ``fit()``. Rows with a missing value are dropped, with a warning.
     links : {"probit", "logit", "cloglog"} or sequence of them
@@ -47,7 +54,10 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         A right-hand side such as ``"~ x + s(z)"`` for the copula's parameters, or one for each in the order
         (1,2), (1,3), (2,3). By default they are constant.
     copula : str
-        ``"gaussian"``, or ``"independent"`` to fit the equations as if each were alone.
+        ``"gaussian"``, ``"student_t"`` or ``"student_t(df)"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, ``"joe"``,
+        or ``"independent"`` to fit the equations as if each were alone. Two equations also take rotations such
+        as ``"clayton_90"``. Three take ``"nested_clayton(y1, y2)"`` and the like, and
+        ``"pair_copula(y1, clayton, frank, gaussian)"``.
     observed_if : dict, optional
         ``{"y2": ["y1"]}`` says that y2 is seen only where y1 is 1. Elsewhere it may be blank or 0.
     correlation_prior : {"ridge", "lasso", "adaptive_lasso"}, optional
@@ -69,7 +79,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     0.8
     """
 
-    _fit_type, _posterior_type, _takes_partitions = JointBinaryFit, JointBinaryPosterior, True
+    _fit_type, _posterior_type, independent_rows = JointBinaryFit, JointBinaryPosterior, True
 
     def __init__(
         self,
@@ -101,6 +111,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
             formulas, links, dependence, copula, observed_if, self.known_columns
         )
         self.structure, self.copula = equations.structure, equations.copula
+        self.composite = isinstance(self.copula, Pairwise)
         responses = self.structure.responses
         self.rows = self.read_rows(partial(equations.rows_of, weights), responses)
         for name in responses:
@@ -112,7 +123,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         choices = Choices(priors, self.layout.spell)
         own = correlations.groups(self.layout, equations, choices)
         self._shrinkage = Shrinkage.read(correlation_prior, own)
-        units = dict.fromkeys(equations.dependence, 0.5)
+        units = {name: unit for name, (unit, _) in zip(equations.dependence, self.copula.scales, strict=True)}
         units |= {name: LINK_SCALES[link] for name, link in zip(responses, equations.links, strict=True)}
         taken = [position for group in own for position in group.positions]
         self.groups = [*layout_groups(self.layout, choices, units, skip=taken), *own]
@@ -122,7 +133,8 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
 
     @property
     def headline(self) -> list[str]:
-        kind = ("Binary model", "Bivariate binary model", "Trivariate binary model")[len(self.structure.responses) - 1]
+        kinds = {1: "Binary model", 2: "Bivariate binary model", 3: "Trivariate binary model"}
+        kind = kinds.get(len(self.structure.responses), "Multivariate binary model")
         title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
         title += f", {self._shrinkage.kind.replace('_', ' ')} on the correlations" if self._shrinkage else ""
         return [title, *self.equations.describe(self.hidden_equations)]
@@ -161,6 +173,8 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         return replace(super().problem(groups), lower=-limits, upper=limits)
 
     def solve(self, groups: Sequence[Group], smoothing: Smoothing) -> tuple[Estimate, Sequence[Group]]:
+        if self.composite:
+            return self._two_stage(smoothing), groups
         last, others = groups[-1], groups[:-1]
         if isinstance(last, Correlations) and self._shrinkage:
             estimate, chosen = self._shrinkage.solve(self.problem(others), self.start(), smoothing, last)
@@ -168,6 +182,23 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         if isinstance(last, Correlations) and last.prior.family in ("normal", "laplace"):
             return solve_with_kinks(self.problem(others), self.start(), smoothing, last), groups
         return super().solve(groups, smoothing)
+
+    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> JointBinaryFit:
+        groups = self.stated_groups()
+        if isinstance(last := groups[-1], Correlations):
+            family, arguments, stated, weights = saved["correlation_prior"]
+            groups[-1] = replace(last, prior=Prior(family, arguments, stated), weights=weights)
+        return JointBinaryFit(self, estimate, groups, saved["method"], saved["options"])
+
+    def _two_stage(self, smoothing: Smoothing) -> Estimate:
+        self.rows.require_in_memory("a model of four or more equations")
+        separate = self.rebuilt(copula="independent")
+        margins = separate.solve(separate.stated_groups(), smoothing)[0]
+        penalty = margins.smoothing_parameters @ separate.layout.penalties
+        return two_stage(margins, self.chunk, self.equations.links, penalty)
+
+    def priors_graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
+        return refuse() if self.composite else super().priors_graph(groups, guide)
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         groups = super().sampled_groups(smoothing)

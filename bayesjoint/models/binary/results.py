@@ -10,8 +10,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from bayesjoint.likelihoods.copulas.elliptical import Gaussian
 from bayesjoint.models.binary.plots import BinaryReports
 from bayesjoint.priors.choices import flatten
+from bayesjoint.priors.groups import Correlations
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.posterior import Posterior
 
@@ -60,6 +62,20 @@ class JointBinaryFit(BinaryReports, Fit):
         """The same equations fitted as if each were alone, which ignores confounding and selection."""
         return _independent(self.model).fit("reml" if "REML" in self._method else None)
 
+    def _facts(self) -> list[str]:
+        if not self.model.composite:
+            return super()._facts()
+        return [
+            f"Two-stage composite likelihood: {'converged' if self.converged else 'NOT CONVERGED'}",
+            "sandwich standard errors; no full likelihood, so no AIC, BIC or NUTS",
+        ]
+
+    def _saved(self) -> dict[str, Any]:
+        if not isinstance(last := self._groups[-1], Correlations):
+            return super()._saved()
+        prior = last.prior  # The fit may have chosen it.
+        return super()._saved() | {"correlation_prior": (prior.family, prior.arguments, prior.stated, last.weights)}
+
     def _dependence_at_boundary(self) -> bool:
         positions = [self.model.layout.positions[name] for name in self.model.equations.dependence]
         return any(self._estimate.faults[at].any() for at in positions)
@@ -97,6 +113,12 @@ class JointBinaryFit(BinaryReports, Fit):
         equations, layout = self.model.equations, self.model.layout
         if not equations.dependence:
             raise InputError("the model has no dependence to test.")
+        copula = self.model.copula
+        if pair is None and not isinstance(copula, Gaussian) and not getattr(copula, "two_sided", False):
+            raise InputError(
+                f"independence is not inside the range of the {copula.label}, so this test does not hold. Test with"
+                " copula='gaussian' and up to three equations, or use the intervals of dependence()."
+            )
         tested = equations.dependence if pair is None else ["~".join(self._pair(pair))]
         if pair is not None and tested[0] != equations.pairs[0] and equations.columns_of(equations.dependence):
             raise InputError("with dependence=, only the first pair can be tested alone. List its formulas first.")

@@ -25,7 +25,7 @@ from bayesjoint.models.base import Model, SmoothingOption, announced
 from bayesjoint.models.marked.fitting import fit_process
 from bayesjoint.models.marked.parameters import Parameters
 from bayesjoint.models.marked.process import Process
-from bayesjoint.models.marked.results import MarkedProcessFit, MarkedProcessPosterior
+from bayesjoint.models.marked.results import MarkedProcessBootstrap, MarkedProcessFit, MarkedProcessPosterior
 from bayesjoint.models.marked.simulation import draw_subjects
 from bayesjoint.models.marked.subjects import SubjectColumns, Subjects
 from bayesjoint.models.marked.variables import PENALTIES, Rotated, make_groups, make_layout
@@ -224,11 +224,16 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
         rule = Smoothing(option if isinstance(option, str) else "reml", rule.fixed * self.smoothing_units)
         with serial_blas():
             estimate = fit_process(self.process, rule)
+        return announced(self._fit_at(estimate, f"Penalized likelihood{rule.note}", {"smoothing": smoothing}))
+
+    def _fit_at(self, estimate: Estimate, method: str, options: dict[str, Any]) -> MarkedProcessFit:
         model = self.rebuilt(priors=None) if self.arguments["priors"] else self
         groups = model._groups_at(estimate.coefficients, np.diag(estimate.covariance) == 0)
-        return announced(
-            MarkedProcessFit(self, estimate, groups, f"Penalized likelihood{rule.note}", {"smoothing": smoothing})
-        )
+        return MarkedProcessFit(self, estimate, groups, method, options)
+
+    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> MarkedProcessFit:
+        fit = self._fit_at(estimate, saved["method"], saved["options"])
+        return MarkedProcessBootstrap(fit, saved["bootstrap"]) if "bootstrap" in saved else fit
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         estimate = self._pilot if smoothing is None else self.fit(smoothing)._estimate

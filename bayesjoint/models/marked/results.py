@@ -158,6 +158,9 @@ class MarkedProcessBootstrap(MarkedProcessFit):
     def _facts(self) -> list[str]:
         return [*Fit._facts(self), f"intervals from {len(self._refits):,} bootstrap refits"]
 
+    def _saved(self) -> dict[str, Any]:
+        return super()._saved() | {"bootstrap": self._refits}
+
     def _complete(self, tree: Any) -> None:
         tree["posterior"].attrs["approximation"] = "bootstrap over subjects"
 

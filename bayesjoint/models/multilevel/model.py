@@ -276,6 +276,11 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
                 estimate = methods.by_gradient(problem, self.start(), rule, marginal)
         return announced(MultilevelFit(self, estimate, groups, description + rule.note, options, marginal.nodes, trace))
 
+    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> MultilevelFit:
+        groups, options = self.stated_groups(), saved["options"]
+        groups = _uncentred(groups) if options["method"] == "cross_entropy" else groups
+        return MultilevelFit(self, estimate, groups, saved["method"], options, saved["nodes"], saved["trace"])
+
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         return _uncentred(super().sampled_groups(smoothing))
 

@@ -99,6 +99,9 @@ class MultilevelFit(MultilevelReports, Fit):
     def _facts(self) -> list[str]:
         return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
 
+    def _saved(self) -> dict[str, Any]:
+        return super()._saved() | {"nodes": self._nodes, "trace": self.trace}
+
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
 

@@ -8,9 +8,9 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.rows import Sample
 from bayesjoint.estimation.objective import Chunk
 from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.likelihoods.copula import link_codes
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, survival_rows
 from bayesjoint.models.survival.times import TimeColumns
+from bayesjoint.numerics.links import link_codes
 from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.blocks import Indexed, cheapest

@@ -79,7 +79,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     [0.98]
     """
 
-    _fit_type, _posterior_type, _takes_partitions = SurvivalFit, SurvivalPosterior, True
+    _fit_type, _posterior_type, independent_rows = SurvivalFit, SurvivalPosterior, True
     _unbounded_cause = "a group of rows has no events, or has all of its events before the others"
 
     def __init__(

@@ -1,0 +1,1 @@
+"""The dependence structures of joint binary models."""
