@@ -58,5 +58,6 @@ if __name__ == "__main__":
     means, sds = (np.array([statistic(values, axis=(0, 1)) for values in both]) for statistic in (np.mean, np.std))
     gap = np.abs(means[0] - means[1]) / np.sqrt((sds**2 / sizes).sum(axis=0))
     print(
-        f"Means differ by at most {gap.max():.1f} Monte Carlo errors, and sds by {np.abs(sds[1] / sds[0] - 1).max():.0%}."
+        f"Means differ by at most {gap.max():.1f} Monte Carlo errors,"
+        f" and sds by {np.abs(sds[1] / sds[0] - 1).max():.0%}."
     )

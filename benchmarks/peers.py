@@ -29,9 +29,7 @@ def run_peer(case: Case, data: pd.DataFrame, package: str, call: str) -> dict[st
         command = ["Rscript", Path(__file__).with_name("peer.R"), folder / "task.json"]
         done = subprocess.run(command, capture_output=True, text=True, check=False) if shutil.which("Rscript") else None
     if done is None or done.returncode:
-        print(
-            f"{package} {'is not installed' if done is None or done.returncode == 3 else 'failed: ' + done.stderr[-300:]}"
-        )
+        print(package, "is not installed" if done is None or done.returncode == 3 else f"failed: {done.stderr[-300:]}")
         return None
     return json.loads(done.stdout.strip().splitlines()[-1])
 

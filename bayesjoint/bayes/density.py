@@ -34,7 +34,7 @@ class Whitening:
     spreads: Floats
 
     def __len__(self) -> int:
-        return self.factor.shape[1] + len(self.loose)
+        return int(self.factor.shape[1]) + len(self.loose)
 
     def __call__(self, point: Floats) -> Floats:
         """Give the state."""

@@ -149,4 +149,4 @@ class Scorer:
                 np.add.at(terms[k], cluster, self._levels(given, loadings[:, :width], *proposal, moves[major]))
             return np.asarray((logsumexp(terms, axis=0) if outer_width else terms[0]).sum(axis=0))
 
-        return np.concatenate(list(parallel_map(score, self._batches(candidates)))) + self._constant
+        return np.asarray(np.concatenate(list(parallel_map(score, self._batches(candidates)))) + self._constant)

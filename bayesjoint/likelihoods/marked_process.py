@@ -84,7 +84,7 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
         through = _value_gradient(value, smoothed, cross, precision, scores, moves, inverse, by_value)
         gradient[-1] = precision * misfit - count + through
     constant = math.lgamma(count + 1) + count * (own[-1] + settings[2])
-    return height - log_determinant / 2 - constant
+    return float(height - log_determinant / 2 - constant)
 
 
 @internal

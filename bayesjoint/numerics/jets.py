@@ -77,10 +77,10 @@ class Jet:
         return self * other.through(inverse, -(inverse**2), 2 * inverse**3)
 
     def __sub__(self, other: Any) -> "Jet":
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> "Jet":
-        return -self + other
+        return (-self).__add__(other)
 
     __radd__, __rmul__ = __add__, __mul__
 

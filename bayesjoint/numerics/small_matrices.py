@@ -17,7 +17,7 @@ def invert(matrix: Floats) -> float:
         for i in range(size):
             for j in range(size):
                 matrix[i, j] = inverse[i, j]
-        return log_determinant
+        return float(log_determinant)
     for k in range(size):
         pivot, matrix[k, k] = matrix[k, k], 1.0
         log_determinant += math.log(pivot)

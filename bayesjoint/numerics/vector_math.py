@@ -80,7 +80,7 @@ def at(values: float | Floats, row: int) -> float:
     return float(values[row] if isinstance(values, np.ndarray) else values)
 
 
-@overload(at, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+@overload(at, jit_options={"forceinline": True})
 def _compile_at(values, row):  # type: ignore[no-untyped-def]
     if isinstance(values, types.Array):
         return lambda values, row: values[row]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ class Reported(Protocol):
     table: pd.DataFrame
     arguments: dict[str, Any]
     composite: bool
+    independent_rows: ClassVar[bool]
 
     def witness(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""

@@ -76,7 +76,9 @@ def read(path: Path) -> tuple["DataTree", dict[str, Any]]:
                 f" version reads up to format {FORMAT_VERSION}. Upgrade bayesjoint."
             )
         tree.load()
-        return tree, decode(json.loads(own["contents"].to_numpy().tobytes()), own.data_vars)
+        return tree, decode(
+            json.loads(own["contents"].to_numpy().tobytes()), {str(name): array for name, array in own.data_vars.items()}
+        )
 
 
 @contextmanager
@@ -95,7 +97,7 @@ def basis_samples(model: Reported) -> list[tuple[Any, Floats]]:
     samples = []
     for placed in model.layout.smooths:
         smooth = placed.term
-        if isinstance(smooth, Smooth) and smooth.basis is not None:
+        if isinstance(smooth, Smooth) and smooth.basis is not None and smooth.transform is not None:
             if smooth.coordinates.levels is None:
                 frame = model.rows.frame[list(dict.fromkeys(smooth.coordinates.columns))].dropna()
                 points = smooth.coordinates(frame)[0]

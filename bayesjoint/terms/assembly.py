@@ -52,7 +52,7 @@ def design_on(layout: Layout, frame: pd.DataFrame, rules: Mapping[str, RowRule] 
     for name in layout.predictors:
         present = _picked(rules.get(name), frame)
         predictors.append(
-            layout.columns(name, frame[present]).spread(present) if present.any() else Columns((), 0.0 * present)
+            layout.columns(name, frame[present]).spread(present) if present.any() else Columns((), np.zeros(len(frame)))
         )
     return Design(predictors)
 

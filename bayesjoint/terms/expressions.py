@@ -16,7 +16,7 @@ from formulaic.transforms import TRANSFORMS, C
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import as_numbers, is_numeric, name_rows, unknown_column
+from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, name_rows, unknown_column
 from bayesjoint.errors import InputError
 
 _ELEMENTWISE = (
@@ -132,6 +132,21 @@ class Syntax:
         return text
 
 
+def check_text_operands(text: str, frame: pd.DataFrame) -> None:
+    """Refuse to compute with numbers that a stray word has made text, which Python would repeat or join."""
+    syntax = Syntax(text)
+    for node in ast.walk(syntax.tree):
+        if isinstance(node, ast.Call) and syntax.name(node.func) == "C":
+            continue
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            continue
+        for name in map(syntax.name, ast.iter_child_nodes(node)):
+            if name in frame.columns and not is_numeric(frame[name]):
+                check_is_factor(frame[name])
+                if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Add):
+                    raise InputError(f"{text} does arithmetic on {name!r}, which is text. Convert it to numbers.")
+
+
 def operands(frame: pd.DataFrame, columns: Collection[str]) -> pd.DataFrame:
     """Prepare columns for arithmetic: as floats, which cannot overflow in silence as integers do."""
     values = {name: as_numbers(frame[name]) if is_numeric(frame[name]) else frame[name].array for name in columns}
@@ -159,6 +174,7 @@ class Expression:
         """Evaluate on each row."""
         if (self.text,) == self.columns:
             return frame[self.text]
+        check_text_operands(self.text, frame[list(self.columns)])
         environment = TRANSFORMS | CONTEXT | dict(operands(frame, self.columns).items())
         try:
             with np.errstate(all="ignore"):

@@ -14,7 +14,15 @@ from formulaic.parser.types import Factor, Term
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, refuse
 from bayesjoint.errors import InputError, listing
-from bayesjoint.terms.expressions import CONTEXT, Expression, Syntax, factor_values, operands, require_finite
+from bayesjoint.terms.expressions import (
+    CONTEXT,
+    Expression,
+    Syntax,
+    check_text_operands,
+    factor_values,
+    operands,
+    require_finite,
+)
 from bayesjoint.terms.limits import check_size
 
 INTERCEPT = "Intercept"
@@ -110,6 +118,7 @@ def _factors(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, Expression
             check_is_factor(frame[factor.expr])
             found[factor.expr] = Expression(factor.expr, (factor.expr,))
         elif factor.eval_method is Factor.EvalMethod.PYTHON:
+            check_text_operands(factor.expr, frame)
             syntax = Syntax(factor.expr)
             if isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) == "C" and syntax.tree.args:
                 found[factor.expr] = Expression.of(syntax, syntax.tree.args[0], frame.columns)

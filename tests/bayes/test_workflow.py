@@ -44,7 +44,7 @@ def test_arviz_works_on_the_result_as_it_is(posterior):
         posterior.coefficients()["estimate"].iloc[1]
     )
     assert 1 < az.loo(idata).p < 25
-    assert list(az.compare({"one": idata, "two": idata}).columns)[0] == "rank"
+    assert next(iter(az.compare({"one": idata, "two": idata}).columns)) == "rank"
     assert az.psense_summary(idata, var_names=name)["likelihood"].gt(0.02).all()
     for plot in (az.plot_trace, az.plot_forest):
         assert plot(idata, var_names=name).viz["figure"].item().axes

@@ -152,3 +152,10 @@ def test_a_correlation_running_to_one_is_named(births, others, sign, nested):
         fit = bj.JointBinary(["preterm ~ gained", "twin ~ gained", *others], data).fit()
     assert not fit.converged
     assert pd.isna(fit.dependence()["se"]).all()
+
+
+@pytest.mark.parametrize("term", ["I(age * 2)", "I(age)", "np.sqrt(age)", "center(age)", "I(age > 20)", "s(age * 2)"])
+def test_a_stray_word_is_named_inside_computed_terms(births, term):
+    data = births.assign(age=births["age"].astype(str).mask(births.index == 5, "unknown"))
+    with pytest.raises(bj.InputError, match="'unknown'"):
+        bj.JointBinary(f"preterm ~ {term}", data)

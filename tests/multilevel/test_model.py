@@ -183,3 +183,13 @@ def test_methods_refuse_what_they_cannot_do(women):
             crossed.fit(method=method)
     with pytest.raises(bj.InputError, match="25 nodes in 4 dimensions make 390,625 points.* nodes=10 or fewer"):
         bj.Multilevel("use ~ (livch | district)", women, family="bernoulli").fit(method="quadrature", nodes=25)
+
+
+def test_simulated_groups_recover_the_fit():
+    herds, formula, options = bj.datasets.load("cbpp"), "incidence ~ period + (1 | herd)", {"trials": "size"}
+    fit = bj.Multilevel(formula, herds, family="binomial", **options).fit()
+    many = pd.concat([herds.assign(herd=herds["herd"].astype(str) + f"-{k}") for k in range(60)], ignore_index=True)
+    many["incidence"] = fit.simulate(many, random_seed=0)["incidence"]
+    again = bj.Multilevel(formula, many, family="binomial", **options).fit()
+    assert list(again.group_sd()["estimate"]) == pytest.approx(list(fit.group_sd()["estimate"]), abs=0.08)
+    assert list(again.coefficients()["estimate"]) == pytest.approx(list(fit.coefficients()["estimate"]), abs=0.15)

@@ -66,7 +66,7 @@ class StudentT(Elliptical, Differentiated):
             slope = (self._normal(point, peak, signs, 1, 1e-4).gradient * point)[: len(signs)].sum(axis=0)
             peak = 1 / np.sqrt(1 + np.maximum(-slope, 0) / (self.df * peak**2))
         nodes, log_weights = self._rule(tolerance)
-        top, total, first, second = np.nan, np.zeros(1), np.zeros(1), np.zeros(1)
+        top = total = first = second = np.zeros(1)
         for rank, (node, log_weight) in enumerate(zip(nodes, log_weights, strict=True)):
             allowed = min(1e-3, tolerance * np.exp(log_weights[0] - log_weight))
             value, gradient, hessian = self._normal(point, peak * np.exp(node), signs, order, allowed)

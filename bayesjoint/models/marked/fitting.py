@@ -104,7 +104,9 @@ def fit_process(process: Process, rule: Smoothing) -> Estimate:
             break
         if np.abs(vector[np.concatenate([at.ravel() for at in parameters.penalized[1::2]])]).max() > 1.5:
             vector, held = parameters.pivoted(vector)
-    return _conclude(following, replace(found, derivatives=replace(found.derivatives, hessian=hessian)), held, settled)
+    return _conclude(
+        following, replace(found, derivatives=replace(found.derivatives, hessian=hessian)), held, bool(settled)
+    )
 
 
 def _conclude(objective: Penalized, found: Maximum, held: Mask, settled: bool) -> Estimate:
@@ -129,7 +131,7 @@ def refit_resampled(process: Process, estimate: Estimate, seed: np.random.SeedSe
         len(process.weights), np.ones_like(process.weights) / len(process.weights)
     )
     objective = Penalized(
-        replace(process, weights=1.0 * counts).take(np.flatnonzero(counts)), estimate.smoothing_parameters
+        replace(process, weights=counts.astype(float)).take(np.flatnonzero(counts)), estimate.smoothing_parameters
     )
     vector, held, hessian = estimate.coefficients, np.diag(estimate.covariance) == 0, -estimate.information
     for _ in range(4):

@@ -103,7 +103,7 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
             knots=knots,
             priors=priors,
         )
-        times = list(time) if isinstance(time, list | tuple) else [time]
+        times: list[Any] = list(time) if isinstance(time, list | tuple) else [time]
         if len(times) not in (1, 2) or (len(times) == 2 and follow_up is not None):
             raise InputError("time must be one column, or two without follow_up.")
         self.columns = SubjectColumns(subject, times, value, follow_up)

@@ -104,7 +104,7 @@ class Parameters:
     def pack(self, intensity: Floats, value: Floats, factor: Floats, noise: float) -> Floats:
         """Make a vector from one set of parameters. ``factor`` need not be triangular."""
         triangle = np.linalg.qr(factor.T, mode="r").T
-        return np.r_[intensity.ravel(), value.ravel(), triangle[np.tril_indices(self.total)], np.log(noise)]
+        return np.hstack([intensity.ravel(), value.ravel(), triangle[np.tril_indices(self.total)], np.log(noise)])
 
     def pivoted(self, vector: Floats, like: Mask | None = None) -> tuple[Floats, Mask]:
         """Give the same model with pivots at the identity, and where those are: well-conditioned ones, or ``like``."""

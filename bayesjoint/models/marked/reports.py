@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, require_complete
-from bayesjoint.errors import InputError
+from bayesjoint.errors import InputError, check_choice
 from bayesjoint.models.marked.parameters import Identified
 from bayesjoint.models.marked.simulation import draw_subjects
 from bayesjoint.models.marked.subjects import Subjects
@@ -40,7 +40,7 @@ class MarkedTables(Result):
         names, domain = list(self.model.columns.times), self.model.basis.domain
         if points is None:
             index = pd.MultiIndex.from_product(
-                [np.linspace(*ends, GRID_POINTS[len(names)]) for ends in domain], names=names
+                [np.linspace(ends[0], ends[1], GRID_POINTS[len(names)]) for ends in domain], names=names
             )
         elif isinstance(points, pd.DataFrame | dict):
             index = pd.MultiIndex.from_frame(self.model.covariates(points, names))
@@ -127,6 +127,8 @@ class MarkedTables(Result):
         return np.asarray(factor[:, :timing] @ factor[:, timing:].mT).reshape(len(vectors), -1)
 
     def _cross_table(self, correlations: bool, level: float, **options: Any) -> pd.DataFrame:
+        for name in options:
+            check_choice("option for this kind of result", name, ["draws"])
         index = pd.MultiIndex.from_product(self._rotated.score_names, names=["u", "v"])
         return self._table(lambda vectors: self._cross(vectors, correlations), index, level, **options)
 

@@ -57,10 +57,10 @@ class MarkedProcessFit(MarkedReports, Fit):
         return self.model.fitted_pymc_model(self)
 
     def _cross_table(self, correlations: bool, level: float, **options: Any) -> pd.DataFrame:
-        information = options.pop("information", "observed")
-        check_choice("information", information, ("observed", "scores"))
-        if options:
+        if options.keys() - {"information"}:
             return super()._cross_table(correlations, level, **options)
+        information = options.get("information", "observed")
+        check_choice("information", information, ("observed", "scores"))
         covariance = self._estimate.covariance if information == "observed" else self._from_scores()
         steps = _STEP * np.eye(len(self._mode))
         estimate = self._cross(self._mode[None], correlations)[0]

@@ -22,7 +22,7 @@ def draw_subjects(truth: Identified, basis: Orthonormal, like: Subjects, rng: np
     if not np.exp(np.minimum(ceilings, 30)).sum() * basis.volume < _MOST_POINTS:
         raise InputError(f"these parameters would need over {_MOST_POINTS:,} points. State tighter priors.")
     owners = np.arange(len(like)).repeat(rng.poisson(np.exp(ceilings) * basis.volume))
-    points = rng.uniform(*basis.domain.T, (len(owners), len(basis.domain)))
+    points = rng.uniform(basis.domain[:, 0], basis.domain[:, 1], (len(owners), len(basis.domain)))
     functions = basis(points)
     kept = rng.random(len(owners)) < np.exp((functions * log_rates[owners]).sum(axis=1) - ceilings[owners])
     if like.ends is not None:

@@ -1,5 +1,6 @@
 """Reading long-format data into each subject's sufficient statistics."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -35,10 +36,8 @@ class Subjects:
         order = np.argsort(self.owners, kind="stable")
         starts = np.searchsorted(self.owners[order], np.arange(len(self) + 1))
         functions, values = basis(self.points[order]), (self.values[order] - centre) / scale
-        grams = np.array(
-            [(functions[a:b].T @ functions[a:b]).ravel() for a, b in zip(starts, starts[1:], strict=False)]
-        )
-        crosses = np.array([values[a:b] @ functions[a:b] for a, b in zip(starts, starts[1:], strict=False)])
+        grams = np.array([(functions[a:b].T @ functions[a:b]).ravel() for a, b in itertools.pairwise(starts)])
+        crosses = np.array([values[a:b] @ functions[a:b] for a, b in itertools.pairwise(starts)])
         weights = (
             np.tile(basis.quadrature()[1][:, None], len(self)) if self.ends is None else basis.weights_up_to(self.ends)
         )

@@ -97,7 +97,8 @@ def by_cross_entropy(
         return np.asarray(prior + scorer.single_draw(candidates))
 
     # Independent distributions can close in too early. Then search again from there.
-    mean, traces, points = np.zeros(size), [], []
+    traces: list[pd.DataFrame] = []
+    mean, points = np.zeros(size), []
     while len(traces) < _MOST_SEARCHES:
         outcome = cross_entropy.search(
             score, mean, np.ones(size), settings, rng, _RESOLUTION if reaches_top else np.inf

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import name_rows
+from bayesjoint.data.columns import name_rows, require_complete
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.likelihoods.counts import mean_of
+from bayesjoint.models.multilevel.responses import whole_numbers
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.results.drawn import STATISTICS
 from bayesjoint.results.result import Result, term_index
@@ -256,6 +257,38 @@ class MultilevelReports(Result):
         return self._predictions(
             source._by_row(function, len(frame), level if interval else None), [model.response], frame, data
         )
+
+    def simulate(self, data: Any = None, *, random_seed: int | None = None) -> pd.DataFrame:
+        """Draw new responses, with new effects for every group.
+
+        A fit uses its estimates, and a posterior one of its draws.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates, groups and any numbers of trials. By default those of the fitted rows.
+        random_seed : int, optional
+            The same seed gives the same responses.
+
+        Returns
+        -------
+        DataFrame
+            One column named for the response.
+        """
+        model, rng, trials = self.model, np.random.default_rng(random_seed), self.model.arguments["trials"]
+        names = [name for term in model.terms for name in term.call.columns] + ([trials] if trials else [])
+        frame = model.covariates(data, model.layout.predictors[model.response].formula.columns + names)
+        require_complete(frame)
+        vector = self._one_vector(rng)
+        predictor = model.layout.columns(model.response, frame)(vector)
+        for term, covariance in zip(model.terms, self._covariances, strict=True):
+            codes = frame.groupby(list(term.call.factor), observed=True).ngroup().to_numpy()
+            factor = covariance.factor(vector[covariance.positions, None])[..., 0]
+            effects = rng.normal(size=(codes.max() + 1, factor.shape[1])) @ factor.T
+            predictor = predictor + (term.matrix(frame) * effects[codes]).sum(axis=1)
+        mean, sizes = mean_of(model.link, predictor), whole_numbers(frame[trials]).astype(np.int64) if trials else 1
+        drawn = rng.poisson(mean) if model.trials is None else rng.binomial(sizes, mean)
+        return pd.DataFrame({model.response: drawn}, frame.index)
 
     @staticmethod
     def _check_new(new: Mask, factor: pd.DataFrame, rule: str) -> Mask:

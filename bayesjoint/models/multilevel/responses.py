@@ -28,8 +28,8 @@ def read_link(family: Any, link: Any, trials: Any) -> str:
 def read_counts(frame: pd.DataFrame, family: str, response: str, trials: str | None) -> tuple[Floats, Floats | None]:
     """Give each row's count, and its number of trials unless the family is Poisson."""
     with located(f"Equation {response!r}"):
-        counts = as_binary(frame[response]) if family == "bernoulli" else _whole(frame[response])
-        sizes = None if family == "poisson" else np.ones(len(frame)) if trials is None else _whole(frame[trials])
+        counts = as_binary(frame[response]) if family == "bernoulli" else whole_numbers(frame[response])
+        sizes = None if family == "poisson" else np.ones(len(frame)) if trials is None else whole_numbers(frame[trials])
         if sizes is not None:
             refuse(frame[response], counts > sizes, f"is above {trials!r}", "Successes cannot exceed the trials.")
         if not counts.any() or (sizes is not None and (counts == sizes).all()):
@@ -39,7 +39,8 @@ def read_counts(frame: pd.DataFrame, family: str, response: str, trials: str | N
     return counts, sizes
 
 
-def _whole(values: pd.Series) -> Floats:
+def whole_numbers(values: pd.Series) -> Floats:
+    """Read a column of counts."""
     numbers = as_numbers(values)
     refuse(values, numbers < 0, "has negative counts", "Counts must be 0 or more.")
     refuse(values, numbers != numbers.round(), "has fractional counts", "Give whole numbers, not rates or proportions.")

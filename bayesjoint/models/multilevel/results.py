@@ -33,7 +33,7 @@ class _WithEffects(Drawn):
     @cached_property
     def _mode(self) -> Floats:
         marginal, mode = self.fit._conditional
-        return np.r_[self.fit._mode, marginal.to_effects(self.fit._mode, mode.effects)]
+        return np.append(self.fit._mode, marginal.to_effects(self.fit._mode, mode.effects))
 
     @cached_property
     def _chains(self) -> Floats:

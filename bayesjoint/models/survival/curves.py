@@ -1,5 +1,6 @@
 """One equation's survival curves on given rows, as functions of the coefficients."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,7 +72,7 @@ class Curves:
                 self.at("survival", low + (high - low) * (nodes + 1) / 2),
                 np.outer(weights * (high - low) / 2, high <= horizons),
             )
-            for low, high in zip(edges[:-1], edges[1:], strict=True)
+            for low, high in itertools.pairwise(edges)
         ]
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:

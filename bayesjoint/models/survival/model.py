@@ -45,7 +45,8 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     formula : str
         Such as ``"time ~ x + s(z)"``. The baseline is implicit. Its equation is named ``event``.
     data : DataFrame
-        Or a Dask DataFrame, for ``fit()``. Rows with a missing covariate are dropped, with a warning. A missing time is an error.
+        Or a Dask DataFrame, for ``fit()``. Rows with a missing covariate are dropped, with a warning. A missing
+        time is an error.
     event : str
         The column that is 1, true or yes for an event, and 0, false or no for a censored row.
     link : {"ph", "po", "probit"}

@@ -86,7 +86,8 @@ class FollowUp:
         tied = weights[censored == censored.max()].sum()
         if tied >= max(_TIED_COUNT * weights.min(), _TIED_SHARE * weights.sum()):
             warn(
-                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g}, the end of follow-up."
+                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g},"
+                " the end of follow-up."
                 " The censoring equation takes them as continuous, so its likelihood and AIC depend on the baseline's"
                 " size. Flag those rows with administrative=.",
                 DataWarning,

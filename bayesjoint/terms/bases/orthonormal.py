@@ -62,7 +62,7 @@ class Orthonormal:
 
         margins = []
         for x, ends, order in zip(points.T, self.domain, np.asarray(orders), strict=True):
-            knots = np.pad(np.linspace(*ends, self.knots + 2), 3, mode="edge")
+            knots = np.pad(np.linspace(ends[0], ends[1], self.knots + 2), 3, mode="edge")
             margins.append(BSpline(knots, np.eye(self.knots + 4), 3)(x, order))
         return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(points), a.shape[1] * b.shape[1]), margins)
 

@@ -53,4 +53,6 @@ class Tensor:
             for along in spectra
         ]
         vectors: list[Any] = [spectrum.vectors for spectrum in spectra]
-        return Spectrum(reduce(np.kron, vectors), np.array(penalties))
+        return Spectrum(
+            reduce(lambda left, right: np.asarray(np.kron(left, right), float), vectors), np.array(penalties)
+        )
