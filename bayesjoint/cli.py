@@ -1,5 +1,6 @@
 """The ``bayesjoint`` command."""
 
+import gc
 import inspect
 import os
 import sys
@@ -192,4 +193,5 @@ def predict(
 def main() -> None:
     """Run the command."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    gc.freeze()  # The collector need not walk the imported libraries again, least of all at exit.
     app()

@@ -1,5 +1,6 @@
 """Measure how time and memory grow with the rows, the kernel's cost, and the command's start. Linux only."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -38,6 +39,7 @@ def command() -> None:
     def run(*arguments: object, **variables: str) -> object:
         return lambda: subprocess.run(arguments, check=True, capture_output=True, env=os.environ | variables)
 
+    compileall.compile_dir(Path(bj.__file__).parent, quiet=1)  # As pip does, and has done for the libraries.
     fit = Path(sys.executable).with_name("bayesjoint"), "fit", Path(__file__).parents[1] / "models" / "births.toml"
     ours, imports = best(run(*fit)), best(run(sys.executable, "-c", "import numba, pandas, scipy.linalg, formulaic"))
     with tempfile.TemporaryDirectory() as empty:

@@ -16,6 +16,8 @@ _QUANTITY = (
     r"[-+−(]?[$€£¥]? ?[-+]?[.,]?[0-9][0-9.,' ]*(e[-+]?[0-9]+)? ?[%$€£¥]?\)?"
     r"|[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9]{1,4}([ t][0-9:.]+z?)?"
 )
+_NUMERAL = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
+_NUMERAL_OR_BAND = rf"([<>≤≥]=? ?)?{_NUMERAL}|{_NUMERAL}(\+| ?[-–] ?{_NUMERAL}| or (more|less|fewer))"
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -156,8 +158,8 @@ def check_is_factor(values: pd.Series) -> None:
     otherwise = f"If it is a factor as it stands, write C({name if name.isidentifier() else f'`{name}`'})."
     folded = distinct.str.normalize("NFKC").str.strip().str.casefold()
     numeric = folded.str.fullmatch(_QUANTITY).to_numpy(dtype=bool)
-    # A few numerals with no word among them, such as "1" and "2", were made text on purpose.
-    plain = distinct.str.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?").all()
+    # A few numerals and bands with no word among them, such as "1", "2" and "3+", were made text on purpose.
+    plain = distinct.str.fullmatch(_NUMERAL_OR_BAND).all()
     if numeric.sum() > max(5, 0.75 * len(distinct)) or (not plain and counts[numeric].sum() > counts.sum() / 2):
         try:
             as_numbers(values)

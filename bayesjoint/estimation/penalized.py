@@ -104,7 +104,12 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
             free=found.free | np.isin(np.arange(len(start)), problem.kinks.positions) & (found.point == 0),
         )
     working = problem.working_model(found.point, found.free, chosen)
-    return conclude(found, working, problem.loglik(found.point).value, chosen, settled)
+    data, end = problem.loglik(found.point), found.point
+    if found.step is not None and found.decrement <= TOLERANCE and not found.drifting.any():
+        # A last Newton step doubles the digits, and is so short that it needs no new evaluation.
+        end = np.clip(end + found.step, problem.lower, problem.upper)
+    loglik = data.value + float(data.gradient @ (end - found.point))
+    return conclude(replace(found, point=end), working, loglik, chosen, settled)
 
 
 def _choose_smoothing(problem: Problem, start: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, bool]:

@@ -77,7 +77,8 @@ def read(path: Path) -> tuple["DataTree", dict[str, Any]]:
             )
         tree.load()
         return tree, decode(
-            json.loads(own["contents"].to_numpy().tobytes()), {str(name): array for name, array in own.data_vars.items()}
+            json.loads(own["contents"].to_numpy().tobytes()),
+            {str(name): array for name, array in own.data_vars.items()},
         )
 
 

@@ -116,3 +116,9 @@ def test_names_may_have_spaces_dots_and_accents(model):
     if model != "marked":
         assert ODD["x"] in str(fit.summary())
         np.testing.assert_allclose(fit.predict(data), expected(model).predict(table()), atol=1e-6)
+
+
+@pytest.mark.parametrize("labels", [["0", "1", "2", "3+"], ["<1", "1", "2", "3-5"], ["0", "1", "2", "3 or more"]])
+def test_counts_with_a_band_are_a_factor(labels):
+    data = table().assign(g=np.resize(labels, 400))
+    assert len(bj.JointBinary("y ~ g", data).fit().coefficients()) == 4

@@ -17,6 +17,8 @@ from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
 _FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 #: The digits with which a row is done again, in turn, when its terms cancel.
 _DIGITS = (45, 330)
+#: How many rounding errors a term and its derivatives may have gathered.
+_ROUNDINGS = 32
 #: The search and the sampler stay below this (a tau of 0.98), where a wild step would send most rows to those digits.
 _LARGEST_PARAMETER = 100.0
 
@@ -120,7 +122,7 @@ class Archimedean(Differentiated):
         total = sum((expm1(where(weight != 0, first - term, zero)) * weight for weight, term in terms), zero)
         total += (signs >= 0).all(axis=0)
         size = sum(term.value * (weight != 0) for weight, term in terms) + (self.family.name == "frank")
-        cancelled = ~(total.value * tolerance > size * (signs < 0).any(axis=0) * (4 * rounding))
+        cancelled = ~(total.value * tolerance > size * (signs < 0).any(axis=0) * (_ROUNDINGS * rounding))
         return log(where(cancelled, zero + 1, total)) - first, cancelled
 
 

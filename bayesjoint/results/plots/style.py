@@ -12,8 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from bayesjoint.arrays import Floats
+from bayesjoint.results.summary import printable
 
 # Labels hold users' column names, in which a dollar sign is not mathematics.
 _STYLE: Any = {
@@ -35,6 +37,8 @@ def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, lis
     figure = plt.figure(figsize=size, layout="constrained")
     with plt.rc_context(_STYLE):
         yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text()))
 
 
 def band(axes: Axes, table: pd.DataFrame, color: str = "C0", **line: Any) -> None:
@@ -61,7 +65,7 @@ def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
     places, few = np.arange(len(table)), len(table) <= _MOST_LABELS
     axes.vlines(places, table["lower"], table["upper"], color=color, alpha=0.8 if few else 0.3, linewidth=1)
     axes.plot(places, table["estimate"], "o", color=color, markersize=4 if few else 1.5)
-    labels = [str(label) for label in table.index] if few else []
+    labels = [printable(label) for label in table.index] if few else []
     axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
     axes.set(
         xlabel=str(table.index.name) + ("" if few else f" ({len(table):,} levels)"),
