@@ -6,7 +6,7 @@ compiled likelihood kernel and a few NumPy operations, and the tests hold it equ
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,10 @@ class Density:
     #: A function of the whole state, once the stages have run.
     score: Score
 
+    def with_changes(self, changes: Sequence[Stage]) -> "Density":
+        """Add changes of coordinates, before the last stage gives the unpenalized coefficients their priors."""
+        return replace(self, stages=[*self.stages[:-1], *changes, self.stages[-1]])
+
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """Give the value and the gradient."""
         with np.errstate(all="ignore"):  # The sampler treats what is not finite as a divergence.
@@ -81,7 +85,7 @@ def prior_stages(groups: Sequence[Group], guide: Estimate, effects: int = 0) -> 
     size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
     root = root[:, np.diag(guide.covariance) > 0]  # Coefficients that are held need no coordinate.
     centre, factor = np.r_[mode, np.zeros(effects), -np.log(guide.smoothing_parameters) / 2], root.copy()
-    found = [stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)])]
+    found = []
     sampled: dict[Prior, list[int]] = defaultdict(list)
     for group in groups:
         if isinstance(group, Shrunk):
@@ -101,5 +105,6 @@ def prior_stages(groups: Sequence[Group], guide: Estimate, effects: int = 0) -> 
     found += [stages.log_sd_prior(prior, np.array(positions)) for prior, positions in sampled.items()]
     if shrunk := [group for group in groups if isinstance(group, Shrunk)]:
         found.append(stages.shrinkage(shrunk, guide))
+    found.append(stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)]))
     loose = np.array(sorted(position for positions in sampled.values() for position in positions), dtype=np.intp)
     return Whitening(centre, factor, loose, np.full(len(loose), _LOG_SD_SPREAD)), found

@@ -1,5 +1,6 @@
 """Running NUTS: nutpie on our own density, or PyMC's sampler on the PyMC model in the same coordinates."""
 
+import timeit
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,15 @@ def sample(density: Density, build_graph: Callable[[], "Graph"], options: Sample
     return Chains(states, statistics)
 
 
+def _useful_threads(density: Density) -> int:
+    """Count the chains that can run at once. Only the likelihood releases the GIL, and fighting for it is slow."""
+    point = np.zeros(len(density.whitening))
+    state = density.state(point)
+    whole = min(timeit.repeat(lambda: density(point), number=1, repeat=10))
+    likelihood = min(timeit.repeat(lambda: density.score(state), number=1, repeat=10))
+    return int(whole / max(whole - likelihood, whole / 64))
+
+
 def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -68,7 +78,7 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
-        cores=min(cores(), options.chains),
+        cores=min(cores(), options.chains, _useful_threads(density)),
         seed=options.random_seed,
         target_accept=options.target_accept,
         progress_bar=options.progressbar,

@@ -1,9 +1,8 @@
 """The priors as steps from the sampler's coordinates to the coefficients, each with its reverse pass.
 
 The state is one vector: the coefficients, any group effects, and each smooth's log standard deviation.
-A stage rewrites some
-entries and returns its share of the log density, with a function that carries a gradient back through it.
-`graph` gives PyMC the same coordinates and densities.
+A stage rewrites some entries and returns its share of the log density, with a function that carries a
+gradient back through it. `graph` gives PyMC the same coordinates and densities.
 """
 
 from collections.abc import Callable, Sequence

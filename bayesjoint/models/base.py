@@ -245,7 +245,8 @@ class Model[F: Fit, P: Posterior](ABC):
         groups = self.sampled_groups(smoothing)
         with serial_blas():
             guide = self.guide(groups)
-        drawn = sample(self.density(groups, guide), lambda: self.graph(groups, guide), options)
+        density = self.nutpie_density(groups, guide) if sampler == "nutpie" else self.density(groups, guide)
+        drawn = sample(density, lambda: self.graph(groups, guide), options)
         return announced(self._posterior_type(self, drawn, groups, guide, {"smoothing": smoothing}))
 
     def to_pymc(self, smoothing: SmoothingOption = None) -> Any:
@@ -289,8 +290,12 @@ class Model[F: Fit, P: Posterior](ABC):
         return fit_penalized(self.problem(groups), self.start(), guiding_smoothing(self.layout, groups))
 
     def density(self, groups: Sequence[Group], guide: Estimate) -> Density:
-        """Give the posterior density that nutpie samples."""
+        """Give the posterior density, in the coordinates of the PyMC model."""
         return Density(*prior_stages(groups, guide), self.chunk.score)
+
+    def nutpie_density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+        """Give the same posterior in the coordinates that suit NUTS best."""
+        return self.density(groups, guide)
 
     def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
         """Build the PyMC model under these priors."""

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import bayesjoint as bj
 from bayesjoint.datasets.survival_designs import baseline_survival
@@ -156,13 +156,43 @@ def test_pymc_has_the_same_mode_and_density(late):
 
 
 @pytest.mark.filterwarnings("ignore:R-hat|The effective sample size")  # The chains are short.
-def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():
+@pytest.mark.parametrize("smoothing", [None, "reml"])
+def test_straightened_coordinates_hold_the_same_posterior(late, smoothing):
+    model = bj.Survival(data=late.head(300), **BOTH, shared=["z1"], baseline="spline(6)")
+    groups = model.sampled_groups(smoothing)
+    guide = model.guide(groups)
+    densities = model.density(groups, guide), model.nutpie_density(groups, guide)
+    size, rng = len(densities[0].whitening), np.random.default_rng(0)
+    steps = 1e-5 * np.eye(size)
+
+    def of_state(density, point):
+        jacobian = np.array([density.state(point + step) - density.state(point - step) for step in steps])
+        return density(point)[0] - np.log(np.linalg.svdvals(jacobian)).sum()
+
+    gaps = []
+    for point in rng.normal(size=(3, size)):
+        state = densities[1].state(point)
+        same = optimize.least_squares(lambda x, state=state: densities[0].state(x) - state, point, xtol=1e-14).x
+        gaps.append(of_state(densities[1], point) - of_state(densities[0], same))
+        numerical = [(densities[1](point + step)[0] - densities[1](point - step)[0]) / 2e-5 for step in steps]
+        np.testing.assert_allclose(densities[1](point)[1], numerical, atol=1e-5)
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:R-hat", "ignore:.*effective")
+def test_nuts_does_not_diverge_where_the_baseline_bends_sharply():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"], baseline="spline(7)")
-    posterior, fit = model.sample(600, tune=400, chains=2, random_seed=0, progressbar=False), model.fit("reml")
+    assert model.sample(chains=1, tune=400, random_seed=0, progressbar=False).divergences <= 1
+
+
+def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():
+    data = bj.datasets.simulate_survival(500, random_seed=1)
+    model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"])
+    posterior, fit = model.sample(chains=2, tune=400, random_seed=0, progressbar=False), model.fit("reml")
     assert (abs(posterior.coefficients() - fit.coefficients())["estimate"] / fit.coefficients()["se"]).max() < 0.4
     idata = posterior.to_idata(predictive=True)
-    assert idata["log_likelihood"]["outcomes"].shape == (2, 600, 500)
+    assert idata["log_likelihood"]["outcomes"].shape == (2, 1000, 500)
     time, event = idata["posterior_predictive"]["outcomes"].to_numpy().reshape(-1, 2).T
     assert [np.median(time), event.mean()] == pytest.approx([data["time"].median(), data["event"].mean()], rel=0.08)
 

@@ -12,12 +12,13 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density
+from bayesjoint.bayes.straightening import PositiveWeights, straighten
 from bayesjoint.errors import InputError, check_choice, located
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import reparametrized
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at
-from bayesjoint.models.base import Model
+from bayesjoint.models.base import Model, SmoothingOption
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.survival.curves import Curves
 from bayesjoint.models.survival.design import survival_chunk
@@ -27,7 +28,7 @@ from bayesjoint.models.survival.times import TimeColumns
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
-from bayesjoint.priors.groups import Combination, Group
+from bayesjoint.priors.groups import Combination, Group, Shrunk
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.baseline import Baseline
@@ -263,6 +264,15 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
 
         return replace(super().density(groups, guide), score=score)
 
+    def nutpie_density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+        splines = [
+            PositiveWeights(self.baseline_positions(name), baseline.rotation, group)
+            for (name, baseline), group in product(self.baselines.items(), groups)
+            if isinstance(group, Shrunk) and group.positions[0] in self.baseline_positions(name)
+        ]
+        straightened, changes = straighten(splines, guide)
+        return self.density(groups, straightened).with_changes(changes)
+
     def symbolic_pointwise(self, coefficients: Any) -> Any:
         for name, baseline in self.baselines.items():
             part = coefficients[self.baseline_positions(name)]
@@ -275,6 +285,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         shared: Sequence[Sequence[str]] | None = None,
         *,
         censoring_links: Sequence[str] | None = None,
+        smoothing: SmoothingOption = None,
         folds: int | None = 5,
         random_seed: int = 0,
         executor: Executor | None = None,
@@ -290,6 +301,8 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
             model's own.
         censoring_links : sequence of str, optional
             The links to try for the censoring. By default the model's own.
+        smoothing : {"aic", "reml"} or dict, optional
+            As for ``fit()``.
         folds, random_seed, executor
             As for `compare`.
 
@@ -304,6 +317,6 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         fits = {}
         for link, other, terms in product(links, censoring_links or [self.arguments["censoring_link"]], sets):
             model = self.rebuilt(link=link, censoring_link=other, shared=terms)
-            fits[link, other, " + ".join(terms) or "none"] = model.fit()
+            fits[link, other, " + ".join(terms) or "none"] = model.fit(smoothing)
         table = compare(fits, folds=folds, random_seed=random_seed, executor=executor)
         return table.rename_axis(["link", "censoring_link", "shared"])
