@@ -20,10 +20,8 @@ def latent_model(births: pd.DataFrame) -> pm.Model:
     covariates, signs = births[COVARIATES].to_numpy(float), 2 * births[RESPONSES].to_numpy() - 1
     standard = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0)
     with pm.Model() as model:
-        intercepts, slopes = (
-            pm.StudentT("intercepts", nu=4, sigma=2, shape=3),
-            pm.StudentT("slopes", nu=4, shape=(3, 3)),
-        )
+        intercepts = pm.StudentT("intercepts", nu=4, sigma=2, shape=3)
+        slopes = pm.StudentT("slopes", nu=4, shape=(3, 3))
         r12, r13, partial = 2 * pm.Beta("partial", [1.5, 1.5, 1], [1.5, 1.5, 1]) - 1  # LKJ(1)
         s12, s13 = pt.sqrt(1 - r12**2), pt.sqrt(1 - r13**2)
         errors = (signs * pm.HalfFlat("size", shape=signs.shape) - intercepts - pt.dot(standard, slopes.T)).T

@@ -38,10 +38,8 @@ def agreement(case: Case, ours: dict[str, float], theirs: dict[str, float], pack
     """Compare by AIC. Penalized fits choose their own smoothness, so ours need only be no worse."""
     if case.fit.get("method") == "quadrature" and "trials" in case.arguments:
         return "lme4 omits constants"
-    gap, penalized = (
-        ours["aic"] - theirs["aic"],
-        any(mark in str(case.arguments) for mark in ("s(", "correlation_prior")),
-    )
+    gap = ours["aic"] - theirs["aic"]
+    penalized = any(mark in str(case.arguments) for mark in ("s(", "correlation_prior"))
     # lme4's Laplace likelihood uses a loosely converged mode, and is off in the first decimal.
     agrees = gap < 3 if penalized else abs(gap) < (1 if package == "lme4" else 0.02)
     return f"{gap:+.2f}" + ("" if agrees and ours["converged"] else " DISAGREES")

@@ -38,3 +38,10 @@ def test_docstring_examples_run():
 
 def test_every_function_that_formulas_may_use_is_documented():
     assert set(FUNCTIONS) <= set(re.findall(r"[\w.]+", (ROOT / "docs" / "formulas.md").read_text(encoding="utf-8")))
+
+
+def test_the_interface_page_lists_every_public_member_of_the_results():
+    page = set(re.findall(r"`(\w+)", (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")))
+    for model in (bj.JointBinary, bj.Survival, bj.Multilevel, bj.MarkedProcess):
+        for result in (model._fit_type, model._posterior_type):
+            assert {name for name in dir(result) if not name.startswith("_")} <= page

@@ -92,10 +92,8 @@ def shrinkage(groups: Sequence[Shrunk], guide: Estimate) -> Stage:
     """Give the penalties as normal priors, in the coordinates of `Evidence`."""
     size, at = len(guide.coefficients), np.concatenate([group.positions for group in groups])
     evidence = [Evidence.of(group, guide) for group in groups]
-    information, target = (
-        np.concatenate([e.information for e in evidence]),
-        np.concatenate([e.target for e in evidence]),
-    )
+    information = np.concatenate([e.information for e in evidence])
+    target = np.concatenate([e.target for e in evidence])
     penalties = np.zeros((len(guide.smoothing_parameters), size))
     for group in groups:
         penalties[np.ix_(group.penalty_positions, group.positions)] = group.penalties

@@ -59,16 +59,12 @@ class Quadrature(Laplace):
     def _levels(self, mode: Mode, levels: slice) -> tuple[Floats, ...]:
         """Integrate some levels, with the partial derivatives that `Laplace.integrate` describes."""
         starts = self.nesting.row_starts[levels.start : levels.stop + 1]
-        rows, firsts, level = (
-            slice(starts[0], starts[-1]),
-            starts[:-1] - starts[0],
-            np.arange(len(starts) - 1).repeat(np.diff(starts)),
-        )
+        rows = slice(starts[0], starts[-1])
+        firsts = starts[:-1] - starts[0]
+        level = np.arange(len(starts) - 1).repeat(np.diff(starts))
         loadings, points = mode.loadings[rows], self._points
-        centre, root = (
-            mode.effects[self.nesting.columns[starts[:-1]]],
-            np.linalg.cholesky(mode.curvature.major_inverse[levels]),
-        )
+        centre = mode.effects[self.nesting.columns[starts[:-1]]]
+        root = np.linalg.cholesky(mode.curvature.major_inverse[levels])
         turned = np.einsum("nj,njk->nk", loadings, root[level])
         predictors = (mode.fixed[rows] + (loadings * centre[level]).sum(axis=1))[:, None] + turned @ points.T
         response, weights = np.ascontiguousarray(self.chunk.response[:, rows]), self.chunk.weights[rows]

@@ -1,7 +1,6 @@
 """What the model classes share: fitting, sampling and building the PyMC model."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -13,11 +12,9 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
-from bayesjoint.data.columns import as_frame, select
-from bayesjoint.data.neighbors import Neighbors, read_neighbors
-from bayesjoint.data.partitions import PartitionedSample, is_partitioned
+from bayesjoint.data.partitions import PartitionedSample
 from bayesjoint.data.rows import Sample
-from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, located, warn
+from bayesjoint.errors import ConvergenceWarning, warn
 from bayesjoint.estimation.distributed import partitioned_loglik
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import Chunk, sum_of_terms, total
@@ -25,15 +22,14 @@ from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.faults import explain_faults
 from bayesjoint.models.settings import guiding_smoothing, held_smoothing, read_smoothing
+from bayesjoint.models.specification import Specification
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
-from bayesjoint.priors.choices import flatten
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.results.posterior import Posterior
 from bayesjoint.terms.layout import Layout
-from bayesjoint.terms.parametric import INTERCEPT
 
 if TYPE_CHECKING:
     from bayesjoint.bayes.graph import Graph
@@ -41,7 +37,7 @@ if TYPE_CHECKING:
 type SmoothingOption = str | Mapping[Any, Any] | pd.Series | None
 
 
-class Model[F: Fit, P: Posterior](ABC):
+class Model[F: Fit, P: Posterior](Specification, ABC):
     """A likelihood on some rows, with its predictors and priors."""
 
     _fit_type: type[F]
@@ -49,11 +45,7 @@ class Model[F: Fit, P: Posterior](ABC):
     #: What it means here when the likelihood keeps rising along a coefficient.
     _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
 
-    #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
-    independent_rows: ClassVar[bool] = False
-
     layout: Layout
-    rows: Sample
     groups: Sequence[Group]
     chunk: Chunk
     #: Gives the likelihood of other rows. It must pickle, and be small, to be sent to where they are.
@@ -61,54 +53,6 @@ class Model[F: Fit, P: Posterior](ABC):
     hidden_equations: Sequence[str] = ()
     #: Whether the model is fitted by pairs, for want of a full likelihood.
     composite = False
-
-    def __init__(self, data: Any, **arguments: Any) -> None:
-        #: The user's table, for columns that only a report needs.
-        self.table = data if is_partitioned(data) and self.independent_rows else as_frame(data).copy(deep=False)
-        maps = arguments.pop("neighbors", {}) or {}
-        if not isinstance(maps, Mapping):
-            raise InputError("neighbors must be a dict with the regions' column as its key.")
-        self.neighbors: dict[str, Neighbors] = {}
-        for name, source in maps.items():
-            with located(f"neighbors[{name!r}]"):
-                self.neighbors[name] = read_neighbors(source, name)
-        self.arguments: dict[str, Any] = copy.deepcopy(arguments) | ({"neighbors": self.neighbors} if maps else {})
-
-    @property
-    def known_columns(self) -> list[str]:
-        """The names that a formula may use."""
-        return [name for name in self.table.columns if isinstance(name, str)]
-
-    def read_rows(self, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str] = ()) -> Sample:
-        """Apply a model's checks and choice of rows to the table, or to each of its partitions."""
-        rows = (
-            PartitionedSample.of(self.table, prepare, outcomes) if is_partitioned(self.table) else prepare(self.table)
-        )
-        rows.counts.announce()
-        if any(key.endswith(INTERCEPT) for key in flatten(self.arguments["priors"] or {}, "priors")):
-            rows.require_in_memory("a prior on the intercept, which is taken at the covariates' mean,")
-        return rows
-
-    def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
-        """Make the same model on other rows, by default those fitted, or with other arguments."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # Building this model has given them.
-            return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
-
-    def fitted_table(self) -> pd.DataFrame:
-        """Give the fitted rows with all of the user's columns, those of the model as it read them."""
-        self.rows.require_in_memory("this")
-        others = self.table.loc[self.rows.kept, ~self.table.columns.isin(self.rows.frame.columns)]
-        parts = [part.reset_index(drop=True) for part in (self.rows.frame, others)]
-        return pd.concat(parts, axis=1).set_axis(self.rows.frame.index)
-
-    def covariates(self, data: Any, names: Sequence[str]) -> pd.DataFrame:
-        """Take the named columns from new data, or from the fitted rows if there are none."""
-        if data is None and names:
-            self.rows.require_in_memory("this")
-        if data is None and set(names) <= set(self.rows.frame.columns):
-            return self.rows.frame[list(dict.fromkeys(names))]
-        return select(self.fitted_table() if data is None else as_frame(data), names)
 
     @property
     @abstractmethod

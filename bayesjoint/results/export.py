@@ -52,10 +52,8 @@ def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wante
             DataWarning,
         )
     elif wanted is not False:
-        values, parts = (
-            np.empty((len(draws), len(observed.values))),
-            row_slices(len(draws), len(observed.values)),
-        )
+        values = np.empty((len(draws), len(observed.values)))
+        parts = row_slices(len(draws), len(observed.values))
         for part, found in zip(parts, parallel_map(lambda part: model.pointwise(draws[part]), parts), strict=True):
             values[part] = found
         unit = dict([next(iter(observed.coordinates.items()))])
@@ -76,7 +74,5 @@ def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[Group], seed:
     from bayesjoint.bayes.pymc_sampling import sample_prior
 
     drawn = sample_prior(model.pymc_model(groups, None), seed)
-    tree["prior"], tree["prior_predictive"] = (
-        drawn["prior"].to_dataset(),
-        drawn["prior_predictive"].to_dataset(),
-    )
+    for group in ("prior", "prior_predictive"):
+        tree[group] = drawn[group].to_dataset()

@@ -33,9 +33,8 @@ class Posterior(Result):
 
     @cached_property
     def _chains(self) -> Floats:
-        return self._sampled.states[
-            ..., : self._sampled.states.shape[-1] - len(self._guide.smoothing_parameters)
-        ].copy()
+        size = self._sampled.states.shape[-1] - len(self._guide.smoothing_parameters)
+        return self._sampled.states[..., :size].copy()
 
     @property
     def _mode(self) -> None:

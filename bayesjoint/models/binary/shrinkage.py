@@ -48,20 +48,16 @@ def solve_with_kinks(problem: Problem, start: Floats, smoothing: Smoothing, grou
     if group.prior.family == "laplace":
         problem = replace(problem, kinks=Kinks(at, lambda x: group.weights[:, None] / scale * _fisher(x)))
     else:
-        ridge, others = (
-            sum_of_terms([(at, lambda x: group.prior.log_kernel(_fisher(x)).sum(axis=0))]),
-            problem.log_prior,
-        )
+        ridge = sum_of_terms([(at, lambda x: group.prior.log_kernel(_fisher(x)).sum(axis=0))])
+        others = problem.log_prior
         problem = replace(problem, log_prior=(lambda x: ridge(x) + others(x)) if others else ridge)
     estimate = fit_penalized(problem, start, smoothing)
     coefficients, edf, jacobian = estimate.coefficients.copy(), estimate.edf.copy(), np.eye(len(start))
     edf[at] = _degrees_of_freedom(coefficients[at], estimate.covariance[np.ix_(at, at)], group)
     coefficients[at], jacobian[np.ix_(at, at)], _ = _entries_with_derivatives(coefficients[at])
     inverse = 2 * np.eye(len(start)) - jacobian  # It differs from the identity by a nilpotent matrix.
-    covariance, information = (
-        jacobian @ estimate.covariance @ jacobian.T,
-        inverse.T @ estimate.information @ inverse,
-    )
+    covariance = jacobian @ estimate.covariance @ jacobian.T
+    information = inverse.T @ estimate.information @ inverse
     return replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
 
 

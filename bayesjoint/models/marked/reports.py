@@ -229,11 +229,8 @@ class MarkedTables(Result):
         DataFrame
             ``intensity`` and ``value`` (without noise), indexed by subject and point.
         """
-        subjects, (functions, index), timing = (
-            self._subjects(data),
-            self._points(points),
-            self.model.parameters.components[0],
-        )
+        subjects, timing = self._subjects(data), self.model.parameters.components[0]
+        functions, index = self._points(points)
 
         def function(found: Identified, scores: Floats) -> Floats:
             log_rate = (found.intensity[:, :1] + scores[..., :timing] @ found.intensity[:, 1:]) @ functions.T

@@ -64,9 +64,8 @@ class MarkedProcessFit(MarkedReports, Fit):
         covariance = self._estimate.covariance if information == "observed" else self._from_scores()
         steps = _STEP * np.eye(len(self._mode))
         estimate = self._cross(self._mode[None], correlations)[0]
-        slopes = (self._cross(self._mode + steps, correlations) - self._cross(self._mode - steps, correlations)) / (
-            2 * _STEP
-        )
+        above, below = (self._cross(self._mode + sign * steps, correlations) for sign in (1, -1))
+        slopes = (above - below) / (2 * _STEP)
         found = normal_statistics(estimate, (covariance @ slopes * slopes).sum(axis=0), level)
         if correlations:  # On Fisher's scale, so that the interval stays within ±1.
             with np.errstate(all="ignore"):
@@ -124,10 +123,8 @@ class MarkedProcessFit(MarkedReports, Fit):
             This fit, with percentile intervals from the refits in every table and plot.
         """
         check_count("replicates", replicates, 2)
-        refit, seeds = (
-            partial(refit_resampled, self.model.process, self._estimate),
-            np.random.SeedSequence(random_seed).spawn(replicates),
-        )
+        refit = partial(refit_resampled, self.model.process, self._estimate)
+        seeds = np.random.SeedSequence(random_seed).spawn(replicates)
         vectors = [
             vector for vector in (executor.map if executor else parallel_map)(refit, seeds) if vector is not None
         ]

@@ -120,11 +120,8 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         self.chunk = Chunk(count_likelihood(self.link), design, count_response(counts, self.trials), self.rows.weights)
         self.terms = [GroupTerm.learn(call, frame, self.rows.weights) for call in calls]
         self.codes, self.matrices = [t.codes(frame) for t in self.terms], [t.matrix(frame) for t in self.terms]
-        if (
-            family == "bernoulli"
-            and weights is None
-            and (lone := [t.group for t in self.terms if len(t.levels) == len(frame)])
-        ):
+        lone = [term.group for term in self.terms if len(term.levels) == len(frame)]
+        if lone and family == "bernoulli" and weights is None:
             raise InputError(
                 f"{listing(lone)} has one row a level, from which 0/1 data cannot tell a variance. Remove it."
             )

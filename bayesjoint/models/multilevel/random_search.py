@@ -57,10 +57,8 @@ class _Space:
 
     def estimate(self, outcome: cross_entropy.Outcome) -> Floats:
         """Give the coefficients that a search ended at. A standard deviation's is its log-normal's mean."""
-        mean, sds = (
-            outcome.mean.copy(),
-            np.concatenate([c.positions[: len(c.sd_priors)] for c in self.marginal.covariances]),
-        )
+        mean = outcome.mean.copy()
+        sds = np.concatenate([c.positions[: len(c.sd_priors)] for c in self.marginal.covariances])
         mean[sds] += outcome.variance[sds] / 2
         return np.asarray(self(mean[None])[0])
 

@@ -13,7 +13,7 @@ from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.models.multilevel.covariances import boundary_notes
-from bayesjoint.models.multilevel.reports import MultilevelReports
+from bayesjoint.models.multilevel.predictions import MultilevelReports
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.drawn import Drawn

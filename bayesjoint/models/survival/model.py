@@ -23,7 +23,7 @@ from bayesjoint.models.comparison import compare
 from bayesjoint.models.survival.curves import Curves
 from bayesjoint.models.survival.design import survival_chunk
 from bayesjoint.models.survival.formulas import check_shared_alike, read_formulas, read_shared
-from bayesjoint.models.survival.reports import SurvivalFit, SurvivalPosterior
+from bayesjoint.models.survival.results import SurvivalFit, SurvivalPosterior
 from bayesjoint.models.survival.times import TimeColumns
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.priors.choices import Choices
@@ -157,9 +157,8 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     def _with_slopes(self, coefficients: Floats) -> Floats:
         inner = coefficients.copy()
         for name, baseline in self.baselines.items():
-            inner[..., self.baseline_positions(name)] = baseline.slopes(
-                coefficients[..., self.baseline_positions(name)]
-            )
+            at = self.baseline_positions(name)
+            inner[..., at] = baseline.slopes(coefficients[..., at])
         return inner
 
     def _level(self, equation: str) -> float:
