@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize
 
 import bayesjoint as bj
 
@@ -99,3 +100,25 @@ def assert_find_map_lands_on(fit, tolerance=0.005):
         ):
             gap = np.abs(found[at_mode.name] - at_mode.values[0]) / drawn.values.std(axis=0)
             assert gap.max() < tolerance, at_mode.name
+
+
+def assert_coordinates_hold_one_posterior(model, smoothing=None):
+    """nutpie's own coordinates must differ from the PyMC model's by their Jacobian alone."""
+    groups = model.sampled_groups(smoothing)
+    guide = model.guide(groups)
+    densities = model.density(groups, guide), model.nutpie_density(groups, guide)
+    size, rng = len(densities[0].whitening), np.random.default_rng(0)
+    steps = 1e-5 * np.eye(size)
+
+    def of_state(density, point):
+        jacobian = np.array([density.state(point + step) - density.state(point - step) for step in steps])
+        return density(point)[0] - np.log(np.linalg.svdvals(jacobian)).sum()
+
+    gaps = []
+    for point in rng.normal(size=(3, size)):
+        state = densities[1].state(point)
+        same = optimize.least_squares(lambda x, state=state: densities[0].state(x) - state, point, xtol=1e-14).x
+        gaps.append(of_state(densities[1], point) - of_state(densities[0], same))
+        numerical = [(densities[1](point + step)[0] - densities[1](point - step)[0]) / 2e-5 for step in steps]
+        np.testing.assert_allclose(densities[1](point)[1], numerical, atol=1e-5)
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)

@@ -5,23 +5,27 @@ deviations are the diagonal of the covariance's Cholesky factor. The innovations
 describes: non-centred for a group with few rows, and nearer centred for one with many.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayesjoint.arrays import Floats
-from bayesjoint.bayes.density import Density, prior_stages
+from bayesjoint.bayes.density import Density, Whitening, prior_stages
 from bayesjoint.bayes.stages import Evidence, Reverse, Stage, analytic
+from bayesjoint.bayes.sweeps import Sweep, eliminate, sweep_stage
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.estimation.nesting import gather
 from bayesjoint.estimation.secant import Score
 from bayesjoint.numerics.complex_step import along
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.groups import Group
+from bayesjoint.terms.blocks import Indexed, cross
 
 
 def _mode_at(marginal: Laplace, guide: Estimate) -> Mode:
@@ -55,50 +59,94 @@ def _covariance_stage(covariance: Covariance) -> Stage:
     return analytic(covariance.positions, function)
 
 
-def _effects_stage(covariance: Covariance, evidence: Evidence) -> Stage:
+def _correlating_stage(covariance: Covariance) -> Stage:
+    """Turn innovations into effects."""
     at, positions, width = covariance.effects.T.copy(), covariance.positions, len(covariance.terms)
-    information, target = evidence.information.T.copy(), evidence.target.T.copy()
     directions = covariance.factor(np.eye(len(positions))).reshape(width * width, -1)
 
     def forward(state: Floats) -> tuple[float, Reverse]:
-        factor = (directions @ state[positions]).reshape(width, width)
-        sds = factor.diagonal()
-        unit, prior = factor / sds, sds[:, None] ** -2
-        variance = 1 / (information + prior)
-        spread, mean = np.sqrt(variance), target * variance
-        values = mean + spread * state[at]
-        state[at] = unit @ values
+        factor, innovations = (directions @ state[positions]).reshape(width, width), state[at]
+        unit = factor / factor.diagonal()
+        state[at] = unit @ innovations
 
         def reverse(gradient: Floats) -> None:
-            by_effect = gradient[at]
-            by_value, by_factor = unit.T @ by_effect - prior * values, by_effect @ values.T / sds
-            gradient[at] = by_value * spread
-            by_prior = (variance * (information / prior - by_value * (mean + values)) - values * values).sum(axis=1)
-            by_factor.flat[:: width + 1] -= (by_factor * unit).sum(axis=0) + by_prior / sds**3
+            by_factor = gradient[at] @ innovations.T / factor.diagonal()
+            by_factor.flat[:: width + 1] -= (by_factor * unit).sum(axis=0)
+            gradient[at] = unit.T @ gradient[at]
             gradient[positions] += by_factor.ravel() @ directions
 
-        return float((np.log(prior * variance) - prior * values * values).sum() / 2), reverse
+        return 0.0, reverse
 
     return forward
 
 
-def with_group_effects(groups: Sequence[Group], guide: Estimate, marginal: Laplace, score: Score) -> Density:
-    """Give the posterior density of the coefficients, the covariances and the group effects."""
+def _independent_sweep(covariances: Sequence[Covariance], evidence: Mapping[str, Evidence]) -> Sweep:
+    """List the innovations term by term, with no pulls between them."""
+    parts = [
+        np.broadcast_arrays(
+            c.effects, c.positions[np.diag(c.places)], np.diag(c.standardization), *astuple(evidence[c.name])
+        )
+        for c in covariances
+    ]
+    at, *rest = (np.concatenate([part.T.ravel() for part in kind]) for kind in zip(*parts, strict=True))
+    return Sweep(at, *rest, np.zeros(len(at) + 1, np.intp), np.empty(0, np.intp), np.empty(0))
+
+
+def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Laplace, states: Floats) -> Sweep:
+    """Let each innovation follow what precedes it, by the likelihood's mean curvature over some states."""
+    first, columns, fixed = marginal.first_effect, marginal.nesting.columns, marginal.chunk.design.predictors[0]
+    predictors = (fixed(state) + gather(columns, marginal.matrix, state[first:]) for state in states)
+    weights, centre = -sum(marginal.derivatives(predictor)[2] for predictor in predictors) / len(states), states.mean(0)
+    for c in covariances:
+        factor = c.factor(centre[c.positions, None])[..., 0]
+        centre[c.effects] = centre[c.effects] @ np.linalg.inv(factor / factor.diagonal()).T
+    sds, rank = sweep.sd_unit * centre[sweep.sd_at], np.argsort(sweep.at)[columns]
+    loadings, with_fixed = marginal.matrix @ marginal.factors(centre) / sds[rank], np.zeros((len(sds), first))
+    for block, positions in fixed.pieces:
+        for index, loading in zip(rank.T.copy(), loadings.T.copy(), strict=True):
+            with_fixed[:, positions] += cross(Indexed(None, len(sds), index, loading), weights, block)
+    design = sparse.csr_array((loadings.ravel(), (np.indices(rank.shape)[0].ravel(), rank.ravel())))
+    curvature = sparse.hstack([sparse.csr_array(with_fixed), design.T @ sparse.diags_array(weights) @ design], "csr")
+    information, pulls = eliminate(curvature, sds**-2, [len(c.levels) for c in covariances for _ in c.terms])
+    order = np.r_[np.arange(first), sweep.at]
+    return sweep._replace(
+        information=information,
+        target=(information + sds**-2) * centre[sweep.at] + pulls @ centre[order],
+        starts=pulls.indptr.astype(np.intp),
+        columns=order[pulls.indices],
+        pulls=pulls.data,
+    )
+
+
+def mode_state(marginal: Laplace, guide: Estimate) -> Floats:
+    """Give the coefficients with the group effects at their conditional mode."""
+    return np.r_[guide.coefficients, marginal.to_effects(guide.coefficients, _mode_at(marginal, guide).effects)]
+
+
+def with_group_effects(
+    groups: Sequence[Group], guide: Estimate, marginal: Laplace, score: Score, typical: Floats | None = None
+) -> Density:
+    """Give the posterior density of the coefficients, the covariances and the group effects.
+
+    With some ``typical`` states, its coordinates are those of `sweeps`. Otherwise they are the PyMC model's, in
+    which one variable cannot follow another.
+    """
     whitening, stages = prior_stages(groups, guide, marginal.size)
-    mode, evidence, root = _mode_at(marginal, guide), effect_evidence(marginal, guide), square_root(guide.covariance)
+    mode, root = _mode_at(marginal, guide), square_root(guide.covariance)
     centre, factor = whitening.centre.copy(), whitening.factor.copy()
-    # When a coefficient moves, the effects that compete with it move the other way.
-    moves = np.array([marginal.response_to(mode, direction) for direction in root.T]).T
-    coupling = moves / np.sqrt(marginal.variances(mode, np.eye(marginal.matrix.shape[1])))[:, None]
-    for c in marginal.covariances:
+    covariances = sorted(marginal.covariances, key=lambda c: len(c.levels))
+    for c in covariances:
         at = c.positions
         centre[at] = c.to_coordinates(guide.coefficients[at, None])[:, 0]
         factor[at] = along(c.to_coordinates, guide.coefficients[at], root[at])
-        stages += [_covariance_stage(c), _effects_stage(c, evidence[c.name])]
+    sweep = _independent_sweep(covariances, effect_evidence(marginal, guide))
+    if typical is not None:
+        sweep = _conditioned(sweep, covariances, marginal, typical)
+    else:  # When a coefficient moves, the effects that compete with it move the other way.
+        moves = np.array([marginal.response_to(mode, direction) for direction in root.T]).T
+        spreads = np.sqrt(marginal.variances(mode, np.eye(marginal.matrix.shape[1])))
+        factor = np.vstack([factor, moves / spreads[:, None]])
+    stages += [*map(_covariance_stage, covariances), sweep_stage(sweep)]
+    stages += [_correlating_stage(c) for c in covariances if c.pairs]
     loose = np.r_[marginal.first_effect + np.arange(marginal.size), whitening.loose]
-    spreads = np.r_[np.ones(marginal.size), whitening.spreads]
-    return Density(
-        replace(whitening, centre=centre, factor=np.vstack([factor, coupling]), loose=loose, spreads=spreads),
-        stages,
-        score,
-    )
+    return Density(Whitening(centre, factor, loose, np.r_[np.ones(marginal.size), whitening.spreads]), stages, score)

@@ -15,6 +15,8 @@ from bayesjoint.numerics.threads import cores, serial_blas
 if TYPE_CHECKING:
     from bayesjoint.bayes.graph import Graph
 
+_PILOT_DRAWS = 100
+
 
 def sample(density: Density, build_graph: Callable[[], "Graph"], options: SamplerOptions) -> Chains:
     """Sample a posterior. If interrupted, keep the draws that all chains with any have finished."""
@@ -41,6 +43,16 @@ def sample(density: Density, build_graph: Callable[[], "Graph"], options: Sample
     statistics = statistics.assign_coords(chain=np.arange(len(chains))).drop_attrs(deep=False)
     states = np.array([[density.state(point) for point in points[chain, :length]] for chain in chains])
     return Chains(states, statistics)
+
+
+def pilot_states(density: Density) -> Floats:
+    """Draw a short chain, always the same, from which better coordinates can be worked out."""
+    options = SamplerOptions(_PILOT_DRAWS, _PILOT_DRAWS, 1, 0, 0.8, "nutpie", False)
+    with serial_blas():
+        posterior = _with_nutpie(density, options)["posterior"]
+    if posterior.sizes.get("draw", 0) < _PILOT_DRAWS:
+        raise KeyboardInterrupt
+    return np.array([density.state(point) for point in posterior["whitened"].to_numpy()[0]])
 
 
 def _useful_threads(density: Density) -> int:

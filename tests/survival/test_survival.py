@@ -4,13 +4,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
 import bayesjoint as bj
 from bayesjoint.datasets.survival_designs import baseline_survival
 from bayesjoint.models.survival.times import product_limit
 from tests.support import (
     REFERENCE,
+    assert_coordinates_hold_one_posterior,
     assert_density_is_pymcs,
     assert_find_map_lands_on,
     assert_objective_derivatives,
@@ -159,24 +160,7 @@ def test_pymc_has_the_same_mode_and_density(late):
 @pytest.mark.parametrize("smoothing", [None, "reml"])
 def test_straightened_coordinates_hold_the_same_posterior(late, smoothing):
     model = bj.Survival(data=late.head(300), **BOTH, shared=["z1"], baseline="spline(6)")
-    groups = model.sampled_groups(smoothing)
-    guide = model.guide(groups)
-    densities = model.density(groups, guide), model.nutpie_density(groups, guide)
-    size, rng = len(densities[0].whitening), np.random.default_rng(0)
-    steps = 1e-5 * np.eye(size)
-
-    def of_state(density, point):
-        jacobian = np.array([density.state(point + step) - density.state(point - step) for step in steps])
-        return density(point)[0] - np.log(np.linalg.svdvals(jacobian)).sum()
-
-    gaps = []
-    for point in rng.normal(size=(3, size)):
-        state = densities[1].state(point)
-        same = optimize.least_squares(lambda x, state=state: densities[0].state(x) - state, point, xtol=1e-14).x
-        gaps.append(of_state(densities[1], point) - of_state(densities[0], same))
-        numerical = [(densities[1](point + step)[0] - densities[1](point - step)[0]) / 2e-5 for step in steps]
-        np.testing.assert_allclose(densities[1](point)[1], numerical, atol=1e-5)
-    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
+    assert_coordinates_hold_one_posterior(model, smoothing)
 
 
 @pytest.mark.filterwarnings("ignore:R-hat", "ignore:.*effective")

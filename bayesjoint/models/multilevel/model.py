@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density
-from bayesjoint.bayes.group_effects import with_group_effects
+from bayesjoint.bayes.group_effects import mode_state, with_group_effects
+from bayesjoint.bayes.sampling import pilot_states
 from bayesjoint.data.columns import select
 from bayesjoint.data.rows import usable_rows
 from bayesjoint.errors import InputError, check_choice, check_count, listing, located
@@ -292,6 +293,12 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
 
     def density(self, groups: Sequence[Group], guide: Estimate) -> Density:
         return with_group_effects(groups, guide, self.marginal(groups), self.conditional.score)
+
+    def nutpie_density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+        marginal = self.marginal(groups)
+        around = partial(with_group_effects, groups, guide, marginal, self.conditional.score)
+        # With few rows a group, Laplace's method can put a standard deviation at half its size.
+        return around(pilot_states(around(mode_state(marginal, guide)[None])))
 
     def priors_graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
         from bayesjoint.bayes.graph import build_priors

@@ -15,7 +15,6 @@ from bayesjoint.models.multilevel.responses import whole_numbers
 from bayesjoint.terms.blocks import spread
 
 if TYPE_CHECKING:
-
     pass
 
 

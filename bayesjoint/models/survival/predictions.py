@@ -16,7 +16,6 @@ from bayesjoint.results.population import Population
 from bayesjoint.results.result import Result
 
 if TYPE_CHECKING:
-
     from bayesjoint.models.survival.model import Survival
 
 _CURVE_POINTS = 40
