@@ -7,6 +7,7 @@ describes: non-centred for a group with few rows, and nearer centred for one wit
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -88,15 +89,18 @@ def _independent_sweep(covariances: Sequence[Covariance], evidence: Mapping[str,
         )
         for c in covariances
     ]
-    at, *rest = (np.concatenate([part.T.ravel() for part in kind]) for kind in zip(*parts, strict=True))
-    return Sweep(at, *rest, np.zeros(len(at) + 1, np.intp), np.empty(0, np.intp), np.empty(0))
+    at, sd_at, sd_unit, information, target = (
+        np.concatenate([part.T.ravel() for part in kind]) for kind in zip(*parts, strict=True)
+    )
+    return Sweep(at, sd_at, sd_unit, information, target, np.zeros(len(at) + 1, np.intp), at[:0], target[:0])
 
 
 def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Laplace, states: Floats) -> Sweep:
     """Let each innovation follow what precedes it, by the likelihood's mean curvature over some states."""
     first, columns, fixed = marginal.first_effect, marginal.nesting.columns, marginal.chunk.design.predictors[0]
     predictors = (fixed(state) + gather(columns, marginal.matrix, state[first:]) for state in states)
-    weights, centre = -sum(marginal.derivatives(predictor)[2] for predictor in predictors) / len(states), states.mean(0)
+    weights = -reduce(np.add, (marginal.derivatives(predictor)[2] for predictor in predictors)) / len(states)
+    centre = states.mean(axis=0)
     for c in covariances:
         factor = c.factor(centre[c.positions, None])[..., 0]
         centre[c.effects] = centre[c.effects] @ np.linalg.inv(factor / factor.diagonal()).T
@@ -120,7 +124,8 @@ def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Lapl
 
 def mode_state(marginal: Laplace, guide: Estimate) -> Floats:
     """Give the coefficients with the group effects at their conditional mode."""
-    return np.r_[guide.coefficients, marginal.to_effects(guide.coefficients, _mode_at(marginal, guide).effects)]
+    effects = marginal.to_effects(guide.coefficients, _mode_at(marginal, guide).effects)
+    return np.concatenate([guide.coefficients, effects])
 
 
 def with_group_effects(

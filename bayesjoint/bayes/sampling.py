@@ -41,6 +41,8 @@ def sample(density: Density, build_graph: Callable[[], "Graph"], options: Sample
         warn(f"Sampling was interrupted. Keeping {len(chains)} chains of {length:,} draws.", ConvergenceWarning)
     statistics = trace["sample_stats"].to_dataset().isel(chain=chains, draw=slice(length))
     statistics = statistics.assign_coords(chain=np.arange(len(chains))).drop_attrs(deep=False)
+    for name in [name for name, values in statistics.items() if values.dtype == object]:
+        statistics[name] = statistics[name].fillna("").astype(str)  # Text mixed with None cannot be saved.
     states = np.array([[density.state(point) for point in points[chain, :length]] for chain in chains])
     return Chains(states, statistics)
 

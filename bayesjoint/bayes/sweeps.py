@@ -46,16 +46,16 @@ def eliminate(curvature: sparse.csr_array, prior: Floats, sizes: Sequence[int]) 
     ``curvature`` has a row for each effect, and columns for the coefficients and then the effects, which come in
     sets of the given ``sizes``. Ties within a set are ignored: they arise only where factors are crossed.
     """
-    first, information, pulls = curvature.shape[1] - curvature.shape[0], [], []
-    width = curvature.shape[1]
+    first, width = curvature.shape[1] - curvature.shape[0], curvature.shape[1]
+    information, pulls = np.empty(len(prior)), []
     for start, end in reversed(list(pairwise(np.cumsum([0, *sizes])))):
         own, ties = np.maximum(curvature.diagonal(first)[start:], 0), curvature[start:, : first + start]
         shares = ties[:, first:].T @ sparse.diags_array(1 / (own + prior[start:end]))
         curvature = curvature[:start, : first + start] - shares @ ties
         ties.resize(end - start, width)
-        information.insert(0, own)
-        pulls.insert(0, ties)
-    return np.concatenate(information), sparse.vstack(pulls, format="csr")
+        information[start:end] = own
+        pulls.append(ties)
+    return information, sparse.vstack(pulls[::-1], format="csr")
 
 
 def sweep_stage(sweep: Sweep) -> Stage:

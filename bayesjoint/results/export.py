@@ -9,7 +9,7 @@ import xarray as xr
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, warn
 from bayesjoint.numerics.threads import parallel_map
-from bayesjoint.priors.groups import Group
+from bayesjoint.priors.groups import Group, variable_name
 from bayesjoint.results.drawn import row_slices
 from bayesjoint.results.interface import Reported
 
@@ -26,6 +26,15 @@ def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Any]]]])
     return xr.Dataset(arrays, attrs={"inference_library": "bayesjoint", "sample_dims": ["chain", "draw"]})
 
 
+def _by_response(outcomes: xr.Dataset) -> xr.Dataset:
+    """Give each response a variable of its own, which is how ArviZ's predictive plots take them."""
+    if "response" not in outcomes.dims:
+        return outcomes
+    (name, joint), labels = *outcomes.items(), outcomes["response"].to_numpy()
+    variables = {variable_name(str(name), label): joint.sel(response=label, drop=True) for label in labels}
+    return xr.Dataset(variables, attrs=outcomes.attrs)
+
+
 def base_tree(model: Reported, groups: Sequence[Group], chains: Floats, smoothing: Floats) -> xr.DataTree:
     """Give the groups ``posterior`` and ``observed_data``."""
     draws, observed = chains.reshape(-1, chains.shape[-1]), model.observed
@@ -39,7 +48,7 @@ def base_tree(model: Reported, groups: Sequence[Group], chains: Floats, smoothin
     }
     coordinates = {name: np.asarray(labels) for name, labels in observed.coordinates.items()}
     data = xr.Dataset({observed.name: xr.DataArray(observed.values, coordinates, list(coordinates))})
-    return xr.DataTree.from_dict({"posterior": dataset(variables), "observed_data": data})
+    return xr.DataTree.from_dict({"posterior": dataset(variables), "observed_data": _by_response(data)})
 
 
 def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wanted: bool | None) -> None:
@@ -66,7 +75,7 @@ def add_predictive(tree: xr.DataTree, model: Reported, chains: Floats, seed: int
     values = np.empty((*chains.shape[:2], *observed.values.shape), observed.values.dtype)
     for index in np.ndindex(chains.shape[:2]):
         values[index] = model.draw_outcomes(chains[index], rng)
-    tree["posterior_predictive"] = dataset({observed.name: (values, observed.coordinates)})
+    tree["posterior_predictive"] = _by_response(dataset({observed.name: (values, observed.coordinates)}))
 
 
 def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[Group], seed: int) -> None:
@@ -74,5 +83,5 @@ def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[Group], seed:
     from bayesjoint.bayes.pymc_sampling import sample_prior
 
     drawn = sample_prior(model.pymc_model(groups, None), seed)
-    for group in ("prior", "prior_predictive"):
-        tree[group] = drawn[group].to_dataset()
+    tree["prior"] = drawn["prior"].to_dataset()
+    tree["prior_predictive"] = _by_response(drawn["prior_predictive"].to_dataset())

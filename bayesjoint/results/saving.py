@@ -40,7 +40,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write(path: Path, tree: "DataTree", contents: dict[str, Any]) -> None:
-    """Add the contents to ArviZ's groups, and write all with checksums."""
+    """Add the contents to ArviZ's groups, and write all numbers with checksums."""
     import xarray as xr
 
     arrays: Arrays = {}
@@ -49,7 +49,7 @@ def write(path: Path, tree: "DataTree", contents: dict[str, Any]) -> None:
     tree[_GROUP] = xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION, "written_by": version("bayesjoint")})
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
-        node.path: {name: checked for name, values in node.data_vars.items() if values.ndim and values.size}
+        node.path: {name: checked for name, x in node.data_vars.items() if x.ndim and x.size and x.dtype.kind in "biuf"}
         for node in tree.children.values()
     }
     with replacing(path) as draft:

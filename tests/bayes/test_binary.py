@@ -84,7 +84,7 @@ def test_the_pymc_model_draws_outcomes_and_has_a_log_likelihood_for_each_row():
     np.testing.assert_allclose(theirs["outcomes"], idata["log_likelihood"]["outcomes"], rtol=1e-9)
     drawn = pm.sample_posterior_predictive(idata, model=graph, **QUIET, **quick)["posterior_predictive"]["outcomes"]
     assert ((drawn.sel(response="y3") == -1) == (drawn.sel(response="y1") == 0)).all()
-    observed = idata["observed_data"]["outcomes"]
+    observed = idata["observed_data"].to_dataset().to_dataarray("response").drop_vars("response")
     np.testing.assert_allclose((drawn == 1).mean(["chain", "draw", "row"]), (observed == 1).mean("row"), atol=0.02)
     prior = pm.sample_prior_predictive(30, model=graph, random_seed=1, **quick)
     assert prior["prior_predictive"]["outcomes"].shape == (1, 30, 2000, 3)

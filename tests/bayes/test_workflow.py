@@ -49,7 +49,7 @@ def test_arviz_works_on_the_result_as_it_is(posterior):
     for plot in (az.plot_trace, az.plot_forest):
         assert plot(idata, var_names=name).viz["figure"].item().axes
     plot = az.plot_ppc_dist if isinstance(posterior.model, bj.Survival) else az.plot_ppc_pava
-    assert plot(idata).viz["figure"].item().axes
+    assert len(plot(idata).viz["plot"].data_vars) == len(idata["observed_data"])
 
 
 def test_a_fit_has_the_same_variables_and_its_pareto_k_warns_of_a_poor_approximation(births):
@@ -84,7 +84,7 @@ def test_derived_quantities_become_variables_and_can_be_power_scaled():
     assert curves.shape == (4, 500, 4)
 
 
-def test_the_same_seed_gives_the_same_draws_and_trouble_is_warned_of(births):
+def test_the_same_seed_gives_the_same_draws_and_trouble_is_warned_of(births, tmp_path):
     model = bj.JointBinary("preterm ~ s(age)", births.head(200), links="cloglog")
     with pytest.warns(bj.ConvergenceWarning) as caught:
         first, again, other = (
@@ -94,6 +94,9 @@ def test_the_same_seed_gives_the_same_draws_and_trouble_is_warned_of(births):
     assert not first.coefficients().equals(other.coefficients())
     for advice in ("diverged.*Raise target_accept", "R-hat.*Raise draws", "effective sample size.*Raise draws"):
         assert any(re.search(advice, str(warning.message)) for warning in caught)
+    first.save(tmp_path / "diverged.nc")
+    with pytest.warns(bj.ConvergenceWarning, match="diverged"):
+        assert bj.load(tmp_path / "diverged.nc").divergences == first.divergences > 0
 
 
 def test_smoothing_parameters_can_be_held_at_the_fits(births):
@@ -179,7 +182,14 @@ def test_a_bad_prior_is_explained(births, priors, message):
 
 
 def test_default_priors_give_sensible_prior_predictive_draws():
-    shares = MODELS["binary"]().sample(**SHORT).to_idata(prior=True)["prior_predictive"]["outcomes"].mean("row")
+    shares = (
+        MODELS["binary"]()
+        .sample(**SHORT)
+        .to_idata(prior=True)["prior_predictive"]
+        .to_dataset()
+        .to_dataarray()
+        .mean("row")
+    )
     assert 0.6 < float(((shares > 0.02) & (shares < 0.98)).mean()) < 0.98
 
 

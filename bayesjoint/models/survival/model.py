@@ -201,7 +201,9 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         """Draw times, censored as far as the model knows how: by its censoring equation and the study's end."""
         seen, flagged = self.follow_up, self.follow_up.administrative == 1
         event, *censoring = (curves.draw(coefficients, seen.entries, rng) for curves in self._fitted_curves)
-        end = np.where(flagged, seen.times, seen.times.max() if flagged.any() else np.inf)
+        # A spline says nothing past the data, where its extension can put times beyond any float.
+        ends = flagged.any() or not (censoring or self.baselines["event"].linear)
+        end = np.where(flagged, seen.times, seen.times.max() if ends else np.inf)
         time = np.min([event, end, *censoring], axis=0)
         return np.column_stack([time, event == time])
 
