@@ -24,7 +24,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     case, times = Case(**json.load(sys.stdin)), []
     data = case.load()
-    while len(times) < 2 or (len(times) < 15 and sum(times) < 3):
+    while len(times) < 2 or sum(times[1:]) < 3:
         start = time.perf_counter()
         fit = case.run(data)
         times.append(time.perf_counter() - start)

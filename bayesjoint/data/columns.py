@@ -66,7 +66,7 @@ def unknown_column(name: str, known: Iterable[Any]) -> InputError:
 
 def _plain(values: pd.Series) -> pd.Series:
     values = values.reset_index(drop=True)
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype in (np.int64, np.float64):
         return values
     if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "index_type"):
         return pd.Series(values.array.__arrow_array__().to_pandas())  # Arrow's dictionary is a categorical.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
 
@@ -51,7 +52,7 @@ class Covariance(Group):
     correlation_prior: Prior
     held: Floats | None = None
 
-    @property
+    @cached_property
     def places(self) -> Integers:
         """The result of `parameter_places`."""
         return parameter_places(self.structure, len(self.terms))

@@ -120,4 +120,5 @@ class GroupTerm:
 
 def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
     codes, levels = zip(*(pd.factorize(frame[name]) for name in columns), strict=True)
-    return pd.MultiIndex([[label(value) for value in level] for level in levels], list(codes))
+    labels = [pd.Index([label(value) for value in level.tolist()], dtype=object) for level in levels]
+    return pd.MultiIndex(labels, list(codes))

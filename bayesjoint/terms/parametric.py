@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,9 @@ class Parametric:
         factors = _factors(terms, frame)
         _check_levels_are_few(terms, factors, frame)
         data = operands(frame, columns)
-        for name in data.select_dtypes("category"):
-            data[name] = data[name].cat.remove_unused_categories()
+        for name, values in data.items():
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                data[name] = values.cat.remove_unused_categories()
         matrix, spec = _code(ModelSpec(SimpleFormula(terms), na_action="ignore", output="numpy"), data)
         names = tuple(spec.column_names)
         _check_finite(spec, matrix, frame)
@@ -97,9 +99,14 @@ class Parametric:
         return matrix
 
 
+@cache
+def _intercept_spec() -> ModelSpec:
+    return ModelSpec("1", output="numpy").get_model_matrix(pd.DataFrame(index=[0])).model_spec
+
+
 def _code(spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
-    if spec.structure is not None and list(spec.column_names) == [INTERCEPT]:  # Common, and formulaic is slow.
-        return np.ones((len(data), 1)), spec
+    if list(map(str, spec.formula)) == ["1"]:  # Common, and formulaic is slow.
+        return np.ones((len(data), 1)), _intercept_spec()
     try:
         with np.errstate(all="ignore"):
             matrix = spec.get_model_matrix(data, context=CONTEXT)
