@@ -71,7 +71,7 @@ class Laplace:
 
     def factors(self, coefficients: Floats) -> Floats:
         """Give the block-diagonal F, on the last two axes."""
-        return np.tensordot(coefficients[..., self.positions], self.directions, 1)
+        return np.asarray(np.einsum("...p,pjk->...jk", coefficients[..., self.positions], self.directions))
 
     def derivatives(self, predictors: Floats) -> Floats:
         """Give the rows' weighted log-likelihood and its three derivatives."""
@@ -122,7 +122,7 @@ class Laplace:
             by_loadings += indirect[:, None] * mode.effects[columns] + first[:, None] * moves[columns]
             by_loadings -= 2 * second[:, None] * by_curvature
             gradient = self.chunk.design.gradient((by_fixed + indirect)[None], len(coefficients))
-            gradient[self.positions] = np.tensordot(self.directions, self.matrix.T @ by_loadings, 2)
+            gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
         return value + float(moves @ mode.residual), gradient  # The last term finishes the search for the mode.
 
     def to_effects(self, coefficients: Floats, spherical: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Adaptive Gauss-Hermite quadrature over the effects of one grouping factor (Pinheiro and Chao 2006)."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -39,21 +39,19 @@ class Quadrature(Laplace):
         points, weights = (np.array(list(product(part, repeat=width))) for part in roots_hermitenorm(nodes))
         self.nodes, self._points = nodes, points
         self._log_weights = (np.log(weights / np.sqrt(2 * np.pi)) + points**2 / 2).sum(axis=1)
+        starts = self.nesting.row_starts
+        cuts = np.searchsorted(starts, np.arange(0, starts[-1], 1 + _MOST_CELLS // len(points)))
+        self._batches = [slice(*ends) for ends in pairwise(np.unique(np.append(cuts, len(starts) - 1)))]
+        self._lower = np.tri(width, dtype=bool)
         return nodes
 
     def integrate(self, mode: Mode) -> tuple[float, Floats, Floats, Floats, Floats]:
         if self.nodes == 1:
             return super().integrate(mode)
-        starts = self.nesting.row_starts
-        cuts = np.unique(
-            np.r_[
-                np.searchsorted(starts, np.arange(0, starts[-1], 1 + _MOST_CELLS // len(self._points))), len(starts) - 1
-            ]
-        )
-        parts = parallel_map(lambda k: self._levels(mode, slice(cuts[k], cuts[k + 1])), range(len(cuts) - 1))
+        parts = parallel_map(lambda levels: self._levels(mode, levels), self._batches)
         values, by_fixed, by_loadings, by_level, by_curvature = map(np.concatenate, zip(*parts, strict=True))
         by_mode = np.zeros(self.size)
-        by_mode[self.nesting.columns[starts[:-1]]] = by_level
+        by_mode[self.nesting.columns[self.nesting.row_starts[:-1]]] = by_level
         return float(values.sum()), by_fixed, by_loadings, by_mode, by_curvature
 
     def _levels(self, mode: Mode, levels: slice) -> tuple[Floats, ...]:
@@ -72,7 +70,7 @@ class Quadrature(Laplace):
         effects = centre[:, None] + points @ root.mT
         terms = np.add.reduceat(values, firsts) - (effects**2).sum(axis=2) / 2 + self._log_weights
         shares = np.exp(terms - terms.max(axis=1, keepdims=True))
-        totals = terms.max(axis=1) + np.log(shares.sum(axis=1)) + np.log(np.linalg.det(root))
+        totals = terms.max(axis=1) + np.log(shares.sum(axis=1)) + np.log(root.diagonal(0, 1, 2)).sum(axis=1)
         shares /= shares.sum(axis=1, keepdims=True)
         slopes = np.where(shares[level] > 0, shares[level] * slopes, 0)
         by_fixed, moments = slopes.sum(axis=1), slopes @ points
@@ -81,6 +79,6 @@ class Quadrature(Laplace):
         by_centre = np.add.reduceat(by_fixed[:, None] * loadings, firsts) - effects.sum(axis=1)
         by_root = np.add.reduceat(loadings[:, :, None] * moments[:, None], firsts) - effects.mT @ points
         # Carry that back through RR' = H⁻¹ (Murray 2016), with the identity for the log determinant.
-        inner = np.tril(root.mT @ by_root + np.eye(points.shape[1]))
-        inner = inner + np.tril(inner, -1).mT
+        inner = root.mT @ by_root + np.eye(points.shape[1])
+        inner = np.where(self._lower, inner, inner.mT)
         return totals, by_fixed, by_loadings, by_centre, np.einsum("njk,nk->nj", (root @ inner / -2)[level], turned)

@@ -92,8 +92,8 @@ class GroupTerm:
                 raise InputError(f"it has {len(parametric)} effects a group; the limit is {_MOST_EFFECTS}.")
             if call.structure == "unstructured":
                 Span(parametric.names, matrix)
-            distinct = frame[list(call.factor)].drop_duplicates().reset_index(drop=True)
-            levels = _labelled(distinct.sort_values(list(call.factor)), call.factor).unique()
+            distinct = _labelled(frame, call.factor, sort=True).drop_duplicates()
+            levels = distinct.take(np.lexsort(distinct.codes[::-1]))  # In the order of the values, not their labels.
             if len(levels) < 2:
                 raise InputError(f"{':'.join(call.factor)!r} has one level, so it has no variance. Remove the term.")
         return cls(call, parametric, levels)
@@ -118,7 +118,7 @@ class GroupTerm:
             return self.parametric(frame) * self.parametric.scale + self.parametric.centre
 
 
-def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
-    codes, levels = zip(*(pd.factorize(frame[name]) for name in columns), strict=True)
+def _labelled(frame: pd.DataFrame, columns: tuple[str, ...], *, sort: bool = False) -> pd.MultiIndex:
+    codes, levels = zip(*(pd.factorize(frame[name], sort=sort) for name in columns), strict=True)
     labels = [pd.Index([label(value) for value in level.tolist()], dtype=object) for level in levels]
     return pd.MultiIndex(labels, list(codes))

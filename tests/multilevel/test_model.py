@@ -211,3 +211,9 @@ def test_simulated_groups_recover_the_fit():
     again = bj.Multilevel(formula, many, family="binomial", **options).fit()
     assert list(again.group_sd()["estimate"]) == pytest.approx(list(fit.group_sd()["estimate"]), abs=0.08)
     assert list(again.coefficients()["estimate"]) == pytest.approx(list(fit.coefficients()["estimate"]), abs=0.15)
+
+
+def test_levels_keep_the_order_of_their_values():
+    data = load("cbpp").assign(late=lambda d: pd.Categorical(np.where(d["period"] > 2, "a", "z"), ["z", "a"]))
+    model = bj.Multilevel("incidence ~ (1 | late:herd)", data[::-1], family="poisson")
+    assert model.terms[0].level_labels[:11] == [f"z:{herd}" for herd in range(1, 12)]
