@@ -42,6 +42,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
 
     _fit_type: type[F]
     _posterior_type: type[P]
+    _target_accept = 0.9
     #: What it means here when the likelihood keeps rising along a coefficient.
     _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
 
@@ -157,7 +158,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         chains: int = 4,
         random_seed: int | None = None,
         smoothing: SmoothingOption = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         sampler: str = "nutpie",
         progressbar: bool = True,
     ) -> P:
@@ -172,8 +173,8 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         smoothing : {"aic", "reml"} or dict, optional
             Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
             sampled.
-        target_accept : float
-            Raise it towards 1 if transitions diverge.
+        target_accept : float, optional
+            By default 0.9, or 0.95 for a survival model. Raise it towards 1 if transitions diverge.
         sampler : {"nutpie", "pymc"}
             The implementation of NUTS.
         progressbar : bool
@@ -185,6 +186,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
             Divergences, a high R-hat or a low effective sample size raise a warning. If sampling is
             interrupted, it holds the draws so far.
         """
+        target_accept = self._target_accept if target_accept is None else target_accept
         options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
         groups = self.sampled_groups(smoothing)
         with serial_blas():

@@ -82,7 +82,7 @@ class Posterior(Result):
         if self.divergences:
             found.append(
                 f"{self.divergences:,} of {len(self._draws):,} transitions diverged, so part of the posterior may be"
-                " missing. Raise target_accept to 0.95 or 0.99, or state tighter priors."
+                " missing. Raise target_accept towards 0.99, or state tighter priors."
             )
         if table["r_hat"].max() > HIGHEST_R_HAT:
             found.append(
