@@ -174,7 +174,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
             Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
             sampled.
         target_accept : float, optional
-            By default 0.9, or 0.95 for a survival model. Raise it towards 1 if transitions diverge.
+            By default 0.9, or 0.98 for a survival model. Raise it towards 1 if transitions diverge.
         sampler : {"nutpie", "pymc"}
             The implementation of NUTS.
         progressbar : bool

@@ -82,7 +82,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     """
 
     _fit_type, _posterior_type, independent_rows = SurvivalFit, SurvivalPosterior, True
-    _target_accept = 0.95  # At 0.9, about one transition in 200 diverges on the pneumonia data.
+    _target_accept = 0.98  # On the pneumonia data 0.9 diverges once in 200, and 0.95 mixes the baseline slowly.
     _unbounded_cause = "a group of rows has no events, or has all of its events before the others"
 
     def __init__(
