@@ -167,7 +167,7 @@ def test_straightened_coordinates_hold_the_same_posterior(late, smoothing):
 def test_nuts_seldom_diverges_where_the_baseline_bends_sharply():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"], baseline="spline(7)")
-    assert model.sample(chains=1, tune=400, random_seed=0, progressbar=False).divergences < 0.005 * 1000
+    assert model.sample(chains=1, tune=400, random_seed=0, progressbar=False).divergences <= 1
 
 
 def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():

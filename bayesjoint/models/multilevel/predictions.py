@@ -1,6 +1,6 @@
 """Predictions and simulation of a multilevel model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from bayesjoint.likelihoods.counts import mean_of
 from bayesjoint.models.multilevel.groups import GroupReports
 from bayesjoint.models.multilevel.responses import whole_numbers
 from bayesjoint.terms.blocks import spread
-
-if TYPE_CHECKING:
-    pass
 
 
 def _averaged_mean(link: str, predictor: Floats, variance: Floats) -> Floats:
