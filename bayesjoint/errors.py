@@ -5,6 +5,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,31 @@ class ConvergenceWarning(BayesjointWarning):
     """A fit or a sample should not be trusted as it stands."""
 
 
+_collectors: ContextVar[tuple[tuple[type[BayesjointWarning], list[str]], ...]] = ContextVar("collectors", default=())
+
+
 def warn(message: str, category: type[BayesjointWarning]) -> None:
-    """Warn, pointing at the caller's line rather than at ours."""
+    """Warn, pointing at the caller's line rather than at ours, unless `collected` takes the message."""
+    for kind, messages in reversed(_collectors.get()):
+        if issubclass(category, kind):
+            messages.append(message)
+            return
     warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def collected(kind: type[BayesjointWarning] = BayesjointWarning) -> Iterator[list[str]]:
+    """Gather this thread's warnings of one kind in a list, instead of showing them.
+
+    ``warnings.catch_warnings`` swaps the filters of the whole process, and two threads that do so at once can leave
+    them swapped for good.
+    """
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), (kind, messages)))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
 
 
 @contextmanager

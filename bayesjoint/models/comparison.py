@@ -1,6 +1,5 @@
 """Comparing fits of the same rows."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesjoint.arrays import Integers
-from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, InputError, check_count, listing, warn
+from bayesjoint.errors import ConvergenceWarning, InputError, check_count, collected, listing, warn
 from bayesjoint.results.fit import Fit
 
 
@@ -110,7 +109,6 @@ def _cross_validate(fits: Mapping[Any, Any], folds: int, seed: int, executor: Ex
 
 def _held_out(model: Any, options: dict[str, Any], training: Integers) -> tuple[float, bool]:
     """Refit to some units. Give the log-likelihood of the others, and whether the refit converged."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesjointWarning)
+    with collected():
         fit = model.subset(training).fit(**options)
     return model.held_out_loglik(fit), fit.converged

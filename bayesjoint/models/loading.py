@@ -1,6 +1,5 @@
 """Opening a saved result."""
 
-import warnings
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import Chains
-from bayesjoint.errors import BayesjointWarning, InputError
+from bayesjoint.errors import InputError, collected
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.models.base import Model, announced
 from bayesjoint.models.catalogue import model_class
@@ -33,8 +32,7 @@ def load(path: str | PathLike[str]) -> Any:
     """
     path = Path(path).expanduser()
     tree, saved = saving.read(path)
-    with saving.intact(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesjointWarning)  # Those about the data were given when it was fitted.
+    with saving.intact(path), collected():  # Those about the data were given when it was fitted.
         model = model_class(saved["model"], saved["arguments"])(data=saved["data"], **saved["arguments"])
         change, estimate = _change_of_basis(model, saved["bases"]), Estimate(**saved["estimate"])
         witness, expected = saved["witness"]

@@ -1,13 +1,12 @@
 """How much a conclusion owes to the priors."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, InputError, check_choice, located, warn
+from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, collected, located, warn
 from bayesjoint.models.base import Model
 from bayesjoint.priors.choices import flatten
 from bayesjoint.results.drawn import STATISTICS
@@ -98,8 +97,7 @@ def _under(model: Model[Any, Any], alternative: dict[str, Any]) -> Model[Any, An
 
 
 def _refit(model: Model[Any, Any], method: str, options: dict[str, Any]) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesjointWarning)  # The caller reports the problems, with the prior's name.
+    with collected():  # The caller reports the problems, with the prior's name.
         return getattr(model, method)(**options)
 
 

@@ -1,7 +1,6 @@
 """What the user gave a model: a table and arguments."""
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,7 +10,7 @@ from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.partitions import PartitionedSample, is_partitioned
 from bayesjoint.data.rows import Sample
-from bayesjoint.errors import DataWarning, InputError, located
+from bayesjoint.errors import DataWarning, InputError, collected, located
 from bayesjoint.priors.choices import flatten
 from bayesjoint.terms.parametric import INTERCEPT
 
@@ -52,8 +51,7 @@ class Specification:
 
     def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
         """Make the same model on other rows, by default those fitted, or with other arguments."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # Building this model has given them.
+        with collected(DataWarning):  # Building this model has given them.
             return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
 
     def fitted_table(self) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The fit and the posterior of a joint binary model, with the reports that need a refit."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, collected, listing, warn
 from bayesjoint.likelihoods.copulas.elliptical import Gaussian
 from bayesjoint.models.binary.plots import BinaryReports
 from bayesjoint.priors.choices import flatten
@@ -166,8 +165,7 @@ class JointBinaryFit(BinaryReports, Fit):
             raise InputError("correlations must be a list of values strictly between -1 and 1.")
         rows = []
         for value in grid:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with collected(ConvergenceWarning):
                 fit = self._refit(_holding(self.model, held, value))
             effect = fit.ate(treatment, outcome, **options)
             rows.append({**effect, "loglik": fit.loglik, "converged": fit.converged})
