@@ -3,53 +3,18 @@
 import ast
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from bayesjoint.data.columns import unknown_column
-from bayesjoint.errors import InputError, check_choice, check_count, located
+from bayesjoint.errors import InputError, located
 from bayesjoint.terms.expressions import Expression, Syntax
+from bayesjoint.terms.smooth_call import SMOOTHS, SmoothCall, read_smooth_call, with_plain_marked
 
-BASES = ("tp", "cr", "ps", "re", "mrf")
 MOST_DEPTH, MOST_CHARACTERS = 20, 20_000
 _PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothCall:
-    """The arguments of one ``s()`` or ``te()``. Sizes and orders have an entry for each margin."""
-
-    function: str
-    covariates: tuple[Expression, ...]
-    by: Expression | None
-    bases: tuple[str, ...]
-    sizes: tuple[int | None, ...]
-    orders: tuple[Any, ...]
-
-    @property
-    def label(self) -> str:
-        """The term's name in tables, which leaves out the basis options."""
-        arguments = [covariate.text for covariate in self.covariates] + ([f"by={self.by.text}"] if self.by else [])
-        return f"{self.function}({', '.join(arguments)})"
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns that the term reads."""
-        return [name for part in (*self.covariates, self.by) if part for name in part.columns]
-
-    @property
-    def basis_key(self) -> tuple[Any, ...]:
-        """What determines the basis on given rows."""
-        return (
-            self.function,
-            *(covariate.text for covariate in self.covariates),
-            self.bases,
-            self.sizes,
-            self.orders,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +92,7 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
         syntax, call = calls[0]
         with located(syntax.text(call)):
             if syntax.name(call.func) != "offset":
-                smooths.append(_smooth_call(syntax, call, known))
+                smooths.append(read_smooth_call(syntax, call, known))
             elif len(call.args) == 1 and not call.keywords:
                 offsets.append(Expression.of(syntax, call.args[0], known))
             else:
@@ -136,7 +101,9 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{repeated[0]} appears twice. Keep one.")
     parametric.sort(key=lambda term: term.degree)
-    return RightSide(text.strip(), tuple(parametric), tuple(dict.fromkeys(columns)), tuple(smooths), tuple(offsets))
+    return RightSide(
+        text.strip(), tuple(parametric), tuple(dict.fromkeys(columns)), with_plain_marked(smooths), tuple(offsets)
+    )
 
 
 def _terms(text: str, known: Collection[str]) -> list[Term]:
@@ -156,7 +123,7 @@ def _terms(text: str, known: Collection[str]) -> list[Term]:
 def _special_call(factor: Factor) -> tuple[Syntax, ast.Call] | None:
     if factor.eval_method is Factor.EvalMethod.PYTHON:
         syntax = Syntax(factor.expr)
-        if isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) in ("s", "te", "offset"):
+        if isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) in (*SMOOTHS, "offset"):
             return syntax, syntax.tree
     return None
 
@@ -173,39 +140,3 @@ def _checked_factor(factor: Factor, known: Collection[str]) -> tuple[Factor, lis
     if any("." in name for name in columns):
         factor = Factor(syntax.runnable(syntax.tree, known), eval_method="python")
     return factor, columns
-
-
-def _smooth_call(syntax: Syntax, call: ast.Call, known: Collection[str]) -> SmoothCall:
-    function = str(syntax.name(call.func))
-    covariates = tuple(Expression.of(syntax, argument, known) for argument in call.args)
-    if not covariates or len({covariate.text for covariate in covariates}) < len(covariates):
-        raise InputError("name one or more different covariates.")
-    by, options = None, {"bs": "cr" if function == "te" else "tp", "k": None, "m": None}
-    for keyword in call.keywords:
-        check_choice("option", keyword.arg, ("bs", "k", "m", "by"))
-        if keyword.arg == "by":
-            by = Expression.of(syntax, keyword.value, known)
-            continue
-        try:
-            options[str(keyword.arg)] = ast.literal_eval(keyword.value)
-        except ValueError:
-            raise InputError(f"{keyword.arg} must be written out, as in bs='cr', k=10 or m=2.") from None
-    margins = len(covariates) if function == "te" else 1
-    bases, sizes, orders = (_for_margins(name, options[name], margins, function) for name in ("bs", "k", "m"))
-    for basis, size in zip(bases, sizes, strict=True):
-        check_choice("basis", basis, BASES[:3] if function == "te" else BASES)
-        if size is not None:
-            check_count("k", size, 2)
-    if function == "s" and len(covariates) > 1 and bases != ("tp",):
-        raise InputError(f"bs={bases[0]!r} takes one covariate. Use te() or by= for more.")
-    return SmoothCall(function, covariates, by, bases, sizes, orders)
-
-
-def _for_margins(name: str, value: Any, margins: int, function: str) -> tuple[Any, ...]:
-    if not isinstance(value, list | tuple):
-        return (value,) * margins
-    if function == "s":
-        return (tuple(value),)
-    if len(value) != margins:
-        raise InputError(f"{name} needs one value, or one for each of the {margins} covariates.")
-    return tuple(tuple(entry) if isinstance(entry, list) else entry for entry in value)

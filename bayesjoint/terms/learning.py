@@ -20,9 +20,9 @@ from bayesjoint.terms.bases.p_spline import PSpline
 from bayesjoint.terms.bases.tensor import Tensor
 from bayesjoint.terms.bases.thin_plate import ThinPlate
 from bayesjoint.terms.blocks import Block, Indexed, cheapest
-from bayesjoint.terms.formula import SmoothCall
 from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth, level_codes, levels_of
+from bayesjoint.terms.smooth_call import SmoothCall
 
 _SPLINES: dict[str, Any] = {"tp": ThinPlate, "cr": Cubic, "ps": PSpline}
 _TENSOR_MARGIN_SIZE = 5
