@@ -104,6 +104,11 @@ class Smooth:
         """The levels of a random effect."""
         return self.coordinates.levels if self.basis is None else None
 
+    @property
+    def grouping_columns(self) -> set[str]:
+        """The columns that it reads as the levels of a random, spatial or factor-smooth effect."""
+        return set(self.coordinates.columns) if self.coordinates.levels else set()
+
     def at(self, points: Floats, index: Integers, scale: Floats | None = None) -> Indexed:
         """Give the columns for rows that lie at ``points[index]``."""
         if self.basis is None or self.transform is None:
