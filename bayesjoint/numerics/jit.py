@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 
 # "contract" allows fused multiply-adds, and none of the rewrites that would lose infinities.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -30,6 +31,8 @@ def source_digest(function: Callable[..., Any]) -> str:
 def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls, and keep the machine code between runs."""
     dispatcher = numba.njit(**_OPTIONS)(function)
+    if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set, as for a debugger or for coverage.
+        return cast(F, np.errstate(all="ignore")(function))
     with suppress(RuntimeError):  # No folder is writable: compile again in each process.
         dispatcher.enable_caching()
         # numba alone would keep stale code when a function called from another file changes.

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
@@ -51,28 +50,20 @@ _whole_tail = _fitted(_T, _SCALED, 24)
 _near_tail = _fitted(_T, _SCALED, 16, np.maximum(np.exp(-(np.minimum(_X, 30) ** 2) / 2), 1e-9))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _power_of_two(context: Any, rounded: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer = context.get_value_type(types.int64)
-        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
-        return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
-
-    return types.float64(types.float64), generate
+@inlined
+def _power_of_two(rounded: float) -> float:
+    """Give 2^k, where k is in the low bits of ``rounded``."""
+    exponent = np.float64(rounded).view(np.int64) + 1023
+    return float(np.int64(exponent << 52).view(np.float64))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _split(context: Any, number: Any) -> Any:
+@inlined
+def _split(number: float) -> tuple[float, float]:
     """Give (e, m) with number = 2^e m and √½ ≤ m < √2."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer, real = context.get_value_type(types.int64), arguments[0].type
-        bits = builder.bitcast(arguments[0], integer)
-        exponent = builder.ashr(builder.sub(bits, integer(_ROOT_HALF_BITS)), integer(52))
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, integer(52))), real)
-        return context.make_tuple(builder, signature.return_type, [builder.sitofp(exponent, real), mantissa])
-
-    return types.UniTuple(types.float64, 2)(types.float64), generate
+    bits = np.float64(number).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    return float(exponent), float(mantissa)
 
 
 def at(values: float | Floats, row: int) -> float:
@@ -94,7 +85,7 @@ def exp(x: float) -> float:
     x = 300.0 if x > 300.0 else x
     rounded = x * _LOG2_E + _ROUNDER
     power = rounded - _ROUNDER
-    scale: float = _power_of_two(rounded)
+    scale = _power_of_two(rounded)
     return _small_exp(x - power * _LOG_2_HIGH - power * _LOG_2_LOW) * scale
 
 
