@@ -10,6 +10,7 @@ from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.partitions import PartitionedSample, is_partitioned
 from bayesjoint.data.rows import Sample
+from bayesjoint.data.snapshot import detach, snapshot
 from bayesjoint.errors import DataWarning, InputError, collected, located
 from bayesjoint.priors.choices import flatten
 from bayesjoint.terms.parametric import INTERCEPT
@@ -24,7 +25,7 @@ class Specification:
 
     def __init__(self, data: Any, **arguments: Any) -> None:
         #: The user's table, for columns that only a report needs.
-        self.table = data if is_partitioned(data) and self.independent_rows else as_frame(data).copy(deep=False)
+        self.table = data.copy() if is_partitioned(data) and self.independent_rows else snapshot(as_frame(data))
         maps = arguments.pop("neighbors", {}) or {}
         if not isinstance(maps, Mapping):
             raise InputError("neighbors must be a dict with the regions' column as its key.")
@@ -41,9 +42,12 @@ class Specification:
 
     def read_rows(self, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str] = ()) -> Sample:
         """Apply a model's checks and choice of rows to the table, or to each of its partitions."""
-        rows = (
-            PartitionedSample.of(self.table, prepare, outcomes) if is_partitioned(self.table) else prepare(self.table)
-        )
+        rows: Sample
+        if is_partitioned(self.table):
+            rows = PartitionedSample.of(self.table, prepare, outcomes)
+        else:
+            rows = prepare(self.table)
+            self.table = detach(self.table, rows.frame.columns)
         rows.counts.announce()
         if any(key.endswith(INTERCEPT) for key in flatten(self.arguments["priors"] or {}, "priors")):
             rows.require_in_memory("a prior on the intercept, which is taken at the covariates' mean,")
