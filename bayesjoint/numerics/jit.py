@@ -32,7 +32,7 @@ def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls, and keep the machine code between runs."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set, as for a debugger or for coverage.
-        return cast(F, np.errstate(all="ignore")(function))
+        return np.errstate(all="ignore")(function)
     with suppress(RuntimeError):  # No folder is writable: compile again in each process.
         dispatcher.enable_caching()
         # numba alone would keep stale code when a function called from another file changes.
