@@ -145,14 +145,26 @@ class Covariance(Group):
         pair = {f"{self.name}_pair": [f"{self.terms[j]}~{self.terms[k]}" for j, k in self.pairs]}
         effect = {f"{self.name}_level": self.levels, f"{self.name}_effect_term": self.terms}
         sd = {f"{self.name}_sd_term": self.sd_terms}
-        return {"sd": sd, "correlation": pair, "partial": pair, "effect": effect, "innovation": effect}  # type: ignore[dict-item]
+        of_effects = dict.fromkeys(("effect", "innovation", "standardized"), effect)
+        return {"sd": sd, "correlation": pair, "partial": pair, **of_effects}  # type: ignore[dict-item]
+
+    def _standardized(self, held: Floats, effects: Floats) -> Floats:
+        """Give the u for which the effects are Fu. Along what a singular F ignores, u keeps its prior."""
+        triangle = np.append(held, 0)[self.places]
+        inverse = np.linalg.pinv(triangle)
+        ignored = np.eye(len(self.terms)) - inverse @ triangle
+        noise = np.random.default_rng(self.positions).normal(size=effects.shape)
+        return np.asarray(effects @ (inverse @ np.linalg.inv(self.standardization)).T + noise @ ignored)
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
         entries, effects = coefficients[:, self.positions].T, coefficients[:, self.effects]
         values = {"sd": self.sds(entries)[: len(self.sd_priors)].T, "effect": effects}
         if self.pairs:
             values["correlation"] = self.correlations(entries).T
-        if self.pairs and self.held is None:  # The PyMC model's own variables, which its functions look for.
+        # The rest are the PyMC model's own variables, which its functions look for.
+        if self.held is not None:
+            values["standardized"] = self._standardized(self.held, effects)
+        elif self.pairs:
             factor = np.moveaxis(self.factor(entries), -1, 0)
             unit = factor / np.diagonal(factor, axis1=1, axis2=2)[:, None]
             values["partial"] = (1 + np.tanh(self.to_coordinates(entries)[len(self.terms) :].T / 2)) / 2
