@@ -75,11 +75,15 @@ def _read_call(text: str, function: str, sides: list[str], known: Collection[str
 
 @dataclass(frozen=True, eq=False)
 class GroupTerm:
-    """A group effect with its levels and its columns' coding frozen."""
+    """A group effect with its levels and its columns' coding frozen.
+
+    ``as_text`` says which of the grouping columns held text, rather than numbers or truth values.
+    """
 
     call: GroupCall
     parametric: Parametric
     levels: pd.MultiIndex
+    as_text: tuple[bool, ...]
 
     @classmethod
     def learn(cls, call: GroupCall, frame: pd.DataFrame, weights: Floats) -> "GroupTerm":
@@ -92,11 +96,12 @@ class GroupTerm:
                 raise InputError(f"it has {len(parametric)} effects a group; the limit is {_MOST_EFFECTS}.")
             if call.structure == "unstructured":
                 Span(parametric.names, matrix)
-            distinct = _labelled(frame, call.factor, sort=True).drop_duplicates()
+            distinct = _labelled(frame, call.factor).drop_duplicates()
             levels = distinct.take(np.lexsort(distinct.codes[::-1]))  # In the order of the values, not their labels.
             if len(levels) < 2:
                 raise InputError(f"{':'.join(call.factor)!r} has one level, so it has no variance. Remove the term.")
-        return cls(call, parametric, levels)
+        as_text = tuple(any(isinstance(value, str) for value in frame[name].unique()) for name in call.factor)
+        return cls(call, parametric, levels, as_text)
 
     @property
     def group(self) -> str:
@@ -110,7 +115,14 @@ class GroupTerm:
 
     def codes(self, frame: pd.DataFrame) -> Integers:
         """Give each row's level, or -1 for one that the fit did not see."""
-        return np.asarray(self.levels.get_indexer(_labelled(frame, self.call.factor)), dtype=np.intp)
+        columns = zip(self.call.factor, self.levels.levels, self.as_text, strict=True)
+        codes = [_matched(frame[name], labels, as_text) for name, labels, as_text in columns]
+        fitted = pd.MultiIndex.from_arrays([np.asarray(own, np.intp) for own in self.levels.codes])
+        return np.asarray(fitted.get_indexer(pd.MultiIndex.from_arrays(codes)), dtype=np.intp)
+
+    def own_codes(self, frame: pd.DataFrame) -> Integers:
+        """Give each row's place among the groups that these rows form, whether or not the fit saw them."""
+        return np.asarray(np.unique(_labelled(frame, self.call.factor).codes, axis=1, return_inverse=True)[1].ravel())
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """Give the columns that the effects multiply, in their own units."""
@@ -118,7 +130,42 @@ class GroupTerm:
             return self.parametric(frame) * self.parametric.scale + self.parametric.centre
 
 
-def _labelled(frame: pd.DataFrame, columns: tuple[str, ...], *, sort: bool = False) -> pd.MultiIndex:
-    codes, levels = zip(*(pd.factorize(frame[name], sort=sort) for name in columns), strict=True)
-    labels = [pd.Index([label(value) for value in level.tolist()], dtype=object) for level in levels]
-    return pd.MultiIndex(labels, list(codes))
+def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
+    levels, codes = [], []
+    for name in columns:
+        by_value, values = pd.factorize(frame[name], sort=True)
+        by_label, labels = pd.factorize(np.array([label(value) for value in values.tolist()], dtype=object))
+        levels.append(pd.Index(labels, dtype=object))
+        codes.append(by_label[by_value])
+    return pd.MultiIndex(levels, codes)
+
+
+def _matched(values: pd.Series, labels: pd.Index, as_text: bool) -> Integers:
+    """Find each value among a column's fitted labels, or give -1.
+
+    A change of type can change the spelling, as from True to 1 or from 7 to "7.0", so a value that is not found is
+    sought as a number. Between two texts the spelling decides: "1.10" is not "1.1".
+    """
+    codes, distinct = pd.factorize(values)
+    found = labels.get_indexer(pd.Index([label(value) for value in distinct.tolist()], dtype=object))
+    if (found < 0).any():
+        numbers = pd.Series(labels.map(_as_number)).dropna().drop_duplicates(keep=False)
+        places = dict(zip(numbers, numbers.index, strict=True))
+        for k, value in enumerate(distinct.tolist()):
+            if found[k] < 0 and not (as_text and isinstance(value, str)):
+                found[k] = places.get(_as_number(label(value)), -1)
+    return np.asarray(np.append(found, -1)[codes])
+
+
+def _as_number(text: str) -> str | None:
+    """Spell the number that a label stands for in one way, or give None if it is not a number."""
+    text = {"true": "1", "false": "0"}.get(text.lower(), text)
+    if re.fullmatch(r"-?[0-9]{1,100}", text):  # A long identifier has more digits than a float.
+        return str(int(text))
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    if not number.is_integer() and float(single := np.float32(number)) == number:
+        number = float(str(single))  # 0.1 in single precision arrives as 0.10000000149011612.
+    return label(number)

@@ -127,7 +127,7 @@ class MultilevelReports(GroupReports):
         vector = self._one_vector(rng)
         predictor = model.layout.columns(model.response, frame)(vector)
         for term, covariance in zip(model.terms, self._covariances, strict=True):
-            codes = frame.groupby(list(term.call.factor), observed=True).ngroup().to_numpy()
+            codes = term.own_codes(frame)
             factor = covariance.factor(vector[covariance.positions, None])[..., 0]
             effects = rng.normal(size=(codes.max() + 1, factor.shape[1])) @ factor.T
             predictor = predictor + (term.matrix(frame) * effects[codes]).sum(axis=1)
