@@ -1,5 +1,7 @@
 """Where, and with which columns, a single smooth term is shown."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -22,12 +24,15 @@ def own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def grid(smooth: Smooth, frame: pd.DataFrame) -> tuple[Floats, pd.Index]:
-    """Give each level, or a grid over the first two covariates with any others at their medians."""
+    """Give each level, a grid over the first two covariates with any others at their medians, or both."""
     if smooth.coordinates.levels is not None:
         return _labelled(smooth, np.arange(len(smooth.coordinates.levels), dtype=float)[:, None])
     points, index = smooth.coordinates(frame)
-    count = CURVE_POINTS if points.shape[1] == 1 else SURFACE_POINTS
-    axes = [np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])] for j, x in enumerate(points.T)]
+    numeric = points.T[: len(smooth.coordinates.numeric)]
+    count = CURVE_POINTS if len(numeric) == 1 else SURFACE_POINTS
+    axes = [np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])] for j, x in enumerate(numeric)]
+    if groups := smooth.coordinates.groups:
+        axes.append(np.arange(len(groups), dtype=float))
     return _labelled(smooth, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
 
 
@@ -39,21 +44,22 @@ def rows(smooth: Smooth, frame: pd.DataFrame) -> tuple[Floats, pd.Index]:
 
 
 def _labelled(smooth: Smooth, points: Floats) -> tuple[Floats, pd.Index]:
-    names, levels = [covariate.text for covariate in smooth.coordinates.covariates], smooth.coordinates.levels
-    if levels is not None:
-        return points, pd.Index([levels[int(code)] for code in points[:, 0]], name=names[0])
-    index = pd.MultiIndex.from_arrays(points.T, names=names)
-    return points, index if len(names) > 1 else index.get_level_values(0)
+    coordinates = smooth.coordinates
+    axes = [pd.Index(points[:, j], name=covariate.text) for j, covariate in enumerate(coordinates.numeric)]
+    if groups := coordinates.groups:
+        name = ":".join(factor.text for factor in coordinates.grouping)
+        axes.append(pd.Index([groups[int(code)] for code in points[:, -1]], name=name))
+    return points, pd.MultiIndex.from_arrays(axes) if len(axes) > 1 else axes[0]
 
 
 def columns(layout: Layout, placed: Placed, smooth: Smooth, points: Floats) -> tuple[Columns, Columns]:
     """Give the term at the points, and the same with the intercept if the term sums to zero."""
-    by = smooth.multiplier
     index = points[:, 0].astype(np.intp) if smooth.basis is None else np.arange(len(points))
-    block = smooth.at(points, index, np.full(len(points), 1 / by.typical if by else 1.0))
+    one_unit = 1 / math.prod(multiplier.typical for multiplier in smooth.multipliers)
+    block = smooth.at(points, index, np.full(len(points), one_unit))
     curve = Columns(((block, placed.positions),), np.zeros(len(points)))
     intercept = (placed.equations[0], INTERCEPT)
-    if smooth.basis is None or (by and not by.levels) or intercept not in layout.owners:
+    if not smooth.sums_to_zero or intercept not in layout.owners:
         return curve, curve
     level = Dense(np.ones((len(points), 1))), np.array([layout.owners.index(intercept)])
     return curve, Columns((*curve.pieces, level), curve.offset)

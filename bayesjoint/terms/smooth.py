@@ -1,6 +1,8 @@
 """A penalized term, frozen at fit time."""
 
+import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,11 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import label, refuse
 from bayesjoint.errors import listing
 from bayesjoint.terms.bases.base import Basis
+from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.expressions import Expression
+
+_UNKNOWN_LEVELS = "has levels that the model does not know"
 
 
 def level_codes(values: pd.Series, levels: tuple[str, ...], problem: str, cure: str = "") -> Integers:
@@ -28,31 +33,59 @@ def levels_of(values: pd.Series) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Where rows lie in a smooth's domain: numeric covariates, or the labelled levels of one."""
+    """Where rows lie in a smooth's domain: numeric covariates, then any factors."""
 
     covariates: tuple[Expression, ...]
-    levels: tuple[str, ...] | None = None
+    #: The levels of each factor. Together they are one coordinate, the position of a row's combination of levels.
+    factors: tuple[tuple[str, ...], ...] = ()
 
     @property
     def columns(self) -> list[str]:
         """The columns that the covariates read."""
         return [name for covariate in self.covariates for name in covariate.columns]
 
+    @property
+    def numeric(self) -> tuple[Expression, ...]:
+        """The covariates that are numbers."""
+        return self.covariates[: len(self.covariates) - len(self.factors)]
+
+    @property
+    def grouping(self) -> tuple[Expression, ...]:
+        """The covariates that are factors."""
+        return self.covariates[len(self.numeric) :]
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """A label for each combination of the factors' levels."""
+        return tuple(map(":".join, product(*self.factors))) if self.factors else ()
+
+    @property
+    def levels(self) -> tuple[str, ...] | None:
+        """The groups, if they are the whole domain."""
+        return None if self.numeric else self.groups
+
     def __call__(self, frame: pd.DataFrame) -> tuple[Floats, Integers]:
         """Give the sorted distinct points, and each row's position among them."""
-        if self.levels is not None:
-            index = level_codes(self.covariates[0](frame), self.levels, "has levels that the model does not know")
-            return np.arange(len(self.levels), dtype=float)[:, None], index
-        values = np.column_stack([covariate.numbers(frame) for covariate in self.covariates])
+        if not self.numeric:
+            return np.arange(math.prod(map(len, self.factors)), dtype=float)[:, None], self._group_codes(frame)
+        values = np.column_stack([covariate.numbers(frame) for covariate in self.numeric])
+        if self.factors:
+            values = np.column_stack([values, self._group_codes(frame)])
         if values.shape[1] > 1:
             return np.unique(values, axis=0, return_inverse=True)
         index, points = pd.factorize(values[:, 0], sort=True)
         return points[:, None], index
 
+    def _group_codes(self, frame: pd.DataFrame) -> Integers:
+        codes = np.zeros(len(frame), dtype=np.intp)
+        for factor, levels in zip(self.grouping, self.factors, strict=True):
+            codes = codes * len(levels) + level_codes(factor(frame), levels, _UNKNOWN_LEVELS)
+        return codes
+
 
 @dataclass(frozen=True, eq=False)
 class Multiplier:
-    """A ``by=`` variable: a number divided by its typical size, or the indicator of one level."""
+    """A ``by=`` variable or a random slope's covariate: a number over its typical size, or one level's indicator."""
 
     source: Expression
     typical: float = 1.0
@@ -63,7 +96,7 @@ class Multiplier:
         """Evaluate on each row."""
         if not self.levels:
             return self.source.numbers(frame) / self.typical
-        codes = level_codes(self.source(frame), self.levels, "has levels that the model does not know")
+        codes = level_codes(self.source(frame), self.levels, _UNKNOWN_LEVELS)
         return np.asarray(codes == self.level, dtype=float)
 
 
@@ -76,28 +109,36 @@ class Smooth:
     label, call : str
         The term's name, and that of the call that made it. They differ for a level of a factor ``by``.
     basis, transform
-        The columns are ``basis(points) @ transform``. A random effect has neither: its columns are indicators.
+        The columns are ``basis(points) @ transform``. A factor smooth needs no transform. A random effect has
+        neither: its columns are indicators.
     penalties : ndarray of shape (m, size)
         Each penalty's diagonal, scaled so that λ^(-1/2) is the prior root mean square of the penalized part.
+    slopes : tuple of Multiplier
+        The numeric covariates of a random slope.
     """
 
     label: str
     call: str
     coordinates: Coordinates
     multiplier: Multiplier | None
-    basis: Basis | None
+    basis: Basis | FactorSmooth | None
     transform: Floats | None
     penalties: Floats
+    slopes: tuple[Multiplier, ...] = ()
 
     def __len__(self) -> int:
         return int(self.penalties.shape[1])
 
     @property
     def penalty_labels(self) -> list[str]:
-        """Name each penalty: by the term, and for a tensor product also by the covariate."""
+        """Name each penalty: by the term, and if it has several, also by the covariate or the part of a curve."""
         if len(self.penalties) == 1:
             return [self.label]
-        return [f"{self.label}[{covariate.text}]" for covariate in self.coordinates.covariates]
+        parts = [covariate.text for covariate in self.coordinates.covariates]
+        if isinstance(self.basis, FactorSmooth):
+            powers = [f"power {degree}" for degree in range(2, len(self.penalties))]
+            parts = ["curve", "intercept", "slope", *powers][: len(self.penalties)]
+        return [f"{self.label}[{part}]" for part in parts]
 
     @property
     def coefficient_labels(self) -> tuple[str, ...] | None:
@@ -107,15 +148,27 @@ class Smooth:
     @property
     def grouping_columns(self) -> set[str]:
         """The columns that it reads as the levels of a random, spatial or factor-smooth effect."""
-        return set(self.coordinates.columns) if self.coordinates.levels else set()
+        return {name for factor in self.coordinates.grouping for name in factor.columns}
+
+    @property
+    def sums_to_zero(self) -> bool:
+        """Whether it leaves the predictor's mean, or with a factor ``by`` its level's, to other terms."""
+        return self.transform is not None and (self.multiplier is None or bool(self.multiplier.levels))
+
+    @property
+    def multipliers(self) -> tuple[Multiplier, ...]:
+        """Everything that multiplies the basis functions."""
+        return (*self.slopes, self.multiplier) if self.multiplier else self.slopes
 
     def at(self, points: Floats, index: Integers, scale: Floats | None = None) -> Indexed:
         """Give the columns for rows that lie at ``points[index]``."""
-        if self.basis is None or self.transform is None:
+        if self.basis is None:
             return Indexed(None, len(self), index, scale)
         parts = np.array_split(points, len(points) // 50_000 + 1)
-        return Indexed(np.vstack([self.basis(part) @ self.transform for part in parts]), len(points), index, scale)
+        tables = [self.basis(part) if self.transform is None else self.basis(part) @ self.transform for part in parts]
+        return Indexed(np.vstack(tables), len(points), index, scale)
 
     def __call__(self, frame: pd.DataFrame) -> Indexed:
         """Give the columns on new rows."""
-        return self.at(*self.coordinates(frame), self.multiplier(frame) if self.multiplier else None)
+        scales = [multiplier(frame) for multiplier in self.multipliers]
+        return self.at(*self.coordinates(frame), np.prod(scales, axis=0) if scales else None)

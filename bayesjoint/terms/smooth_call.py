@@ -1,20 +1,44 @@
-"""Reading the arguments of ``s()`` and ``te()``."""
+"""Reading the arguments of ``s()``, ``te()`` and ``ti()``."""
 
 import ast
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesjoint.errors import InputError, check_choice, check_count
+from bayesjoint.errors import InputError, check_choice, check_count, check_positive
 from bayesjoint.terms.expressions import Expression, Syntax
 
-SMOOTHS = ("s", "te")
-BASES = ("tp", "cr", "ps", "re", "mrf")
+SMOOTHS = ("s", "te", "ti")
+SPLINES = ("tp", "cr", "ps", "cc")
+BASES = (*SPLINES, "re", "fs", "mrf")
+_OPTIONS = ("bs", "k", "m", "by", "period", "xt")
+_R_CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "NA": None, "NULL": None}
+
+#: What to write in place of mgcv's other options and bases.
+_OTHER_OPTIONS = {
+    "fx": "For an unpenalized spline write ns(x, df=4), or give this term a tiny value in fit(smoothing={...}).",
+    "sp": "Fix smoothing parameters with fit(smoothing={...}), whose values are not on mgcv's scale.",
+    "id": "For curves by level that share their smoothing parameters, write s(x, g, bs='fs').",
+    "knots": "Knots follow from k. For the length of a cycle, write s(month, bs='cc', period=12).",
+    "pc": "A smooth sums to zero. Subtract its value at the point from smooth_effect().",
+    "d": "Each margin has one covariate. Leave d out.",
+}
+_OTHER_BASES = {
+    "ts": "Use bs='tp', which shrinks to a straight line, and compare() with the model that lacks the term.",
+    "cs": "Use bs='cr', which shrinks to a straight line, and compare() with the model that lacks the term.",
+    "cp": "Use bs='cc' for a cyclic spline.",
+    "bs": "Use bs='ps' for B-splines.",
+    "ad": "Use bs='ps' with a larger k, or transform the covariate.",
+    "ds": "Use bs='tp'.",
+    "gp": "Use bs='tp'.",
+    "sos": "Project the coordinates and use bs='tp'.",
+    "sz": "Use bs='fs', or by= an ordered factor beside the plain smooth.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothCall:
-    """The arguments of one ``s()`` or ``te()``. Sizes and orders have an entry for each margin."""
+    """The arguments of one smooth. Bases, sizes, orders and periods have an entry for each margin."""
 
     function: str
     covariates: tuple[Expression, ...]
@@ -22,6 +46,9 @@ class SmoothCall:
     bases: tuple[str, ...]
     sizes: tuple[int | None, ...]
     orders: tuple[Any, ...]
+    periods: tuple[float | None, ...]
+    #: The basis of each level's curve in a factor smooth.
+    curve: str | None = None
     #: Whether the formula also has this smooth without ``by=``.
     beside_plain: bool = False
 
@@ -45,6 +72,8 @@ class SmoothCall:
             self.bases,
             self.sizes,
             self.orders,
+            self.periods,
+            self.curve,
         )
 
 
@@ -54,25 +83,27 @@ def read_smooth_call(syntax: Syntax, call: ast.Call, known: Collection[str]) -> 
     covariates = tuple(Expression.of(syntax, argument, known) for argument in call.args)
     if not covariates or len({covariate.text for covariate in covariates}) < len(covariates):
         raise InputError("name one or more different covariates.")
-    by, options = None, {"bs": "cr" if function == "te" else "tp", "k": None, "m": None}
-    for keyword in call.keywords:
-        check_choice("option", keyword.arg, ("bs", "k", "m", "by"))
-        if keyword.arg == "by":
-            by = Expression.of(syntax, keyword.value, known)
-            continue
-        try:
-            options[str(keyword.arg)] = ast.literal_eval(keyword.value)
-        except ValueError:
-            raise InputError(f"{keyword.arg} must be written out, as in bs='cr', k=10 or m=2.") from None
-    margins = len(covariates) if function == "te" else 1
-    bases, sizes, orders = (_for_margins(name, options[name], margins, function) for name in ("bs", "k", "m"))
+    nodes = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    by = Expression.of(syntax, nodes.pop("by"), known) if "by" in nodes else None
+    options = {"bs": "tp" if function == "s" else "cr"} | _read_options(syntax, nodes)
+    margins = None if function == "s" else len(covariates)
+    bases, sizes, orders, periods = (
+        _for_margins(name, options.get(name), margins) for name in ("bs", "k", "m", "period")
+    )
+    sizes = tuple(None if size == -1 else size for size in sizes)  # mgcv's way to ask for the default.
     for basis, size in zip(bases, sizes, strict=True):
-        check_choice("basis", basis, BASES[:3] if function == "te" else BASES)
+        if basis in _OTHER_BASES:
+            raise InputError(f"bs={basis!r} is not available. {_OTHER_BASES[basis]}")
+        if basis == "re" and function != "s":
+            raise InputError("a margin must be a spline. For a random curve by level, write s(x, g, bs='fs').")
+        check_choice("basis", basis, BASES if function == "s" else SPLINES)
         if size is not None:
             check_count("k", size, 2)
-    if function == "s" and len(covariates) > 1 and bases != ("tp",):
-        raise InputError(f"bs={bases[0]!r} takes one covariate. Use te() or by= for more.")
-    return SmoothCall(function, covariates, by, bases, sizes, orders)
+    curve = _read_curve(bases, options.get("xt"))
+    if function == "s":
+        _check_covariates(bases[0], len(covariates))
+    periods = _cyclic_periods((curve,) if curve else bases, periods)
+    return SmoothCall(function, covariates, by, bases, sizes, orders, periods, curve)
 
 
 def with_plain_marked(calls: Sequence[SmoothCall]) -> tuple[SmoothCall, ...]:
@@ -84,11 +115,74 @@ def with_plain_marked(calls: Sequence[SmoothCall]) -> tuple[SmoothCall, ...]:
     )
 
 
-def _for_margins(name: str, value: Any, margins: int, function: str) -> tuple[Any, ...]:
-    if not isinstance(value, list | tuple):
-        return (value,) * margins
-    if function == "s":
-        return (tuple(value),)
+def _read_options(syntax: Syntax, nodes: dict[str, ast.expr]) -> dict[str, Any]:
+    options = {}
+    for name, node in nodes.items():
+        if name == "fx" and _literal(syntax, node, name) in (False, (False,) * len(_entries(syntax, node))):
+            continue
+        if name in _OTHER_OPTIONS:
+            raise InputError(f"{name}={syntax.text(node)} is not available. {_OTHER_OPTIONS[name]}")
+        check_choice("option", name, _OPTIONS)
+        options[name] = _literal(syntax, node, name)
+    return options
+
+
+def _entries(syntax: Syntax, node: ast.expr) -> list[ast.expr]:
+    """List the entries of a vector, in Python's notation or in R's. Anything else has none."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return node.elts
+    if isinstance(node, ast.Call) and syntax.name(node.func) in ("c", "list"):
+        return node.args + [keyword.value for keyword in node.keywords]
+    return []
+
+
+def _literal(syntax: Syntax, node: ast.expr, option: str) -> Any:
+    """Read a constant, or a vector as a tuple. As in R, a vector of one entry is that entry."""
+    if entries := _entries(syntax, node):
+        values = tuple(_literal(syntax, entry, option) for entry in entries)
+        return values if len(values) > 1 else values[0]
+    if (name := syntax.name(node)) in _R_CONSTANTS:
+        return _R_CONSTANTS[name]
+    try:
+        value = ast.literal_eval(node)
+        hash(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{option} must be written out, as in bs='cr', k=10 or m=2.") from None
+    return value
+
+
+def _for_margins(name: str, value: Any, margins: int | None) -> tuple[Any, ...]:
+    if margins is None or not isinstance(value, tuple):
+        return (value,) * (margins or 1)
     if len(value) != margins:
         raise InputError(f"{name} needs one value, or one for each of the {margins} covariates.")
-    return tuple(tuple(entry) if isinstance(entry, list) else entry for entry in value)
+    return value
+
+
+def _read_curve(bases: tuple[str, ...], stated: Any) -> str | None:
+    if bases == ("fs",):
+        check_choice("basis in xt", stated or "tp", SPLINES)
+        return str(stated or "tp")
+    if stated is not None:
+        raise InputError("xt only names the basis of bs='fs', as in xt='cr'. A map goes in neighbors=.")
+    return None
+
+
+def _check_covariates(basis: str, count: int) -> None:
+    if basis == "fs":
+        if count != 2:
+            raise InputError("bs='fs' takes one covariate and one factor, as in s(x, g, bs='fs').")
+    elif count > 1 and basis not in ("tp", "re"):
+        raise InputError(f"bs={basis!r} takes one covariate. Use te() or by= for more.")
+
+
+def _cyclic_periods(bases: tuple[str, ...], periods: tuple[Any, ...]) -> tuple[float | None, ...]:
+    """Check the periods. One value for all margins is meant for the cyclic ones."""
+    if "cc" in bases and len(set(periods)) == 1:
+        periods = tuple(periods[0] if basis == "cc" else None for basis in bases)
+    for basis, period in zip(bases, periods, strict=True):
+        if period is not None:
+            check_positive("period", period)
+            if basis != "cc":
+                raise InputError(f"only bs='cc' has a period, and this basis is {basis!r}. Use 'cc' or leave it out.")
+    return periods

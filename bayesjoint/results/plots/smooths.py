@@ -16,6 +16,9 @@ from bayesjoint.results.plots import style
 from bayesjoint.terms.layout import Placed
 from bayesjoint.terms.smooth import Smooth
 
+#: As many curves as there are colours.
+_MOST_NAMED = 10
+
 
 def plot_smooths(effects: Sequence[tuple[Placed, pd.DataFrame]], model: Reported) -> Figure:
     """Draw each term's table, with a row of panels for each equation if they have equally many."""
@@ -37,12 +40,30 @@ def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, model: Reported) -> N
         style.intervals(axes, table.sort_values("estimate"))
     else:
         points, index = smooth.coordinates(own_rows(smooth, model.rows.frame))
-        if points.shape[1] > 1:
+        if len(smooth.coordinates.numeric) > 1:
             return _surface(axes, table, points)
-        style.band(axes, table[(table.index >= points.min()) & (table.index <= points.max())])
+        if groups := smooth.coordinates.groups:
+            _curves_by_level(axes, table, points, groups)
+        else:
+            style.band(axes, table[(table.index >= points.min()) & (table.index <= points.max())])
         style.rug(axes, points[index, 0])
-    axes.set_ylabel("effect on the predictor")
+    slopes = ":".join(slope.source.text for slope in smooth.slopes)
+    axes.set_ylabel(f"effect on the slope of {slopes}" if slopes else "effect on the predictor")
     return style.zero_line(axes)
+
+
+def _curves_by_level(axes: Axes, table: pd.DataFrame, points: Floats, levels: Sequence[str]) -> None:
+    """Draw each level's curve over the range of its own rows. Bands would hide one another."""
+    few = len(levels) <= _MOST_NAMED
+    curves = table["estimate"].unstack()
+    for code in np.unique(points[:, 1]).astype(int):
+        x = points[points[:, 1] == code, 0]
+        curve = curves[levels[code]].loc[x.min() : x.max()]
+        look = {"label": levels[code]} if few else {"color": "C0", "alpha": 0.4}
+        axes.plot(curve.index, curve, linewidth=1, **look)
+    if few:
+        axes.legend(title=table.index.names[1], fontsize=7, title_fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set_xlabel(str(table.index.names[0]))
 
 
 def _surface(axes: Axes, table: pd.DataFrame, points: Floats) -> None:

@@ -1,1 +1,1 @@
-"""The function spaces behind ``s()`` and ``te()``, a file for each."""
+"""The function spaces behind ``s()``, ``te()`` and ``ti()``, a file for each."""

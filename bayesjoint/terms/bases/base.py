@@ -16,7 +16,7 @@ class Spectrum:
     Attributes
     ----------
     vectors : ndarray of shape (k, k)
-        A combination in each column. The first is the constant function.
+        A combination in each column. The first is the constant function, if the basis has it.
     penalties : ndarray of shape (m, k)
         Each penalty's diagonal.
     """
@@ -26,7 +26,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, penalty: Floats, unpenalized: Floats) -> "Spectrum":
-        """Diagonalize a penalty, given columns that span its null space and start with the constant."""
+        """Diagonalize a penalty, given columns that span its null space and start with any constant."""
         null = unpenalized.shape[1]
         orthonormal = np.linalg.qr(unpenalized, mode="complete")[0]
         rest = orthonormal[:, null:]

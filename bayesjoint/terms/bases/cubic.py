@@ -19,6 +19,15 @@ def extend_linearly(spline: Any, x: Floats, low: float, high: float) -> Floats:
     return values
 
 
+def curvature_penalty(spline: Any, knots: Floats) -> Floats:
+    """Integrate the products of a SciPy cubic spline's second derivatives, which are linear between knots."""
+    bend = spline(knots, 2)
+    gaps = np.diff(knots)
+    middle = (bend[1:] + bend[:-1]) / 2
+    change = np.diff(bend, axis=0)
+    return np.asarray(middle.T * gaps @ middle + change.T * (gaps / 12) @ change)
+
+
 @dataclass(frozen=True, eq=False)
 class Cubic:
     """Natural cubic splines with knots at quantiles of the distinct values."""
@@ -45,9 +54,6 @@ class Cubic:
         return extend_linearly(self._spline(), self._unit(points[:, 0]), 0, 1)
 
     def spectrum(self) -> Spectrum:
-        """Diagonalize the integral of the squared second derivative, which is linear between knots."""
+        """Diagonalize the integral of the squared second derivative."""
         knots = self._unit(self.knots)
-        bend, gaps = self._spline()(knots, 2), np.diff(knots)
-        middle, change = (bend[1:] + bend[:-1]) / 2, np.diff(bend, axis=0)
-        penalty = middle.T * gaps @ middle + change.T * (gaps / 12) @ change
-        return Spectrum.of(penalty, np.vander(knots, 2, increasing=True))
+        return Spectrum.of(curvature_penalty(self._spline(), knots), np.vander(knots, 2, increasing=True))

@@ -9,7 +9,11 @@ import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.terms.bases.base import Basis, Spectrum
+from bayesjoint.terms.bases.centred import Centred
 from bayesjoint.terms.bases.cubic import Cubic
+from bayesjoint.terms.bases.cyclic import Cyclic
+
+_WORST_CONDITION = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +31,7 @@ class Tensor:
     @classmethod
     def of(cls, margins: Sequence[Basis], points: Floats) -> "Tensor":
         """Combine margins that were learned from the columns of ``points``."""
-        grids = [
-            margin.knots if isinstance(margin, Cubic) else np.linspace(x.min(), x.max(), margin(x[:1, None]).size)
-            for margin, x in zip(margins, points.T, strict=True)
-        ]
-        return cls(tuple(margins), tuple(margin(x[:, None]) for margin, x in zip(margins, grids, strict=True)))
+        return cls(tuple(margins), tuple(_at_points(margin, x) for margin, x in zip(margins, points.T, strict=True)))
 
     def __call__(self, points: Floats) -> Floats:
         """Evaluate each function at each point."""
@@ -56,3 +56,16 @@ class Tensor:
         return Spectrum(
             reduce(lambda left, right: np.asarray(np.kron(left, right), float), vectors), np.array(penalties)
         )
+
+
+def _at_points(margin: Basis, x: Floats) -> Floats:
+    """Evaluate a margin at as many points as it has functions: its knots, or else an even grid."""
+    if isinstance(margin, Cubic):
+        return margin(margin.knots[:, None])
+    size = margin(x[:1, None]).size
+    whole = margin.whole if isinstance(margin, Centred) else margin
+    if isinstance(whole, Cubic | Cyclic):  # The coefficients are values at the knots, or a rotation of them.
+        return np.eye(size)
+    values = margin(np.linspace(x.min(), x.max(), size)[:, None])
+    # On symmetric data an odd function can sum to zero and vanish on the grid, which then does not determine it.
+    return np.eye(size) if isinstance(margin, Centred) and np.linalg.cond(values) > _WORST_CONDITION else values

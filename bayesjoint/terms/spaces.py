@@ -1,0 +1,117 @@
+"""A smooth's function space on the fitted rows, and the constraint that identifies it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.terms.aliasing import Span
+from bayesjoint.terms.bases.base import Basis, Spectrum, natural_form
+from bayesjoint.terms.bases.centred import Centred
+from bayesjoint.terms.bases.cubic import Cubic
+from bayesjoint.terms.bases.cyclic import Cyclic
+from bayesjoint.terms.bases.p_spline import PSpline
+from bayesjoint.terms.bases.tensor import Tensor
+from bayesjoint.terms.bases.thin_plate import ThinPlate
+from bayesjoint.terms.limits import check_size
+from bayesjoint.terms.smooth import Coordinates
+from bayesjoint.terms.smooth_call import SmoothCall
+
+_SPLINES: dict[str, Any] = {"tp": ThinPlate, "cr": Cubic, "ps": PSpline}
+CURVE_SIZE, _MARGIN_SIZE = 10, 5
+#: The days of a week, the months, the hours, the weeks and the days of a year.
+_CALENDAR_CYCLES = (7, 12, 24, 52, 365)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A basis on the fitted rows, before any constraint."""
+
+    coordinates: Coordinates
+    basis: Basis
+    spectrum: Spectrum
+    index: Integers
+    #: The spectrum's functions at the distinct points, and those points' shares of the weight.
+    table: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, coordinates: Coordinates, basis: Basis, points: Floats, index: Integers, shares: Floats) -> "Space":
+        """Tabulate a basis at the distinct points, for rows that lie at ``points[index]``."""
+        spectrum = basis.spectrum()
+        parts = np.array_split(points, len(points) // 50_000 + 1)
+        table = np.vstack([basis(part) @ spectrum.vectors for part in parts])
+        return cls(coordinates, basis, spectrum, index, table, shares)
+
+    def identify(self, span: Span, scale: Floats | None, *, centred: bool) -> tuple[bool, Mask]:
+        """Decide whether a smooth sums to zero, and leave out what earlier smooths already hold unpenalized.
+
+        Neither changes the functions that the predictor can take, nor their penalties.
+        """
+        kept = np.ones(self.table.shape[1], dtype=bool)
+        has_constant = not (isinstance(self.basis, Tensor) and isinstance(self.basis.margins[0], Centred))
+        centred &= has_constant
+        for position in np.flatnonzero(~self.spectrum.penalties.any(axis=0)):
+            constant = has_constant and position == 0
+            if constant and centred:
+                continue
+            function = self.table[:, position]
+            column = (function - centred * (self.shares @ function))[self.index] * (1 if scale is None else scale)
+            if rivals := span.parametric_aliases(column):
+                if not constant:
+                    raise InputError(f"it already holds the linear effect of {rivals}. Remove one or the other.")
+                centred = True  # The by variable's own coefficient carries the smooth's mean.
+            else:
+                kept[position] = span.extend(column)
+        kept[0] &= not centred
+        return centred, kept
+
+    def constrain(self, kept: Mask, *, centred: bool) -> tuple[Floats, Floats]:
+        """Give the change of coefficients that imposes the constraint, and the penalties after it."""
+        change = np.eye(len(kept))
+        if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
+            change[0] -= self.shares @ self.table / self.table[0, 0]
+        gram = self.table.T * self.shares @ self.table
+        return natural_form(change[:, kept], self.spectrum.penalties[:, kept], gram, self.table[-1])
+
+
+def learn_spline(call: SmoothCall, points: Floats, shares: Floats) -> Basis:
+    """Build a spline, or a tensor product of splines, on sorted, distinct points."""
+    default = CURVE_SIZE if call.function == "s" else _MARGIN_SIZE
+    check_size("it", math.prod(size or default for size in call.sizes), len(points), "Lower k.")
+    if call.function != "s":
+        return Tensor.of([_margin(call, j, x, shares) for j, x in enumerate(points.T)], points)
+    if call.bases == ("cc",):
+        return _cyclic(call, 0, points, default)
+    spline: Basis = _SPLINES[call.bases[0]].learn(points, shares, call.sizes[0], call.orders[0])
+    return spline
+
+
+def _margin(call: SmoothCall, j: int, x: Floats, shares: Floats) -> Basis:
+    distinct, index = np.unique(x, return_inverse=True)
+    points = distinct[:, None]
+    shares = np.bincount(index, shares)
+    margin: Basis
+    if call.bases[j] == "cc":
+        margin = _cyclic(call, j, points, _MARGIN_SIZE)
+    else:
+        size = call.sizes[j] or max(3, min(_MARGIN_SIZE, len(points)))
+        margin = _SPLINES[call.bases[j]].learn(points, shares, size, call.orders[j])
+    return Centred.of(margin, points, shares) if call.function == "ti" else margin
+
+
+def _cyclic(call: SmoothCall, j: int, points: Floats, default: int) -> Cyclic:
+    if call.orders[j] not in (None, 2):
+        raise InputError("bs='cc' always penalizes the second derivative. Leave m out.")
+    first, last = points[[0, -1], 0]
+    count = last - first + 1
+    if call.periods[j] is None and first in (0, 1) and count in _CALENDAR_CYCLES and not (points % 1).any():
+        warn(
+            f"{call.label} treats {call.covariates[j].text} = {first:g} and {last:g} as the same point of the cycle."
+            f" If {first:g} follows {last:g}, add period={count:g}; if they are the same, period={count - 1:g}.",
+            DataWarning,
+        )
+    return Cyclic.learn(points, call.sizes[j], default, call.periods[j])
