@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import check_is_factor, is_numeric
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError, unknown
 from bayesjoint.terms.aliasing import Span
-from bayesjoint.terms.bases.base import Basis
+from bayesjoint.terms.bases.base import Basis, natural_form
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.blocks import Block, Indexed, cheapest
@@ -56,7 +56,7 @@ class SmoothLearner:
         centred, kept = space.identify(span, scale, centred=multiplier is None or bool(multiplier.levels))
         key = (label, call.basis_key, centred, kept.tobytes())
         if key not in self._built:
-            change, penalties = space.constrain(kept, centred=centred)
+            change, penalties = _constrain(space, kept, centred=centred)
             transform = space.spectrum.vectors @ change
             smooth = Smooth(label, call.label, space.coordinates, multiplier, space.basis, transform, penalties)
             block = Indexed(space.table @ change, len(space.table), space.index, scale)
@@ -83,7 +83,7 @@ class SmoothLearner:
         space = self._space(replace(call, covariates=numeric, bases=(str(call.curve),), curve=None))
         size = space.table.shape[1]
         check_size(label, len(levels) * size, len(self.frame), "Lower k, or use a factor with fewer levels.")
-        change, penalties = space.constrain(np.ones(size, dtype=bool), centred=False)
+        change, penalties = _constrain(space, np.ones(size, dtype=bool), centred=False)
         basis = FactorSmooth(space.basis, space.spectrum.vectors @ change, len(levels))
         coordinates = Coordinates((*space.coordinates.covariates, *factors), (levels,))
         return Smooth(label, call.label, coordinates, multiplier, basis, None, basis.penalties(penalties[0]))
@@ -169,3 +169,12 @@ class SmoothLearner:
         cure = "Add them to neighbors, with an empty list for an island."
         level_codes(region(self.frame), tuple(neighbors.adjacent), "has regions that are not in the map", cure)
         return neighbors
+
+
+def _constrain(space: Space, kept: Mask, *, centred: bool) -> tuple[Floats, Floats]:
+    """Give the change of coefficients that imposes the constraint, and the penalties after it."""
+    change = np.eye(len(kept))
+    if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
+        change[0] -= space.shares @ space.table / space.table[0, 0]
+    gram = space.table.T * space.shares @ space.table
+    return natural_form(change[:, kept], space.spectrum.penalties[:, kept], gram, space.table[-1])

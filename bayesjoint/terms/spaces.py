@@ -1,4 +1,4 @@
-"""A smooth's function space on the fitted rows, and the constraint that identifies it."""
+"""A smooth's function space on the fitted rows, and which of its functions other terms already hold."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.terms.aliasing import Span
-from bayesjoint.terms.bases.base import Basis, Spectrum, natural_form
+from bayesjoint.terms.bases.base import Basis, Spectrum
 from bayesjoint.terms.bases.centred import Centred
 from bayesjoint.terms.bases.cubic import Cubic
 from bayesjoint.terms.bases.cyclic import Cyclic
@@ -68,14 +68,6 @@ class Space:
                 kept[position] = span.extend(column)
         kept[0] &= not centred
         return centred, kept
-
-    def constrain(self, kept: Mask, *, centred: bool) -> tuple[Floats, Floats]:
-        """Give the change of coefficients that imposes the constraint, and the penalties after it."""
-        change = np.eye(len(kept))
-        if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
-            change[0] -= self.shares @ self.table / self.table[0, 0]
-        gram = self.table.T * self.shares @ self.table
-        return natural_form(change[:, kept], self.spectrum.penalties[:, kept], gram, self.table[-1])
 
 
 def learn_spline(call: SmoothCall, points: Floats, shares: Floats) -> Basis:
