@@ -13,6 +13,7 @@ from bayesjoint.data.rows import Sample
 from bayesjoint.data.snapshot import detach, snapshot
 from bayesjoint.errors import DataWarning, InputError, collected, located
 from bayesjoint.priors.choices import flatten
+from bayesjoint.terms.formula import Scope
 from bayesjoint.terms.parametric import INTERCEPT
 
 
@@ -36,9 +37,9 @@ class Specification:
         self.arguments: dict[str, Any] = copy.deepcopy(arguments) | ({"neighbors": self.neighbors} if maps else {})
 
     @property
-    def known_columns(self) -> list[str]:
+    def known_columns(self) -> Scope:
         """The names that a formula may use."""
-        return [name for name in self.table.columns if isinstance(name, str)]
+        return Scope.of(self.table.dtypes, {})
 
     def read_rows(self, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str] = ()) -> Sample:
         """Apply a model's checks and choice of rows to the table, or to each of its partitions."""

@@ -3,12 +3,30 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr_delete, solve_triangular
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, listing
 
 _TOLERANCE = 1e-7
+
+
+def _first_dependent(triangle: Floats) -> int | None:
+    """Find the first column that those before it determine, given the R of a QR decomposition."""
+    own = np.zeros(triangle.shape[1])
+    own[: len(triangle)] = np.abs(np.diag(triangle))
+    dependent = np.flatnonzero(own <= _TOLERANCE * np.linalg.norm(triangle, axis=0))
+    return int(dependent[0]) if len(dependent) else None
+
+
+def dependent_columns(matrix: Floats) -> list[int]:
+    """List the columns that those before them determine."""
+    triangle = np.linalg.qr(matrix, mode="r")
+    found: list[int] = []
+    while (position := _first_dependent(triangle)) is not None:
+        found.append(position + len(found))
+        triangle = qr_delete(np.eye(len(triangle)), triangle, position, which="col")[1]
+    return found
 
 
 class Span:
@@ -22,7 +40,7 @@ class Span:
         self._parametric = parametric
         self._triangle = np.linalg.qr(parametric, mode="r")
         self._smooth: list[Floats] = []
-        for j in np.flatnonzero(np.abs(np.diag(self._triangle)) < _TOLERANCE * np.linalg.norm(self._triangle, axis=0)):
+        if (j := _first_dependent(self._triangle)) is not None:
             combination = solve_triangular(self._triangle[:j, :j], self._triangle[:j, j])
             raise InputError(
                 f"{self._names[j]!r} is a linear combination of {self._involved(combination)}, so their effects"

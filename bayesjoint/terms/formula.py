@@ -1,20 +1,36 @@
-"""Reading a formula: formulaic's algebra of terms, plus ``s()``, ``te()`` and ``offset()``."""
+"""Reading a formula into its parametric terms, smooths and offsets."""
 
 import ast
-from collections.abc import Collection
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import Literal, Self
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import Factor, Term
+import pandas as pd
 
+from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import unknown_column
-from bayesjoint.errors import InputError, located
-from bayesjoint.terms.expressions import Expression, Syntax
+from bayesjoint.errors import DataWarning, InputError, located, warn
+from bayesjoint.terms.algebra import ONE, Atom, Product, expand
+from bayesjoint.terms.expressions import Expression
+from bayesjoint.terms.nodes import Call, Column
+from bayesjoint.terms.operations import TRUTH_VALUED
 from bayesjoint.terms.smooth_call import SMOOTHS, SmoothCall, read_smooth_call, with_plain_marked
+from bayesjoint.terms.syntax import Syntax
 
 MOST_DEPTH, MOST_CHARACTERS = 20, 20_000
-_PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
+
+type Kind = Literal["number", "truth", "label"]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of factors and a constant. The intercept has no factors, and the label "1"."""
+
+    label: str
+    factors: tuple[Expression, ...]
+    constant: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +39,80 @@ class RightSide:
 
     text: str
     parametric: tuple[Term, ...]
-    parametric_columns: tuple[str, ...]
     smooths: tuple[SmoothCall, ...]
     offsets: tuple[Expression, ...]
 
     @property
     def labels(self) -> list[str]:
         """The names of the terms, with "1" for the intercept."""
-        return [str(term) for term in self.parametric] + [call.label for call in self.smooths]
+        return [term.label for term in self.parametric] + [call.label for call in self.smooths]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Every factor, covariate and offset."""
+        factors = [factor for term in self.parametric for factor in term.factors]
+        covariates = [part for call in self.smooths for part in (*call.covariates, call.by) if part]
+        return [*factors, *covariates, *self.offsets]
 
     @property
     def columns(self) -> list[str]:
         """The columns that any term reads."""
-        others = [name for part in (*self.smooths, *self.offsets) for name in part.columns]  # type: ignore[attr-defined]
-        return list(dict.fromkeys([*self.parametric_columns, *others]))
+        return list(dict.fromkeys(name for expression in self.expressions for name in expression.columns))
+
+    def mapped(self, change: Callable[[Expression], Expression]) -> Self:
+        """Replace each expression by what a function makes of it."""
+        distinct = {expression.text: expression for expression in self.expressions}
+        changed = {text: change(expression) for text, expression in distinct.items()}
+
+        def each(expressions: Sequence[Expression]) -> tuple[Expression, ...]:
+            return tuple(changed[expression.text] for expression in expressions)
+
+        terms = tuple(replace(term, factors=each(term.factors)) for term in self.parametric)
+        calls = (replace(call, covariates=each(call.covariates)) for call in self.smooths)
+        smooths = tuple(replace(call, by=changed[call.by.text]) if call.by else call for call in calls)
+        return replace(self, parametric=terms, smooths=smooths, offsets=each(self.offsets))
+
+    def learned(self, frame: pd.DataFrame, weights: Floats) -> Self:
+        """Freeze what the expressions take from the fitted rows."""
+        return self.mapped(lambda expression: expression.learned(frame, weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Scope(Collection[str]):
+    """The columns that formulas may name.
+
+    Attributes
+    ----------
+    kinds : mapping
+        What each column holds.
+    resolved : mapping
+        The right-hand sides of a saved model by their text, which mean what they did when it was fitted.
+    """
+
+    kinds: Mapping[str, Kind]
+    resolved: Mapping[str, RightSide] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, dtypes: pd.Series, resolved: Mapping[str, RightSide]) -> Self:
+        """Describe a table, given its columns' types by name."""
+        return cls({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)}, resolved)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.kinds
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.kinds)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+
+def _kind(dtype: object) -> Kind:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "label"
+    if pd.api.types.is_bool_dtype(dtype):
+        return "truth"
+    return "number" if pd.api.types.is_numeric_dtype(dtype) else "label"
 
 
 def split_top_level(text: str, separator: str) -> list[str]:
@@ -77,66 +153,115 @@ def split_formula(formula: str, known: Collection[str]) -> tuple[str, str]:
 
 def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     """Read a right-hand side, with or without a leading ``~``, and check the columns that it names."""
-    if not isinstance(text, str) or len(split_top_level(text := text.strip().removeprefix("~"), "~")) > 1:
+    if not isinstance(text, str) or len(split_top_level(text := text.strip().removeprefix("~").strip(), "~")) > 1:
         raise InputError(f"expected a right-hand side such as '~ x + s(z)', not {text!r}.")
-    parametric, columns, smooths, offsets = [], [], [], []
-    for term in _terms(text, known):
-        calls = [_special_call(factor) for factor in term.factors]
-        if not any(calls):
-            factors = [_checked_factor(factor, known) for factor in term.factors]
-            parametric.append(Term(factor for factor, _ in factors))
-            columns += [name for _, names in factors for name in names]
+    scope = known if isinstance(known, Scope) else Scope(dict.fromkeys(known, "number"))
+    if text in scope.resolved:
+        return scope.resolved[text]
+    products = _expanded(text, scope)
+    formula = right_side_of(text, products, scope)
+    _warn_of_bare_truths(products, scope)
+    return formula
+
+
+def _expanded(text: str, scope: Scope) -> list[Product]:
+    if not text:
+        raise InputError("the right-hand side is empty. Write 1 for an intercept alone.")
+    try:
+        return expand(text, lambda atom: _kind_of(atom, scope) == "number")
+    except (RecursionError, MemoryError):
+        raise InputError(f"{text[:40]!r}... is nested too deep. Flatten it.") from None
+    except SyntaxError as error:
+        hint = "".join(f" Write `{name}` in backticks." for name in scope if not name.isidentifier() and name in text)
+        if "|" in text:
+            hint = " Group effects such as (1 | g) need Multilevel, or write s(g, bs='re')."
+        raise InputError(f"cannot read {text!r}: {str(error).rstrip('.')}.{hint}") from None
+
+
+def right_side_of(text: str, products: Sequence[Product], known: Collection[str]) -> RightSide:
+    """Sort the expanded terms of a right-hand side by their kind."""
+    parametric, smooths, offsets = [], [], []
+    for product in products:
+        if not any(map(_is_special, product)):
+            parametric.append(_term(product, known))
             continue
-        if len(calls) > 1 or calls[0] is None:
-            raise InputError(f"{term} multiplies a smooth or an offset. Write s(x, by=z) or te(x, z) instead.")
-        syntax, call = calls[0]
-        with located(syntax.text(call)):
-            if syntax.name(call.func) != "offset":
-                smooths.append(read_smooth_call(syntax, call, known))
-            elif len(call.args) == 1 and not call.keywords:
-                offsets.append(Expression.of(syntax, call.args[0], known))
-            else:
-                raise InputError("an offset takes one argument.")
+        if len(product) > 1:
+            name = ":".join(atom.text for atom in product)
+            raise InputError(f"{name} multiplies a smooth or an offset. Write s(x, by=z) or te(x, z) instead.")
+        with located(product[0].text):
+            syntax = Syntax(product[0].text)
+            if product[0].is_offset:
+                offsets.append(_offset(syntax, known))
+            elif isinstance(syntax.tree, ast.Call):
+                smooths.append(read_smooth_call(syntax, syntax.tree, known))
+    _check_distinct(parametric, smooths)
+    parametric.sort(key=lambda term: len(term.factors))
+    return RightSide(text, tuple(parametric), with_plain_marked(smooths), tuple(offsets))
+
+
+def _is_special(atom: Atom) -> bool:
+    if atom.kind != "code":
+        return False
+    syntax = Syntax(atom.text)
+    return atom.is_offset or (isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) in SMOOTHS)
+
+
+def _check_distinct(parametric: Sequence[Term], smooths: Sequence[SmoothCall]) -> None:
     labels = [smooth.label for smooth in smooths]
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{repeated[0]} appears twice. Keep one.")
-    parametric.sort(key=lambda term: term.degree)
-    return RightSide(
-        text.strip(), tuple(parametric), tuple(dict.fromkeys(columns)), with_plain_marked(smooths), tuple(offsets)
-    )
+    if len({frozenset(factor.text for factor in term.factors) for term in parametric}) < len(parametric):
+        raise InputError("a term is multiplied or divided by a number outside I(). Write I(x / 12), for example.")
 
 
-def _terms(text: str, known: Collection[str]) -> list[Term]:
-    if not text.strip():
-        raise InputError("the right-hand side is empty. Write 1 for an intercept alone.")
-    try:
-        return list(_PARSER.get_terms(text).root)
-    except (RecursionError, MemoryError):
-        raise InputError(f"{text[:40]!r}... is nested too deep. Flatten it.") from None
-    except (FormulaicError, SyntaxError, ValueError) as error:
-        hint = "".join(f" Write `{name}` in backticks." for name in known if not name.isidentifier() and name in text)
-        if "|" in text:
-            hint = " Group effects such as (1 | g) need Multilevel, or write s(g, bs='re')."
-        raise InputError(f"cannot read {text.strip()!r}: {str(error).splitlines()[0].rstrip('.')}.{hint}") from None
+def _offset(syntax: Syntax, known: Collection[str]) -> Expression:
+    call = syntax.tree.operand if isinstance(syntax.tree, ast.UnaryOp) else syntax.tree
+    if not isinstance(call, ast.Call) or len(call.args) != 1 or call.keywords:
+        raise InputError("an offset takes one argument.")
+    added = Expression.of(syntax, call.args[0], known)
+    return added if call is syntax.tree else Expression(f"-({added.text})", Call("negative", (added.node,)))
 
 
-def _special_call(factor: Factor) -> tuple[Syntax, ast.Call] | None:
-    if factor.eval_method is Factor.EvalMethod.PYTHON:
-        syntax = Syntax(factor.expr)
-        if isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) in (*SMOOTHS, "offset"):
-            return syntax, syntax.tree
-    return None
+def _factor(atom: Atom, known: Collection[str]) -> Expression:
+    if atom.kind == "code":
+        syntax = Syntax(atom.text)
+        return Expression.of(syntax, syntax.tree, known)
+    if atom.text not in known:
+        raise unknown_column(atom.text, known)
+    return Expression(atom.text, Column(atom.text))
 
 
-def _checked_factor(factor: Factor, known: Collection[str]) -> tuple[Factor, list[str]]:
-    if factor.eval_method is Factor.EvalMethod.LITERAL:
-        return factor, []
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        if factor.expr not in known:
-            raise unknown_column(factor.expr, known)
-        return factor, [factor.expr]
-    syntax = Syntax(factor.expr)
-    columns = syntax.check(syntax.tree, known)
-    if any("." in name for name in columns):
-        factor = Factor(syntax.runnable(syntax.tree, known), eval_method="python")
-    return factor, columns
+def _term(product: Product, known: Collection[str]) -> Term:
+    factors = {atom: _factor(atom, known) for atom in product if atom.kind != "number"}
+    if not factors and product != (ONE,):
+        raise InputError(f"the number {product[0].text} is no term. For arithmetic, write I(2 * x + 3), for example.")
+    names = [factors[atom].text if atom in factors else atom.text for atom in product]
+    constant = math.prod(float(atom.text) for atom in product if atom not in factors)
+    return Term(":".join(f"`{name}`" if ":" in name else name for name in names), tuple(factors.values()), constant)
+
+
+def _kind_of(atom: Atom, scope: Scope) -> Kind | None:
+    """Tell what an atom holds, as far as that is known before it is computed."""
+    if atom.kind == "number" or _is_special(atom):
+        return None
+    factor = _factor(atom, scope)
+    if isinstance(factor.node, Column):
+        return scope.kinds[factor.node.name]
+    if factor.is_marked_factor or (isinstance(factor.node, Call) and factor.node.function == "cut"):
+        return "label"
+    return "truth" if isinstance(factor.node, Call) and factor.node.function in TRUTH_VALUED else "number"
+
+
+def _warn_of_bare_truths(products: Sequence[Product], scope: Scope) -> None:
+    """Warn where R, which takes a truth value as a factor, would give one a column for each value."""
+    present = {frozenset(product) for product in products}
+    kind_of = cache(partial(_kind_of, scope=scope))
+    for product in products:
+        for atom in product:
+            if len(product) > 1 and frozenset(product) - {atom} not in present and kind_of(atom) == "truth":
+                warn(
+                    f"In {':'.join(part.code for part in product)}, {atom.code} counts as 0 or 1, so the term is zero"
+                    f" where it is false. For an effect at each of its values, as in R, write C({atom.code}). To keep"
+                    f" this meaning, write as.numeric({atom.code}).",
+                    DataWarning,
+                )

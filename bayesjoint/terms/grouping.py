@@ -12,6 +12,7 @@ from bayesjoint.data.columns import label, unknown_column
 from bayesjoint.errors import InputError, located
 from bayesjoint.terms.aliasing import Span
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_top_level
+from bayesjoint.terms.hierarchy import Sharing
 from bayesjoint.terms.parametric import Parametric
 
 _STRUCTURES = {"": "unstructured", "us": "unstructured", "diag": "diagonal", "homdiag": "common"}
@@ -89,9 +90,9 @@ class GroupTerm:
     def learn(cls, call: GroupCall, frame: pd.DataFrame, weights: Floats) -> "GroupTerm":
         """Freeze a bracket on the fitted rows."""
         with located(call.text):
-            parametric, matrix = Parametric.learn(
-                call.formula.parametric, call.formula.parametric_columns, frame, weights
-            )
+            terms = call.formula.learned(frame, weights).parametric
+            sharing = Sharing() if call.structure == "unstructured" else None
+            parametric, matrix = Parametric.learn(terms, frame, weights, sharing)
             if len(parametric) > _MOST_EFFECTS:
                 raise InputError(f"it has {len(parametric)} effects a group; the limit is {_MOST_EFFECTS}.")
             if call.structure == "unstructured":
@@ -127,7 +128,7 @@ class GroupTerm:
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """Give the columns that the effects multiply, in their own units."""
         with located(self.call.text):
-            return self.parametric(frame) * self.parametric.scale + self.parametric.centre
+            return self.parametric.coding(frame)
 
 
 def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.errors import InputError, check_choice
+from bayesjoint.errors import InputError, check_choice, collected
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.formula import parse_right_side
 from bayesjoint.terms.limits import check_size
@@ -165,7 +165,8 @@ class Layout:
         if not known:
             return term
         try:
-            parsed = parse_right_side(term, known)
+            with collected():
+                parsed = parse_right_side(term, known)
         except InputError:
             return term
         labels = [label for label in parsed.labels if label != "1"]

@@ -1,6 +1,8 @@
 """An additive predictor: parametric columns, smooths and offsets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,11 @@ from bayesjoint.errors import DataWarning, located, warn
 from bayesjoint.terms.aliasing import Span
 from bayesjoint.terms.blocks import Block, Dense, cheapest
 from bayesjoint.terms.design import Columns
+from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.formula import RightSide
+from bayesjoint.terms.hierarchy import Order, Sharing, lower_orders, residualizing
 from bayesjoint.terms.learning import SmoothLearner
+from bayesjoint.terms.nodes import stepped_columns
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
 
@@ -31,27 +36,35 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A right-hand side with its knots, levels and constraints frozen."""
+    """A right-hand side with its knots, levels and constraints frozen.
+
+    Attributes
+    ----------
+    prior_basis : ndarray or None
+        Maps the unpenalized coefficients to those of columns that are also free of the lower-order terms that
+        smooths hold. It is None if they are free already.
+    """
 
     name: str
     formula: RightSide
     parametric: Parametric
     smooths: tuple[Smooth, ...]
+    prior_basis: Floats | None = None
 
     @classmethod
-    def learn(cls, name: str, formula: RightSide, learner: SmoothLearner) -> tuple["Predictor", Blocks]:
+    def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Blocks]:
         """Freeze a formula on the learner's rows, and give its blocks there."""
         with located(f"Equation {name!r}"):
-            frame = learner.frame
-            parametric, matrix = Parametric.learn(
-                formula.parametric, formula.parametric_columns, frame, learner.weights
-            )
+            frame, weights = learner.frame, learner.weights
+            formula = formula.learned(frame, weights)
+            parametric, matrix = Parametric.learn(formula.parametric, frame, weights, sharing)
             span = Span(parametric.names, matrix)
             built: list[tuple[Smooth, Block]] = []
             for call in formula.smooths:
                 with located(call.label):
                     built += learner.learn(call, span)
-            predictor = cls(name, formula, parametric, tuple(smooth for smooth, _ in built))
+            basis = _prior_basis(parametric, matrix, built, weights, sharing)
+            predictor = cls(name, formula, parametric, tuple(smooth for smooth, _ in built), basis)
             predictor._warn_of_missing_main_effects()
             return predictor, Blocks([Dense(matrix), *(block for _, block in built)], predictor._offset(frame))
 
@@ -64,33 +77,67 @@ class Predictor:
     @property
     def grouping_columns(self) -> set[str]:
         """The columns whose levels have random or spatial effects."""
-        return {name for smooth in self.smooths if smooth.coordinates.levels for name in smooth.coordinates.columns}
+        return {name for smooth in self.smooths for name in smooth.grouping_columns}
+
+    @property
+    def _factors(self) -> list[Expression]:
+        """The expressions whose values some term reads as labels."""
+        parametric = [factor.expression for factor in self.parametric.coding.factors if factor.levels]
+        by = [smooth.multiplier.source for smooth in self.smooths if smooth.multiplier and smooth.multiplier.levels]
+        return parametric + by
 
     @property
     def factor_columns(self) -> set[str]:
-        """The columns that some term reads as labels."""
-        sources = [*self.parametric.factors.values()]
-        sources += [
-            smooth.multiplier.source for smooth in self.smooths if smooth.multiplier and smooth.multiplier.levels
-        ]
-        return self.grouping_columns | {name for source in sources for name in source.columns}
+        """The columns whose own values some term reads as labels."""
+        return self.grouping_columns | {factor.columns[0] for factor in self._factors if factor.is_column}
 
     @property
-    def learned_transforms(self) -> bool:
-        """Whether any expression, such as ``scale(x)``, took constants from the fitted rows."""
-        parts = [part for call in self.formula.smooths for part in (*call.covariates, call.by) if part]
-        return bool(self.parametric.spec.transform_state) or any(part.state for part in (*parts, *self.formula.offsets))
+    def stepped_columns(self) -> set[str]:
+        """The columns along which the predictor may jump, through a comparison, a rounding or a computed factor."""
+        computed = {name for factor in self._factors if not factor.is_column for name in factor.columns}
+        return computed.union(*(stepped_columns(expression.node) for expression in self.formula.expressions))
 
     def _offset(self, frame: pd.DataFrame) -> Floats:
         return sum((offset.numbers(frame) for offset in self.formula.offsets), np.zeros(len(frame)))
 
     def _warn_of_missing_main_effects(self) -> None:
+        parametric = {name for factor in self.parametric.coding.factors for name in factor.expression.columns}
         for smooth in self.smooths:
             by = smooth.multiplier
             centred_by_level = by is not None and by.levels and by.level == 0 and smooth.basis is not None
-            if by and centred_by_level and not set(by.source.columns) <= set(self.parametric.columns):
+            if by and centred_by_level and not set(by.source.columns) <= parametric:
                 warn(
                     f"Equation {self.name!r}: each curve of {smooth.call} averages zero, so the levels have the"
                     f" same mean. Add {by.source.text} as a term unless that is meant.",
                     DataWarning,
                 )
+
+
+def _prior_basis(
+    parametric: Parametric, matrix: Floats, built: Sequence[tuple[Smooth, Block]], weights: Floats, sharing: Sharing
+) -> Floats | None:
+    """Extend the residualizing to the smooths' unpenalized columns, as in ``s(x) + year + x:year``.
+
+    The design itself cannot do that: a smooth's curve must stay the one at zero of the other covariates.
+    """
+    orders = [
+        Order(column.term, parametric.coding.reads(column), column.degree) for column in parametric.coding.columns
+    ]
+    trends, interacts = [], []
+    for smooth, block in built:
+        by = smooth.multiplier
+        reads = frozenset([*smooth.coordinates.columns, *(by.source.columns if by else ())])
+        for rank, position in enumerate(np.flatnonzero(~smooth.penalties.any(axis=0))):
+            interacts.append(by is not None and not by.levels)
+            orders.append(Order(smooth.call, reads, 1 + bool(by) + rank * interacts[-1]))
+            trends.append((block, np.eye(1, len(smooth), position)[0]))
+    first = len(parametric)
+    lower = lower_orders(orders, sharing)
+    lower[:first] = [below if max(below, default=0) >= first else () for below in lower[:first]]
+    lower[first:] = [below if wanted else () for below, wanted in zip(lower[first:], interacts, strict=True)]
+    if not any(lower):
+        return None
+    columns = np.column_stack([matrix, *(block.times(unit) for block, unit in trends)])
+    change = residualizing(columns, weights, lower, np.ones(len(orders)))
+    spreads = np.sqrt(weights @ (columns @ change) ** 2 / weights.sum())
+    return np.asarray(np.where(list(map(bool, lower)), spreads, 1)[:, None] * np.linalg.inv(change))

@@ -1,0 +1,181 @@
+"""From a syntax tree to `nodes`.
+
+Only columns, constants and a fixed list of functions get through, so a formula from someone else's file cannot
+run code.
+"""
+
+import ast
+import math
+from collections.abc import Collection
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.data.columns import unknown_column
+from bayesjoint.errors import InputError, check_choice, located
+from bayesjoint.terms.contrasts import CONTRASTS
+from bayesjoint.terms.nodes import Call, Column, Node, columns_of, evaluate
+from bayesjoint.terms.operations import NUMPY_FUNCTIONS
+from bayesjoint.terms.syntax import Syntax
+from bayesjoint.terms.transforms import TRANSFORMS
+
+_OPERATORS: dict[type[ast.AST], str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.FloorDiv: "floordiv",
+    ast.Mod: "mod",
+    ast.USub: "negative",
+    ast.UAdd: "as.numeric",
+    ast.BitAnd: "and",
+    ast.BitOr: "or",
+    ast.BitXor: "xor",
+    ast.Invert: "not",
+    ast.In: "in",
+    ast.NotIn: "in",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
+_CONSTANTS: dict[str, Node] = {
+    "np.pi": math.pi,
+    "pi": math.pi,
+    "np.inf": math.inf,
+    "Inf": math.inf,
+    "TRUE": True,
+    "FALSE": False,
+    "T": True,
+    "F": False,
+    "NA": None,
+    "NULL": None,
+}
+_R_FUNCTIONS = {"ifelse": "where", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil"}
+_ELEMENTWISE = {name: name for name in (*NUMPY_FUNCTIONS, "cut", "as.numeric")} | _R_FUNCTIONS
+#: The functions that mark a factor, with their options in order.
+_FACTORS = {
+    "C": ("contrasts", "levels", "spans_intercept"),
+    "factor": ("levels",),
+    "as.factor": (),
+    "relevel": ("ref",),
+}
+_OPTION_SPELLINGS = {"rescale": "scale", "intercept": "include_intercept", "digits": "decimals"}
+FUNCTIONS = (*_ELEMENTWISE, "I", "c", *_FACTORS, *TRANSFORMS, *CONTRASTS)
+_OWN_TERMS = ("s", "te", "ti", "offset")
+_MOST_COLUMNS = 1000
+
+
+def resolve(syntax: Syntax, tree: ast.AST, known: Collection[str]) -> Node:
+    """Check a part of a syntax tree, and give its meaning."""
+
+    def part(child: ast.AST) -> Node:
+        return resolve(syntax, child, known)
+
+    if (name := syntax.name(tree)) is not None:
+        return _named(name, known)
+    match tree:
+        case ast.Constant(bool() | int() | float() | str() | None as value):
+            return value
+        case ast.List(entries) | ast.Tuple(entries):
+            return tuple(_constant(part(entry), syntax.text(tree)) for entry in entries)
+        case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as number)):
+            return -number
+        case ast.UnaryOp(operator, operand):
+            return Call(_OPERATORS[type(operator)], (part(operand),))
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return Call(_OPERATORS[type(operator)], (part(left), part(right)))
+        case ast.Compare(first, operators, others) if all(type(each) in _OPERATORS for each in operators):
+            links = map(_comparison, operators, pairwise(map(part, [first, *others])))
+            return reduce(lambda left, right: Call("and", (left, right)), links)
+        case ast.Call():
+            function = _function(syntax, tree)
+            options = {str(option.arg): part(option.value) for option in tree.keywords}
+            return _call(function, [part(argument) for argument in tree.args], options, syntax.text(tree))
+    raise InputError(f"{syntax.text(tree)!r} is not allowed in a formula. Compute it as a column first.")
+
+
+def _named(name: str, known: Collection[str]) -> Node:
+    if name in known:
+        return Column(name)
+    if name in CONTRASTS:
+        return Call(name, ())
+    if name not in _CONSTANTS:
+        raise unknown_column(name, known)
+    return _CONSTANTS[name]
+
+
+def _comparison(operator: ast.cmpop, sides: tuple[Node, Node]) -> Call:
+    call = Call(_OPERATORS[type(operator)], sides)
+    return Call("not", (call,)) if isinstance(operator, ast.NotIn) else call
+
+
+def _constant(node: Node, text: str) -> Any:
+    """Compute an option, which may not vary by row."""
+    if columns_of(node):
+        raise InputError(f"{text} needs a constant where it has the column {columns_of(node)[0]!r}. Write it out.")
+    if not isinstance(node, Call) or node.function in CONTRASTS:
+        return node
+    with np.errstate(all="ignore"):
+        return np.asarray(evaluate(node, pd.DataFrame())).tolist()
+
+
+def _function(syntax: Syntax, call: ast.Call) -> str:
+    name = syntax.name(call.func) or ""
+    if name in _OWN_TERMS:
+        raise InputError(f"{syntax.text(call)} must be a term of its own, outside any other function.")
+    if name not in FUNCTIONS and name not in (f"np.{function}" for function in NUMPY_FUNCTIONS):
+        raise InputError(
+            f"{syntax.text(call.func)!r} is not a function that formulas may use. Compute the term as a"
+            f" column first, or use one of {', '.join(FUNCTIONS)}."
+        )
+    if any(option.arg is None or option.arg.startswith("_") or option.arg == "out" for option in call.keywords):
+        raise InputError(f"{syntax.text(call)} has an option that formulas may not use.")
+    return name.removeprefix("np.")
+
+
+def _call(function: str, arguments: list[Node], named: dict[str, Node], text: str) -> Node:
+    options = {_OPTION_SPELLINGS.get(name, name): _constant(value, text) for name, value in named.items()}
+    if function in _ELEMENTWISE:
+        return Call(_ELEMENTWISE[function], tuple(arguments), options)
+    if function in CONTRASTS:
+        return Call(function, tuple(_constant(argument, text) for argument in arguments), options)
+    if function == "c":
+        return tuple(_constant(argument, text) for argument in arguments)
+    if not arguments:
+        raise InputError(f"{text} needs a column as its first argument.")
+    first, *others = arguments
+    if isinstance(ends := options.pop("boundary_knots", None), tuple):
+        options |= dict(zip(("lower_bound", "upper_bound"), ends, strict=False))
+    names = TRANSFORMS[function].defaults if function in TRANSFORMS else _FACTORS.get(function, ())
+    if len(others) > len(names):
+        raise InputError(f"{text} has too many arguments.")
+    options = {name: _constant(value, text) for name, value in zip(names, others, strict=False)} | options
+    with located(text):
+        for name in options:
+            check_choice("option", name, names)
+    if function == "I":
+        return first
+    return _transform(function, first, options, text) if function in TRANSFORMS else _factor(first, options)
+
+
+def _transform(function: str, argument: Node, options: dict[str, Any], text: str) -> Call:
+    for size in (options[name] for name in ("df", "degree") if options.get(name) is not None):
+        if size not in range(_MOST_COLUMNS):
+            raise InputError(f"the size in {text} must be a whole number below {_MOST_COLUMNS:,}.")
+    sizes = {name: int(options[name]) for name in ("df", "degree") if options.get(name) is not None}
+    return Call(function, (argument,), TRANSFORMS[function].defaults | options | sizes)
+
+
+def _factor(argument: Node, options: dict[str, Any]) -> Call:
+    if "ref" in options:
+        options = {"contrasts": Call("Treatment", (options["ref"],))}
+    if isinstance(argument, Call) and argument.function == "C":
+        return Call("C", argument.arguments, argument.options | options)
+    return Call("C", (argument,), options)
