@@ -1,5 +1,6 @@
 """What goes into the sampler and what comes out."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,13 +21,14 @@ class SamplerOptions:
     progressbar: bool
 
     def __post_init__(self) -> None:
-        for name in ("draws", "tune", "chains"):
-            check_count(name, getattr(self, name))
-        if self.random_seed is not None:
-            check_count("random_seed", self.random_seed, 0)
+        least = {"draws": 1, "tune": 1, "chains": 1} | ({} if self.random_seed is None else {"random_seed": 0})
+        for name, bound in least.items():
+            check_count(name, getattr(self, name), bound)
+            object.__setattr__(self, name, int(getattr(self, name)))  # NumPy's integers can overflow in a sampler.
         check_choice("sampler", self.sampler, ("nutpie", "pymc"))
-        if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
+        if not (isinstance(self.target_accept, numbers.Real) and 0 < float(self.target_accept) < 1):
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+        object.__setattr__(self, "target_accept", float(self.target_accept))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,17 +1,16 @@
 """Our priors and outcomes as PyMC distributions."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayesjoint.arrays import Floats
-from bayesjoint.bayes.ops import Tensor
+from bayesjoint.bayes.ops import Tensor, call_python
 from bayesjoint.bayes.transforms import PartialCorrelations
 from bayesjoint.errors import InputError
 from bayesjoint.numerics import cholesky
@@ -21,14 +20,8 @@ from bayesjoint.priors.families import Prior
 def custom(name: str, *parameters: Tensor, **options: Any) -> Tensor:
     """Add a `pm.CustomDist` whose random draws are written in NumPy."""
     variable = pm.CustomDist(name, *parameters, **options)
-    register_funcify_and_cache_key(type(variable.owner.op))(_draw_in_python)
+    register_funcify_and_cache_key(type(variable.owner.op))(call_python)
     return variable
-
-
-def _draw_in_python(op: Any, node: Any, **options: Any) -> tuple[Callable[..., Any], None]:
-    with warnings.catch_warnings():  # Forward draws are meant to run in Python; NUTS never makes them.
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node, **options), None
 
 
 def independent(name: str, priors: Sequence[Prior], scalar: bool, **options: Any) -> Tensor:

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
+from pytensor.graph import Variable
+from pytensor.graph.traversal import explicit_graph_inputs
 from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats
@@ -55,10 +58,10 @@ def MultivariateBinary(
         check_choice("link", link, LINKS)
     if len(names) != count or correlation.ndim < 2:
         raise InputError(f"give one link or {count}, and the correlations as a {count} x {count} matrix.")
-    if (seen := options.get("observed")) is not None and not hasattr(seen, "owner"):
-        if not np.isin(seen, (0, 1, -1)).all():
-            raise InputError("observed must hold 0 and 1, with -1 for a response that is not seen.")
-        options["observed"] = np.asarray(seen, dtype=np.int64)
+    if options.get("observed") is not None:
+        options["observed"] = _checked(options["observed"], count)
+    # PyMC casts the responses to the variable's type, which would make 0 of a container's 0.5.
+    dtype = "float64" if str(getattr(options.get("observed"), "dtype", "")).startswith("float") else "int64"
     copula = Gaussian(count)
     likelihood = copula.likelihood(names, EXACT)
 
@@ -69,16 +72,30 @@ def MultivariateBinary(
         parts = pt.broadcast_arrays(*parts, *(signs[..., m] for m in range(count)))
         flat = pt.stack([part.ravel() for part in parts])
         values = row_log_likelihood(likelihood, flat[:-count], flat[-count:]).reshape(parts[0].shape)
-        return pt.switch(pt.isnan(values), -np.inf, values)
+        # A data container can be refilled after its check.
+        coded = (pt.eq(value, 0) | pt.eq(abs(value), 1)).all(axis=-1)
+        return pt.switch(coded & ~pt.isnan(values), values, -np.inf)
 
     def random(margins: Floats, matrix: Floats, rng: np.random.Generator, size: Any) -> Any:
         shape = np.broadcast_shapes(margins.shape[:-1], matrix.shape[:-2]) if size is None else tuple(size)
         uniform = ndtr(np.linalg.cholesky(matrix) @ rng.normal(size=(*shape, count, 1)))[..., 0]
-        return (uniform < np.stack([probability(link, margins[..., m]) for m, link in enumerate(names)], -1)).astype(
-            np.int64
-        )
+        chances = np.stack([probability(link, margins[..., m]) for m, link in enumerate(names)], -1)
+        return (uniform < chances).astype(dtype)
 
     margins = pt.stack(pt.broadcast_arrays(*predictors), axis=-1)
     return custom(
-        name, margins, correlation, logp=logp, random=random, signature="(m),(m,m)->(m)", dtype="int64", **options
+        name, margins, correlation, logp=logp, random=random, signature="(m),(m,m)->(m)", dtype=dtype, **options
     )
+
+
+def _checked(observed: Any, count: int) -> Any:
+    """Check the responses, as they now are if they are symbolic."""
+    symbolic = isinstance(observed, Variable)
+    if symbolic and any(explicit_graph_inputs([observed])):
+        return observed
+    values = np.asarray(observed.eval(mode="FAST_COMPILE") if symbolic else observed)
+    if np.ma.is_masked(observed) or pd.isna(values).any() or not np.isin(values, (0, 1, -1)).all():
+        raise InputError("observed must hold 0 and 1, with -1 for a response that is not seen.")
+    if values.shape[-1:] != (count,):
+        raise InputError(f"observed must have a column for each of the {count} responses, not shape {values.shape}.")
+    return observed if symbolic else values.astype(np.int64)

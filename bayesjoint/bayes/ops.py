@@ -4,19 +4,23 @@ import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.extending import is_jitted
-from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit, register_funcify_and_cache_key
 
+from bayesjoint.arrays import Floats
 from bayesjoint.estimation.objective import Chunk
 from bayesjoint.likelihoods.base import Kernel, Likelihood
 from bayesjoint.numerics.jit import source_digest
 from bayesjoint.terms.blocks import Block, Dense
 
 type Tensor = Any
+
+_STEP = 1e-5
 
 
 class RowLogLikelihood(Op):  # type: ignore[misc]
@@ -44,14 +48,66 @@ class RowLogLikelihood(Op):  # type: ignore[misc]
         outputs[0][0], outputs[1][0], _ = Likelihood(self.kernel, np.array(inputs[2]))(inputs[0], inputs[1], order=1)
 
     def pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Any]:
-        """Reuse the gradient that the forward pass computed."""
-        if not isinstance(cotangents[1].type, DisconnectedType):
-            return [grad_not_implemented(self, 0, inputs[0]), disconnected_type(), disconnected_type()]
-        return [outputs[1] * cotangents[0], disconnected_type(), disconnected_type()]
+        """Reuse the gradient that the forward pass computed. Its own derivative is the Hessian."""
+        of_value, of_gradient = cotangents
+        terms = []
+        if not isinstance(of_value.type, DisconnectedType):
+            terms.append(outputs[1] * of_value)
+        if not isinstance(of_gradient.type, DisconnectedType):
+            terms.append((RowHessian(self.kernel)(*inputs) * of_gradient).sum(axis=1))
+        return [sum(terms[1:], terms[0]), disconnected_type(), disconnected_type()]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Only the predictors have a gradient."""
         return [[True, True], [False, False], [False, False]]
+
+
+class RowHessian(Op):  # type: ignore[misc]
+    """Each row's second derivatives in its predictors."""
+
+    __props__ = ("kernel",)
+    gufunc_signature = "(k,n),(r,n),(s)->(k,k,n)"
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        """Take the inputs of a `RowLogLikelihood`."""
+        size, rows = inputs[0].type.shape
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=(size, size, rows))])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        """Ask the kernel, and difference its gradient if it goes no further."""
+        predictors, response, settings = inputs
+        likelihood = Likelihood(self.kernel, np.array(settings))
+        hessian = likelihood(predictors, response, order=2).hessian
+        outputs[0][0] = hessian if hessian.size else _differenced(likelihood, predictors, response)
+
+
+def _differenced(likelihood: Likelihood, predictors: Floats, response: Floats) -> Floats:
+    def gradient(shift: Floats) -> Floats:
+        return likelihood(predictors + shift[:, None], response, order=1).gradient
+
+    return np.array([gradient(shift) - gradient(-shift) for shift in _STEP * np.eye(len(predictors))]) / (2 * _STEP)
+
+
+@register_funcify_and_cache_key(RowHessian)  # type: ignore[untyped-decorator]
+def call_python(op: Op, node: Apply, **options: Any) -> tuple[Callable[..., Any], None]:
+    """Leave a compiled graph for an Op that NUTS never evaluates, without the warning of PyTensor's fallback."""
+    types = [get_numba_type(output.type) for output in node.outputs]
+    returned = types[0] if len(types) == 1 else numba.types.Tuple(types)
+
+    def perform(inputs: Sequence[Any]) -> Any:
+        outputs = [[None] for _ in types]
+        op.perform(node, inputs, outputs)
+        return outputs[0][0] if len(types) == 1 else tuple(value for (value,) in outputs)
+
+    def evaluate(*inputs: Any) -> Any:
+        with numba.objmode(found=returned):
+            found = perform(inputs)
+        return found  # noqa: RET504
+
+    return numba_njit(evaluate), None
 
 
 class CompiledRowLogLikelihood(RowLogLikelihood):

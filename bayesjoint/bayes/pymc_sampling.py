@@ -1,7 +1,8 @@
 """Drawing from the PyMC model with PyMC's own machinery."""
 
 import logging
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +15,8 @@ from bayesjoint.bayes.density import Whitening
 from bayesjoint.bayes.graph import Graph
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import cores
+
+_PYMC_IN_USE = threading.RLock()
 
 
 def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
@@ -28,9 +31,9 @@ def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
     return model
 
 
-def sample_whitened(graph: Graph, whitening: Whitening, options: SamplerOptions) -> Any:
+def sample_whitened(build_graph: Callable[[], Graph], whitening: Whitening, options: SamplerOptions) -> Any:
     """Run PyMC's NUTS."""
-    with _quiet():
+    with _alone_and_quiet():
         return pm.sample(
             options.draws,
             tune=options.tune,
@@ -41,14 +44,14 @@ def sample_whitened(graph: Graph, whitening: Whitening, options: SamplerOptions)
             nuts_sampler="pymc",
             target_accept=options.target_accept,
             compute_convergence_checks=False,
-            model=whitened_model(graph, whitening),
+            model=whitened_model(build_graph(), whitening),
         )
 
 
 def sample_prior(model: pm.Model, seed: int, draws: int = 500) -> Any:
     """Draw from a model's prior and prior predictive distributions."""
     try:
-        with _quiet():
+        with _alone_and_quiet():
             return pm.sample_prior_predictive(
                 draws, model=model, random_seed=seed, compile_kwargs={"mode": "FAST_COMPILE"}
             )
@@ -57,12 +60,16 @@ def sample_prior(model: pm.Model, seed: int, draws: int = 500) -> Any:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Hide PyMC's notes about variables that users never see."""
+def _alone_and_quiet() -> Iterator[None]:
+    """Use PyMC in one thread at a time, and hide its notes about variables that users never see.
+
+    The logger's level and PyTensor's flags belong to the process. Threads that overlap would restore each other's.
+    """
     logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    with _PYMC_IN_USE:
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)

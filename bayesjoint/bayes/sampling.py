@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bayesjoint.bayes.graph import Graph
 
 _PILOT_DRAWS = 100
+#: With fewer warm-up steps, dual averaging ends on its first guesses, which are about ten times too long.
+_LEAST_TO_ADAPT = 5
 
 
 def sample(density: Density, build_graph: Callable[[], "Graph"], options: SamplerOptions) -> Chains:
@@ -27,7 +29,7 @@ def sample(density: Density, build_graph: Callable[[], "Graph"], options: Sample
         else:
             from bayesjoint.bayes.pymc_sampling import sample_whitened
 
-            trace = sample_whitened(build_graph(), density.whitening, options)
+            trace = sample_whitened(build_graph, density.whitening, options)
     if "whitened" not in trace["posterior"]:
         raise KeyboardInterrupt
     points = trace["posterior"]["whitened"].to_numpy()
@@ -87,14 +89,24 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
         ["whitened"],
         make_initial_point_fn=start,
     )
+    # The coordinates are whitened, so a step that suits a standard normal serves (Neal 2011, section 5.4.4).
+    unadapted = {"step_size_adapt_method": str(size**-0.25 / 2)} if options.tune < _LEAST_TO_ADAPT else {}
     return nutpie.sample(
         model,
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
         cores=min(cores(), options.chains, _useful_threads(density)),
-        seed=options.random_seed,
+        seed=_in_64_bits(options.random_seed),
         target_accept=options.target_accept,
         progress_bar=options.progressbar,
         save_warmup=False,
+        **unadapted,
     )
+
+
+def _in_64_bits(seed: int | None) -> int | None:
+    """Hash a seed that is too long for nutpie, such as the entropy of a `SeedSequence`."""
+    if seed is None or seed < 2**64:
+        return seed
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])

@@ -1,9 +1,11 @@
 """Using every core for independent pieces of work, without BLAS competing for them."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -20,11 +22,40 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+class _SharedLimit:
+    """BLAS has one limit for the whole process, so the first thread to need it sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._holders = 0
+        self._limit = ExitStack()
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.close()
+
+
+_BLAS = _SharedLimit()
+if hasattr(os, "register_at_fork"):  # A child has no thread to release a lock that was held at the fork.
+    os.register_at_fork(after_in_child=_BLAS.renew_lock)
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """Hold BLAS to one thread: our products are small, and its idle threads would spin against ours."""
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+    return _BLAS.held()
 
 
 def parallel_map[T, R](function: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
@@ -33,8 +64,9 @@ def parallel_map[T, R](function: Callable[[T], R], pieces: Iterable[T]) -> Itera
     if min(len(pieces), cores()) < 2:
         yield from map(function, pieces)
         return
+    context = copy_context()  # So that the caller's `collected` and `np.errstate` hold in the other threads.
     with serial_blas(), ThreadPoolExecutor(cores()) as pool:
-        yield from pool.map(function, pieces)
+        yield from pool.map(lambda piece: context.copy().run(function, piece), pieces)
 
 
 def slices(count: int, most: int) -> list[slice]:

@@ -14,6 +14,7 @@ from bayesjoint.results.drawn import row_slices
 from bayesjoint.results.interface import Reported
 
 _MOST_BYTES = 2e9
+_MOST_REPEATED_ROWS = 50_000
 
 
 def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Any]]]]) -> xr.Dataset:
@@ -33,6 +34,34 @@ def _by_response(outcomes: xr.Dataset) -> xr.Dataset:
     (name, joint), labels = *outcomes.items(), outcomes["response"].to_numpy()
     variables = {variable_name(str(name), label): joint.sel(response=label, drop=True) for label in labels}
     return xr.Dataset(variables, attrs=outcomes.attrs)
+
+
+def unweighted(model: Reported, vector: Floats) -> Reported:
+    """Give the model with each row repeated as often as its weight says, since ArviZ knows no weights.
+
+    Where there is no such model with the same meaning of the coefficient ``vector``, warn and give it as it is.
+    """
+    weights = model.rows.weights
+    if (weights == 1).all():
+        return model
+    if (weights % 1).any():
+        obstacle = "are not whole numbers"
+    elif weights.sum() > _MOST_REPEATED_ROWS:
+        obstacle = f"add up to over {_MOST_REPEATED_ROWS:,}"
+    else:
+        rows = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
+        repeated = model.rebuilt(model.fitted_table().iloc[rows], weights=None)
+        expected = (model.pointwise(vector[None]) / weights)[:, rows]
+        if len(repeated.layout) == len(model.layout) and np.allclose(repeated.pointwise(vector[None]), expected):
+            return repeated
+        obstacle = "give other terms than repeated rows would"
+    warn(
+        f"The weights {obstacle}, so ArviZ gets one unit for each row, whatever its weight. Its loo then leaves out"
+        " a row's whole weight at once, and a predictive draw has one outcome for each row. Cross-validate with"
+        " bayesjoint.compare(), and weight any summary of the draws.",
+        DataWarning,
+    )
+    return model
 
 
 def base_tree(model: Reported, groups: Sequence[Group], chains: Floats, smoothing: Floats) -> xr.DataTree:

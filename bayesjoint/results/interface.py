@@ -1,8 +1,8 @@
 """What results ask of the model that made them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,15 @@ from bayesjoint.terms.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The outcomes as one array whose first axis is the unit of observation."""
+    """The outcomes as one array whose first axis is the unit of observation.
+
+    A second axis has the coordinate ``response``, and ``columns`` gives the response that a user's column stands for.
+    """
 
     name: str
     values: Floats
     coordinates: dict[str, Sequence[Any]]
+    columns: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,15 @@ class Reported(Protocol):
     def observed(self) -> Observed:
         """The outcomes."""
 
+    def modelled(self) -> pd.DataFrame:
+        """Give what the likelihood is the probability of."""
+
+    def fitted_table(self) -> pd.DataFrame:
+        """Give the fitted rows with all of the user's columns."""
+
+    def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
+        """Make the same model on other rows, or with other arguments."""
+
     def charts(self, estimate: Estimate) -> Sequence[Chart]:
         """Say where the Gaussian draws around a fit should be made in other coordinates."""
 
@@ -76,3 +89,13 @@ class Reported(Protocol):
 
     def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
         """Build the PyMC model under these priors."""
+
+
+@runtime_checkable
+class Selecting(Protocol):
+    """A model in which a response is seen only where others are 1."""
+
+    structure: Any
+
+    def chances(self, frame: pd.DataFrame) -> Any:
+        """Prepare to compute probabilities on a table."""

@@ -215,8 +215,12 @@ class Result(Drawn):
         prior: bool = False,
         predictive: bool = False,
         random_seed: int = 0,
+        response: str | None = None,
     ) -> "DataTree":
         """Export the draws for ArviZ.
+
+        ArviZ knows no weights, so where it gets log-likelihoods or predictive draws, each row is repeated as often
+        as its weight says. A warning tells if that cannot be done.
 
         Parameters
         ----------
@@ -229,23 +233,36 @@ class Result(Drawn):
             Add ``posterior_predictive``.
         random_seed : int
             The seed of those draws.
+        response : str, optional
+            Give a view for ``loo_pit`` and ArviZ's other leave-one-out checks, in which this response's data, its
+            predictive draws and the log-likelihood share its name. The log-likelihood is still that of the whole
+            row, which is what is left out. Under selection the view has the rows where the response is seen, and
+            posterior predictive draws given that it is.
 
         Returns
         -------
         xarray.DataTree
         """
         from bayesjoint.results import export
+        from bayesjoint.results.response_view import ResponseView
 
-        self.model.rows.require_in_memory("the export to ArviZ")
+        model = self.model
+        model.rows.require_in_memory("the export to ArviZ")
         check_count("random_seed", random_seed, 0)
         chains = self._complete_draws._chains
-        tree = export.base_tree(self.model, self._groups, chains, self._smoothing_draws())
-        if log_likelihood or not self.model.composite:
-            export.add_log_likelihood(tree, self.model, chains, log_likelihood)
+        if log_likelihood is None and model.composite:
+            log_likelihood = False
+        if log_likelihood is not False or predictive or prior:
+            model = export.unweighted(model, chains[0, 0])
+        view = None if response is None else ResponseView.of(model, response)
+        tree = export.base_tree(model, self._groups, chains, self._smoothing_draws())
+        export.add_log_likelihood(tree, model, chains, log_likelihood)
         if predictive:
-            export.add_predictive(tree, self.model, chains, random_seed)
+            export.add_predictive(tree, model, chains, random_seed)
         if prior:
-            export.add_prior(tree, self.model, self._groups, random_seed)
+            export.add_prior(tree, model, self._groups, random_seed)
+        if view:
+            view.narrow(tree, chains, random_seed)
         self._complete(tree)
         return tree
 

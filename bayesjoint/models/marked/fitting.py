@@ -125,11 +125,9 @@ def _conclude(objective: Penalized, found: Maximum, held: Mask, settled: bool) -
     )
 
 
-def refit_resampled(process: Process, estimate: Estimate, seed: np.random.SeedSequence) -> Floats | None:
+def refit_resampled(process: Process, estimate: Estimate, rng: np.random.Generator) -> Floats | None:
     """Fit subjects drawn with replacement, at the same smoothing parameters. None if that does not converge."""
-    counts = np.random.default_rng(seed).multinomial(
-        len(process.weights), np.ones_like(process.weights) / len(process.weights)
-    )
+    counts = rng.multinomial(len(process.weights), np.ones_like(process.weights) / len(process.weights))
     objective = Penalized(
         replace(process, weights=counts.astype(float)).take(np.flatnonzero(counts)), estimate.smoothing_parameters
     )

@@ -13,6 +13,7 @@ from bayesjoint.models.marked.parameters import Identified
 from bayesjoint.models.marked.simulation import draw_subjects
 from bayesjoint.models.marked.subjects import Subjects
 from bayesjoint.models.marked.variables import Rotated
+from bayesjoint.numerics.seeds import generator
 from bayesjoint.results.drawn import STATISTICS, side_by_side
 from bayesjoint.results.result import Result, term_index
 
@@ -256,7 +257,7 @@ class MarkedTables(Result):
         DataFrame
             In the model's format.
         """
-        rng, like, columns = np.random.default_rng(random_seed), self.model.subjects, self.model.columns
+        rng, like, columns = generator(random_seed), self.model.subjects, self.model.columns
         if subjects is not None:
             ends = None if like.ends is None else np.full(subjects, self.model.basis.domain[0, 1])
             like = Subjects(pd.RangeIndex(subjects), like.owners, like.points, like.values, ends)

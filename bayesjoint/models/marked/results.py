@@ -13,6 +13,7 @@ from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.models.marked.fitting import Penalized, refit_resampled
 from bayesjoint.models.marked.plots import MarkedReports
 from bayesjoint.models.marked.variables import PENALTIES
+from bayesjoint.numerics.seeds import generator
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.results.drawn import STATISTICS
 from bayesjoint.results.fit import Fit, normal_statistics
@@ -124,9 +125,9 @@ class MarkedProcessFit(MarkedReports, Fit):
         """
         check_count("replicates", replicates, 2)
         refit = partial(refit_resampled, self.model.process, self._estimate)
-        seeds = np.random.SeedSequence(random_seed).spawn(replicates)
+        generators = generator(random_seed).spawn(replicates)
         vectors = [
-            vector for vector in (executor.map if executor else parallel_map)(refit, seeds) if vector is not None
+            vector for vector in (executor.map if executor else parallel_map)(refit, generators) if vector is not None
         ]
         if len(vectors) < 2:
             raise InputError("the bootstrap's refits did not converge. Use fewer components.")

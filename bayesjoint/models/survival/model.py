@@ -182,7 +182,8 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     @property
     def observed(self) -> Observed:
         values = np.c_[self.follow_up.times, self.follow_up.events]
-        return Observed("outcomes", values, {"row": self.rows.positions, "response": ["time", "event"]})
+        columns = {self.time_columns.time: "time", self.time_columns.event: "event"}
+        return Observed("outcomes", values, {"row": self.rows.positions, "response": ["time", "event"]}, columns)
 
     def modelled(self) -> pd.DataFrame:
         ended = {name: self.follow_up.ended(name) for name in self.links}

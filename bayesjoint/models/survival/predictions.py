@@ -11,6 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, require_complete
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.models.survival.curves import CURVES, Curves
+from bayesjoint.numerics.seeds import generator
 from bayesjoint.results.drawn import averaged
 from bayesjoint.results.population import Population
 from bayesjoint.results.result import Result
@@ -188,7 +189,7 @@ class SurvivalPredictions(Result):
         DataFrame
             A column for each equation.
         """
-        rng, equations = np.random.default_rng(random_seed), self.model.links
+        rng, equations = generator(random_seed), self.model.links
         frame = self.model.covariates(data, [column for name in equations for column in self._covariates(name)])
         require_complete(frame)
         coefficients, entries = self._one_vector(rng), np.zeros(len(frame))

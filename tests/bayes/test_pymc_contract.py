@@ -1,0 +1,72 @@
+"""Second derivatives, checked responses and odd sampler options."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+
+import bayesjoint as bj
+from tests.bayes.test_export import VIEWS, marked
+from tests.support import differences
+
+QUICK = {"mode": "FAST_COMPILE"}
+
+
+@pytest.mark.parametrize(
+    "build", [VIEWS["preterm"], VIEWS["t"], VIEWS["incidence"], marked], ids=["binary", "survival", "groups", "marked"]
+)
+def test_the_hessian_is_the_derivative_of_the_gradient(build):
+    from bayesjoint.bayes.pymc_sampling import whitened_model
+
+    model = build()
+    groups = model.sampled_groups(None)
+    guide = model.guide(groups)
+    density = model.density(groups, guide)
+    graph = whitened_model(model.graph(groups, guide), density.whitening)
+    point, direction = 0.3 * np.random.default_rng(0).normal(size=(2, len(density.whitening)))
+    product = graph.compile_fn(pt.grad(graph.dlogp() @ direction, graph.value_vars[0]), **QUICK)
+    expected = direction @ differences(lambda x: density(x)[1], point)
+    np.testing.assert_allclose(product({"whitened": point}), expected, atol=1e-5)
+
+
+def pair(observed):
+    return bj.MultivariateBinary("y", [np.zeros(2), np.zeros(2)], np.eye(2), observed=observed)
+
+
+@pytest.mark.parametrize("wrap", [np.array, pt.as_tensor, lambda values: pm.Data("seen", values)])
+@pytest.mark.parametrize("values", [[[1, 2], [1, 1]], [[0.5, 1], [1, 1]], [[1, -2], [0, 1]], [[1], [0]]])
+def test_bad_responses_are_refused_in_any_container(wrap, values):
+    with pm.Model(), pytest.raises(bj.InputError, match="observed must"):
+        pair(wrap(np.array(values)))
+
+
+@pytest.mark.parametrize("wrong", [2, -2, 0.5])
+def test_a_container_refilled_with_bad_responses_has_no_probability(wrong):
+    with pm.Model() as graph:
+        pair(pm.Data("seen", np.array([[1, 0], [1, -1]], type(wrong))))
+        logp = graph.compile_logp(**QUICK)
+        assert logp({}) == pytest.approx(3 * np.log(0.5))
+        pm.set_data({"seen": np.array([[1, 0], [1, wrong]])})
+    assert logp({}) == -np.inf
+
+
+@pytest.mark.filterwarnings("ignore::bayesjoint.ConvergenceWarning")
+def test_long_seeds_numpy_options_and_one_warm_up_step_give_draws(births):
+    model = bj.JointBinary("preterm ~ smoker + age", births.head(200))
+
+    def slopes(seed, tune=20):
+        options = {"chains": np.int8(1), "target_accept": np.float32(0.9), "progressbar": False}
+        return model.sample(np.int8(120), tune=tune, random_seed=seed, **options).coefficients()
+
+    assert slopes(2**100).equals(slopes(2**100))
+    assert not slopes(2**100).equals(slopes(2**101))
+    assert slopes(np.uint8(7)).equals(slopes(7))
+    np.testing.assert_allclose(slopes(1, tune=1)["se"], model.fit().coefficients()["se"], rtol=0.5)
+
+
+@pytest.mark.parametrize("seed", [-1, 1.5, "one"])
+def test_a_bad_seed_is_explained(seed):
+    process = marked().fit()
+    for draw in (VIEWS["t"]().fit().simulate, process.simulate, process.bootstrap, process.model.sample):
+        with pytest.raises(bj.InputError, match="random_seed must be a whole number"):
+            draw(random_seed=seed)
