@@ -17,6 +17,8 @@ from bayesjoint.priors.covariance import Covariance
 from bayesjoint.terms.limits import check_size
 
 _MOST_STEPS, _SMALLEST_STEP = 200, 1e-9
+#: The relative rounding error of a predictor, with room to spare.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,10 @@ class Laplace:
             for at in self.positions
         ]
         self.directions = np.array([block_diag(*blocks) for blocks in units])
-        self._start = np.zeros(self.size)
+        #: Where the next search for the mode begins.
+        self.start = np.zeros(self.size)
+        # Only a wild step gives a row more curvature than this, and H would then lose its identity to rounding.
+        self._steepest = max(1e13, 100 * (chunk.weights * chunk.response[:2]).max())
 
     def factors(self, coefficients: Floats) -> Floats:
         """Give the block-diagonal F, on the last two axes."""
@@ -80,22 +85,25 @@ class Laplace:
     def mode(self, coefficients: Floats) -> Mode | None:
         """Find the mode by Newton's method, which is safe since the objective is concave. None if it overflows."""
         fixed, loadings = self.chunk.design.predictors[0](coefficients), self.matrix @ self.factors(coefficients)
-        columns, effects, best = self.nesting.columns, np.zeros(self.size), -np.inf
-        step = self._start  # Halving this first step falls back towards zero.
+        columns, effects, least = self.nesting.columns, np.zeros(self.size), -np.inf
+        step = self.start  # Halving this first step falls back towards zero.
         for _ in range(_MOST_STEPS):
             trial = effects + step
-            rows = self.derivatives(fixed + gather(columns, loadings, trial))
+            predictors = fixed + gather(columns, loadings, trial)
+            rows = self.derivatives(predictors)
             value = rows[0].sum() - trial @ trial / 2
-            if not (np.isfinite(value) and value >= best - 1e-12 * abs(best) and rows[2].min() > -1e13):
+            if not (np.isfinite(value) and value >= least and rows[2].min() > -self._steepest):
                 step = step / 2
                 if not np.abs(step).max() > _SMALLEST_STEP:
                     break
                 continue
-            effects, best, curvature = trial, value, Factored.of(self.nesting, loadings, -rows[2])
+            effects, curvature = trial, Factored.of(self.nesting, loadings, -rows[2])
+            least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (1 + np.abs(predictors))
             residual = scatter(columns, loadings, rows[1].copy(), self.size) - effects
             step = curvature.solve(residual)
-            if np.abs(step).max() < _SMALLEST_STEP:
-                self._start = effects
+            rounding = _ROUNDING * np.abs(rows[1]).sum()  # Of the residual, whose terms cancel.
+            if np.abs(step).max() < _SMALLEST_STEP or abs(step @ residual) < rounding**2:
+                self.start = effects
                 return Mode(fixed, loadings, effects, rows, curvature, residual)
         return None
 

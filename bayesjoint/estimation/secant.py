@@ -17,6 +17,10 @@ type Score = Callable[[Floats], tuple[float, Floats]]
 _STEP, _MOST_ROUNDS = 2e-5, 8
 #: A Hessian is taken again until the fit moves under a hundredth of a standard error from where it was taken.
 _STILL = 1e-4
+#: Above this curvature the usual step is over a hundredth of a standard error.
+_STEEP = (0.01 / _STEP) ** 2
+#: A change in the log-likelihood below this can be rounding, when counts are huge.
+_FAINT = 1e-5
 
 
 def differenced(score: Score, point: Floats, free: Mask | None = None) -> Derivatives:
@@ -25,6 +29,20 @@ def differenced(score: Score, point: Floats, free: Mask | None = None) -> Deriva
     free, hessian = np.ones(len(point), dtype=bool) if free is None else free, np.zeros((len(point),) * 2)
     hessian[free] = [(score(point + step)[1] - gradient) * free / _STEP for step in _STEP * np.eye(len(point))[free]]
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
+
+
+def differenced_along(score: Score, point: Floats, information: Floats) -> Derivatives:
+    """Take the Hessian by differences along the principal axes of an earlier one, each step short for its axis.
+
+    With huge counts, curvature within groups is many powers of ten above that between them. A step along a
+    coordinate mixes the two, and its error in the first swamps the second.
+    """
+    curvatures, axes = np.linalg.eigh(information)
+    lengths = _STEP / np.sqrt(np.maximum(curvatures / _STEEP, 1))
+    value, gradient = score(point)
+    changes = np.array([score(point + step)[1] - gradient for step in lengths[:, None] * axes.T])
+    along = np.tril(changes @ axes / lengths[:, None])  # Of each pair, the step along the steeper axis is exact.
+    return Derivatives(value, gradient, axes @ (along + np.tril(along, -1).T) @ axes.T)
 
 
 class Secant:
@@ -43,6 +61,9 @@ class Secant:
             return Derivatives.constant(-np.inf, len(point))
         if value < self._last.value - 1:  # A step this bad is rejected, and would teach of another region.
             return Derivatives(value, gradient, hessian)
+        rise = float(step @ (gradient + self._last.gradient)) / 2
+        if max(abs(rise), abs(value - self._last.value)) < _FAINT:  # The gradients tell it more exactly.
+            value = self._last.value + rise
         surprise = gradient - self._last.gradient - hessian @ step
         informative = np.abs(step).max() > _STEP
         if informative and abs(surprise @ step) > 1e-4 * np.linalg.norm(surprise) * np.linalg.norm(step):
@@ -53,11 +74,14 @@ class Secant:
 
 def fit_by_secants(score: Score, problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
     """Solve ``problem`` with ``score`` for its likelihood, ending with a Hessian taken at the maximum."""
+    first = differenced(score, start)
     for _ in range(_MOST_ROUNDS):
-        estimate = fit_penalized(replace(problem, loglik=Secant(score, start)), start, smoothing)
+        estimate = fit_penalized(replace(problem, loglik=Secant(score, start, first)), start, smoothing)
         move, start = estimate.coefficients - start, estimate.coefficients
         smoothing = replace(smoothing, start=estimate.smoothing_parameters)
         if move @ estimate.information @ move < _STILL:
             return estimate
+        steep = estimate.information.max() > _STEEP
+        first = differenced_along(score, start, estimate.information) if steep else differenced(score, start)
     unfinished = np.abs(move) > 0.3 * np.abs(move).max()
     return estimate if estimate.faults.any() else replace(estimate, faults=unfinished * int(Fault.UNFINISHED))

@@ -13,6 +13,8 @@ from bayesjoint.numerics.links import LINKS, LOGIT, PROBIT, log_tail
 from bayesjoint.numerics.vector_math import exp, log, scaled_tail
 
 POISSON = len(LINKS)
+#: From this count on, the terms of the usual log-likelihood cancel to fewer digits than a search needs.
+_LARGE = 1000.0
 
 
 def count_likelihood(link: str) -> Likelihood:
@@ -34,15 +36,43 @@ def mean_of(link: str, predictor: Floats) -> Floats:
 
 
 @internal
-def _terms(link: int, successes: float, failures: float, predictor: float) -> tuple[float, float, float, float]:
+def _log_poisson(count: float, log_mean: float) -> float:
+    """Give a Poisson log probability, for a large count as its deviance plus Stirling's series (Loader 2000)."""
+    if count == 0:
+        return -math.exp(log_mean)
+    if count < _LARGE:
+        return count * log_mean - math.exp(log_mean) - math.lgamma(count + 1)
+    gap = log_mean - math.log(count)
+    peak = -math.log(2 * math.pi * count) / 2 - 1 / (12 * count) + 1 / (360 * count**3)
+    return peak + count * (gap - math.expm1(gap))
+
+
+@internal
+def _log_binomial(link: int, successes: float, failures: float, predictor: float) -> float:
+    """Give a binomial log probability as that of two Poisson counts given their sum."""
+    log_trials = math.log(successes + failures)
+    value = -_log_poisson(successes + failures, log_trials)
+    for sign, count in ((1.0, successes), (-1.0, failures)):
+        value += _log_poisson(count, log_trials + log_tail(link, sign, predictor)[0])
+    return value
+
+
+@internal
+def _terms(
+    link: int, successes: float, failures: float, constant: float, predictor: float
+) -> tuple[float, float, float, float]:
     if link == POISSON:
         mean = math.exp(predictor)
-        return successes * predictor - mean, successes - mean, -mean, -mean
-    value = first = second = third = 0.0
+        value = successes * predictor - mean + constant if successes < _LARGE else _log_poisson(successes, predictor)
+        return value, successes - mean, -mean, -mean
+    value = constant
+    first = second = third = 0.0
     for sign, count in ((1.0, successes), (-1.0, failures)):
         if count > 0:
             a, b, c, d = log_tail(link, sign, predictor)
             value, first, second, third = value + count * a, first + count * b, second + count * c, third + count * d
+    if successes + failures >= _LARGE:
+        value = _log_binomial(link, successes, failures, predictor)
     return value, first, second, third
 
 
@@ -50,9 +80,9 @@ def _terms(link: int, successes: float, failures: float, predictor: float) -> tu
 def count_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
     """Evaluate each row of a `count_response`. ``settings`` has the link."""
     value, gradient, hessian = zero_rows(predictors, order)
+    link = int(settings[0])
     for n in range(len(value)):
-        term, first, second, _ = _terms(int(settings[0]), response[0, n], response[1, n], predictors[0, n])
-        value[n] = term + response[2, n]
+        value[n], first, second, _ = _terms(link, response[0, n], response[1, n], response[2, n], predictors[0, n])
         if order > 0:
             gradient[0, n] = first
         if order > 1:
@@ -66,8 +96,8 @@ def count_derivatives(link: int, response: Floats, weights: Floats, predictors: 
     out = np.empty((4, *predictors.shape))
     for n in range(len(weights)):
         for k in range(predictors.shape[1]):
-            value, first, second, third = _terms(link, response[0, n], response[1, n], predictors[n, k])
-            out[0, n, k], out[1, n, k] = weights[n] * (value + response[2, n]), weights[n] * first
+            value, first, second, third = _terms(link, response[0, n], response[1, n], response[2, n], predictors[n, k])
+            out[0, n, k], out[1, n, k] = weights[n] * value, weights[n] * first
             out[2, n, k], out[3, n, k] = weights[n] * second, weights[n] * third
     return out
 
