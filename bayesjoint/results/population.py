@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import as_weights, require_complete
+from bayesjoint.data.columns import as_frame, as_weights, require_complete
 from bayesjoint.errors import InputError
 from bayesjoint.results.drawn import Drawn, RowFunction, averaged
 from bayesjoint.results.interface import Reported
@@ -24,17 +24,21 @@ class Population:
 
     @classmethod
     def of(cls, model: Reported, frame: pd.DataFrame, data: Any, weights: str | None, by: str | None) -> "Population":
-        """Attach the named columns of ``data``, or of the fitted rows, to a frame of the same rows."""
+        """Attach the named columns of ``data``, or of the fitted rows, to a frame of the same rows.
+
+        A row counts as often as its frequency weight says, in ``data`` too if that has the model's column of them.
+        ``weights`` multiplies those frequencies, unless it names that same column.
+        """
         if data is None:
             model.rows.require_in_memory("an average over them")
-        extra = model.covariates(data, [name for name in (weights, by) if name is not None])
+        frequency = model.arguments.get("weights")
+        if data is not None and frequency not in as_frame(data).columns:
+            frequency = None
+        factors = [name for name in (frequency, None if weights == frequency else weights) if name is not None]
+        extra = model.covariates(data, factors if by is None else [*factors, by])
         require_complete(extra)
-        default = model.rows.weights if data is None else np.ones(len(frame))
-        return cls(
-            frame,
-            default if weights is None else as_weights(extra[weights]),
-            None if by is None else extra[by],
-        )
+        product = np.prod([np.ones(len(frame)), *(as_weights(extra[name]) for name in factors)], axis=0)
+        return cls(frame, product, None if by is None else extra[by])
 
     def where(self, rows: Mask) -> "Population":
         """Keep some rows."""
