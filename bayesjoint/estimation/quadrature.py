@@ -1,6 +1,8 @@
 """Adaptive Gauss-Hermite quadrature over the effects of one grouping factor (Pinheiro and Chao 2006)."""
 
+import copy
 from itertools import pairwise, product
+from typing import Self
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -15,6 +17,16 @@ MOST_POINTS, MOST_NODES = 10_000, 200
 _MOST_CELLS = 2**17
 
 
+def default_nodes(width: int) -> int:
+    """Give the usual number of nodes along each of so many effects: fewer the more there are."""
+    return {1: 25, 2: 11, 3: 7}.get(width, 5)
+
+
+def most_nodes(width: int) -> int:
+    """Give the largest number of nodes allowed along each of so many effects."""
+    return min(MOST_NODES, int(MOST_POINTS ** (1 / width) + 1e-9))
+
+
 class Quadrature(Laplace):
     """The same integral on a grid that is centred at each group's mode and shaped by its curvature.
 
@@ -23,15 +35,30 @@ class Quadrature(Laplace):
 
     nodes = 1
 
+    @property
+    def single_factor(self) -> bool:
+        """Whether all effects are of one grouping factor, as more than one node needs."""
+        return not self.nesting.slots.shape[1]
+
+    @property
+    def takes_default_nodes(self) -> bool:
+        """Whether `use_nodes` can do without a number."""
+        return self.single_factor and default_nodes(self.nesting.width) <= most_nodes(self.nesting.width)
+
+    def with_nodes(self, nodes: int) -> Self:
+        """Give a copy with another number of nodes."""
+        other = copy.copy(self)
+        other.use_nodes(nodes)
+        return other
+
     def use_nodes(self, nodes: int | None) -> int:
         """Set the number of nodes along each dimension, by default fewer the more there are, and give it."""
         width = self.nesting.width
-        if self.nesting.slots.shape[1]:
+        if not self.single_factor:
             raise InputError("quadrature needs a single grouping factor. Use method='laplace' or sample().")
-        nodes = {1: 25, 2: 11, 3: 7}.get(width, 5) if nodes is None else nodes
+        nodes = default_nodes(width) if nodes is None else nodes
         check_count("nodes", nodes)
-        if nodes**width > MOST_POINTS or nodes > MOST_NODES:
-            most = min(MOST_NODES, int(MOST_POINTS ** (1 / width) + 1e-9))
+        if nodes > (most := most_nodes(width)):
             raise InputError(
                 f"{nodes} nodes in {width} dimensions make {nodes**width:,} points a group; the limits are"
                 f" {MOST_POINTS:,} points and {MOST_NODES} nodes. Use nodes={most} or fewer, or method='laplace'."

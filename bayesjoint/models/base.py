@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from bayesjoint.models.specification import Specification
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.groups import Group
+from bayesjoint.results.cautions import Cautioned
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.results.posterior import Posterior
@@ -87,6 +89,13 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         """Keep some units for fitting, with every term's basis as it is."""
         part = copy.copy(self)
         part.chunk = self.chunk.take(units)
+        return part
+
+    def reweighted(self, weights: Floats) -> Self:
+        """Give the rows other frequencies for fitting, as `subset` does, leaving out those with none."""
+        units = np.flatnonzero(weights)
+        part = self.subset(units)
+        part.chunk = replace(part.chunk, weights=weights[units])
         return part
 
     def held_out_loglik(self, fit: F) -> float:
@@ -283,7 +292,10 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
 
 
 def announced[R: Fit | Posterior](result: R) -> R:
-    """Warn of each of a result's problems."""
+    """Warn of each of a result's problems and cautions."""
     for problem in result.problems:
         warn(problem, ConvergenceWarning)
+    if isinstance(result, Cautioned):
+        for caution in result._cautions:
+            warn(str(caution), type(caution))
     return result

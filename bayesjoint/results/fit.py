@@ -19,6 +19,7 @@ from bayesjoint.results.interface import Reported
 from bayesjoint.results.result import Result, term_index
 from bayesjoint.results.smooth_test import smooth_p_value
 from bayesjoint.terms.design import Columns
+from bayesjoint.terms.layout import Placed
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -110,16 +111,19 @@ class Fit(Result):
             for the term being zero, indexed by (equation, term).
         """
         labels, rows, estimate = [], [], self._estimate
+        p_values = self._test_smooths()
         for placed in self.model.layout.penalized:
             strengths = estimate.smoothing_parameters[placed.penalty_positions]
-            testable = placed in self._curves()
-            p_value = (
-                smooth_p_value(estimate, placed.positions, strengths @ placed.term.penalties) if testable else np.nan
-            )
+            p_value = p_values.get(placed, np.nan)
             strength = strengths[0] if len(strengths) == 1 else tuple(strengths.tolist())
             labels += [(equation, placed.term.label) for equation in placed.equations]
             rows += [(estimate.edf[placed.positions].sum(), strength, p_value)] * len(placed.equations)
         return pd.DataFrame(rows, term_index(labels), ["edf", "smoothing_parameter", "p_value"])
+
+    def _test_smooths(self) -> dict[Placed, float]:
+        estimate = self._estimate
+        penalty = estimate.smoothing_parameters @ self.model.layout.penalties
+        return {term: smooth_p_value(estimate, term.positions, penalty[term.positions]) for term in self._curves()}
 
     def to_pymc(self) -> Any:
         """Build the PyMC model whose mode is this fit.

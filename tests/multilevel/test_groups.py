@@ -37,7 +37,7 @@ def test_a_group_is_known_whatever_its_type(shifts, fitted):
 
 
 def test_two_spellings_of_a_number_stay_apart_as_text(shifts):
-    data = shifts.assign(section="1." + (shifts["g"] % 9 + 1).astype(str))
+    data = shifts.assign(section="1." + (shifts["g"] + 1).astype(str).str.replace("0", "x"))
     fit = bj.Multilevel("y ~ (1 | section)", data, family="poisson").fit()
     with pytest.raises(bj.InputError, match="did not see: '1.10'"):
         fit.predict({"section": ["1.1", "1.10"]})

@@ -130,6 +130,7 @@ def test_cross_entropy_comes_within_a_quarter_of_a_standard_error_of_quadrature(
     assert found.loglik == pytest.approx(exact.loglik, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_cross_entropy_for_three_levels_is_near_laplace_where_that_is_good():
     model = bj.Multilevel("TICKS ~ C(YEAR) + HEIGHT + (1 | LOCATION/BROOD)", load("grouseticks"), family="poisson")
     found, laplace = model.fit(method="cross_entropy", cross_entropy={"candidates": 400, "rarity": 0.08}), model.fit()
@@ -139,6 +140,7 @@ def test_cross_entropy_for_three_levels_is_near_laplace_where_that_is_good():
         ).all()
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_the_published_score_is_seeded_and_falls_short_of_the_maximum():
     model = bj.Multilevel("TICKS ~ HEIGHT + (1 | BROOD)", load("grouseticks"), family="poisson")
     options = {"method": "cross_entropy", "cross_entropy": {"score": "single_draw"}}

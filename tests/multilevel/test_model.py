@@ -55,6 +55,7 @@ def test_equivalent_ways_to_write_a_model_agree(women):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_unscaled_covariates_change_nothing():
     data = load("grouseticks")
     fits = [

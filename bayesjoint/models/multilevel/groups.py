@@ -84,8 +84,9 @@ class GroupReports(Result):
     def icc(self, *, level: float = 0.95, draws: bool = False) -> Any:
         """Tabulate each grouping factor's share of the latent variance, given the covariates.
 
-        With random slopes a factor's variance is its mean over the fitted rows (Johnson 2014). The residual
-        variance is the link's, or log(1 + 1 / mean count) for Poisson (Nakagawa, Johnson and Schielzeth 2017).
+        With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
+        2014). The residual variance is the link's, for one trial. For Poisson it is log(1 + 1 / mean count), at the
+        fitted rows' exposures (Nakagawa, Johnson and Schielzeth 2017).
 
         Parameters
         ----------
@@ -98,7 +99,9 @@ class GroupReports(Result):
             ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
             group is the sum of its share and those of the groups around it.
         """
-        model, shares = self.model, self.model.rows.weights / self.model.rows.weights.sum()
+        model = self.model
+        units = model.rows.weights * (1 if model.trials is None else model.trials)
+        shares = units / units.sum()
         residual = _LATENT_VARIANCES.get(model.link) or np.log1p(1 / (shares @ model.chunk.response[0]))
         moments = [matrix.T * shares @ matrix for matrix in model.matrices]
         names = pd.Index(dict.fromkeys(c.group for c in self._covariances), name="group")

@@ -24,6 +24,7 @@ from bayesjoint.likelihoods.counts import count_likelihood, count_response, mean
 from bayesjoint.models.base import Model, SmoothingOption, announced
 from bayesjoint.models.multilevel import methods
 from bayesjoint.models.multilevel.covariances import make_covariances
+from bayesjoint.models.multilevel.identification import unbounded_variances
 from bayesjoint.models.multilevel.random_search import by_cross_entropy
 from bayesjoint.models.multilevel.responses import read_counts, read_link
 from bayesjoint.models.multilevel.results import MultilevelFit, MultilevelPosterior
@@ -154,9 +155,14 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         sizes = {} if self.trials is not None and (self.trials == 1).all() else {"failures": self.chunk.response[1]}
         return pd.DataFrame({self.response: self.chunk.response[0], **sizes})
 
+    @property
+    def covariances(self) -> list[Covariance]:
+        """Each bracket's covariance, in the formula's order."""
+        return covariances_in(self.groups)
+
     def effect_columns(self, bracket: int, codes: Integers, matrix: Floats) -> Columns:
         """Give a bracket's part of the predictor, for a vector that has the effects appended."""
-        effects = covariances_in(self.groups)[bracket].effects
+        effects = self.covariances[bracket].effects
         pieces = [(Indexed(None, len(effects), codes, x.copy()), at) for x, at in zip(matrix.T, effects.T, strict=True)]
         return Columns(tuple(pieces), np.zeros(len(codes)))
 
@@ -201,19 +207,18 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
 
     def charts(self, estimate: Estimate) -> Sequence[Chart]:
         """Draw each diagonal entry on a scale that is linear near zero and logarithmic far from it."""
-        at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in covariances_in(self.groups)]))
+        at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances]))
         bend = ndtri(0.975) * np.sqrt(np.diag(estimate.covariance)[at, None]) + 1e-12
         return [Chart(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]
 
     def explain(self, estimate: Estimate) -> list[str]:
         faults, messages = estimate.faults.copy(), []
-        for covariance in covariances_in(self.groups):
-            if np.isin(faults[covariance.positions], [Fault.AT_LIMIT, Fault.UNBOUNDED]).any():
-                faults[covariance.positions] = Fault.NONE
-                messages.append(
-                    f"The variance by {covariance.group} grows without bound, as when each group has one outcome"
-                    " throughout. State a prior such as priors={'sd': 'half_normal(2)'}, or use sample()."
-                )
+        for covariance in unbounded_variances(self, estimate):
+            faults[covariance.positions] = Fault.NONE
+            messages.append(
+                f"The variance by {covariance.group} grows without bound, as when each group has one outcome"
+                " throughout. State a prior such as priors={'sd': 'half_normal(2)'}, or use sample()."
+            )
         return messages + super().explain(replace(estimate, faults=faults))
 
     def fit(
@@ -272,12 +277,13 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
                 )
             else:
                 estimate = methods.by_gradient(problem, self.start(), rule, marginal)
-        return announced(MultilevelFit(self, estimate, groups, description + rule.note, options, marginal.nodes, trace))
+        return announced(MultilevelFit(self, estimate, groups, description + rule.note, options, marginal, trace))
 
     def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> MultilevelFit:
         groups, options = self.stated_groups(), saved["options"]
         groups = _uncentred(groups) if options["method"] == "cross_entropy" else groups
-        return MultilevelFit(self, estimate, groups, saved["method"], options, saved["nodes"], saved["trace"])
+        marginal = self.marginal(groups, saved["nodes"])
+        return MultilevelFit(self, estimate, groups, saved["method"], options, marginal, saved["trace"])
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         return _uncentred(super().sampled_groups(smoothing))

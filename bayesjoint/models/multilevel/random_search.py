@@ -13,7 +13,7 @@ from bayesjoint.estimation.importance import Scorer
 from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.objective import remembering
 from bayesjoint.estimation.penalized import Problem
-from bayesjoint.estimation.quadrature import MOST_POINTS, Quadrature
+from bayesjoint.estimation.quadrature import Quadrature
 from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.multilevel.covariances import with_positive_diagonals
@@ -83,7 +83,7 @@ def by_cross_entropy(
     rng, size, reaches_top = np.random.default_rng(seed), len(start), settings.score == "marginal"
     scorer, space = Scorer(marginal, rng), _Space.around(pilot, problem, marginal)
     priors = [term for group in groups for term in group.log_prior_terms()]
-    if exact := not marginal.nesting.slots.shape[1] and 5**marginal.nesting.width <= MOST_POINTS:
+    if exact := marginal.takes_default_nodes:
         marginal.use_nodes(None)
     problem = replace(problem, loglik=remembering(lambda point: differenced(marginal, point)))
 

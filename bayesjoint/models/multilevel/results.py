@@ -9,16 +9,25 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import InputError
+from bayesjoint.errors import BayesjointWarning, InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
+from bayesjoint.estimation.quadrature import Quadrature
+from bayesjoint.models.multilevel.accuracy import poor_approximation
 from bayesjoint.models.multilevel.covariances import boundary_notes
+from bayesjoint.models.multilevel.dispersion import overdispersion
+from bayesjoint.models.multilevel.identification import confounded_variances
 from bayesjoint.models.multilevel.predictions import MultilevelReports
+from bayesjoint.models.multilevel.restricted import LinearMixedModel, between_group_p_values
+from bayesjoint.models.settings import read_smoothing
+from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.groups import Group
+from bayesjoint.results.cautions import Cautioned
 from bayesjoint.results.drawn import Drawn
 from bayesjoint.results.fit import Fit, normal_statistics
 from bayesjoint.results.posterior import Posterior
+from bayesjoint.terms.layout import Placed
 
 if TYPE_CHECKING:
     from bayesjoint.models.multilevel.model import Multilevel
@@ -47,7 +56,7 @@ class _WithEffects(Drawn):
         return chains
 
 
-class MultilevelFit(MultilevelReports, Fit):
+class MultilevelFit(MultilevelReports, Cautioned, Fit):
     """The result of ``Multilevel.fit()``.
 
     Attributes
@@ -64,17 +73,34 @@ class MultilevelFit(MultilevelReports, Fit):
         groups: Sequence[Group],
         method: str,
         options: dict[str, Any],
-        nodes: int,
+        marginal: Quadrature,
         trace: pd.DataFrame | None,
     ) -> None:
         held = [replace(g, held=estimate.coefficients[g.positions]) if isinstance(g, Covariance) else g for g in groups]
         super().__init__(model, estimate, held, method, options)
-        self._nodes, self.trace = nodes, trace
+        self._marginal, self.trace = marginal, trace
 
     @property
     def boundary(self) -> list[str]:
         """The variances that are estimated at zero and the correlations at ±1, in words."""
         return [note for covariance in self._covariances for note in boundary_notes(covariance, self._mode)]
+
+    @property
+    def _nodes(self) -> int:
+        return self._marginal.nodes
+
+    @cached_property
+    def _cautions(self) -> list[BayesjointWarning]:
+        confounded = confounded_variances(self.model)
+        if confounded or not self.converged:  # The other checks rest on the standard errors.
+            return confounded
+        return self._inaccuracy + overdispersion(self._marginal, self._estimate, self.model.link)
+
+    @cached_property
+    def _inaccuracy(self) -> list[BayesjointWarning]:
+        if self._options["method"] == "cross_entropy" or not self.converged:
+            return []
+        return poor_approximation(self.model, self._marginal, self._estimate)
 
     @cached_property
     def _conditional(self) -> tuple[Laplace, Mode]:
@@ -82,6 +108,19 @@ class MultilevelFit(MultilevelReports, Fit):
         if (mode := marginal.mode(self._mode)) is None:
             raise InputError("the group effects cannot be found at these estimates. See the fit's problems.")
         return marginal, mode
+
+    def _test_smooths(self) -> dict[Placed, float]:
+        return super()._test_smooths() | self._between_group_p_values
+
+    @cached_property
+    def _between_group_p_values(self) -> dict[Placed, float]:
+        if not self._curves() or not self.converged:
+            return {}
+        layout = self.model.layout
+        rule = read_smoothing(self._options["smoothing"], layout, self.model.groups)
+        with serial_blas():
+            linear = LinearMixedModel(*self._conditional, self._estimate, layout.penalties)
+            return between_group_p_values(linear, rule, self._curves())
 
     @cached_property
     def _complete_draws(self) -> Drawn:
@@ -106,5 +145,10 @@ class MultilevelFit(MultilevelReports, Fit):
         return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
 
 
-class MultilevelPosterior(MultilevelReports, Posterior):
+class MultilevelPosterior(MultilevelReports, Cautioned, Posterior):
     """The result of ``Multilevel.sample()``."""
+
+    @cached_property
+    def _cautions(self) -> list[BayesjointWarning]:
+        marginal = self.model.marginal(self._groups)
+        return confounded_variances(self.model) + overdispersion(marginal, self._guide, self.model.link)

@@ -1,0 +1,71 @@
+"""Testing counts for more scatter than their family allows, given the group effects."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import BayesjointWarning, DataWarning
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.laplace import Laplace, Mode
+from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.estimation.nesting import gather
+from bayesjoint.likelihoods.counts import mean_of
+
+#: Overdispersion is reported if it is beyond chance, and would widen standard errors by a tenth.
+_HIGHEST_P_VALUE, _LEAST_RATIO = 0.001, 1.2
+
+
+def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[BayesjointWarning]:
+    """Warn if the rows vary more than Poisson or binomial counts do."""
+    successes, failures, _ = marginal.chunk.response
+    binary = link != "log" and (successes + failures).max() <= 1
+    effect_for_each_row = len(marginal.nesting.cluster) == len(successes)
+    if binary or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
+        return []
+    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, link)
+    if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
+        return []
+    cure = "number the rows in a column and add (1 | row)"
+    if (marginal.chunk.weights != 1).any():
+        cure = f"repeat the rows in place of their weights, {cure}"
+    message = (
+        f"The counts are overdispersed: within their groups they have {ratio:,.1f} times the"
+        f" {'Poisson' if link == 'log' else 'binomial'} variance, so standard errors and intervals are too small."
+        f" Look for a missing term, or add an observation-level effect: {cure}."
+    )
+    return [DataWarning(message)]
+
+
+def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, link: str) -> tuple[float, float]:
+    """Give the ratio of the rows' variance to the family's, and the p-value of its being 1.
+
+    This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so
+    that neither the largest means nor the smallest decide it.
+    """
+    (successes, failures, _), weights = marginal.chunk.response, marginal.chunk.weights
+    fitted = mean_of(link, mode.fixed + gather(marginal.nesting.columns, mode.loadings, mode.effects))
+    trials = np.full(len(fitted), np.inf) if link == "log" else successes + failures
+    mean, chance = (fitted, 0.0) if link == "log" else (trials * fitted, fitted)
+    variance, residual = mean * (1 - chance), successes - mean
+    leverage = np.minimum(_predictor_variances(marginal, mode, covariance) * -mode.rows[2] / weights, 1)
+    scale = (trials > 1) / (1 + variance)  # One trial cannot be overdispersed.
+    expected = scale * variance * (1 - leverage)
+    excess = weights @ (scale * (residual**2 - (1 - 2 * chance) * residual) - expected)
+    # Rare events make the statistic skewed, so a shifted chi-square is matched to its first three cumulants.
+    second = weights @ (2 * (scale * variance) ** 2 * (1 - leverage))
+    third = weights @ (4 * scale**3 * variance**2 * (1 + 2 * variance) * (1 - leverage))
+    if not weights @ expected > 0:
+        return np.nan, np.nan
+    degrees = 8 * second**3 / third**2
+    p_value = chdtrc(degrees, max(degrees + excess * 4 * second / third, 0))
+    return float(1 + excess / (weights @ expected)), float(p_value)
+
+
+def _predictor_variances(marginal: Laplace, mode: Mode, covariance: Floats) -> Floats:
+    """Give the variance of each row's predictor: through its effects, and through the coefficients."""
+    variances = (mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1)
+    columns = marginal.chunk.design.predictors[0]
+    for change in square_root(covariance).T:
+        effects = gather(marginal.nesting.columns, mode.loadings, marginal.response_to(mode, change))
+        variances += (columns(change) - columns.offset + effects) ** 2
+    return np.asarray(variances)
