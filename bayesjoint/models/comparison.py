@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesjoint.arrays import Integers
-from bayesjoint.errors import ConvergenceWarning, InputError, check_count, collected, listing, warn
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
+from bayesjoint.models.base import Model
+from bayesjoint.models.cross_validation import cross_validate
+from bayesjoint.models.multilevel.comparison import on_one_approximation
 from bayesjoint.results.fit import Fit
 
 
@@ -25,10 +28,12 @@ def compare(
     Parameters
     ----------
     fits : dict or sequence of fits
-        Results of ``fit()``, of any model class. For posteriors, use ``arviz.compare``.
+        Results of ``fit()``, of any model class. For posteriors, use ``arviz.compare``. Rows in another order are
+        matched by their index. Multilevel fits by different approximations are refitted by one, with a warning.
     folds : int or None
         The number of folds for cross-validation, or None for none. Each fold is predicted from a refit to
-        the others, which keeps the bases and chooses the smoothing parameters anew.
+        the others, which keeps the bases and chooses the smoothing parameters anew. A row with a frequency weight
+        is split among the folds as its repeats would be.
     random_seed : int
         The seed of the folds, which are the same for all fits.
     executor : concurrent.futures.Executor, optional
@@ -43,72 +48,84 @@ def compare(
         not nested, such as two copulas, and is left out unless the rows are independent.
     """
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits if isinstance(fits, Sequence) else [fits]))
-    check_comparable(named)
+    orders = matched_units(named)
+    if folds is not None:
+        check_count("folds", folds, 2)
+    named = on_one_approximation(named)
     index = pd.Index(list(named))
     columns = {name: [getattr(fit, name) for fit in named.values()] for name in ("loglik", "edf", "aic", "bic")}
     table = pd.DataFrame(columns, index.rename("model") if index.nlevels == 1 else index)
     table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
     if folds is not None:
-        table["cv_loglik"] = _cross_validate(named, folds, random_seed, executor)
+        table["cv_loglik"] = cross_validate(named, orders, folds, random_seed, executor)
     if all(fit.model.independent_rows for fit in named.values()):
-        best = list(named.values())[int(np.argmin(table["aic"]))]
-        table["vuong"] = [_vuong(fit, best) for fit in named.values()]
+        table["vuong"] = _vuong(list(named.values()), orders)
         table["vuong_p_value"] = 2 * ndtr(-abs(table["vuong"]))
     return table.assign(converged=[fit.converged for fit in named.values()]).sort_values("aic", kind="stable")
 
 
-def _vuong(fit: Fit, best: Fit) -> float:
-    weights = fit.model.rows.weights
-    gaps = (fit.model.pointwise(fit._mode[None]) - best.model.pointwise(best._mode[None]))[0] / weights
-    spread = np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2)
-    return float((best.aic - fit.aic) / 2 / spread) if spread > 1e-6 else np.nan
+def _vuong(fits: Sequence[Fit], orders: Sequence[Integers]) -> Floats:
+    """Give each fit's statistic against the one of lowest AIC."""
+    weights, aics = fits[0].model.rows.weights, np.array([fit.aic for fit in fits])
+    rows = [fit.model.pointwise(fit._mode[None])[0, order] / weights for fit, order in zip(fits, orders, strict=True)]
+    gaps = rows - rows[int(np.argmin(aics))]
+    gaps -= np.average(gaps, axis=1, weights=weights, keepdims=True)
+    spreads = np.sqrt(gaps**2 @ weights)
+    return np.asarray((aics.min() - aics) / 2 / np.where(spreads > 1e-6, spreads, np.nan))
 
 
-def check_comparable(fits: Mapping[Any, Any]) -> None:
-    """Raise unless the fits' likelihoods are of the same data."""
+def matched_units(fits: Mapping[Any, Any]) -> list[Integers]:
+    """Give, for each fit, where it has each of the first one's units. Raise unless all are of the same data."""
     if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("give results of fit(), in a dict or a list. For posteriors, use arviz.compare.")
     for fit in fits.values():
         fit.model.rows.require_in_memory("a comparison")
         if np.isnan(fit.loglik):
             raise InputError("a composite-likelihood fit has no AIC. Compare models of at most three equations.")
-    (first_name, first), *others = fits.items()
-    wanted = first.model.modelled()
-    for name, fit in others:
-        found, pair = fit.model.modelled(), f"{first_name!r} and {name!r}"
-        if set(found) != set(wanted):
-            raise InputError(
-                f"{pair} model different outcomes ({listing(wanted)} against {listing(found)}), so their likelihoods"
-                " cannot be compared."
-            )
-        same_rows = np.array_equal(found[list(wanted)].to_numpy(float), wanted.to_numpy(float), equal_nan=True)
-        if not same_rows or not np.array_equal(fit.model.rows.weights, first.model.rows.weights):
-            raise InputError(
-                f"{pair} were fitted to different rows, outcomes or weights ({first.n_obs:,} and {fit.n_obs:,} rows)."
-                " Fit both to one table, after dropping the rows that either lacks."
-            )
+    first_name, first = next(iter(fits.items()))
+    return [_order(first.model, fit.model, f"{first_name!r} and {name!r}") for name, fit in fits.items()]
 
 
-def _cross_validate(fits: Mapping[Any, Any], folds: int, seed: int, executor: Executor | None) -> list[float]:
-    units = len(next(iter(fits.values())).model.observed.values)
-    check_count("folds", folds, 2)
-    if folds > units:
-        raise InputError(f"folds={folds} is above the {units:,} units of observation.")
-    fold = np.random.default_rng(seed).permutation(units) % folds
-    jobs = [(fit.model, fit._options, np.flatnonzero(fold != k)) for fit in fits.values() for k in range(folds)]
-    found = list((executor.map if executor else map)(_held_out, *zip(*jobs, strict=True)))
-    values, converged = np.reshape(found, (len(fits), folds, 2)).transpose(2, 0, 1)
-    if doubtful := [name for name, done in zip(fits, converged.all(axis=1), strict=True) if not done]:
-        warn(
-            f"Some folds' refits of {listing(doubtful)} did not converge, as when a rare level has no events left,"
-            " so their cv_loglik is unreliable. Use more folds, or merge rare levels.",
-            ConvergenceWarning,
+def _order(first: Model[Any, Any], other: Model[Any, Any], pair: str) -> Integers:
+    """Match two models' units by the labels of their rows, or failing that by position."""
+    wanted, found = first.modelled(), other.modelled()
+    if set(found) != set(wanted):
+        raise InputError(
+            f"{pair} model different outcomes ({listing(wanted)} against {listing(found)}), so their likelihoods"
+            " cannot be compared."
         )
-    return list(values.sum(axis=1))
+
+    def same(rows: Integers | slice) -> bool:
+        outcomes = np.array_equal(found[list(wanted)].to_numpy(float)[rows], wanted.to_numpy(float), equal_nan=True)
+        return outcomes and np.array_equal(other.rows.weights[rows], first.rows.weights)
+
+    labels, units = other.rows.frame.index, np.arange(len(other.observed.values))
+    by_label = labels.get_indexer(first.rows.frame.index) if labels.is_unique else units[:0]
+    if len(units) == len(found) and np.array_equal(np.sort(by_label), units) and same(by_label):
+        order = np.asarray(by_label, dtype=np.intp)
+    elif same(slice(None)):
+        order = units
+    else:
+        raise InputError(
+            f"{pair} were fitted to different rows, outcomes or weights ({len(first.rows):,} and {len(other.rows):,}"
+            " rows), or to rows in another order that their index does not tell. Fit both to one table, after dropping"
+            " the rows that either lacks."
+        )
+    if len(units) == len(labels) and (shuffled := _shuffled_columns(first.rows.frame, other.rows.frame.iloc[order])):
+        warn(
+            f"{pair} have the values of {listing(shuffled)} in different rows. If the rows were reordered, then vuong"
+            " and cv_loglik pair the wrong ones: fit both to one table.",
+            DataWarning,
+        )
+    return order
 
 
-def _held_out(model: Any, options: dict[str, Any], training: Integers) -> tuple[float, bool]:
-    """Refit to some units. Give the log-likelihood of the others, and whether the refit converged."""
-    with collected():
-        fit = model.subset(training).fit(**options)
-    return model.held_out_loglik(fit), fit.converged
+def _shuffled_columns(first: pd.DataFrame, other: pd.DataFrame) -> list[str]:
+    """Name the columns that hold the same values in another order."""
+    names = []
+    for name in first.columns.intersection(other.columns):
+        codes = pd.factorize(np.concatenate([first[name].to_numpy(object), other[name].to_numpy(object)]))[0]
+        ours, theirs = np.split(codes, 2)
+        if not np.array_equal(ours, theirs) and np.array_equal(np.sort(ours), np.sort(theirs)):
+            names.append(name)
+    return names

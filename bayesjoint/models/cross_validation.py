@@ -1,0 +1,70 @@
+"""Cross-validation of several fits on the same folds."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import ConvergenceWarning, InputError, collected, listing, warn
+from bayesjoint.models.base import Model
+
+#: Beyond this many repeats of rows, each falls into a fold on its own, and the folds are no longer exactly even.
+_MOST_DEALT = 5_000_000
+#: A short table of counts is cheap to refit, so it is dealt out several times to average away the luck of the folds.
+_SHORT_TABLE, _LEAST_MEAN_COUNT, _DEALS = 1000, 10, 5
+
+
+def cross_validate(
+    fits: Mapping[Any, Any], orders: Sequence[Integers], folds: int, seed: int, executor: Executor | None
+) -> list[float]:
+    """Give each fit's held-out log-likelihood. ``orders`` says where each has the units of the first."""
+    weights = next(iter(fits.values())).model.rows.weights
+    frequencies = np.ones(len(orders[0])) if (weights == 1).all() else weights
+    deals = _DEALS if len(frequencies) <= _SHORT_TABLE and frequencies.mean() >= _LEAST_MEAN_COUNT else 1
+    rng = np.random.default_rng(seed)
+    splits = [split_among_folds(frequencies, folds, rng) for _ in range(deals)]
+    training = [np.delete(shares, k, axis=0).sum(axis=0) for shares in splits for k in range(folds)]
+    jobs = [
+        (fit.model, fit._options, kept[np.argsort(order)])
+        for fit, order in zip(fits.values(), orders, strict=True)
+        for kept in training
+    ]
+    found = list((executor.map if executor else map)(_held_out, *zip(*jobs, strict=True)))
+    values, converged = np.reshape(found, (len(fits), -1, 2)).transpose(2, 0, 1)
+    if doubtful := [name for name, done in zip(fits, converged.all(axis=1), strict=True) if not done]:
+        warn(
+            f"Some folds' refits of {listing(doubtful)} did not converge, as when a rare level has no events left,"
+            " so their cv_loglik is unreliable. Use more folds, or merge rare levels.",
+            ConvergenceWarning,
+        )
+    return list(values.sum(axis=1) / deals)
+
+
+def split_among_folds(frequencies: Floats, folds: int, rng: np.random.Generator) -> Floats:
+    """Give each fold's (rows) share of each unit's (columns) frequency.
+
+    A frequency of 2.5 is two repeats and a half one, which are dealt out as three separate rows would be.
+    """
+    repeats = np.ceil(frequencies).astype(np.int64)
+    if folds > (total := repeats.sum()):
+        raise InputError(f"folds={folds} is above the {total:,} units of observation.")
+    if total > max(_MOST_DEALT, 2 * len(repeats)):
+        shares = rng.multinomial(repeats - 1, np.full(folds, 1 / folds)).T.astype(float)
+        last = rng.permutation(len(repeats)) % folds
+    else:
+        dealt, ends = rng.permutation(total) % folds, np.cumsum(repeats) - 1
+        shares = np.zeros((folds, len(repeats)))
+        np.add.at(shares, (np.delete(dealt, ends), np.arange(len(repeats)).repeat(repeats - 1)), 1)
+        last = dealt[ends]
+    shares[last, np.arange(len(repeats))] += frequencies - (repeats - 1)
+    return shares
+
+
+def _held_out(model: Model[Any, Any], options: dict[str, Any], training: Floats) -> tuple[float, bool]:
+    """Refit with these frequencies. Give the log-likelihood of what they leave out, and whether the refit converged."""
+    weighted = (model.rows.weights != 1).any()
+    with collected():
+        fit = (model.reweighted(training) if weighted else model.subset(np.flatnonzero(training))).fit(**options)
+    return model.held_out_loglik(fit), fit.converged
