@@ -1,21 +1,26 @@
 """Taking columns out of a user's table, with an error for each way in which they can be unfit."""
 
+import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.errors import InputError, listing, unknown
+from bayesjoint.errors import DataWarning, InputError, listing, unknown, warn
 
 _TRUTH = {"1": 1.0, "yes": 1.0, "true": 1.0, "y": 1.0, "0": 0.0, "no": 0.0, "false": 0.0, "n": 0.0}
+#: From here on, two integers may round to one float.
+_LONG = 2**53
 #: A number however it is punctuated, a percentage, a price or a date.
 _QUANTITY = (
     r"[-+−(]?[$€£¥]? ?[-+]?[.,]?[0-9][0-9.,' ]*(e[-+]?[0-9]+)? ?[%$€£¥]?\)?"
     r"|[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9]{1,4}([ t][0-9:.]+z?)?"
 )
+#: A number with a minus sign after it, a limit of detection, or a measurement with its unit.
+_ADORNED = r"[0-9][0-9.,]*[-−]|[<>≤≥]=? ?[0-9][0-9.,]*|[-−]?[0-9]+([.,][0-9]+ ?| )[^0-9 ]{1,6}"
 _NUMERAL = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
 _NUMERAL_OR_BAND = rf"([<>≤≥]=? ?)?{_NUMERAL}|{_NUMERAL}(\+| ?[-–] ?{_NUMERAL}| or (more|less|fewer))"
 
@@ -26,14 +31,46 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data
     if isinstance(data, Mapping):
         try:
-            return pd.DataFrame(dict(data))
+            frame = pd.DataFrame(dict(data))
         except ValueError as error:
             raise InputError(f"data must hold columns of equal length: {error}.") from None
+        return _with_exact_integers(frame, lambda name: pd.Series(data[name], frame.index, dtype=object))
     if hasattr(data, "__dask_graph__"):
         raise InputError("only JointBinary and Survival are fitted on a Dask DataFrame. Call its compute() first.")
+    if hasattr(data, "to_pandas") and hasattr(data, "__arrow_c_stream__"):
+        return _with_exact_integers(data.to_pandas(), lambda name: data[name].to_pandas(integer_object_nulls=True))
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     raise InputError(f"data must be a table such as a pandas DataFrame, not a {type(data).__name__}.")
+
+
+def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[Any], pd.Series]) -> pd.DataFrame:
+    """Restore the long integers that pandas rounded to floats because some are missing."""
+    for name, values in frame.items():
+        if values.dtype == np.float64 and values.abs().max() >= _LONG and values.hasnans:
+            original = as_objects(name)
+            if pd.api.types.infer_dtype(original.dropna()) == "integer":
+                frame[name] = _exact_integers(original).array
+    return frame
+
+
+def has_long_integers(values: pd.Series) -> bool:
+    """Tell whether a column of an integer type has values that floats would not keep apart."""
+    return values.dtype.kind in "iu" and bool((np.abs(values.to_numpy(dtype=float, na_value=0)) >= _LONG).any())
+
+
+def _exact_integers(values: pd.Series) -> pd.Series:
+    """Give long integers in a type that holds them and the missing values, or as text if there is none."""
+    present = values.notna().to_numpy()
+    whole = [int(value) for value in values[present].tolist()]
+    for dtype in (np.int64, np.uint64):
+        if np.iinfo(dtype).min <= min(whole) and max(whole) <= np.iinfo(dtype).max:
+            filled = np.zeros(len(values), dtype)
+            filled[present] = whole
+            return pd.Series(filled if present.all() else pd.arrays.IntegerArray(filled, ~present))
+    text = np.full(len(values), np.nan, dtype=object)
+    text[present] = list(map(str, whole))
+    return pd.Series(text, dtype=object)
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -70,15 +107,22 @@ def _plain(values: pd.Series) -> pd.Series:
         return values
     if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "index_type"):
         return pd.Series(values.array.__arrow_array__().to_pandas())  # Arrow's dictionary is a categorical.
+    if isinstance(values.dtype, pd.SparseDtype):
+        return _plain(pd.Series(np.asarray(values), name=values.name))
     kind = pd.api.types.infer_dtype(values, skipna=True)
-    if kind == "integer" and not values.isna().any():
-        return values.astype(np.int64)
-    if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
-        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan))
+    if kind in ("integer", "integer-na", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
+        rounded = values.to_numpy(dtype=float, na_value=np.nan)
+        if kind != "floating" and (np.abs(rounded) >= _LONG).any() and _is_whole(values):
+            return _exact_integers(values)
+        return pd.Series(rounded.astype(np.int64) if kind == "integer" and not values.hasnans else rounded)
     if kind in ("string", "mixed", "mixed-integer"):
         codes, distinct = pd.factorize(values)
         return pd.Series(np.array([*map(label, distinct), np.nan], dtype=object)[codes], dtype=object)
     raise InputError(f"column {values.name!r} holds {kind} values. Convert it to numbers or to text.")
+
+
+def _is_whole(values: pd.Series) -> bool:
+    return values.dtype.kind in "iu" or all(math.isfinite(x) and x == int(x) for x in values.dropna().tolist())
 
 
 def label(value: Any) -> str:
@@ -115,7 +159,7 @@ def as_numbers(values: pd.Series) -> Floats:
             f"{values.name!r} holds numbers stored as labels: {listing(values.dropna().unique(), 3)}. Convert it with "
             f"pd.to_numeric, or read it with numbers=[{values.name!r}]."
         )
-    result: Floats = values.to_numpy(dtype=float)
+    result: Floats = values.to_numpy(dtype=float, na_value=np.nan)
     refuse(values, np.isinf(result), "has infinite values", "Correct them, or blank them to drop the rows.")
     return result
 
@@ -165,6 +209,13 @@ def check_is_factor(values: pd.Series) -> None:
             as_numbers(values)
         except InputError as error:
             raise InputError(f"{error} {otherwise}") from None
+    adorned = folded.str.fullmatch(_ADORNED).to_numpy(dtype=bool)
+    if (numeric | adorned).sum() > max(20, 0.75 * len(distinct)):
+        warn(
+            f"{name!r} is read as a factor with {len(distinct):,} levels, but {listing(distinct[adorned], 3)} look "
+            f"like quantities. Convert it to plain numbers. {otherwise}",
+            DataWarning,
+        )
     folded = folded.str.removesuffix(".")
     if (repeated := folded.duplicated()).any():
         spellings = distinct[folded == folded[repeated].iloc[0]]

@@ -1,6 +1,7 @@
 """Every model takes any kind of table, leaves it as it was, and copes with any column names."""
 
 import functools
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pyarrow as pa
 import pytest
 
 import bayesjoint as bj
+from bayesjoint.data import snapshot
+from bayesjoint.data.columns import select
 
 # Each takes a table, and the names of its columns as a formula and as an argument would give them.
 MODELS = {
@@ -122,3 +125,75 @@ def test_names_may_have_spaces_dots_and_accents(model):
 def test_counts_with_a_band_are_a_factor(labels):
     data = table().assign(g=np.resize(labels, 400))
     assert len(bj.JointBinary("y ~ g", data).fit().coefficients()) == 4
+
+
+@pytest.mark.parametrize("small", [0, 10**6])
+@pytest.mark.parametrize("wrap", [dict, lambda arrays: pd.DataFrame(arrays, copy=False)], ids=["dict", "frame"])
+def test_a_saved_result_does_not_follow_writes_to_the_callers_arrays(tmp_path, monkeypatch, wrap, small):
+    monkeypatch.setattr(snapshot, "_SMALL", small)
+    arrays = {name: values.to_numpy(copy=True) for name, values in table().items()}
+    fit = MODELS["binary"](wrap(arrays), PLAIN, PLAIN).fit()
+    for name in "xyzw":
+        arrays[name][:] = 1
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(bj.load(tmp_path / "fit.nc").predict(), expected("binary").predict())
+
+
+@pytest.mark.parametrize("small", [0, 10**6])
+def test_a_report_reads_other_columns_as_they_were(monkeypatch, small):
+    monkeypatch.setattr(snapshot, "_SMALL", small)
+    data = table()
+    fit = bj.JointBinary("y ~ x", data).fit()
+    before = fit.prevalence("y", weights="u")
+    data.loc[:200, "u"] = 9.0
+    pd.testing.assert_series_equal(fit.prevalence("y", weights="u"), before)
+
+
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="without copy-on-write, every column must be copied")
+def test_the_unused_columns_of_a_large_table_are_not_copied(monkeypatch):
+    monkeypatch.setattr(snapshot, "_SMALL", 0)
+    data = table()
+    assert np.shares_memory(bj.JointBinary("y ~ x", data).table["u"], data["u"])
+
+
+# Each makes a table from its other columns and a list of codes, of which the first is missing.
+LONG_CODES = {
+    "Int64": (2**60, lambda data, codes: data.assign(id=pd.array(codes, "Int64"))),
+    "UInt64": (2**63, lambda data, codes: data.assign(id=pd.array(codes, "UInt64"))),
+    "Arrow column": (2**60, lambda data, codes: data.assign(id=pd.array(codes, "int64[pyarrow]"))),
+    "objects": (10**24, lambda data, codes: data.assign(id=pd.Series(codes, dtype=object))),
+    "decimals": (10**18, lambda data, codes: data.assign(id=[code and Decimal(code) for code in codes])),
+    "dict": (2**60, lambda data, codes: data.to_dict("list") | {"id": codes}),
+    "Arrow table": (2**60, lambda data, codes: pa.table(data.to_dict("list") | {"id": codes})),
+    "Polars": (
+        2**60,
+        lambda data, codes: pytest.importorskip("polars").DataFrame(data.to_dict("list") | {"id": codes}),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", LONG_CODES)
+@pytest.mark.parametrize("term", ["s(id, bs='re')", "(1 | id)"])
+def test_long_codes_stay_apart(term, kind):
+    model = functools.partial(bj.Multilevel, family="bernoulli") if "|" in term else bj.JointBinary
+
+    def fitted(data):
+        with pytest.warns(bj.DataWarning, match="Dropped 1 of"):
+            return model(f"y ~ {term}", data).fit()
+
+    data = table().assign(id=lambda data: (data["id"] % 5).mask(data.index == 0))
+    first, make = LONG_CODES[kind]
+    long = make(data, [None, *(first + int(code) for code in data["id"][1:])])
+    np.testing.assert_allclose(fitted(long).predict(), fitted(data).predict(), atol=1e-6)
+
+
+def test_unsigned_codes_do_not_wrap_round():
+    codes = np.array([2**64 - 1, 2**63, 1], dtype=np.uint64)
+    assert select(pd.DataFrame({"id": codes}), ["id"])["id"].tolist() == codes.tolist()
+
+
+@pytest.mark.parametrize("model", ["binary", "survival", "multilevel"])
+def test_a_grouping_column_may_also_name_the_index(model):
+    data = table().set_index(["g", "id"], drop=False)
+    fit = MODELS[model](data, PLAIN, PLAIN).fit()
+    np.testing.assert_allclose(fit.simulate(data, random_seed=0), expected(model).simulate(random_seed=0), rtol=1e-4)
