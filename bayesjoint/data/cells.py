@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjoint.data.columns import label
+from bayesjoint.data.columns import has_long_integers, label
 from bayesjoint.data.text import tidy
 from bayesjoint.errors import InputError
 
@@ -54,10 +54,20 @@ class Declared:
     text: Collection[str]
     numbers: Collection[str]
 
+    def codes(self, name: str) -> list[float]:
+        """Give the numbers among a column's missing values, whether they were given as -99 or as "-99"."""
+        return [
+            float(word) for word in self._words(name) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word)
+        ]
+
     def is_missing(self, name: str, values: pd.Series) -> pd.Series:
-        """Mark the values that were declared missing: as written, or for -99 and "-99" alike, as a number."""
-        words = [tidy(label(code)) for code in self.missing.get(name, ())]
-        return values.isin([*words, *(float(word) for word in words if re.fullmatch(r"-?\d+\.?\d*", word))])
+        """Mark the values that were declared missing, as written or as a number."""
+        if has_long_integers(values):
+            return values.astype(object).map(label).isin(self._words(name))
+        return values.isin([*self._words(name), *self.codes(name)])
+
+    def _words(self, name: str) -> list[str]:
+        return [tidy(label(code)) for code in self.missing.get(name, ())]
 
 
 class _Column:

@@ -41,7 +41,8 @@ def find_table(rows: Rows, header: int | None, skip: Collection[int] | None) -> 
     table = pd.DataFrame(list(body.values()), index=list(body), dtype=object).iloc[:, : len(names)]
     # A column with values and no name is most often the row labels that R and pandas write.
     kept = [i for i in table.columns if names[i] or _filled(table[i].dropna())]
-    table = table[kept].fillna("").set_axis([names[i] or f"unnamed_{i + 1}" for i in kept], axis=1)
+    cells = table[kept].to_numpy(dtype=object, na_value="")
+    table = pd.DataFrame(cells, table.index, [names[i] or f"unnamed_{i + 1}" for i in kept], dtype=object)
     check_names(table.columns)
     if skip is None:
         _check_first_row(table)

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from bayesjoint.data.tables import read_table
-from bayesjoint.data.text import decode, read_bytes
+from bayesjoint.data.text import read_text
 from bayesjoint.errors import InputError, check_choice, located
+
+_SLASHES = "Write a Windows path with forward slashes, or in single quotes."
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,15 @@ class ModelFile:
 
 def read_model_file(path: Path) -> ModelFile:
     """Read a model file, and the files of neighbours that it names."""
-    text = decode(read_bytes(path), path)
+    text = read_text(path)
     with located(str(path)):
         try:
             contents = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             curly = " Use straight quotes, not curly ones." if set(text) & set("“”‘’") else ""
             spaces = " Replace the no-break spaces with plain ones." if "\xa0" in text else ""
-            raise InputError(f"this is not valid TOML: {error}.{curly}{spaces}") from None
+            slashes = f" {_SLASHES}" if "\\" in text else ""
+            raise InputError(f"this is not valid TOML: {error}.{curly}{spaces}{slashes}") from None
         options = {name: contents.pop(name, {}) for name in ("fit", "sample", "read")}
         for name, table in options.items():
             if not isinstance(table, dict):
@@ -47,6 +50,8 @@ def read_model_file(path: Path) -> ModelFile:
             raise InputError('it needs a line such as model = "JointBinary".')
         if not isinstance(data, str | None):
             raise InputError('data must name a shipped data set or a file, as in data = "births.csv".')
+        if data and set(data) & set("\b\f\n\r\t"):
+            raise InputError(f"TOML reads data as {data!r}. {_SLASHES}")
         if isinstance(maps := contents.get("neighbors"), dict):
             contents["neighbors"] = {name: _neighbors(source, path.parent) for name, source in maps.items()}
     return ModelFile(model, data, path.parent, _composed(contents), options)
@@ -65,6 +70,6 @@ def _neighbors(source: Any, folder: Path) -> Any:
     if not isinstance(source, str):
         return source
     try:
-        return json.loads(decode(read_bytes(folder / source), folder / source))
+        return json.loads(read_text(folder / source))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"the neighbours in {source} are not valid JSON: {error}.") from None

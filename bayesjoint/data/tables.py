@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,13 +12,16 @@ import pandas as pd
 
 from bayesjoint.data.cells import Declared, convert_cells
 from bayesjoint.data.delimited import split_rows
-from bayesjoint.data.formats import convert_typed, read_sheet, read_typed
 from bayesjoint.data.layout import check_names, find_table
-from bayesjoint.data.text import decode, read_bytes, tidy
+from bayesjoint.data.parquet import read_parquet
+from bayesjoint.data.stata_spss import read_stata_or_spss
+from bayesjoint.data.text import check_encoding, decode_table, read_bytes, tidy
+from bayesjoint.data.workbooks import COMPOUND_FILE, read_sheet
 from bayesjoint.errors import InputError, check_choice, check_count, located
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
+    COMPOUND_FILE: "Excel",
     b"PAR1\x15": "Parquet",
     b"<stata_dta>": "Stata",
     b"$FL2": "SPSS",
@@ -56,13 +60,14 @@ def read_table(
     Parameters
     ----------
     path : str or Path
-        The file. Text may be compressed with gzip.
+        The file, or a folder of Parquet files. Text may be compressed with gzip.
     separator : str, optional
         The character between fields. By default a comma, semicolon, tab, bar or space, whichever fits.
     decimal : {".", ","}, optional
         The decimal mark; the other may then set off thousands. By default the one that the numbers show.
     encoding : str, optional
-        Such as ``"cp1252"``, for a file that is not in UTF-8 or UTF-16.
+        Such as ``"cp1252"``, for a file that is not in UTF-8 or UTF-16. By default the code page that its words
+        show, with a warning that names it.
     header : int, optional
         The line of column names, counted from 1 as an editor does. By default the first below any title.
     skip : list of int, optional
@@ -89,7 +94,7 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
     path = Path(path).expanduser()
-    raw = read_bytes(path)
+    raw = b"" if path.is_dir() else read_bytes(path)
     with located(str(path)):
         kind = _format(raw, path)
         skip = None if skip is None else _listed(skip)
@@ -97,12 +102,13 @@ def read_table(
             kind, separator=separator, decimal=decimal, encoding=encoding, header=header, skip=skip, sheet=sheet
         )
         if kind not in ("text", "Excel"):
-            frame, labels = read_typed(path, kind, encoding)
-            check_names(frame.columns)
-            declared = _declare(frame.columns, missing, text, numbers)
-            return pd.DataFrame({name: convert_typed(frame[name], labels.get(name, {}), declared) for name in frame})
+            stored = read_parquet(path) if kind == "Parquet" else read_stata_or_spss(path, raw, kind, encoding)
+            names = [column.values.name for column in stored]
+            check_names(names)
+            declared = _declare(names, missing, text, numbers)
+            return pd.DataFrame({column.values.name: column.convert(declared) for column in stored})
         rows, separator = (
-            (read_sheet(raw, sheet), "") if kind == "Excel" else split_rows(_text(raw, encoding), separator)
+            (read_sheet(raw, sheet), "") if kind == "Excel" else split_rows(_text(raw, path, encoding), separator)
         )
         table = find_table(rows, header, skip)
         return convert_cells(table, _declare(table.columns, missing, text, numbers), decimal, separator)
@@ -110,24 +116,23 @@ def read_table(
 
 def _format(raw: bytes, path: Path) -> str:
     """Go by the first bytes, since files are often misnamed, and else by the suffix."""
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old .xls workbook, or one with a password. Save it as plain .xlsx or as CSV.")
+    if path.is_dir():
+        return "Parquet"
     signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))
     return next(signed, _SUFFIXES.get(path.suffix.lower(), "text"))
 
 
-def _text(raw: bytes, encoding: str | None) -> str:
+def _text(raw: bytes, path: Path, encoding: str | None) -> str:
     if raw.startswith(b"\x1f\x8b"):
         try:
             raw = gzip.decompress(raw)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"the gzip file is damaged: {error}.") from None
-    cure = (
-        "If it is CSV, save it as UTF-8 or name its code page, as in encoding='cp1252' for Western European Windows. "
-        "The other formats that can be read are .xlsx, Parquet, Stata and SPSS."
-    )
+    text = decode_table(raw, path, encoding)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)\b", text, re.IGNORECASE):
+        raise InputError("this is a web page or XML, whatever its name. Open it in a spreadsheet and save it as .xlsx.")
     # Fixed-width exports pad with NULs, and DOS programs end a file with Ctrl-Z.
-    return decode(raw, "the file", encoding, cure).replace("\0", "").removesuffix("\x1a")
+    return text.replace("\0", "").removesuffix("\x1a")
 
 
 def _check_options(kind: str, **options: Any) -> None:
@@ -141,6 +146,8 @@ def _check_options(kind: str, **options: Any) -> None:
                 check_count(f"a line number in {name}", line)
         elif not isinstance(value, str):
             raise InputError(f"{name} must be text in quotes, not {value!r}.")
+        elif name == "encoding":
+            check_encoding(value)
         elif name == "decimal":
             check_choice("decimal mark", value, ".,")
         elif name == "separator" and (len(value) != 1 or value in '"\r\n'):

@@ -40,3 +40,9 @@ def test_the_read_table_holds_the_keywords_of_read_table(tmp_path):
 def test_mistakes_are_named(tmp_path, lines, message):
     with pytest.raises(bj.InputError, match=message):
         described(tmp_path, MODEL + lines)
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\data.csv", r"tables\births.csv"])
+def test_backslashes_in_a_path_are_explained(tmp_path, path):
+    with pytest.raises(bj.InputError, match="forward slashes, or in single quotes"):
+        described(tmp_path, MODEL.replace("data.csv", path))

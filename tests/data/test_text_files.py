@@ -98,7 +98,8 @@ def test_a_refusal_names_the_option_that_cures_it(read, content, message, cure):
         ('a,b\n1,"x\n2,y\n3,"z\n', {}, "line 2 has unbalanced quotes"),
         ('a,b\n1,"two\nlines"\n2\n3,z\n', {}, "line 4 has 1 field"),
         ("a;b\n1.5;2,5\n", {}, "'a' has '1.5' in line 2, but 'b' has '2,5' in line 2"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"old \.xls workbook"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "not a readable Excel file"),
+        ("<html><table><tr><td>a,b</td></tr></table></html>", {}, "a web page or XML"),
         (gzip.compress(CSV.encode(), mtime=0)[:30], {}, "gzip file is damaged"),
         (CSV, {"text": ["incme"]}, "text: unknown column 'incme'. Did you mean 'income'"),
         (CSV, {"missing": {"age": [0]}}, "Did you mean 'âge'"),
@@ -112,6 +113,7 @@ def test_a_refusal_names_the_option_that_cures_it(read, content, message, cure):
         (CSV, {"separator": "tab"}, "one character"),
         (CSV, {"decimal": ";"}, "unknown decimal mark"),
         (CSV, {"encoding": "ansi-ish"}, "unknown encoding"),
+        (CSV, {"encoding": "base64"}, "unknown encoding"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_the_cause(read, content, options, message):
@@ -209,3 +211,11 @@ def test_doubtful_text_is_a_factor_only_on_request(read, births, labels, message
     bj.JointBinary("preterm ~ C(`my x`) + s(age, by=C(`my x`))", read(content))
     assert len(bj.JointBinary("preterm ~ C(`my x`)", read(content)).fit().coefficients()) == 3
     assert len(bj.JointBinary("preterm ~ `my x`", read(content, text=["my x"])).fit().coefficients()) == 3
+
+
+@pytest.mark.parametrize("spelling", ["{}-", "<{}", "{} kg", "{}.5kg"])
+def test_adorned_numbers_do_not_become_a_factor_in_silence(read, births, spelling):
+    ages = [spelling.format(age) if age % 4 else str(age) for age in births["age"]]
+    table = read(births.assign(age=ages).to_csv(index=False))
+    with pytest.warns(bj.DataWarning, match="'age' is read as a factor with .* look like quantities"):
+        bj.JointBinary("preterm ~ age", table)

@@ -1,0 +1,115 @@
+"""Excel workbooks, new and old, as rows of cells."""
+
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+from bayesjoint.data.formats import reading, require
+from bayesjoint.data.layout import Rows
+from bayesjoint.errors import InputError, check_choice, listing
+
+#: The first bytes of an .xls file, and of any workbook that has a password.
+COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+
+#: Values by line and column, both counted from 1.
+type Cells = Mapping[tuple[int, int], Any]
+
+
+def read_sheet(raw: bytes, sheet: str | None) -> Rows:
+    """Give the rows of a workbook's one sheet of data, or of the named sheet."""
+    with reading("Excel"):
+        cells = _read_xls(raw, sheet) if raw.startswith(COMPOUND_FILE) else _read_xlsx(raw, sheet)
+    values = {place: value for place, value in cells.items() if value is not None and str(value).strip()}
+    width = max((column for _, column in values), default=0)
+    rows: dict[int, list[Any]] = {line: [""] * width for line in sorted({line for line, _ in values})}
+    for (line, column), value in values.items():
+        rows[line][column - 1] = str(value) if isinstance(value, bool) else value
+    return rows
+
+
+def _choose_sheet(sheet: str | None, names: Sequence[str], filled: Sequence[str]) -> str:
+    if sheet is not None:
+        check_choice("sheet", sheet, names)
+        return sheet
+    if len(filled) > 1:
+        raise InputError(f"the workbook has the sheets {listing(filled, 12)}. Choose one, as in sheet={filled[0]!r}.")
+    return (filled or names)[0]
+
+
+def _read_xlsx(raw: bytes, sheet: str | None) -> Cells:
+    openpyxl = require("openpyxl", "Excel")
+
+    def opened(results: bool) -> Any:
+        return closing(openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, never values.
+        with opened(results=False) as book:
+            filled = [each.title for each in book.worksheets if each.sheet_state == "visible" and any(_cells(each))]
+            sheet = _choose_sheet(sheet, [each.title for each in book.worksheets], filled)
+            cells = dict(_cells(book[sheet]))
+        if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
+            with opened(results=True) as book:
+                results = dict(_cells(book[sheet]))
+            if absent := [cells[place].coordinate for place in formulas if place not in results]:
+                raise InputError(
+                    f"the formula in cell {listing(absent)} has no stored result. Open the file in a spreadsheet "
+                    "program and save it."
+                )
+            cells = results
+    return {place: _xlsx_value(cell, book.epoch) for place, cell in cells.items()}
+
+
+def _cells(sheet: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+    sheet.reset_dimensions()  # Some programs state a smaller range than they fill.
+    for row in sheet.iter_rows():
+        # A formula whose result is "" has no value, but has the type "str".
+        yield from (
+            ((cell.row, cell.column), cell) for cell in row if cell.value is not None or cell.data_type == "str"
+        )
+
+
+def _xlsx_value(cell: Any, epoch: datetime.datetime) -> Any:
+    """Give a duration or a time of day as the days that Excel stores."""
+    from openpyxl.utils.datetime import to_excel
+
+    is_time = isinstance(cell.value, datetime.time | datetime.timedelta)
+    if is_time or (isinstance(cell.value, datetime.datetime) and _is_clock(cell.number_format)):
+        return to_excel(cell.value, epoch)
+    return cell.value
+
+
+def _is_clock(number_format: str) -> bool:
+    """Tell a format such as h:mm or [h]:mm:ss from one that shows a date."""
+    shown = re.sub(r'"[^"]*"|\[\$[^]]*]|\\.', "", number_format.lower())
+    return not set(shown) & set("dy") and bool(set(shown) & set("hs"))
+
+
+def _read_xls(raw: bytes, sheet: str | None) -> Cells:
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        raise InputError("the workbook has a password. Save it without one, or as CSV.")
+    xlrd = require("xlrd", ".xls")
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), formatting_info=True, ragged_rows=True)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+            if cell.value >= 1 and not _is_clock(number_format or "d"):
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        # The format has no integers.
+        return int(cell.value) if isinstance(cell.value, float) and cell.value.is_integer() else cell.value
+
+    def cells(found: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+        for line, row in enumerate(found.get_rows(), 1):
+            yield from (((line, column), value(cell)) for column, cell in enumerate(row, 1) if cell.value != "")
+
+    filled = [each.name for each in book.sheets() if each.visibility == 0 and any(cells(each))]
+    return dict(cells(book.sheet_by_name(_choose_sheet(sheet, book.sheet_names(), filled))))
