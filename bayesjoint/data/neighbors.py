@@ -1,9 +1,10 @@
 """Which regions touch, from a dict, a list of edges or GeoJSON polygons."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import combinations, pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import label
-from bayesjoint.errors import InputError, listing
+from bayesjoint.errors import DataWarning, InputError, listing, located, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbors:
-    """Each region's neighbours and, if polygons were given, its outlines."""
+    """Each region's neighbours and, if polygons were given, its outlines and holes."""
 
     adjacent: dict[str, list[str]]
     rings: dict[str, list[Floats]] = field(default_factory=dict)
@@ -28,7 +29,9 @@ def read_neighbors(source: Any, column: str) -> Neighbors:
         return source
     source = getattr(source, "__geo_interface__", source)
     if isinstance(source, Mapping) and source.get("type") == "FeatureCollection":
-        return _from_polygons(source["features"], column)
+        return _from_polygons(source.get("features") or [], column)
+    if isinstance(source, Mapping) and str(source.get("type")) in ("Topology", "Feature", "GeometryCollection"):
+        raise InputError(f"this is a {source['type']}. Save the map as a GeoJSON FeatureCollection.")
     if isinstance(source, Mapping):
         return _from_lists(source)
     if isinstance(source, pd.DataFrame):
@@ -67,23 +70,62 @@ def _from_lists(source: Mapping[Any, Any]) -> Neighbors:
 
 
 def _from_polygons(features: Iterable[Mapping[str, Any]], column: str) -> Neighbors:
-    """Regions are neighbours if their outlines share an edge, not only a corner."""
-    rings: dict[str, list[Floats]] = defaultdict(list)
+    """Regions are neighbours if they share a stretch of border, not only a corner."""
+    from bayesjoint.data.borders import bordering
+
+    polygons: dict[str, list[list[Floats]]] = defaultdict(list)
     for feature in features:
-        region = (feature.get("properties") or {}).get(column, feature.get("id"))
-        geometry = feature.get("geometry") or {}
-        if region is None:
-            raise InputError(f"a GeoJSON feature has no name. Give each an id or a property {column!r}.")
-        if geometry.get("type") not in ("Polygon", "MultiPolygon"):
-            raise InputError(f"region {label(region)!r} must be a Polygon or a MultiPolygon.")
-        polygons = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
-        rings[label(region)] += [np.array(ring, dtype=float)[:, :2] for polygon in polygons for ring in polygon]
-    owners: dict[frozenset[tuple[float, ...]], set[str]] = defaultdict(set)
-    for region, outlines in rings.items():
-        for ring in outlines:
-            for ends in pairwise(map(tuple, ring.round(7).tolist())):
-                owners[frozenset(ends)].add(region)
-    pairs = [pair for ends, regions in owners.items() if len(ends) == 2 for pair in combinations(regions, 2)]
+        region = _name(feature, column)
+        with located(f"region {region!r}"):
+            polygons[region] += _polygons(feature.get("geometry"))
+    drawn = [region for region, found in polygons.items() if found]
+    pairs = bordering([polygons[region] for region in drawn]) if drawn else set()
     if not pairs:
         raise InputError("no two polygons share an edge. Snap their borders together, or give the neighbours as lists.")
-    return Neighbors(_symmetric(rings, pairs), dict(rings))
+    if blank := [region for region, found in polygons.items() if not found]:
+        warn(
+            f"The map of {column!r} has no outline for {listing(blank)}, which will have no neighbours. Add the "
+            "outlines, or give the neighbours as lists.",
+            DataWarning,
+        )
+    adjacent = _symmetric(polygons, [(drawn[first], drawn[second]) for first, second in pairs])
+    return Neighbors(adjacent, {region: list(chain.from_iterable(polygons[region])) for region in drawn})
+
+
+def _name(feature: Any, column: str) -> str:
+    if not isinstance(feature, Mapping):
+        raise InputError(f"a GeoJSON feature must be an object with a geometry, not a {type(feature).__name__}.")
+    name = (feature.get("properties") or {}).get(column, feature.get("id"))
+    if name is None:
+        raise InputError(f"a GeoJSON feature has no name. Give each an id or a property {column!r}.")
+    return label(name)
+
+
+def _polygons(geometry: Any) -> list[list[Floats]]:
+    """Give a geometry's polygons, each as its outline and its holes. A null or empty geometry has none."""
+    if not geometry:
+        return []
+    kind = geometry.get("type") if isinstance(geometry, Mapping) else None
+    if kind == "GeometryCollection":
+        # Clipping a map leaves stray points and lines beside the polygons.
+        parts = [
+            part for part in geometry.get("geometries") or [] if not re.search("Point|Line", str(part.get("type")))
+        ]
+        return [polygon for part in parts for polygon in _polygons(part)]
+    if kind not in ("Polygon", "MultiPolygon"):
+        raise InputError("it must be a Polygon or a MultiPolygon.")
+    coordinates = geometry.get("coordinates")
+    try:
+        polygons = [] if coordinates is None else [coordinates] if kind == "Polygon" else coordinates
+        return [[_ring(points) for points in rings if len(points)] for rings in polygons if any(map(len, rings))]
+    except (TypeError, ValueError, IndexError):
+        raise InputError(
+            f"its coordinates are not those of a {kind}: rings of points, each two finite numbers."
+        ) from None
+
+
+def _ring(points: Any) -> Floats:
+    """Close a ring, and repeat its start up to the four points that one must have."""
+    ring = np.asarray_chkfinite([(point[0], point[1]) for point in points], dtype=float)
+    lacking = max(4 - len(ring), int((ring[0] != ring[-1]).any()))
+    return np.vstack([ring, *[ring[0]] * lacking])

@@ -9,9 +9,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PatchCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.text import Text
 
 from bayesjoint.arrays import Floats
@@ -75,12 +77,20 @@ def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
 
 def choropleth(axes: Axes, rings: Mapping[str, Sequence[Floats]], values: pd.Series, *, centred: bool) -> None:
     """Colour regions by their values, in grey where there is none."""
-    # Large outlines go first, so that a region inside another's hole stays visible.
-    shapes = [(ring, region) for region, outlines in rings.items() for ring in outlines]
-    shapes.sort(key=lambda shape: (-np.prod(np.ptp(shape[0], axis=0)), shape[0] is rings[shape[1]][0]))
+    from bayesjoint.data.borders import wound
+
+    outlines = {region: found for region, own in rings.items() if (found := wound(own))}
+    paths = {
+        region: Path.make_compound_path(*(Path(ring, closed=True) for ring in own)) for region, own in outlines.items()
+    }
+    # Large regions go first, so that an enclave stays visible where no hole was cut for it.
+    order = sorted(outlines, key=lambda region: -max(np.ptp(ring, axis=0).prod() for ring in outlines[region]))
     colours = plt.get_cmap("RdBu_r" if centred else "viridis").with_extremes(bad="0.85")
-    polygons = PolyCollection([ring for ring, _ in shapes], cmap=colours, edgecolor="0.4", linewidth=0.3)
-    polygons.set_array(np.ma.masked_invalid(values.reindex([region for _, region in shapes]).to_numpy(float)))
+    width = min(0.3, 5 / math.sqrt(len(order)))
+    polygons = PatchCollection(
+        [PathPatch(paths[region]) for region in order], cmap=colours, edgecolor="0.4", linewidth=width
+    )
+    polygons.set_array(np.ma.masked_invalid(values.reindex(order).to_numpy(float)))
     polygons.set_norm(CenteredNorm() if centred else Normalize())
     axes.add_collection(polygons)
     axes.autoscale_view()
