@@ -1,7 +1,8 @@
 """Rows that stay in the partitions of a Dask DataFrame, of which only sums and small tables come back."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import is_numeric
+from bayesjoint.data.columns import is_numeric, label
 from bayesjoint.data.rows import Counts, RowRule, Sample
 from bayesjoint.errors import InputError, listing
 
@@ -53,7 +54,9 @@ class PartitionedSample(Sample):
         """Prepare each partition where it lies. ``outcomes`` are the discrete responses."""
         from dask import delayed, persist
 
-        parts = persist(*(delayed(prepare)(part) for part in table.to_delayed()))
+        parts = persist(*(delayed(_prepared)(prepare, part) for part in table.to_delayed()))
+        if common := _common_types(combine([delayed(_types)(part) for part in parts], add_up)):
+            parts = persist(*(delayed(_retyped)(part, common) for part in parts))
         share = max(1, _SKELETON_ROWS // len(parts))
         counts, frames, weights = combine([delayed(_outline)(part, outcomes, share) for part in parts], _join_outlines)
         frame = pd.concat(frames or [pd.DataFrame()])
@@ -72,6 +75,48 @@ class PartitionedSample(Sample):
             [delayed(_tally)(part, list(dict.fromkeys(columns)), rule) for part in self.parts], _join_tallies
         )
         return found.index.to_frame(index=False), found.to_numpy()
+
+
+def _prepared(prepare: Callable[[pd.DataFrame], Sample], part: pd.DataFrame) -> Sample:
+    """Pass over a partition that a filter emptied, whose columns need not even have their types."""
+    return prepare(part) if len(part) else Sample(part[[]], np.empty(0), np.empty(0, dtype=bool), Counts())
+
+
+def _types(sample: Sample) -> list[tuple[str, Any]]:
+    return list(sample.frame.dtypes.items()) if len(sample) else []
+
+
+def _common_types(types: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Give one type to each column of labels whose partitions differ, as they do when categories are unknown."""
+    by_column = defaultdict(list)
+    for name, dtype in types:
+        by_column[name].append(dtype)
+    common: dict[str, Any] = {}
+    for name, dtypes in by_column.items():
+        if categoricals := [dtype for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]:
+            if len(categoricals) < len(dtypes) or not all(d.categories.equals(dtypes[0].categories) for d in dtypes):
+                common[name] = _all_categories(categoricals)
+        elif len(set(map(pd.api.types.is_numeric_dtype, dtypes))) > 1:
+            common[name] = np.dtype(object)
+    return common
+
+
+def _all_categories(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+    """Join categories in an order that does not depend on the partitions, if each has them sorted or one has all."""
+    lists = sorted((dtype.categories for dtype in dtypes), key=len, reverse=True)
+    joined = lists[0].append([each for each in lists[1:] if len(each)]).unique()
+    if all(each.is_monotonic_increasing for each in lists):
+        joined = pd.Categorical(joined).categories
+    return pd.CategoricalDtype(joined, dtypes[0].ordered)
+
+
+def _retyped(sample: Sample, common: Mapping[str, Any]) -> Sample:
+    frame = sample.frame.copy(deep=False)
+    for name, dtype in common.items() if len(sample) else ():
+        values = frame[name].astype(object)
+        is_categorical = isinstance(dtype, pd.CategoricalDtype)
+        frame[name] = (values if is_categorical else values.map(label, na_action="ignore")).astype(dtype)
+    return replace(sample, frame=frame)
 
 
 def _outline(sample: Sample, outcomes: Sequence[str], share: int) -> tuple[Counts, list[pd.DataFrame], list[Floats]]:
@@ -95,13 +140,15 @@ def _join_outlines(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
 
 
 def _tally(sample: Sample, columns: list[str], rule: RowRule | None) -> pd.Series:
+    if not len(sample):
+        return pd.Series([], pd.MultiIndex.from_arrays([[]] * len(columns), names=columns), dtype=float)
     rows = rule(sample.frame) if rule else slice(None)
     index = pd.MultiIndex.from_frame(sample.frame.loc[rows, columns])
     return _join_tallies([pd.Series(sample.weights[rows], index)])
 
 
 def _join_tallies(parts: list[pd.Series]) -> pd.Series:
-    joined = pd.concat([part for part in parts if len(part)] or parts)
+    joined = pd.concat([part for part in parts if len(part)] or parts[:1])
     total = joined.groupby(level=list(joined.index.names), observed=True).sum()
     if len(total) > MOST_DISTINCT:
         raise InputError(

@@ -1,0 +1,78 @@
+"""However a Dask DataFrame is cut up, its fit is that of the same rows in memory."""
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesjoint as bj
+
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
+
+MODELS = {
+    "binary": lambda data: bj.JointBinary(["y ~ g + s(x, k=4, by=g)", "d ~ s(g, bs='re')"], data, weights="w"),
+    "survival": lambda data: bj.Survival("t ~ g + s(x, k=4)", data, event="d", weights="w"),
+}
+
+
+def parts():
+    """Four tables, of which only the second has every level."""
+    random, rows = np.random.default_rng(0), 600
+    level = np.repeat([2, 0, 1, 2, 1, 0], rows // 6)
+    x = random.normal(size=rows)
+    columns = {
+        "y": (np.sin(2 * x) + level / 2 > random.normal(size=rows)).astype(int),
+        "d": (random.random(rows) < 0.4 + level / 5).astype(int),
+        "t": random.exponential(np.exp(np.sin(2 * x))),
+        "x": x,
+        "g": np.array(["a", "b", "c"])[level],
+        "w": 1.0,
+    }
+    table = pd.DataFrame(columns)
+    return [table[:100], table[100:400], table[400:500], table[500:]]
+
+
+def own_categories(part, order):
+    return part.assign(g=pd.Categorical(part["g"], [level for level in order if level in set(part["g"])]))
+
+
+def numbered(part):
+    return part.assign(g=part["g"].map({"a": 5, "b": 10, "c": 20}))
+
+
+def mixed(part):
+    return part.assign(g=pd.Series([{"a": 1, "b": "2-4", "c": "5+"}[g] for g in part["g"]], part.index, dtype=object))
+
+
+# The change to each partition, and the type of the factor in memory.
+CASES = {
+    "emptied": (lambda k, part: part[:0] if k in (0, 3) else part, None),
+    "all missing": (lambda k, part: part.assign(g=part["g"].mask([k == 0] * len(part))), None),
+    "all weightless": (lambda k, part: part.assign(w=float(k > 0)), None),
+    "unknown categories": (lambda k, part: part.astype({"g": "category"}), "category"),
+    "numbers as categories": (lambda k, part: numbered(part).astype({"g": "category"}), "category"),
+    "categories in an order": (lambda k, part: own_categories(part, "bca"), pd.CategoricalDtype(list("bca"))),
+    "numbers among labels": (lambda k, part: mixed(part), None),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("model", MODELS)
+def test_partitions_may_differ(model, case):
+    change, dtype = CASES[case]
+    pieces = [change(k, part) for k, part in enumerate(parts())]
+    whole = pd.concat([piece.astype({"g": object}) for piece in pieces]).astype({"g": dtype or object})
+    with dask.config.set({"scheduler": "synchronous", "dataframe.convert-string": False}):
+        table = dd.from_delayed(list(map(dask.delayed, pieces)), meta=pieces[1][:0], verify_meta=False)
+        found = MODELS[model](table).fit()
+    expected = MODELS[model](whole).fit()
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-3)
+    pd.testing.assert_frame_equal(found.coefficients(), expected.coefficients(), atol=1e-3)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_filter_that_leaves_nothing_is_named(model):
+    table = dd.from_pandas(parts()[1], 3)
+    with pytest.raises(bj.InputError, match="the table is empty"):
+        MODELS[model](table[table["x"] > 99])
