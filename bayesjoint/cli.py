@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import io
 import os
 import sys
 import warnings
@@ -77,7 +78,9 @@ def _working(task: str) -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-    with Progress(SpinnerColumn(), task, TimeElapsedColumn(), console=Console(stderr=True), transient=True) as progress:
+    console = Console(stderr=True)
+    spinner = SpinnerColumn("line" if console.options.ascii_only else "dots")
+    with Progress(spinner, task, TimeElapsedColumn(), console=console, transient=True) as progress:
         progress.add_task(task, total=None)
         yield
 
@@ -119,7 +122,8 @@ def _report(result: Result, output: Path | None, plots: bool) -> None:
 def fit(
     model_file: Annotated[Path, typer.Argument(help="A TOML file such as models/births.toml.")],
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model file's.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A table or a Parquet folder to use in place of the model file's."),
     ] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Sample the posterior with NUTS.")] = False,
     output: Folder = None,
@@ -193,5 +197,8 @@ def predict(
 def main() -> None:
     """Run the command."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A Windows code page lacks most letters of other languages.
     gc.freeze()  # The collector need not walk the imported libraries again, least of all at exit.
     app()

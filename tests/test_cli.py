@@ -1,9 +1,15 @@
+import gc
+import io
+import os
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import bayesjoint as bj
-from bayesjoint.cli import app
+from bayesjoint.cli import app, main
 from tests.support import ROOT
 
 
@@ -101,3 +107,44 @@ def test_users_text_stays_text(tmp_path, births):
     assert "&lt;script&gt;" in page
     assert 'src="data:image/png' in page
     assert "\x1b" not in result.stdout
+
+
+def test_data_may_be_a_parquet_folder(tmp_path, births):
+    births.to_parquet(tmp_path / "parts", partition_cols=["age"])
+    lines = 'model = "JointBinary"\nformulas = "preterm ~ age"\ndata = '
+    expected = run("fit", model_file(tmp_path, lines + '"births"')).stdout
+    assert run("fit", model_file(tmp_path, lines + '"parts"')).stdout == expected
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp437", "cp932", "ascii"])
+def test_every_command_prints_to_a_code_page_that_lacks_a_letter(tmp_path, births, monkeypatch, code_page):
+    def printed(*arguments):
+        streams = [io.TextIOWrapper(io.BytesIO(), code_page, write_through=True) for _ in range(2)]
+        monkeypatch.setattr(sys, "stdout", streams[0])
+        monkeypatch.setattr(sys, "stderr", streams[1])
+        monkeypatch.setattr(sys, "argv", ["bayesjoint", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, b"".join(stream.buffer.getvalue() for stream in streams).decode(code_page)
+
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    births.rename(columns={"preterm": "wcześniak"}).to_csv(tmp_path / "data.csv", index=False)
+    path = model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = "wcześniak ~ age"')
+    saved = tmp_path / "out" / "result.nc"
+    for status, *arguments in [
+        (0, "fit", path, "--output", tmp_path / "out", "--no-plots"),
+        (0, "summary", saved),
+        (0, "predict", saved, tmp_path / "data.csv"),
+        (2, "summary", "wcześniak.nc"),
+    ]:
+        code, text = printed(*arguments)
+        assert code == status
+        assert r"wcze\u015bniak" in text
+
+
+def test_the_command_fits_without_compilation(tmp_path, births):
+    births.head(150).to_csv(tmp_path / "data.csv", index=False)
+    path = model_file(tmp_path, 'model = "JointBinary"\ndata = "data.csv"\nformulas = ["preterm ~ age", "smoker ~ 1"]')
+    command = [sys.executable, "-c", "from bayesjoint.cli import main; main()", "fit", path]
+    plain = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    assert (plain.stderr, plain.stdout) == ("", run("fit", path).stdout)
