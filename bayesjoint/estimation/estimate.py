@@ -10,6 +10,9 @@ from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.linear_algebra import forced_inverse, unit_diagonal_eigh
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum
 
+#: An unbounded coefficient grows by a percent or so a step. A far smaller share of a huge one is rounding error.
+_LEAST_GROWTH = 1e-5
+
 
 class Fault(IntEnum):
     """Why a coefficient is not at an ordinary maximum. Saved results hold these numbers."""
@@ -83,7 +86,7 @@ def find_faults(found: Maximum) -> Integers:
         _, values, vectors = unit_diagonal_eigh(curvature)
         loadings = np.abs(vectors[:, values <= max(values[0], 1e-12)]).max(axis=1)
         faults[free[loadings > 0.3 * loadings.max()]] = Fault.FLAT
-    elif found.drifting.any() and found.decrement < 1e-4:
+    elif (found.drifting & (np.abs(found.step) > _LEAST_GROWTH * np.abs(found.point))).any() and found.decrement < 1e-4:
         faults[np.abs(found.step) > 0.02 * np.abs(found.step).max()] = Fault.UNBOUNDED
     elif found.decrement > 100 * TOLERANCE:
         distance = np.abs(found.step[free]) * np.sqrt(np.diag(curvature))

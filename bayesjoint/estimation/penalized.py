@@ -1,21 +1,26 @@
 """The penalized fit: trust-region steps for the coefficients, in turn with the smoothing parameters."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.criteria import WorkingModel
-from bayesjoint.estimation.estimate import Estimate, conclude
+from bayesjoint.estimation.estimate import Estimate, Fault, conclude
 from bayesjoint.estimation.linear_algebra import reflected
 from bayesjoint.estimation.objective import Derivatives, Objective, remembering, sum_of_terms
-from bayesjoint.estimation.smoothing import Search, Smoothing
+from bayesjoint.estimation.smoothing import Search, Smoothing, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
 
 _MOST_ROUNDS, _EXPLORING_ROUNDS, _UNDAMPED_ROUNDS = 80, 3, 12
 #: The search ends when new smoothing parameters move the fit by under a thousandth of a standard error.
 _SETTLED = 1e-6
+#: A difference in the criterion too small to choose a rougher fit for.
+_CLOSE = 1.0
+#: What a fit that is not at an ordinary maximum must gain to replace one that is. Only a wild value gives so much.
+_FAULT_HANDICAP = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +99,69 @@ class Problem:
 def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
     """Fit the coefficients, and the smoothing parameters that are not fixed."""
     problem = replace(problem, loglik=remembering(problem.loglik))
-    chosen, settled = smoothing.fixed, True
-    if np.isnan(chosen).any():
-        start, chosen, settled = _choose_smoothing(problem, np.clip(start, problem.lower, problem.upper), smoothing)
+    if not np.isnan(smoothing.fixed).any():
+        return _finish(problem, start, smoothing.fixed, settled=True)
+    start = np.clip(start, problem.lower, problem.upper)
+    information = -problem.loglik(start).hessian
+    search = Search.of(smoothing, problem.penalties, information)
+    estimate = _finish(problem, *_choose_smoothing(problem, start, search))
+    if np.isin(estimate.faults, [Fault.UNBOUNDED, Fault.FLAT]).any():
+        return estimate  # An unbounded coefficient would grow with each further fit, until rounding hid it.
+    return _search_rougher(problem, search, information, estimate)
+
+
+def _search_rougher(problem: Problem, search: Search, information: Floats, estimate: Estimate) -> Estimate:
+    """Look for a better fit at the tiny smoothing parameters that an unevenly spread covariate can need."""
+    smoothing = search.smoothing
+    handicap = 0 if estimate.faults.any() else _FAULT_HANDICAP
+    rough = estimate
+    for j in np.flatnonzero(np.isnan(smoothing.fixed)).tolist():
+        values = rougher_values(problem.penalties[j], information, estimate.smoothing_parameters[j])
+        if len(values):
+            rough = _best_of(problem, smoothing, [rough, *_fits_along(problem, rough, j, values)], handicap)
+    if rough is estimate:
+        return estimate
+    search = search.restarted(rough.smoothing_parameters)
+    refined = _finish(problem, *_choose_smoothing(problem, rough.coefficients, search))
+    return _best_of(problem, smoothing, [refined, rough], handicap)
+
+
+def _fits_along(problem: Problem, estimate: Estimate, which: int, values: Floats) -> Iterator[Estimate]:
+    """Fit at each value of one smoothing parameter, starting from the last ordinary maximum."""
+    for value in values:
+        chosen = estimate.smoothing_parameters.copy()
+        chosen[which] = value
+        yield (fit := _finish(problem, estimate.coefficients, chosen, settled=True))
+        if not fit.faults.any():
+            estimate = fit
+
+
+def _best_of(problem: Problem, smoothing: Smoothing, fits: Sequence[Estimate], handicap: float) -> Estimate:
+    """Give the first fit whose criterion comes close to the best, once any with a fault has lost ``handicap``."""
+    sound = np.array([fit.faults == Fault.NONE for fit in fits])
+    values = np.array([_criterion(problem, smoothing, fit, sound.all(axis=0)) for fit in fits])
+    values -= handicap * ~sound.all(axis=1)
+    return fits[int(np.argmax(values >= values.max() - _CLOSE))]
+
+
+def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound: Mask) -> float:
+    """Give the smoothing criterion at a fit, as a log-likelihood, so that fits far apart can be compared.
+
+    REML integrates only over penalized and ``sound`` coefficients, since an unbounded one has no finite integral.
+    """
+    if smoothing.criterion == "aic":
+        return -estimate.aic / 2
+    chosen = estimate.smoothing_parameters
+    model = problem.working_model(estimate.coefficients, sound | problem.penalties.any(axis=0), chosen)
+    penalty = chosen @ model.penalties
+    log_determinant = np.linalg.slogdet(model.precision + np.diag(penalty))[1]
+    if not np.isfinite(log_determinant):
+        return -np.inf
+    value = estimate.penalized_loglik + float(np.log(penalty[penalty > 0]).sum() - log_determinant) / 2
+    return value + (smoothing.log_prior(np.log(chosen)).value if smoothing.log_prior else 0)
+
+
+def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> Estimate:
     found = problem.maximize(start, chosen)
     if problem.kinks:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
         found = replace(
@@ -112,8 +177,8 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
     return conclude(replace(found, point=end), working, loglik, chosen, settled)
 
 
-def _choose_smoothing(problem: Problem, start: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, bool]:
-    search = Search.of(smoothing, problem.penalties, -problem.loglik(start).hessian)
+def _choose_smoothing(problem: Problem, start: Floats, search: Search) -> tuple[Floats, Floats, bool]:
+    smoothing = search.smoothing
     log_smoothing = search.middle
     if smoothing.start is not None:
         log_smoothing = np.clip(np.log(smoothing.start), search.lower, search.upper)

@@ -1,6 +1,6 @@
 """Choosing many smoothing parameters at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -11,6 +11,12 @@ from bayesjoint.estimation.objective import Derivatives, Objective
 from bayesjoint.estimation.trust_region import maximize
 
 _GRID_STEP = 0.5
+#: Shares of a term's greatest information: the least that the first search covers, and what is only rounding error.
+_WELL_DETERMINED, _ROUNDING = 1e-9, 1e-28
+#: Below this λ a curve swings further than any ordinary effect, which it does between outlying rows.
+_SWINGING = 0.05
+#: The ratio of one λ to the next, where each needs a fit of its own.
+_RUNG = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +57,16 @@ class Search:
         """Set the range from how much the data say about each term's coefficients."""
         limits = np.empty((3, len(penalties)))
         for j, penalty in enumerate(penalties):
-            ratios = np.abs(np.diag(information))[penalty > 0] / penalty[penalty > 0] + 1e-12
-            ratios = ratios[ratios >= 1e-9 * ratios.max()]
-            limits[:, j] = np.log([1e-3 * ratios.min(), np.median(ratios), 1e6 * ratios.max()])
+            halving = _halving_values(penalty, information, _WELL_DETERMINED)
+            limits[:, j] = np.log([1e-3 * halving.min(), np.median(halving), 1e6 * halving.max()])
         return cls(smoothing, *np.where(np.isnan(smoothing.fixed), limits, np.log(smoothing.fixed)))
+
+    def restarted(self, values: Floats) -> "Search":
+        """Give the search that starts from these λ, with room below any that is under its range."""
+        start = np.log(values)
+        free = np.isnan(self.smoothing.fixed)
+        lower = np.where(free, np.minimum(self.lower, start - np.log(_RUNG)), self.lower)
+        return Search(replace(self.smoothing, start=values), lower, np.minimum(self.middle, start), self.upper)
 
     def improve(self, model: WorkingModel, log_smoothing: Floats, *, explore: bool) -> Floats:
         """Maximize the criterion: nearby, or with ``explore`` also in its other basins."""
@@ -98,3 +110,26 @@ class Search:
             if values.max() > values[0] + 1e-8:
                 point[j] = grid[values.argmax()]
         return point
+
+
+def rougher_values(penalty: Floats, information: Floats, chosen: float) -> Floats:
+    """List falling values of λ below the chosen one, if the term's covariate is very unevenly spread.
+
+    The functions that resolve the bulk of such a covariate are so rough, on the scale of its whole range, that only
+    a tiny λ lets them in. The criterion is level on the way there, and the approximation at a smoother fit does not
+    see that outlying rows lose their weight once they are fitted.
+    """
+    halving = _halving_values(penalty, information, _ROUNDING)
+    if chosen > _SWINGING and np.median(halving) > 1e-6 * halving.max():
+        return np.empty(0)
+    first = min(chosen, halving.max()) / _RUNG
+    last = min(1e-3 * halving.min(), 1e-15 * halving.max())
+    return np.exp(np.arange(np.log(first), np.log(last), -np.log(_RUNG)))
+
+
+def _halving_values(penalty: Floats, information: Floats, least_share: float) -> Floats:
+    """Give the λ that would halve each penalized coefficient, but for those with next to no information."""
+    values = np.abs(np.diag(information))[penalty > 0] / penalty[penalty > 0]
+    if not values.any():
+        return np.array([1e-12])
+    return values[values >= least_share * values.max()]

@@ -22,6 +22,7 @@ from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth, level_codes, levels_of
 from bayesjoint.terms.smooth_call import SmoothCall
 from bayesjoint.terms.spaces import CURVE_SIZE, Space, learn_spline
+from bayesjoint.terms.wild_values import warn_of_wild_values
 
 
 @dataclass(eq=False)
@@ -153,6 +154,8 @@ class SmoothLearner:
             check_size("it", len(points), len(points), "Use fewer regions.")
             basis = MarkovField.learn(neighbors, call.sizes[0])
         else:
+            for covariate in call.covariates:
+                warn_of_wild_values(covariate(self.frame))
             basis = learn_spline(call, points, shares)
         self._spaces[call.basis_key] = Space.of(coordinates, basis, points, index[: len(self.frame)], shares)
         return self._spaces[call.basis_key]
