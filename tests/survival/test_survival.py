@@ -95,6 +95,7 @@ def test_the_unit_of_time_changes_nothing(late, scale):
     assert first.loglik - second.loglik == pytest.approx(late["event"].sum() * np.log(86_400), abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the end of follow-up")
 def test_predictions_agree_with_one_another_also_beyond_the_data(spline_fit):
     row, times = {"z1": [0], "z3": [0.2]}, np.array([1e-3, 0.7, 3, 9, 30])
 
@@ -116,6 +117,7 @@ def test_predictions_give_back_the_likelihood(spline_fit):
     assert terms.sum() == pytest.approx(spline_fit.loglik)
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the end of follow-up")
 def test_bands_stay_in_range_and_monotone(spline_fit):
     table = spline_fit.predict({"z1": [1], "z3": [-1.0]}, times=np.linspace(0, 40, 80), interval=True).iloc[0].unstack()
     assert (table[["lower", "estimate", "upper"]].diff().dropna() <= 0).all(axis=None)

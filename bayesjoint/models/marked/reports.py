@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, require_complete
-from bayesjoint.errors import InputError, check_choice
+from bayesjoint.data.durations import refuse_durations
+from bayesjoint.errors import InputError, check_choice, check_count
 from bayesjoint.models.marked.parameters import Identified
 from bayesjoint.models.marked.simulation import draw_subjects
 from bayesjoint.models.marked.subjects import Subjects
@@ -48,6 +49,7 @@ class MarkedTables(Result):
         elif np.shape(points)[1:] not in ([(), (1,)] if len(names) == 1 else [(2,)]):
             raise InputError(f"points must have a value of {' and of '.join(names)} for each point.")
         else:
+            refuse_durations("points", points)
             index = pd.MultiIndex.from_arrays(np.reshape(points, (-1, len(names))).T, names=names)
         frame = index.to_frame(index=False)
         require_complete(frame)
@@ -259,6 +261,7 @@ class MarkedTables(Result):
         """
         rng, like, columns = generator(random_seed), self.model.subjects, self.model.columns
         if subjects is not None:
+            check_count("subjects", subjects)
             ends = None if like.ends is None else np.full(subjects, self.model.basis.domain[0, 1])
             like = Subjects(pd.RangeIndex(subjects), like.owners, like.points, like.values, ends)
         drawn = draw_subjects(self._rotated(self._one_vector(rng)[None]), self.model.basis, like, rng)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_complete
+from bayesjoint.data.durations import refuse_durations
 from bayesjoint.errors import InputError
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 
@@ -88,6 +89,7 @@ class SubjectColumns:
 
     def read_domain(self, domain: Any, subjects: Subjects) -> Floats:
         """Give the domain as (dimension, 2): the stated one, or the smallest that holds the data."""
+        refuse_durations("domain", domain)
         if domain is None:
             reach = subjects.points if subjects.ends is None else np.vstack([subjects.points, subjects.ends[:, None]])
             domain = np.c_[subjects.points.min(axis=0), reach.max(axis=0)]

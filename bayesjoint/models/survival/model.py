@@ -17,11 +17,14 @@ from bayesjoint.errors import InputError, check_choice, located
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import reparametrized
 from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at
 from bayesjoint.models.base import Model, SmoothingOption
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.survival.curves import Curves
 from bayesjoint.models.survival.design import survival_chunk
+from bayesjoint.models.survival.ends import Ends
+from bayesjoint.models.survival.extrapolation import Extrapolation
 from bayesjoint.models.survival.formulas import check_shared_alike, read_formulas, read_shared
 from bayesjoint.models.survival.results import SurvivalFit, SurvivalPosterior
 from bayesjoint.models.survival.times import TimeColumns
@@ -139,6 +142,7 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
                 self.baselines[name] = Baseline.learn(
                     baseline, time_scale == "log", everyone.times, everyone.ended(name), counts
                 )
+        everyone.warn_of_tied_events(counts)
         if censoring is not None and administrative is None:
             everyone.warn_of_ties_at_the_end(counts)
         self.layout, design = assemble(formulas, self.rows, self.neighbors, shared=self.shared, extras=self.baselines)
@@ -199,14 +203,19 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
     def _fitted_curves(self) -> list[Curves]:
         return [self.curves(name, self.rows.frame) for name in self.links]
 
-    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        """Draw times, censored as far as the model knows how: by its censoring equation and the study's end."""
-        seen, flagged = self.follow_up, self.follow_up.administrative == 1
-        event, *censoring = (curves.draw(coefficients, seen.entries, rng) for curves in self._fitted_curves)
+    @cached_property
+    def _ends(self) -> Ends:
+        """The censoring that has no equation: the administrative, or without a censoring equation all of it."""
+        seen = self.follow_up
+        known = seen.administrative if "censoring" in self.links else 1 - seen.events
         # A spline says nothing past the data, where its extension can put times beyond any float.
-        ends = flagged.any() or not (censoring or self.baselines["event"].linear)
-        end = np.where(flagged, seen.times, seen.times.max() if ends else np.inf)
-        time = np.min([event, end, *censoring], axis=0)
+        bounded = known.any() or not ("censoring" in self.links or self.baselines["event"].linear)
+        return Ends.of(seen, known, self.rows.weights, seen.times.max() if bounded else np.inf)
+
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Draw times after the rows' entries, censored as the study was."""
+        event, *censoring = (curves.draw(coefficients, self.follow_up.entries, rng) for curves in self._fitted_curves)
+        time = np.min([event, self._ends.draw(rng), *censoring], axis=0)
         return np.column_stack([time, event == time])
 
     def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
@@ -243,6 +252,13 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
             loglik = reparametrized(problem.loglik, self.baseline_positions(name), baseline.slopes_with_derivatives)
             problem = replace(problem, loglik=loglik)
         return problem
+
+    def solve(self, groups: Sequence[Group], smoothing: Smoothing) -> tuple[Estimate, Sequence[Group]]:
+        estimate, groups = super().solve(groups, smoothing)
+        if self.arguments["time_scale"] == "linear":
+            for name, curves in zip(self.links, self._fitted_curves, strict=True):
+                Extrapolation(name, curves, estimate.coefficients, self.follow_up).check_time_zero(self.rows.weights)
+        return estimate, groups
 
     def charts(self, estimate: Estimate) -> Sequence[Chart]:
         charts = []

@@ -1,13 +1,18 @@
 """Figures of a survival model against what was observed."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
+from bayesjoint.models.survival.curves import Curves
 from bayesjoint.models.survival.predictions import SurvivalPredictions
-from bayesjoint.models.survival.times import product_limit
+from bayesjoint.models.survival.times import FollowUp, product_limit
+from bayesjoint.results.drawn import averaged
 from bayesjoint.results.population import Population
 
 if TYPE_CHECKING:
@@ -15,6 +20,36 @@ if TYPE_CHECKING:
 
 
 _MOST_GROUPS = 10
+#: A difference between two survival curves that the eye would take for a poor fit.
+_VISIBLE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """The model's two counterparts of some rows' Kaplan-Meier curve, each with values (draws, times)."""
+
+    curves: Curves
+    seen: FollowUp
+    weights: Floats
+
+    @cached_property
+    def times(self) -> Floats:
+        """A grid that is fine wherever rows come and go."""
+        comings_and_goings = np.r_[self.seen.times, self.seen.entries[self.seen.entries > 0]]
+        weights = np.r_[self.weights, self.weights[self.seen.entries > 0]]
+        quantiles = np.quantile(comings_and_goings, np.linspace(0, 1, 25), weights=weights, method="inverted_cdf")
+        return np.unique(np.r_[quantiles, np.linspace(0, self.seen.times.max(), 20), np.ravel(self.seen.gaps())])
+
+    def average(self, coefficients: Floats) -> Floats:
+        return averaged(self.curves.at("survival", self.times), self.weights, None, len(self.times))(coefficients)[:, 0]
+
+    def at_risk(self, coefficients: Floats) -> Floats:
+        seen = self.seen
+        return self.curves.among_those_at_risk(self.times, seen.entries, seen.times, self.weights, coefficients)
+
+    def censoring_selects(self, vector: Floats) -> bool:
+        """Tell whether the two differ visibly."""
+        return bool(np.abs(self.average(vector[None]) - self.at_risk(vector[None])).max() > _VISIBLE)
 
 
 class SurvivalReports(SurvivalPredictions):
@@ -22,6 +57,10 @@ class SurvivalReports(SurvivalPredictions):
 
     def plot_survival(self, by: str | None = None, *, equation: str = "event", level: float = 0.95) -> "Figure":
         """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
+
+        Under delayed entry, or censoring that depends on the covariates, the rows at risk are not a sample of that
+        curve's survivors. The curve drawn is then the one that Kaplan-Meier estimates: survival under the mean
+        hazard of the rows at risk. The legend says so.
 
         Parameters
         ----------
@@ -44,26 +83,21 @@ class SurvivalReports(SurvivalPredictions):
             raise InputError(
                 f"{by!r} has {len(groups):,} levels, too many to plot. Group them into {_MOST_GROUPS} or fewer."
             )
-        times = np.unique(np.r_[np.quantile(seen.times, np.linspace(0, 1, 15)), np.linspace(0, seen.times.max(), 20)])
-        table = self.average(times=times, equation=equation, by=by, level=level)
+        curves = self.model.curves(equation, rows.frame)
+        members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
+        parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
+        at_risk = seen.entries.any() or any(part.censoring_selects(self._typical) for part in parts)
         with style.panels(1) as (figure, (axes,)):
-            for number, group in enumerate(groups):
-                own = codes == number if by else slice(None)
-                steps = product_limit(seen.times[own], seen.ended(equation)[own], seen.entries[own], rows.weights[own])
-                style.band(
-                    axes, table.loc[group] if by else table, f"C{number}", label=f"{by} = {group}" if by else "model"
-                )
-                heights = np.r_[1, steps["survival"]]
-                axes.stairs(
-                    heights,
-                    np.r_[0, steps.index, seen.times[own].max()],
-                    baseline=None,
-                    color=f"C{number}",
-                    linestyle="dashed",
-                )
+            for number, (group, part) in enumerate(zip(groups, parts, strict=True)):
+                table = self._table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
+                style.band(axes, table, f"C{number}", label=f"{by} = {group}" if by else "model")
+                own = part.seen
+                steps = product_limit(own.times, own.ended(equation), own.entries, part.weights)
+                edges = np.r_[0, steps.index, own.times.max()]
+                axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=f"C{number}", linestyle="dashed")
             axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label="Kaplan-Meier")
             axes.set(xlabel=self.model.time_columns.time, ylabel=f"share without {equation}")
-            axes.legend(frameon=False)
+            axes.legend(frameon=False, title="among the rows at risk" if at_risk else None)
         return figure
 
     def plot_residuals(self) -> "Figure":

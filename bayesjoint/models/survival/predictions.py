@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, require_complete
-from bayesjoint.errors import InputError, check_choice
+from bayesjoint.data.durations import refuse_durations
+from bayesjoint.errors import DataWarning, InputError, check_choice, collected, warn
 from bayesjoint.models.survival.curves import CURVES, Curves
+from bayesjoint.models.survival.extrapolation import Extrapolation
 from bayesjoint.numerics.seeds import generator
-from bayesjoint.results.drawn import averaged
+from bayesjoint.results.drawn import RowFunction, averaged
 from bayesjoint.results.population import Population
 from bayesjoint.results.result import Result
 
@@ -31,12 +33,24 @@ class SurvivalPredictions(Result):
         check_choice("equation", equation, self.model.links)
         return self.model.layout.predictors[equation].formula.columns
 
+    @property
+    def _typical(self) -> Floats:
+        """One coefficient vector that stands for all."""
+        return np.asarray(self._draws.mean(axis=0)) if self._mode is None else self._mode
+
+    def _extrapolation(self, equation: str, curves: Curves) -> Extrapolation:
+        return Extrapolation(equation, curves, self._typical, self.model.follow_up)
+
+    def _at(self, curves: Curves, kind: str, times: Floats) -> RowFunction:
+        return curves.restricted_mean(times, self._typical) if kind == "restricted_mean" else curves.at(kind, times)
+
     def _times(self, times: Any, kind: str) -> Floats:
         """Read ``times=``. By default they are a grid over the follow-up, or for a restricted mean its end."""
         last = self.model.follow_up.times.max()
         if times is None:
             return np.linspace(0, last, 2 if kind == "restricted_mean" else _CURVE_POINTS + 1)[1:]
-        values = pd.to_numeric(pd.Series(np.atleast_1d(times)), errors="coerce").to_numpy(float)
+        refuse_durations("times", times)
+        values = pd.to_numeric(pd.Series(np.ravel(times)), errors="coerce").to_numpy(float)
         if (
             not len(values)
             or not np.isfinite(values).all()
@@ -59,7 +73,7 @@ class SurvivalPredictions(Result):
         """Predict each row.
 
         Outside the fitted times the baseline continues as a straight line on its time scale. Predictions do
-        not condition on a delayed entry.
+        not condition on a delayed entry. A warning tells if one rests on times at which nobody was at risk.
 
         Parameters
         ----------
@@ -94,11 +108,15 @@ class SurvivalPredictions(Result):
         names: list[Any] = [kind]
         if kind == "median":
             function = curves.time_of(np.full(len(frame), np.log(2)))
+            reached = function(self._typical[None], slice(None)).ravel()
         elif kind in CURVES and times is None:
-            function = curves.at(kind, self._own_times(data, kind), own=True)
+            reached = self._own_times(data, kind)
+            function = curves.at(kind, reached, own=True)
         else:
-            grid = self._times(times, kind)
-            function, names = _at(curves, kind, grid), grid.tolist()
+            reached = self._times(times, kind)
+            function = self._at(curves, kind, reached)
+            names = reached.tolist()
+        self._extrapolation(equation, curves).check(kind, reached)
         return self._predictions(self._by_row(function, len(frame), wanted, max(len(names), 5)), names, frame, data)
 
     def _own_times(self, data: Any, kind: str) -> Floats:
@@ -153,17 +171,23 @@ class SurvivalPredictions(Result):
         frames = [population.frame.assign(**dict(zip(settings, v, strict=True))) for v in product(*settings.values())]
         scenarios = [self.model.curves(equation, frame) for frame in frames]
 
-        def mean_of(function: Any, coefficients: Floats) -> Floats:
-            return averaged(function, population.weights, codes, max(len(grid), 5))(coefficients)
+        weighted = population.weights > 0
+        members = [np.flatnonzero(weighted & (codes == number if by else True)) for number in range(len(groups))]
+        if not members or not all(map(len, members)):
+            raise InputError("there are no rows with a positive weight to average over.")
+        with collected() as doubts:
+            for curves in scenarios:  # The average's hazard depends on who has survived until then.
+                judged = self._extrapolation(equation, curves.take(np.flatnonzero(weighted)))
+                judged.check("cumulative_hazard" if kind == "hazard" else kind, grid)
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt, DataWarning)
 
         def curve(curves: Curves, coefficients: Floats) -> Floats:
-            values = _at(curves, kind if kind == "restricted_mean" else "survival", grid)
-            mean = mean_of(values, coefficients)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                if kind == "hazard":
-                    hazard = curves.at(kind, grid)
-                    return mean_of(lambda *where: hazard(*where) * values(*where), coefficients) / mean
-                return -np.log(mean) if kind == "cumulative_hazard" else mean
+            if kind in ("survival", "restricted_mean"):
+                return averaged(self._at(curves, kind, grid), population.weights, codes, max(len(grid), 5))(coefficients)
+            return np.hstack(
+                [curves.take(rows).of_mixture(kind, grid, population.weights[rows], coefficients) for rows in members]
+            )
 
         levels = {**settings, **({by: groups} if by else {}), "time": grid}
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
@@ -176,6 +200,8 @@ class SurvivalPredictions(Result):
 
     def simulate(self, data: Any = None, *, random_seed: int | None = None) -> pd.DataFrame:
         """Draw each equation's time, uncensored. A fit uses its estimates, and a posterior one of its draws.
+
+        Like ``predict()``, it follows each row from time 0, whatever its entry.
 
         Parameters
         ----------
@@ -192,10 +218,15 @@ class SurvivalPredictions(Result):
         rng, equations = generator(random_seed), self.model.links
         frame = self.model.covariates(data, [column for name in equations for column in self._covariates(name)])
         require_complete(frame)
-        coefficients, entries = self._one_vector(rng), np.zeros(len(frame))
-        return pd.DataFrame(
-            {y: self.model.curves(y, frame).draw(coefficients, entries, rng) for y in equations}, frame.index
-        )
+        coefficients, times = self._one_vector(rng), {}
+        for name in equations:
+            curves = self.model.curves(name, frame)
+            times[name] = curves.draw(coefficients, np.zeros(len(frame)), rng)
+            if len(frame):
+                judged = self._extrapolation(name, curves)
+                judged.check_time_zero()
+                judged.check_gaps(times[name], cumulative=True)
+        return pd.DataFrame(times, frame.index)
 
     def residuals(self, equation: str = "event") -> pd.Series:
         """Give the Cox-Snell residuals: each row's cumulative hazard between its entry and its exit.
@@ -216,8 +247,4 @@ class SurvivalPredictions(Result):
             self._by_row(curves.at("cumulative_hazard", times, own=True), len(times), None)[0, :, 0]
             for times in (seen.times, seen.entries)
         )
-        return pd.Series(at_exit - at_entry * (seen.entries > 0), self.model.rows.frame.index, name="cox_snell")
-
-
-def _at(curves: Curves, kind: str, times: Floats) -> Any:
-    return curves.restricted_mean(times) if kind == "restricted_mean" else curves.at(kind, times)
+        return pd.Series(at_exit - at_entry, self.model.rows.frame.index, name="cox_snell")

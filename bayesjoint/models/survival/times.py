@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import as_binary, as_numbers, refuse, require_complete, select
 from bayesjoint.data.rows import Sample, usable_rows
 from bayesjoint.errors import DataWarning, InputError, warn
 
 _TIED_SHARE, _TIED_COUNT = 0.1, 5
+#: Rounding to a time shifts the curve there by about half the share of the rows that are tied at it.
+_HEAP_SHARE, _HEAP_COUNT = 0.04, 10
+#: A rare event's curve is shifted little, but by several standard errors once this many events are tied.
+_RARE_HEAP_COUNT = 50
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,10 @@ class FollowUp:
     entries: Floats
     administrative: Floats
 
+    def take(self, rows: Integers) -> "FollowUp":
+        """Keep some rows."""
+        return FollowUp(self.times[rows], self.events[rows], self.entries[rows], self.administrative[rows])
+
     def ended(self, equation: str) -> Floats:
         """Tell whether each row ended in the event of this equation."""
         return self.events if equation == "event" else (1 - self.events) * (1 - self.administrative)
@@ -80,11 +88,32 @@ class FollowUp:
             what = "events" if equation == "event" else "censored rows other than administrative ones"
             raise InputError(f"there are no {what} in the data. {cure}")
 
+    def gaps(self) -> list[tuple[float, float]]:
+        """List the stretches of time before the last exit in which no row was at risk."""
+        order = np.argsort(self.entries)
+        entries = self.entries[order]
+        covered = np.r_[0, np.maximum.accumulate(self.times[order])[:-1]]
+        return list(zip(covered[entries > covered], entries[entries > covered], strict=True))
+
+    def warn_of_tied_events(self, weights: Floats) -> None:
+        """Warn if so many events share a time that taking it as exact distorts the curve."""
+        counts = pd.Series(weights * self.events).groupby(self.times).sum()
+        tied = counts.max()
+        among_rows = tied >= max(_HEAP_COUNT, _HEAP_SHARE * weights.sum())
+        among_events = tied >= max(_RARE_HEAP_COUNT, _TIED_SHARE * counts.sum())
+        if among_rows or among_events:
+            warn(
+                f"{tied:,.0f} of {counts.sum():,.0f} event times are tied at {counts.idxmax():g}. The likelihood takes"
+                " times as exact, so rounded ones bias the curves, and the AIC depends on the baseline's size. Use"
+                " finer times, or give each period at risk a row and fit JointBinary(links='cloglog').",
+                DataWarning,
+            )
+
     def warn_of_ties_at_the_end(self, weights: Floats) -> None:
         """Warn if censoring piles up at the last time, where a density would grow into a spike."""
         censored, weights = self.times[self.events == 0], weights[self.events == 0]
         tied = weights[censored == censored.max()].sum()
-        if tied >= max(_TIED_COUNT * weights.min(), _TIED_SHARE * weights.sum()):
+        if tied >= max(_TIED_COUNT, _TIED_SHARE * weights.sum()):
             warn(
                 f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g},"
                 " the end of follow-up."
@@ -102,5 +131,6 @@ def product_limit(times: Floats, ended: Floats, entries: Floats, weights: Floats
         order = np.argsort(values)
         return np.r_[np.cumsum(weights[order][::-1])[::-1], 0][np.searchsorted(values[order], grid)]  # type: ignore[no-any-return]
 
-    hazard = np.bincount(index, weights[ended == 1]) / (weight_from(times) - weight_from(entries))
+    at_risk = weight_from(times) - weight_from(entries)
+    hazard = np.minimum(np.bincount(index, weights[ended == 1]) / at_risk, 1)  # Sums of weights are rounded.
     return pd.DataFrame({"survival": np.cumprod(1 - hazard), "cumulative_hazard": np.cumsum(hazard)}, grid)
