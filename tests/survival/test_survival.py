@@ -136,6 +136,7 @@ def test_averaged_curves_set_the_covariate(spline_fit):
     np.testing.assert_allclose(spline_fit.average("restricted_mean", times=5, data=data, by="z1")["estimate"], means)
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the end of follow-up")
 def test_simulated_times_follow_the_curve(spline_fit):
     rows = pd.DataFrame({"z1": 0, "z3": 0.0}, index=range(4000))
     times = np.sort(spline_fit.simulate(rows, random_seed=0)["event"])

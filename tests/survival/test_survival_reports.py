@@ -44,6 +44,16 @@ def test_predictive_draws_are_censored_as_the_study_was(design, options):
         assert (times <= data["end"].to_numpy() + 1e-9).all()
 
 
+def test_predictive_draws_follow_late_recruits_for_less_long():
+    rng = np.random.default_rng(0)
+    year, event = rng.uniform(2010, 2020, 1500), rng.exponential(6, 1500)
+    data = pd.DataFrame({"year": year, "t": np.minimum(event, 2020 - year), "e": event < 2020 - year})
+    fit = straight(data, "t ~ year")
+    drawn = np.mean([fit.model.draw_outcomes(fit._mode, rng)[:, 1] for _ in range(100)], axis=0)
+    exact = 1 - fit.predict(data.assign(t=2020 - year))["survival"]
+    assert (drawn - exact).groupby(year // 2).mean().abs().max() < 0.015
+
+
 @pytest.mark.parametrize("selection", ["entry", "late entry", "censoring"])
 def test_the_true_model_lies_on_its_kaplan_meier_curve(selection):
     rng, n = np.random.default_rng(0), 3000

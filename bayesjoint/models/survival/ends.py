@@ -11,13 +11,15 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.models.survival.times import FollowUp, product_limit
+from bayesjoint.terms.design import Columns
 
 _ROWS_PER_COHORT, _MOST_COHORTS = 50, 20
+_MOST_REGRESSED = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class _Cohort:
-    """Rows of similar entry whose ends are unknown, and the distribution of the time from entry to the end."""
+    """Similar rows whose ends are unknown, and the distribution of the time from entry to the end."""
 
     rows: Integers
     durations: Floats
@@ -35,12 +37,9 @@ class Ends:
     latest: float
 
     @classmethod
-    def of(cls, seen: FollowUp, known: Floats, weights: Floats, latest: float) -> Self:
+    def of(cls, seen: FollowUp, known: Floats, columns: Columns, weights: Floats, latest: float) -> Self:
         """Learn from the rows whose exits are ``known`` to be their ends. No end is after ``latest``."""
-        # A study closes on a date, so on the scale of age a row's end depends on its entry.
-        count = int(np.clip(weights.sum() // _ROWS_PER_COHORT, 1, _MOST_COHORTS))
-        cuts = np.quantile(seen.entries, np.arange(1, count) / count, weights=weights, method="inverted_cdf")
-        membership = np.searchsorted(cuts, seen.entries)
+        membership = _cohorts(seen, known, columns, weights)
         followed = seen.times - seen.entries
         cohorts = []
         for number in np.unique(membership):
@@ -60,3 +59,24 @@ class Ends:
             places = np.searchsorted(cohort.distribution, rng.uniform(cohort.passed, 1), "right")
             ends[cohort.rows] = self.seen.entries[cohort.rows] + cohort.durations[places]
         return np.minimum(ends, self.latest)
+
+
+def _cohorts(seen: FollowUp, known: Floats, columns: Columns, weights: Floats) -> Integers:
+    """Group the rows by how long such rows are followed.
+
+    A study closes on a date, so that depends on the age at entry and on covariates such as the year of diagnosis.
+    """
+    rows = np.flatnonzero(known)
+    if not len(rows):
+        return np.zeros(len(known), np.intp)
+    rows = rows[:: 1 + len(rows) // _MOST_REGRESSED]
+    matrix, positions = columns.take(rows).dense()
+    others = np.c_[seen.entries / seen.times.max(), columns.offset]
+    root = np.sqrt(weights[rows])
+    slopes = np.linalg.lstsq(np.c_[others[rows], matrix] * root[:, None], (seen.times - seen.entries)[rows] * root)[0]
+    vector = np.zeros(positions.max() + 1)
+    vector[positions] = slopes[2:]
+    expected = others @ slopes[:2] + (columns(vector) - columns.offset)
+    count = int(np.clip(weights.sum() // _ROWS_PER_COHORT, 1, _MOST_COHORTS))
+    cuts = np.quantile(expected, np.arange(1, count) / count, weights=weights, method="inverted_cdf")
+    return np.asarray(np.searchsorted(cuts, expected))

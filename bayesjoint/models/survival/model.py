@@ -210,7 +210,8 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         known = seen.administrative if "censoring" in self.links else 1 - seen.events
         # A spline says nothing past the data, where its extension can put times beyond any float.
         bounded = known.any() or not ("censoring" in self.links or self.baselines["event"].linear)
-        return Ends.of(seen, known, self.rows.weights, seen.times.max() if bounded else np.inf)
+        latest = seen.times.max() if bounded else np.inf
+        return Ends.of(seen, known, self._fitted_curves[0].columns, self.rows.weights, latest)
 
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
         """Draw times after the rows' entries, censored as the study was."""

@@ -175,16 +175,12 @@ class SurvivalPredictions(Result):
         members = [np.flatnonzero(weighted & (codes == number if by else True)) for number in range(len(groups))]
         if not members or not all(map(len, members)):
             raise InputError("there are no rows with a positive weight to average over.")
-        with collected() as doubts:
-            for curves in scenarios:  # The average's hazard depends on who has survived until then.
-                judged = self._extrapolation(equation, curves.take(np.flatnonzero(weighted)))
-                judged.check("cumulative_hazard" if kind == "hazard" else kind, grid)
-        for doubt in dict.fromkeys(doubts):
-            warn(doubt, DataWarning)
+        self._check_average(equation, [curves.take(np.flatnonzero(weighted)) for curves in scenarios], kind, grid)
 
         def curve(curves: Curves, coefficients: Floats) -> Floats:
             if kind in ("survival", "restricted_mean"):
-                return averaged(self._at(curves, kind, grid), population.weights, codes, max(len(grid), 5))(coefficients)
+                mean = averaged(self._at(curves, kind, grid), population.weights, codes, max(len(grid), 5))
+                return mean(coefficients)
             return np.hstack(
                 [curves.take(rows).of_mixture(kind, grid, population.weights[rows], coefficients) for rows in members]
             )
@@ -197,6 +193,14 @@ class SurvivalPredictions(Result):
 
         table = self._table(function, index if len(levels) > 1 else index.get_level_values(0), level, draws)
         return table.rename(kind) if draws else table.rename_axis(columns=kind)
+
+    def _check_average(self, equation: str, scenarios: Sequence[Curves], kind: str, times: Floats) -> None:
+        """Warn once of each extrapolation. An average's hazard depends on who has survived, so on earlier times too."""
+        with collected() as doubts:
+            for curves in scenarios:
+                self._extrapolation(equation, curves).check("cumulative_hazard" if kind == "hazard" else kind, times)
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt, DataWarning)
 
     def simulate(self, data: Any = None, *, random_seed: int | None = None) -> pd.DataFrame:
         """Draw each equation's time, uncensored. A fit uses its estimates, and a posterior one of its draws.
