@@ -81,7 +81,7 @@ def test_weighted_rows_report_as_repeated_ones_in_another_order_and_unit(options
     rows = rescaled.loc[cells.index.repeat(cells["w"])].sample(frac=1, random_state=0)
     first, second = fitted(cells, options, weights="w"), fitted(rows, options)
     for name, report in REPORTS.items():
-        found, expected = report(first, cells.head(), 1), report(second, rescaled.head(), unit)
+        found, expected = report(first, cells.head().assign(w=1), 1), report(second, rescaled.head(), unit)
         np.testing.assert_allclose(found, expected, rtol=2e-3, atol=2e-3, err_msg=name)
 
 

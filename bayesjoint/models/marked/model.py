@@ -114,6 +114,8 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
         self.parameters = _read_components(components, (knots + 4) ** len(times), subjects)
         ends = self.columns.read_domain(domain, subjects)
         self.columns.check_inside(frame, ends)
+        subjects.warn_of_unfollowed_times(ends)
+        subjects.warn_of_scheduled_times()
         self.basis = Orthonormal.on(ends, knots)
         self.centre, self.scale = float(subjects.values.mean()), float(subjects.values.std())
         self.process = self.process_of(subjects)

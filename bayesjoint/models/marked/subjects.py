@@ -11,8 +11,12 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_complete
 from bayesjoint.data.durations import refuse_durations
-from bayesjoint.errors import InputError
+from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.terms.bases.orthonormal import Orthonormal
+
+_UNFOLLOWED_SHARE = 0.05
+#: A time is a heap if it has this share of the observations, or this many times as many as a typical time.
+_HEAP_SHARE, _HEAP_RATIO = 0.1, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,32 @@ class Subjects:
     def total(self, values: Floats) -> Floats:
         """Sum a value of each observation by subject."""
         return np.bincount(self.owners, values, len(self)).astype(float)
+
+    def warn_of_unfollowed_times(self, domain: Floats) -> None:
+        """Warn if the domain goes well past everyone's follow-up."""
+        start, end = domain[0]
+        if self.ends is not None and end - self.ends.max() > _UNFOLLOWED_SHARE * (end - start):
+            warn(
+                f"No subject was followed from {self.ends.max():g} to the domain's end at {end:g}. The curves there,"
+                " and so the scale of the components, rest on the penalties alone. End domain at the longest"
+                " follow_up.",
+                DataWarning,
+            )
+
+    def warn_of_scheduled_times(self) -> None:
+        """Warn if most subjects are observed at one and the same time, which no intensity can give."""
+        points, index, counts = np.unique(self.points, axis=0, return_inverse=True, return_counts=True)
+        heap = counts.argmax()
+        sharing = len(np.unique(self.owners[index.ravel() == heap]))
+        stands_out = counts[heap] >= min(_HEAP_SHARE * counts.sum(), _HEAP_RATIO * np.median(counts))
+        if stands_out and sharing > len(self) / 2:
+            place = ", ".join(f"{coordinate:g}" for coordinate in points[heap])
+            warn(
+                f"{sharing:,} of {len(self):,} subjects have observations tied at {place}. The model takes times as"
+                " random and exact, so scheduled or rounded ones distort the intensity and its correlations. Leave"
+                " out scheduled visits, or use finer times.",
+                DataWarning,
+            )
 
     def statistics(self, basis: Orthonormal, centre: float, scale: float) -> Floats:
         """Give the response that `likelihoods.marked_process` describes, for standardized values."""
