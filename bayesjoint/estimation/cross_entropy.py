@@ -74,8 +74,9 @@ def _variance_of_mean(values: Floats) -> float:
 def geweke_p_value(series: Floats) -> float:
     """Test that the first 30% and the last 40% of a series have the same mean."""
     early, late = series[: math.ceil(0.3 * len(series))], series[-math.ceil(0.4 * len(series)) :]
-    spread = math.sqrt(_variance_of_mean(early) + _variance_of_mean(late) + 1e-300)
-    return float(2 * ndtr(-abs(early.mean() - late.mean()) / spread))
+    with np.errstate(over="ignore", invalid="ignore"):  # A search that has run away gets NaN, and does not stop.
+        spread = math.sqrt(_variance_of_mean(early) + _variance_of_mean(late) + 1e-300)
+        return float(2 * ndtr(-abs(early.mean() - late.mean()) / spread))
 
 
 def search(

@@ -15,7 +15,7 @@ from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
 from bayesjoint.data.partitions import PartitionedSample
 from bayesjoint.data.rows import Sample
-from bayesjoint.errors import ConvergenceWarning, warn
+from bayesjoint.errors import ConvergenceWarning, DataWarning, warn
 from bayesjoint.estimation.distributed import partitioned_loglik
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import Chunk, sum_of_terms, total
@@ -297,5 +297,5 @@ def announced[R: Fit | Posterior](result: R) -> R:
         warn(problem, ConvergenceWarning)
     if isinstance(result, Cautioned):
         for caution in result._cautions:
-            warn(str(caution), type(caution))
+            warn(caution, DataWarning)
     return result

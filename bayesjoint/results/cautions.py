@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from dataclasses import replace
 
-from bayesjoint.errors import BayesjointWarning
 from bayesjoint.results.result import Result
 from bayesjoint.results.summary import Summary
 
@@ -13,7 +12,7 @@ class Cautioned(Result):
 
     @property
     @abstractmethod
-    def _cautions(self) -> list[BayesjointWarning]:
+    def _cautions(self) -> list[str]:
         """The doubts, worked out from the model and the estimates, so that a loaded result has them too."""
 
     def summary(self, *, level: float = 0.95) -> Summary:
@@ -30,4 +29,4 @@ class Cautioned(Result):
             It prints as text, and shows as HTML in a notebook.
         """
         summary = super().summary(level=level)
-        return replace(summary, problems=[*summary.problems, *map(str, self._cautions)])
+        return replace(summary, problems=[*summary.problems, *self._cautions])

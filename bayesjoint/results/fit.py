@@ -108,7 +108,8 @@ class Fit(Result):
         -------
         DataFrame
             ``edf``, ``smoothing_parameter`` (a tuple for a tensor product) and the ``p_value`` of Wood (2013)
-            for the term being zero, indexed by (equation, term).
+            for the term being zero, indexed by (equation, term). In a multilevel model, a term that varies between
+            groups is tested with its smoothness and the groups' variances chosen by REML.
         """
         labels, rows, estimate = [], [], self._estimate
         p_values = self._test_smooths()

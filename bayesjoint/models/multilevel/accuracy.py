@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import BayesjointWarning, ConvergenceWarning
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.quadrature import Quadrature, most_nodes
 from bayesjoint.terms.design import Design
@@ -20,8 +19,8 @@ LARGEST_SHIFT = 0.65
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
 
 
-def poor_approximation(model: "Multilevel", marginal: Quadrature, estimate: Estimate) -> list[BayesjointWarning]:
-    """Warn if a finer integral would move the estimates."""
+def poor_approximation(model: "Multilevel", marginal: Quadrature, estimate: Estimate) -> list[str]:
+    """Say if a finer integral would move the estimates."""
     shift = largest_shift(model, marginal, estimate)
     if not shift > LARGEST_SHIFT:
         return []
@@ -34,7 +33,7 @@ def poor_approximation(model: "Multilevel", marginal: Quadrature, estimate: Esti
         f"{name} is poor here, as when groups have few rows and a large variance: one step towards the exact"
         f" likelihood moves an estimate by {shift:.1f} standard errors. {cure}"
     )
-    return [ConvergenceWarning(message)]
+    return [message]
 
 
 def largest_shift(model: "Multilevel", marginal: Quadrature, estimate: Estimate) -> float:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import BayesjointWarning, DataWarning
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.linear_algebra import square_root
@@ -15,8 +14,8 @@ from bayesjoint.likelihoods.counts import mean_of
 _HIGHEST_P_VALUE, _LEAST_RATIO = 0.001, 1.2
 
 
-def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[BayesjointWarning]:
-    """Warn if the rows vary more than Poisson or binomial counts do."""
+def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[str]:
+    """Say if the rows vary more than Poisson or binomial counts do."""
     successes, failures, _ = marginal.chunk.response
     binary = link != "log" and (successes + failures).max() <= 1
     effect_for_each_row = len(marginal.nesting.cluster) == len(successes)
@@ -33,7 +32,7 @@ def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[Bay
         f" {'Poisson' if link == 'log' else 'binomial'} variance, so standard errors and intervals are too small."
         f" Look for a missing term, or add an observation-level effect: {cure}."
     )
-    return [DataWarning(message)]
+    return [message]
 
 
 def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, link: str) -> tuple[float, float]:

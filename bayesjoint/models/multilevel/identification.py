@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.errors import BayesjointWarning, DataWarning, listing
+from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.linear_algebra import unit_diagonal_eigh
 from bayesjoint.estimation.nesting import gather
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.defaults import LINK_SCALES
-from bayesjoint.terms.blocks import Indexed
+from bayesjoint.terms.bases.factor_smooth import FactorSmooth
+from bayesjoint.terms.smooth import Smooth
 
 if TYPE_CHECKING:
     from bayesjoint.models.multilevel.model import Multilevel
@@ -61,14 +62,17 @@ def _separated_by_effects(model: "Multilevel", estimate: Estimate) -> bool:
     successes, failures, _ = marginal.chunk.response
     if (successes * failures).any() or marginal.size >= len(successes):
         return False
-    if (mode := marginal.mode(30 * estimate.coefficients)) is None:  # At this scale the effects are hardly shrunk.
-        return False
-    predictor = mode.fixed + gather(marginal.nesting.columns, mode.loadings, mode.effects)
-    return bool((predictor * (successes - failures) >= 0).all())
+    for scale in (1, 3, 10, 30):  # The larger the coefficients, the less the effects are shrunk.
+        if (mode := marginal.mode(scale * estimate.coefficients)) is None:
+            break
+        predictor = mode.fixed + gather(marginal.nesting.columns, mode.loadings, mode.effects)
+        if (predictor * (successes - failures) >= 0).all():
+            return True
+    return False
 
 
-def confounded_variances(model: "Multilevel") -> list[BayesjointWarning]:
-    """Warn of variances that other variances, or other terms, can stand in for."""
+def confounded_variances(model: "Multilevel") -> list[str]:
+    """Name the variances that other variances, or other terms, can stand in for."""
     messages = [*_among_brackets(model)]
     for covariance, codes, matrix in zip(model.covariances, model.codes, model.matrices, strict=True):
         for term, column in zip(covariance.terms, matrix.T, strict=True):
@@ -83,7 +87,7 @@ def confounded_variances(model: "Multilevel") -> list[BayesjointWarning]:
                     f"{listing(smooths)} has the same groups as {covariance.group!r}, so the data cannot tell its"
                     f" variance from {name}. Remove one of the two."
                 )
-    return [DataWarning(message) for message in messages]
+    return messages
 
 
 def _among_brackets(model: "Multilevel") -> Iterator[str]:
@@ -139,13 +143,17 @@ def _fixed_terms_spanning(model: "Multilevel", codes: Integers, column: Floats) 
 
 
 def _smooths_repeating(model: "Multilevel", codes: Integers, column: Floats) -> Sequence[str]:
-    """Name the random-effect smooths that have these groups and this column."""
-    names = []
-    for block, positions in model.chunk.design.predictors[0].pieces:
-        if isinstance(block, Indexed) and block.table is None:
-            scale = block.scaled(np.ones(len(codes)))
-            cells = len(np.unique(codes * block.levels + block.index))
-            same_groups = cells == len(np.unique(codes)) == len(np.unique(block.index))
-            if same_groups and (scale @ column) ** 2 > (1 - 1e-12) * (scale @ scale) * (column @ column):
-                names.append(model.layout.owners[positions[0]][1])
+    """Name the smooths that hold a random effect of this column for these groups."""
+    columns, rng, names = model.chunk.design.predictors[0], np.random.default_rng(0), []
+    for placed in model.layout.smooths:
+        if not (isinstance(placed.term, Smooth) and isinstance(placed.term.basis, FactorSmooth | None)):
+            continue
+        for penalty in model.layout.penalties[placed.penalty_positions]:
+            # Random coefficients give each group an effect of its own only if the two have the same groups.
+            values = columns(rng.normal(size=len(penalty)) * (penalty > 0)) - columns.offset
+            squares = np.bincount(codes, column**2)
+            effects = np.bincount(codes, values * column) / np.where(squares > 0, squares, 1)
+            by_group = np.linalg.norm(values - effects[codes] * column) < 1e-8 * np.linalg.norm(values)
+            if by_group and (np.diff(np.sort(effects[squares > 0])) > 1e-11 * np.abs(effects).max()).all():
+                names.append(placed.term.label)
     return names

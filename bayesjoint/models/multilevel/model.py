@@ -216,8 +216,8 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         for covariance in unbounded_variances(self, estimate):
             faults[covariance.positions] = Fault.NONE
             messages.append(
-                f"The variance by {covariance.group} grows without bound, as when each group has one outcome"
-                " throughout. State a prior such as priors={'sd': 'half_normal(2)'}, or use sample()."
+                f"The variance by {covariance.group} grows without bound or has no estimate, as when each group has one"
+                " outcome throughout. State a prior such as priors={'sd': 'half_normal(2)'}, or use sample()."
             )
         return messages + super().explain(replace(estimate, faults=faults))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import BayesjointWarning, InputError
+from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.quadrature import Quadrature
@@ -90,14 +90,14 @@ class MultilevelFit(MultilevelReports, Cautioned, Fit):
         return self._marginal.nodes
 
     @cached_property
-    def _cautions(self) -> list[BayesjointWarning]:
+    def _cautions(self) -> list[str]:
         confounded = confounded_variances(self.model)
         if confounded or not self.converged:  # The other checks rest on the standard errors.
             return confounded
         return self._inaccuracy + overdispersion(self._marginal, self._estimate, self.model.link)
 
     @cached_property
-    def _inaccuracy(self) -> list[BayesjointWarning]:
+    def _inaccuracy(self) -> list[str]:
         if self._options["method"] == "cross_entropy" or not self.converged:
             return []
         return poor_approximation(self.model, self._marginal, self._estimate)
@@ -149,6 +149,6 @@ class MultilevelPosterior(MultilevelReports, Cautioned, Posterior):
     """The result of ``Multilevel.sample()``."""
 
     @cached_property
-    def _cautions(self) -> list[BayesjointWarning]:
+    def _cautions(self) -> list[str]:
         marginal = self.model.marginal(self._groups)
         return confounded_variances(self.model) + overdispersion(marginal, self._guide, self.model.link)
