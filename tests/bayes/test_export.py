@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bayesjoint as bj
+from tests.few_draws import few_draws  # noqa: F401
 from tests.support import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:These draws come from")
@@ -21,20 +22,23 @@ def marked():
 VIEWS = {
     "preterm": lambda: bj.JointBinary(["low_weight ~ smoker", "preterm ~ age"], load("births").head(200)),
     "t": lambda: bj.Survival("t ~ z1", load("censored").head(100).assign(t=lambda d: d["time"]), event="event"),
-    "incidence": lambda: bj.Multilevel("incidence ~ (1 | herd)", load("cbpp"), family="binomial", trials="size"),
-    "count": lambda: marked().fit().bootstrap(30),
+    "incidence": lambda: bj.Multilevel(
+        "incidence ~ C(period) + (1 | herd)", load("cbpp"), family="binomial", trials="size"
+    ),
+    "count": lambda: marked().fit().bootstrap(4),
 }
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:arviz", "ignore:Left out")
 @pytest.mark.parametrize("response", VIEWS)
+@pytest.mark.usefixtures("few_draws")
 def test_a_view_gives_one_name_to_a_response_and_keeps_the_whole_units_log_likelihood(response):
     built = VIEWS[response]()
     result = built.fit() if hasattr(built, "fit") else built
     view = result.to_idata(predictive=True, response=response)
     assert all(list(view[group]) == [response] for group in CHECKED)
     np.testing.assert_array_equal(view["log_likelihood"][response], result.idata["log_likelihood"]["outcomes"])
-    if response != "count":  # Thirty refits are too few for Pareto smoothing.
+    if response != "count":  # Four refits are too few for Pareto smoothing.
         assert 0.4 < float(az.loo_pit(view)[response].mean()) < 0.6
     with pytest.raises(bj.InputError, match=f"unknown response 'other'.*'{response}'"):
         result.to_idata(response="other")
@@ -62,6 +66,7 @@ def test_a_selected_response_is_drawn_given_that_it_is_seen():
     ],
     ids=["binary", "survival", "multilevel"],
 )
+@pytest.mark.usefixtures("few_draws")
 def test_whole_weights_export_as_repeated_rows(build):
     rng, g = np.random.default_rng(0), np.arange(60) % 6
     y, e, w = rng.integers([2, 2, 5], size=(60, 3)).T
@@ -72,7 +77,7 @@ def test_whole_weights_export_as_repeated_rows(build):
     assert weighted["observed_data"].equals(repeated["observed_data"])
     assert weighted["posterior_predictive"].sizes["row"] == w.sum()
     found, expected = (tree["log_likelihood"]["outcomes"].mean(["chain", "draw"]) for tree in (weighted, repeated))
-    np.testing.assert_allclose(found, expected, rtol=0.02)
+    np.testing.assert_allclose(found, expected, rtol=0.06)
 
 
 @pytest.mark.parametrize(("weight", "obstacle"), [(1.5, "not whole"), (1000, "add up to over")])

@@ -12,9 +12,7 @@ from tests.support import differences
 QUICK = {"mode": "FAST_COMPILE"}
 
 
-@pytest.mark.parametrize(
-    "build", [VIEWS["preterm"], VIEWS["t"], VIEWS["incidence"], marked], ids=["binary", "survival", "groups", "marked"]
-)
+@pytest.mark.parametrize("build", [VIEWS["preterm"], VIEWS["t"]], ids=["binary", "survival"])
 def test_the_hessian_is_the_derivative_of_the_gradient(build):
     from bayesjoint.bayes.pymc_sampling import whitened_model
 
@@ -27,6 +25,19 @@ def test_the_hessian_is_the_derivative_of_the_gradient(build):
     product = graph.compile_fn(pt.grad(graph.dlogp() @ direction, graph.value_vars[0]), **QUICK)
     expected = direction @ differences(lambda x: density(x)[1], point)
     np.testing.assert_allclose(product({"whitened": point}), expected, atol=1e-5)
+
+
+def test_a_kernel_without_second_derivatives_has_them_in_a_graph():
+    from bayesjoint.bayes.functional import shared_log_likelihood
+
+    fit, shared = marked().fit(), pt.vector()
+    process = fit.model.process
+    point = process.parameters.predictors(fit._mode)
+    direction = np.random.default_rng(0).normal(size=len(point))
+    gradient = pt.grad(shared_log_likelihood(process.likelihood, [shared], process.response).sum(), shared)
+    above, below = (gradient.eval({shared: point + step * direction}, **QUICK) for step in (1e-6, -1e-6))
+    product = pt.grad(gradient @ direction, shared).eval({shared: point}, **QUICK)
+    np.testing.assert_allclose(product, (above - below) / 2e-6, rtol=1e-4, atol=1e-3)
 
 
 def pair(observed):
@@ -64,9 +75,9 @@ def test_long_seeds_numpy_options_and_one_warm_up_step_give_draws(births):
     np.testing.assert_allclose(slopes(1, tune=1)["se"], model.fit().coefficients()["se"], rtol=0.5)
 
 
-@pytest.mark.parametrize("seed", [-1, 1.5, "one"])
-def test_a_bad_seed_is_explained(seed):
+def test_a_bad_seed_is_explained():
     process = marked().fit()
     for draw in (VIEWS["t"]().fit().simulate, process.simulate, process.bootstrap, process.model.sample):
-        with pytest.raises(bj.InputError, match="random_seed must be a whole number"):
-            draw(random_seed=seed)
+        for seed in (-1, 1.5, "one"):
+            with pytest.raises(bj.InputError, match="random_seed must be a whole number"):
+                draw(random_seed=seed)

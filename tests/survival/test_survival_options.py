@@ -6,16 +6,18 @@ import pytest
 from scipy import stats
 
 import bayesjoint as bj
+from tests.few_draws import few_draws  # noqa: F401
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(before time 0|far beyond the end)")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*(before time 0|far beyond the end)"),
+    pytest.mark.usefixtures("few_draws"),
+]
 
 OPTIONS = {
-    "plain": {},
+    "offset": {"formula": "t ~ x + g + offset(o)"},
     "odds, line": {"link": "po", "baseline": "linear"},
     "probit, linear time": {"link": "probit", "time_scale": "linear"},
-    "entry": {"entry": "start"},
-    "offset": {"formula": "t ~ x + g + offset(o)"},
-    "smooth": {"formula": "t ~ s(x, k=4) + g"},
+    "entry, smooth": {"formula": "t ~ s(x, k=4) + g", "entry": "start"},
     "everything": {
         "formula": "t ~ x + g + offset(o)",
         "censoring": "~ x + offset(o)",

@@ -8,9 +8,10 @@ import pytest
 from scipy import integrate, special
 
 import bayesjoint as bj
+from tests.few_draws import few_draws  # noqa: F401
 from tests.support import load
 
-pytestmark = pytest.mark.filterwarnings("ignore:These draws come from")
+pytestmark = [pytest.mark.filterwarnings("ignore:These draws come from"), pytest.mark.usefixtures("few_draws")]
 BEYOND = pytest.mark.filterwarnings("ignore:.*far beyond the end of follow-up")
 
 
