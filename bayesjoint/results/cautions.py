@@ -16,17 +16,5 @@ class Cautioned(Result):
         """The doubts, worked out from the model and the estimates, so that a loaded result has them too."""
 
     def summary(self, *, level: float = 0.95) -> Summary:
-        """Report the result.
-
-        Parameters
-        ----------
-        level : float
-            The probability in each interval.
-
-        Returns
-        -------
-        Summary
-            It prints as text, and shows as HTML in a notebook.
-        """
         summary = super().summary(level=level)
         return replace(summary, problems=[*summary.problems, *self._cautions])

@@ -108,6 +108,13 @@ def test_a_variance_without_a_finite_estimate_is_a_failure(data, formula, option
     assert "grows without bound" in str(caught[0].message)
 
 
+def test_an_effect_that_one_row_a_group_has_is_not_taken_for_unbounded(data):
+    rng = np.random.default_rng(0)
+    table = data.assign(last=data["row"] % 10 == 9, y=rng.binomial(1, expit(2 * data["x"] + data["effect"])))
+    with collected(bj.DataWarning):
+        assert model("y ~ x + (last || g)", table).fit().converged
+
+
 def test_only_the_factor_of_one_outcome_is_blamed_and_a_prior_cures_it(data):
     with collected():
         assert [text[:20] for text in model("same ~ (1 | h/g)", data).fit().problems] == ["The variance by h:g "]

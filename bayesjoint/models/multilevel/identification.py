@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 #: Effects this many times the link's own scale leave it almost no part in the outcomes.
 _OVERWHELMING = 3.0
+#: A bracket's columns are restored from standardized ones, so their zeros are zero only to this share of the largest.
+_ROUNDING = 1e-12
 
 
 def unbounded_variances(model: "Multilevel", estimate: Estimate) -> list[Covariance]:
@@ -30,22 +32,31 @@ def unbounded_variances(model: "Multilevel", estimate: Estimate) -> list[Covaria
     An approximate likelihood turns down somewhere even so, which is why the data are asked, and not only the search.
     """
     found, large = [], []
-    for covariance, codes, matrix in zip(model.covariances, model.codes, model.matrices, strict=True):
+    for covariance, codes, matrix in _brackets(model):
         priors = np.resize(np.array(covariance.sd_priors, dtype=object), matrix.shape[1])
         free = np.array([model.link != "log" and (p.family == "flat" or not p.stated) for p in priors])
         factor = covariance.factor(estimate.coefficients[covariance.positions, None])[..., 0]
+        overwhelming = free.any() and _overwhelming(model, matrix @ factor)
+        # Rows where a column is zero hold the other coefficients in place, and can keep its variance finite.
+        columns = [column for column in matrix.T[free] if overwhelming or column.all()]
         ran_away = np.isin(estimate.faults[covariance.positions], [Fault.AT_LIMIT, Fault.UNBOUNDED]).any()
-        if ran_away or any(_one_outcome(model, codes, column) for column in matrix.T[free]):
+        if ran_away or any(_one_outcome(model, codes, column) for column in columns):
             found.append(covariance)
-        elif free.all() and _mean_variance(model, matrix @ factor) > (_OVERWHELMING * LINK_SCALES[model.link]) ** 2:
+        elif overwhelming and free.all():
             large.append(covariance)
     if large and not found and not estimate.faults.any() and _separated_by_effects(model, estimate):
         return large
     return found
 
 
-def _mean_variance(model: "Multilevel", loadings: Floats) -> float:
-    return float(np.average((loadings**2).sum(axis=1), weights=model.chunk.weights))
+def _brackets(model: "Multilevel") -> Iterator[tuple[Covariance, Integers, Floats]]:
+    for covariance, codes, matrix in zip(model.covariances, model.codes, model.matrices, strict=True):
+        yield covariance, codes, matrix * (np.abs(matrix) > _ROUNDING * np.abs(matrix).max(axis=0))
+
+
+def _overwhelming(model: "Multilevel", loadings: Floats) -> bool:
+    variance = np.average((loadings**2).sum(axis=1), weights=model.chunk.weights)
+    return bool(variance > (_OVERWHELMING * LINK_SCALES[model.link]) ** 2)
 
 
 def _one_outcome(model: "Multilevel", codes: Integers, column: Floats) -> bool:
@@ -74,7 +85,7 @@ def _separated_by_effects(model: "Multilevel", estimate: Estimate) -> bool:
 def confounded_variances(model: "Multilevel") -> list[str]:
     """Name the variances that other variances, or other terms, can stand in for."""
     messages = [*_among_brackets(model)]
-    for covariance, codes, matrix in zip(model.covariances, model.codes, model.matrices, strict=True):
+    for covariance, codes, matrix in _brackets(model):
         for term, column in zip(covariance.terms, matrix.T, strict=True):
             name = f"the variance of {term} by {covariance.group}"
             if fixed := _fixed_terms_spanning(model, codes, column):
