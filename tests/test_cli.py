@@ -148,3 +148,10 @@ def test_the_command_fits_without_compilation(tmp_path, births):
     command = [sys.executable, "-c", "from bayesjoint.cli import main; main()", "fit", path]
     plain = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert (plain.stderr, plain.stdout) == ("", run("fit", path).stdout)
+
+
+@pytest.mark.parametrize("command", ["fit", "summary", "predict"])
+def test_a_missing_argument_is_named(command):
+    result = run(command)
+    assert result.exit_code == 2
+    assert "Missing argument" in result.stderr

@@ -101,7 +101,7 @@ def test_a_survival_fit_equals_the_one_in_memory_though_a_worker_is_killed(clien
 
 
 def test_bad_input_in_a_partition_is_explained(client, births):
-    table = dd.from_pandas(births.assign(age=births["age"].mask(births.index == 900, np.inf)), 3)
+    table = dd.from_pandas(births.assign(age=np.where(births.index == 900, np.inf, births["age"])), 3)
     with pytest.raises(bj.InputError, match="'age' has infinite values: inf in row 900"):
         bj.JointBinary("preterm ~ age", table).fit()
     with pytest.raises(bj.InputError, match="a transform that learns from the data"):
