@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, collected, located, warn
+from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, located, warn
 from bayesjoint.models.base import Model
 from bayesjoint.priors.choices import flatten
 from bayesjoint.results.drawn import STATISTICS
@@ -77,11 +77,14 @@ def prior_sensitivity(
             models.append(_under(model, flatten(alternative, "priors")))
     options = {"progressbar": False} | options if method == "sample" else options
     refits = (executor.map if executor else map)(_refit, models, [method] * len(models), [options] * len(models))
-    tables = {}
-    for name, result in zip(priors, refits, strict=True):
+    tables, doubts = {}, []
+    for name, (result, messages) in zip(priors, refits, strict=True):
+        doubts += messages
         for problem in result.problems:
             warn(f"Under the prior {name!r}: {problem}", ConvergenceWarning)
         tables[name] = _evaluate(quantity, result).assign(converged=not result.problems)
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt, DataWarning)
     first = next(iter(tables.values()))
     for table in tables.values():
         table.insert(4, "shift", (table["estimate"] - first["estimate"]) / first["se"])
@@ -96,9 +99,10 @@ def _under(model: Model[Any, Any], alternative: dict[str, Any]) -> Model[Any, An
     return model.rebuilt(**changes)
 
 
-def _refit(model: Model[Any, Any], method: str, options: dict[str, Any]) -> Any:
-    with collected():  # The caller reports the problems, with the prior's name.
-        return getattr(model, method)(**options)
+def _refit(model: Model[Any, Any], method: str, options: dict[str, Any]) -> tuple[Any, list[str]]:
+    """Give a result and its warnings about the data. The caller reports those, and the result's problems."""
+    with collected(), collected(DataWarning) as messages:
+        return getattr(model, method)(**options), messages
 
 
 def _evaluate(quantity: Any, result: Any) -> pd.DataFrame:
