@@ -11,6 +11,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.likelihoods.copulas.base import Differentiated
 from bayesjoint.likelihoods.copulas.families import Family
+from bayesjoint.likelihoods.copulas.scales import TauScale
 from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
 
 #: For each rotation, -1 for the responses whose 0 and 1 it swaps.
@@ -48,6 +49,11 @@ class Archimedean(Differentiated):
     @property
     def scales(self) -> list[tuple[float, float]]:
         return [(3.0, 200.0) if self.two_sided else (1.0, 20.0)] * len(self.slots)
+
+    @property
+    def tau_scales(self) -> list[TauScale]:
+        # These units bring the scale near to each family's own tau.
+        return [TauScale(6.0) if self.two_sided else TauScale(1.5, positive=True)] * len(self.slots)
 
     def _parameters(self, predictors: Any, exponential: Callable[[Any], Any]) -> list[Any]:
         """Give the outer parameter and the inner one."""

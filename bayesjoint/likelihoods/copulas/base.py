@@ -12,6 +12,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.likelihoods.base import Likelihood, Rows
 from bayesjoint.likelihoods.bernoulli import bernoulli_rows
+from bayesjoint.likelihoods.copulas.scales import TauScale
 from bayesjoint.numerics.jets import Jet
 from bayesjoint.numerics.links import link_codes
 
@@ -46,6 +47,15 @@ class Copula(ABC):
     def scales(self) -> list[tuple[float, float]]:
         """For each dependence predictor, the unit of its default priors and the bound on its coefficients."""
         return [(0.5, LARGEST_ENTRY)] * len(self.slots)
+
+    @property
+    def tau_scales(self) -> list[TauScale]:
+        """For each dependence predictor, the scale on which to profile it."""
+        return [TauScale()] * len(self.slots)
+
+    def slot_of(self, pair: tuple[int, ...]) -> int:
+        """Give the predictor that bears most directly on a pair's dependence."""
+        return self.slots.index(pair) if pair in self.slots else 0
 
     @property
     def hub(self) -> int | None:

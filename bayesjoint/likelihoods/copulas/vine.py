@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.likelihoods.copulas.base import Copula, Differentiated
+from bayesjoint.likelihoods.copulas.scales import TauScale
 from bayesjoint.numerics.jets import Jet, compose, log_add, softplus
 
 
@@ -32,6 +33,10 @@ class PairCopula(Differentiated):
     @property
     def scales(self) -> list[tuple[float, float]]:
         return [part.scales[0] for part in self.parts]
+
+    @property
+    def tau_scales(self) -> list[TauScale]:
+        return [part.tau_scales[0] for part in self.parts]
 
     def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:
         found = [part.pairwise(values[None]) for part, values in zip(self.parts, predictors, strict=True)]

@@ -25,7 +25,7 @@ _SHRUNK = (
 )
 
 
-def _intercepts(layout: Layout, equations: Equations) -> Integers | None:
+def intercepts(layout: Layout, equations: Equations) -> Integers | None:
     """Find the Cholesky entries at the mean of the covariates, if each has an intercept."""
     wanted = [(name, INTERCEPT) for name in equations.dependence]
     if equations.copula.elliptical and all(owner in layout.owners for owner in wanted):
@@ -35,7 +35,7 @@ def _intercepts(layout: Layout, equations: Equations) -> Integers | None:
 
 def groups(layout: Layout, equations: Equations, choices: Choices) -> list[Correlations]:
     """Give the group of the correlations at the mean of the covariates, if the model has them."""
-    if (positions := _intercepts(layout, equations)) is None:
+    if (positions := intercepts(layout, equations)) is None:
         return []
     prior = choices.pick("correlation", [], ["correlation"], Prior("lkj", (1.0,)))
     return [Correlations(positions, equations.pairs, prior, np.ones(len(positions)))]
@@ -43,7 +43,7 @@ def groups(layout: Layout, equations: Equations, choices: Choices) -> list[Corre
 
 def charts(layout: Layout, equations: Equations) -> list[Chart]:
     """Draw constant correlations on Fisher's scale."""
-    positions = _intercepts(layout, equations)
+    positions = intercepts(layout, equations)
     if positions is None or equations.columns_of(equations.dependence):
         return []
     return [Chart(positions, cholesky.to_partial, cholesky.from_partial)]

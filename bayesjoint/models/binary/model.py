@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
+from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.maxima import Peak, fit_highest, with_maxima
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.copulas.pairwise import Pairwise, refuse
@@ -19,8 +21,10 @@ from bayesjoint.models.binary import dependence as correlations
 from bayesjoint.models.binary.chances import Chances
 from bayesjoint.models.binary.composite import two_stage
 from bayesjoint.models.binary.equations import read_equations
+from bayesjoint.models.binary.profiles import searched
 from bayesjoint.models.binary.results import JointBinaryFit, JointBinaryPosterior
 from bayesjoint.models.binary.shrinkage import Shrinkage, solve_with_kinks
+from bayesjoint.models.settings import guiding_smoothing
 from bayesjoint.numerics.links import quantile
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
@@ -122,6 +126,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         self.hidden_equations = equations.dependence if dependence is None else ()
         choices = Choices(priors, self.layout.spell)
         own = correlations.groups(self.layout, equations, choices)
+        self._searched = searched(self.layout, equations)
         self._shrinkage = Shrinkage.read(correlation_prior, own)
         units = {name: unit for name, (unit, _) in zip(equations.dependence, self.copula.scales, strict=True)}
         units |= {name: LINK_SCALES[link] for name, link in zip(responses, equations.links, strict=True)}
@@ -177,18 +182,23 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
             return self._two_stage(smoothing), groups
         last, others = groups[-1], groups[:-1]
         if isinstance(last, Correlations) and self._shrinkage:
-            estimate, chosen = self._shrinkage.solve(self.problem(others), self.start(), smoothing, last)
+            estimate, chosen = self._shrinkage.solve(
+                self.problem(others), self.start(), smoothing, last, self._searched
+            )
             return estimate, [*others, chosen]
         if isinstance(last, Correlations) and last.prior.family in ("normal", "laplace"):
-            return solve_with_kinks(self.problem(others), self.start(), smoothing, last), groups
-        return super().solve(groups, smoothing)
+            return solve_with_kinks(self.problem(others), self.start(), smoothing, last, self._searched), groups
+        return fit_highest(self.problem(groups), self.start(), smoothing, self._searched), groups
 
     def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> JointBinaryFit:
         groups = self.stated_groups()
         if isinstance(last := groups[-1], Correlations):
             family, arguments, stated, weights = saved["correlation_prior"]
             groups[-1] = replace(last, prior=Prior(family, arguments, stated), weights=weights)
-        return JointBinaryFit(self, estimate, groups, saved["method"], saved["options"])
+        return JointBinaryFit(self, _with_saved_maxima(estimate, saved), groups, saved["method"], saved["options"])
+
+    def restored_posterior(self, chains: Chains, guide: Estimate, options: dict[str, Any]) -> JointBinaryPosterior:
+        return super().restored_posterior(chains, _with_saved_maxima(guide, options), options)
 
     def _two_stage(self, smoothing: Smoothing) -> Estimate:
         self.rows.require_in_memory("a model of four or more equations")
@@ -205,7 +215,8 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         return [*groups[:-1], self.fit(smoothing)._groups[-1]] if self._shrinkage else groups
 
     def guide(self, groups: Sequence[Group]) -> Estimate:
-        return super().guide(correlations.guiding(groups))
+        guides = correlations.guiding(groups)
+        return fit_highest(self.problem(guides), self.start(), guiding_smoothing(self.layout, guides), self._searched)
 
     def charts(self, estimate: Estimate) -> Sequence[Chart]:
         return correlations.charts(self.layout, self.equations)
@@ -213,6 +224,10 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     def explain(self, estimate: Estimate) -> list[str]:
         messages, faults = correlations.explain(estimate, self.layout, self.equations, self.chunk)
         return messages + super().explain(replace(estimate, faults=faults))
+
+
+def _with_saved_maxima(estimate: Estimate, saved: Mapping[str, Any]) -> Estimate:
+    return with_maxima(estimate, [Peak(*peak) for peak in saved.get("other_maxima", ())])
 
 
 def _check_varies(name: str, values: Floats) -> None:

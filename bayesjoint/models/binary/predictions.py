@@ -1,6 +1,6 @@
 """Predictions, dependence and simulation from a joint binary model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -148,17 +148,21 @@ class BinaryPredictions(Result):
             A row for each pair: ``estimate``, ``se``, ``lower`` and ``upper`` of the correlation, or of the
             copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
         """
+        parameter, tau = np.split(self._summarize(self._mean_dependence(), level), 2, axis=1)
+        table = pd.DataFrame(parameter.T, pd.Index(self.model.equations.pairs, name="pair"), STATISTICS)
+        table = table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])
+        if self._dependence_at_boundary():
+            table[["se", "lower", "upper", "tau_lower", "tau_upper"]] = np.nan
+        return table
+
+    def _mean_dependence(self) -> Callable[[Floats], Floats]:
+        """Make the function that gives each pair's parameter and then each one's tau, averaged over the rows."""
         equations, rows = self.model.equations, self.model.rows
         names = equations.columns_of(equations.dependence)
         frame, weights = (names and rows.tally(names)) or (rows.frame[names], rows.weights)
         known = frame.notna().all(axis=1).to_numpy() if frame.shape[1] else np.arange(len(frame)) == 0
         mean = averaged(self.model.chances(frame[known]).pairwise(), weights[known])
-        parameter, tau = np.split(self._summarize(lambda coefficients: mean(coefficients)[:, 0], level), 2, axis=1)
-        table = pd.DataFrame(parameter.T, pd.Index(equations.pairs, name="pair"), STATISTICS)
-        table = table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])
-        if self._dependence_at_boundary():
-            table[["se", "lower", "upper", "tau_lower", "tau_upper"]] = np.nan
-        return table
+        return lambda coefficients: mean(coefficients)[:, 0]
 
     def _dependence_at_boundary(self) -> bool:
         return False

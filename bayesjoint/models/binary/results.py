@@ -1,56 +1,61 @@
 """The fit and the posterior of a joint binary model, with the reports that need a refit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtri
 
-from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, collected, listing, warn
-from bayesjoint.likelihoods.copulas.elliptical import Gaussian
+from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, listing, warn
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.maxima import fit_highest, other_maxima
+from bayesjoint.estimation.profile import Profile, Surface
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.copulas.elliptical import Gaussian, StudentT
+from bayesjoint.models.binary import profiles
+from bayesjoint.models.binary.independence import null_weights, preset_smoothing
 from bayesjoint.models.binary.plots import BinaryReports
-from bayesjoint.priors.choices import flatten
+from bayesjoint.models.binary.variants import has_dependence_priors, holding, independent, shared_smoothing, variant
+from bayesjoint.models.settings import read_smoothing
 from bayesjoint.priors.groups import Correlations
+from bayesjoint.results.drawn import tail_probabilities
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.posterior import Posterior
+from bayesjoint.results.smooth_test import weighted_chi_square_tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesjoint.models.binary.model import JointBinary
 
-_HELD = "held_cholesky_entry_"
+#: A second maximum is close if its likelihood is over a twentieth of the first's.
+_CLOSE = np.log(20)
+#: A refit beats a fit if its penalized log-likelihood is higher by this much.
+_BEATEN = 1e-3
 
 
-def _variant(model: "JointBinary", data: pd.DataFrame | None = None, **changes: Any) -> "JointBinary":
-    """Rebuild a model with another dependence structure, and without the priors that were stated for it."""
-    about_dependence = ("correlation", *(f"{name}: " for name in model.equations.dependence))
-    stated = flatten(model.arguments["priors"] or {}, "priors")
-    priors = {key: prior for key, prior in stated.items() if not key.startswith(about_dependence)}
-    return model.rebuilt(data, correlation_prior=None, priors=priors, **changes)
+def _stated_smoothing(model: "JointBinary", option: Any) -> pd.Series:
+    """Give the smoothing parameters that ``smoothing=`` or a prior has fixed, and NaN for the others."""
+    labels = model.layout.penalty_labels()
+    return pd.Series(read_smoothing(option, model.layout, model.groups).fixed, pd.Index(labels, tupleize_cols=False))
 
 
-def _independent(model: "JointBinary") -> "JointBinary":
-    return _variant(model, copula="independent", dependence=None)
+def _naive_smoothing(model: "JointBinary", naive: "JointBinary", option: Any) -> Any:
+    """Give the same ``smoothing=`` for a model that lacks the terms of the dependence."""
+    if option is None or isinstance(option, str):
+        return option
+    return shared_smoothing(_stated_smoothing(model, option), naive)
 
 
-def _holding(model: "JointBinary", pair: Sequence[str], correlation: float) -> "JointBinary":
-    """Hold one correlation. Its pair goes first, where the correlation is a function of one Cholesky entry."""
-    equations = model.equations
-    order = [*pair, *(name for name in equations.structure.responses if name not in pair)]
-    by_pair = {frozenset(name.split("~")): equations.formulas[name].text for name in equations.dependence}
-    return _variant(
-        model,
-        model.fitted_table().assign(**{_HELD: correlation / np.sqrt(1 - correlation**2)}),
-        formulas=[f"`{name}` ~ {equations.formulas[name].text}" for name in order],
-        links=[equations.links[equations.structure.responses.index(name)] for name in order],
-        dependence=[
-            f"0 + offset({_HELD})",
-            *(by_pair[frozenset((first, last))] for last in order[2:] for first in pair),
-        ],
-    )
+def _saved_estimate(estimate: Estimate) -> dict[str, Any]:
+    return {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
+
+
+def _saved_maxima(estimate: Estimate) -> dict[str, Any]:
+    return {"other_maxima": [(peak.coefficients, peak.height) for peak in other_maxima(estimate)]}
 
 
 class JointBinaryFit(BinaryReports, Fit):
@@ -59,7 +64,28 @@ class JointBinaryFit(BinaryReports, Fit):
     @cached_property
     def naive(self) -> "JointBinaryFit":
         """The same equations fitted as if each were alone, which ignores confounding and selection."""
-        return _independent(self.model).fit("reml" if "REML" in self._method else None)
+        model = independent(self.model)
+        return model.fit(_naive_smoothing(self.model, model, self._options["smoothing"]))
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the fit is not an ordinary maximum, or not the only one that the data support."""
+        found = self.model.explain(self._estimate)
+        for peak in other_maxima(self._estimate)[:1]:
+            if (gap := self._estimate.penalized_loglik - peak.height) < _CLOSE:
+                there, here = np.split(self._mean_dependence()(np.stack([peak.coefficients, self._mode])), 2, axis=1)[0]
+                found.append(
+                    f"The likelihood has a second maximum, only {gap:.2f} lower in its log,"
+                    f" {profiles.describe_other(self.model.equations, there, here)}. The data barely tell the two"
+                    " apart, and the standard errors describe only the first. See dependence(profile=True) and"
+                    " sensitivity(), or find a stronger instrument."
+                )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient vanished at a finite point where the Hessian is negative definite."""
+        return not self.model.explain(self._estimate)
 
     def _facts(self) -> list[str]:
         if not self.model.composite:
@@ -70,19 +96,87 @@ class JointBinaryFit(BinaryReports, Fit):
         ]
 
     def _saved(self) -> dict[str, Any]:
+        saved = super()._saved() | {"estimate": _saved_estimate(self._estimate)} | _saved_maxima(self._estimate)
         if not isinstance(last := self._groups[-1], Correlations):
-            return super()._saved()
+            return saved
         prior = last.prior  # The fit may have chosen it.
-        return super()._saved() | {"correlation_prior": (prior.family, prior.arguments, prior.stated, last.weights)}
+        return saved | {"correlation_prior": (prior.family, prior.arguments, prior.stated, last.weights)}
 
     def _dependence_at_boundary(self) -> bool:
         positions = [self.model.layout.positions[name] for name in self.model.equations.dependence]
         return any(self._estimate.faults[at].any() for at in positions)
 
-    def _refit(self, model: "JointBinary") -> "JointBinaryFit":
-        """Fit a variant at this fit's smoothing parameters, for the terms that it shares."""
-        held = self.smoothing_parameters
-        return model.fit(held[held.index.isin(model.layout.penalty_labels())])
+    def dependence(self, *, level: float = 0.95, profile: bool = False) -> pd.DataFrame:
+        """Tabulate the dependence of each pair of responses, averaged over the fitted rows.
+
+        Parameters
+        ----------
+        level : float
+            The probability in each interval.
+        profile : bool
+            Give profile-likelihood intervals, which hold with a weak instrument and at the boundary. They span all
+            values that a likelihood-ratio test would not reject, and a warning names any gap. The smoothing
+            parameters are held, and any prior on the correlations is left out. The dependence must be constant.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair: ``estimate``, ``se``, ``lower`` and ``upper`` of the correlation, or of the
+            copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
+        """
+        table, equations = super().dependence(level=level), self.model.equations
+        for pair, region in enumerate(self._profile_regions(level) if profile else ()):
+            ends, taus = profiles.dependence_at(equations, pair, np.ravel(region))
+            name = equations.pairs[pair]
+            table.loc[name, ["lower", "upper", "tau_lower", "tau_upper"]] = ends[0], ends[-1], taus.min(), taus.max()
+            if len(region) > 1:
+                pieces = " and ".join(f"{low:.3f} to {high:.3f}" for low, high in ends.reshape(-1, 2))
+                warn(
+                    f"The {100 * level:g}% profile region of {name} is not one interval: it is {pieces}. The table's"
+                    " interval spans the gap.",
+                    ConvergenceWarning,
+                )
+        return table
+
+    def _profile_regions(self, level: float) -> list[list[tuple[float, float]]]:
+        """Give each pair's intervals, in the coordinate of its profile."""
+        model, strengths = self.model, self._estimate.smoothing_parameters
+        layout, equations, copula = model.layout, model.equations, model.copula
+        constant = all(len(layout.positions[name]) == 1 for name in equations.dependence)
+        if model.composite or not equations.dependence or not constant or equations.columns_of(equations.dependence):
+            raise InputError(
+                "profile=True needs a constant dependence of two or three responses. Leave it out, or leave out"
+                " dependence=."
+            )
+        if getattr(copula, "inner", ()):
+            raise InputError("profile=True is not available for a nested copula. Leave it out, or use sample().")
+        problem = model.problem([group for group in self._groups if not isinstance(group, Correlations)])
+        every = profiles.in_taus(layout, equations, range(len(equations.dependence)))
+        top = fit_highest(problem, self._mode, Smoothing("aic", strengths), every)
+        if not has_dependence_priors(model):
+            self._warn_if_beaten(top.penalized_loglik, "A new search")
+        maxima = [top.coefficients, *(peak.coefficients for peak in other_maxima(top))]
+        lowest = top.penalized_loglik - chdtri(1, 2 * tail_probabilities(level)[0]) / 2
+        regions = []
+        for pair in copula.pairs:
+            change = profiles.in_taus(layout, equations, [copula.slot_of(pair)])
+            curve = Profile(Surface.of(problem, strengths, change), int(change.profiled[0]))
+            regions.append(curve.region([change.coordinates(vector) for vector in maxima], lowest))
+        return regions
+
+    def _refit(self, model: "JointBinary", preset: Mapping[tuple[str, str], float] = {}) -> "JointBinaryFit":
+        """Fit a variant in silence, at this fit's smoothing parameters but for those ``preset``."""
+        with collected(ConvergenceWarning):
+            return model.fit({**shared_smoothing(self.smoothing_parameters, model), **preset})
+
+    def _warn_if_beaten(self, height: float, rival: str) -> None:
+        if (gain := height - self._estimate.penalized_loglik) > _BEATEN:
+            warn(
+                f"{rival} beats this fit by {gain:.3g} in log-likelihood, so this fit is not the maximum, and its"
+                " estimates should not be used. If it was saved by an earlier version, call model.fit() again."
+                " Otherwise simplify the dependence.",
+                ConvergenceWarning,
+            )
 
     def _pair(self, pair: Sequence[str]) -> list[str]:
         responses = self.model.structure.responses
@@ -97,7 +191,9 @@ class JointBinaryFit(BinaryReports, Fit):
         """Test by the likelihood ratio that all correlations, or one, are zero.
 
         Both models are fitted at this fit's smoothing parameters and without any prior on the correlations,
-        and their penalized log-likelihoods are compared.
+        and their penalized log-likelihoods are compared. A smooth in the tested dependence gets two degrees of
+        freedom beyond its trend, unless its smoothing parameter was fixed: one chosen from the data would make
+        the test reject too often.
 
         Parameters
         ----------
@@ -121,11 +217,35 @@ class JointBinaryFit(BinaryReports, Fit):
         tested = equations.dependence if pair is None else ["~".join(self._pair(pair))]
         if pair is not None and tested[0] != equations.pairs[0] and equations.columns_of(equations.dependence):
             raise InputError("with dependence=, only the first pair can be tested alone. List its formulas first.")
-        null = self._refit(_independent(self.model) if pair is None else _holding(self.model, self._pair(pair), 0.0))
-        full = self._refit(_variant(self.model))._estimate
-        statistic = max(0.0, 2 * (full.penalized_loglik - null._estimate.penalized_loglik))
-        df = sum(full.edf[layout.positions[name]].sum() for name in tested)
-        values = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
+        model = variant(self.model, copula="gaussian") if isinstance(copula, StudentT) else variant(self.model)
+        if isinstance(copula, StudentT):
+            warn(
+                "Under Student's t, zero correlation is not independence, so this test is made with the Gaussian"
+                " copula. For the correlation under Student's t, use dependence(profile=True).",
+                DataWarning,
+            )
+        null = self._refit(independent(model) if pair is None else holding(model, self._pair(pair), 0.0))
+        positions = np.concatenate([layout.positions[name] for name in tested])
+        strengths = _stated_smoothing(self.model, self._options["smoothing"])
+        chosen = pd.Series(preset_smoothing(model, positions, null._estimate), strengths.index)[strengths.isna()]
+        preset = shared_smoothing(chosen, model)
+        full = self._refit(model, preset)
+        if not (preset or has_dependence_priors(self.model) or isinstance(copula, StudentT)):
+            self._warn_if_beaten(full._estimate.penalized_loglik, "The test's refit")
+        for name, fit in (("restricted", null), ("full", full)):
+            if not fit.converged:
+                warn(f"The test may not hold. In its {name} model: {fit.problems[0]}", ConvergenceWarning)
+        statistic = 2 * (full._estimate.penalized_loglik - null._estimate.penalized_loglik)
+        weights = null_weights(model, positions, full._estimate)
+        p_value = weighted_chi_square_tail(weights, statistic)
+        if statistic < -2 * _BEATEN:
+            p_value = np.nan
+            warn(
+                f"The restricted model beats the full one by {-statistic / 2:.3g} in log-likelihood, so there is no"
+                " p-value. Check that dependence= can be zero in every row, or simplify it.",
+                ConvergenceWarning,
+            )
+        values = {"statistic": statistic, "df": weights.sum(), "p_value": p_value}
         return pd.Series(values, name=f"independence of {', '.join(tested)}")
 
     def sensitivity(
@@ -139,7 +259,8 @@ class JointBinaryFit(BinaryReports, Fit):
     ) -> pd.DataFrame:
         """Estimate a treatment effect with one correlation held at each value of a grid.
 
-        Each is a refit at this fit's smoothing parameters, without any prior on the other correlations.
+        Each is a refit at this fit's smoothing parameters, without any prior on the other correlations. A warning
+        says if one of them fits better than the unrestricted model.
 
         Parameters
         ----------
@@ -157,22 +278,37 @@ class JointBinaryFit(BinaryReports, Fit):
         DataFrame
             The effect with its interval, the refit's ``loglik`` and whether it ``converged``, by correlation.
         """
+        return self._sensitivity(treatment, outcome, correlations, pair=pair, **options)[0]
+
+    def _sensitivity(
+        self,
+        treatment: str,
+        outcome: str,
+        correlations: Sequence[float] | None = None,
+        *,
+        pair: Sequence[str] | None = None,
+        **options: Any,
+    ) -> tuple[pd.DataFrame, pd.Series]:
+        """Give that table, and each refit's penalized log-likelihood less that of the unrestricted fit."""
         for name in options:
             check_choice("option", name, ("effect", "treated", "data", "weights", "level"))
         held = self._pair(pair or (treatment, outcome))
         grid = np.arange(-8, 9) / 10 if correlations is None else np.asarray(correlations, dtype=float)
         if grid.ndim != 1 or not len(grid) or not (np.abs(grid) < 1).all():
             raise InputError("correlations must be a list of values strictly between -1 and 1.")
-        rows = []
+        rows, heights = [], []
         for value in grid:
-            with collected(ConvergenceWarning):
-                fit = self._refit(_holding(self.model, held, value))
+            fit = self._refit(holding(self.model, held, value))
+            heights.append(fit._estimate.penalized_loglik)
             effect = fit.ate(treatment, outcome, **options)
             rows.append({**effect, "loglik": fit.loglik, "converged": fit.converged})
         table = pd.DataFrame(rows, pd.Index(grid, name=f"correlation of {'~'.join(held)}"))
         if not table["converged"].all():
             warn(f"The refits at {listing(grid[~table['converged']])} did not converge.", ConvergenceWarning)
-        return table.rename_axis(columns=effect.name)
+        full = self._refit(variant(self.model)) if has_dependence_priors(self.model) else self
+        full._warn_if_beaten(max(heights), f"Holding the correlation at {grid[np.argmax(heights)]:g}")
+        gains = pd.Series(heights, table.index) - full._estimate.penalized_loglik
+        return table.rename_axis(columns=effect.name), gains
 
     def plot_sensitivity(self, treatment: str, outcome: str, *arguments: Any, **options: Any) -> "Figure":
         """Plot `sensitivity`, which takes the same arguments, above how well each correlation fits.
@@ -183,15 +319,15 @@ class JointBinaryFit(BinaryReports, Fit):
         """
         from bayesjoint.results.plots import style
 
-        table = self.sensitivity(treatment, outcome, *arguments, **options)
-        table = table[table["converged"]]
+        table, gains = self._sensitivity(treatment, outcome, *arguments, **options)
         with style.panels(2) as (figure, (effect, support)):
-            style.band(effect, table)
+            style.band(effect, table[table["converged"]])
             style.zero_line(effect)
             effect.set_title(str(table.columns.name))
-            support.plot(table.index, table["loglik"] - max(self.loglik, table["loglik"].max()), marker=".")
+            support.plot(gains.index, gains, marker=".")
+            style.zero_line(support)
             support.axhline(-1.92, color="0.6", linewidth=0.8, linestyle="dashed", label="95% profile limit")
-            support.set(title="log-likelihood below its maximum", xlabel=table.index.name)
+            support.set(title="log-likelihood less the unrestricted fit's", xlabel=table.index.name)
             support.legend(frameon=False)
         return figure
 
@@ -203,4 +339,30 @@ class JointBinaryPosterior(BinaryReports, Posterior):
     def naive(self) -> "JointBinaryPosterior":
         """The same equations sampled as if each were alone, which ignores confounding and selection."""
         chains, draws = self._chains.shape[:2]
-        return _independent(self.model).sample(draws, chains=chains, random_seed=0, progressbar=False)
+        model = independent(self.model)
+        smoothing = _naive_smoothing(self.model, model, self._options["smoothing"])
+        return model.sample(draws, chains=chains, random_seed=0, smoothing=smoothing, progressbar=False)
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """What the diagnostics found, and any second mode that chains missed. It is empty if there is nothing."""
+        found, guide = list(super().problems), self._guide
+        for peak in other_maxima(guide):
+            change = profiles.in_taus(self.model.layout, self.model.equations, ())
+            modes = np.stack([peak.coefficients, guide.coefficients])
+            there, here = change.forward(modes[:, change.positions].T).T
+            drawn = change.forward(self._draws[:, change.positions].T).T
+            progress = ((drawn - here) @ (there - here) / np.sum((there - here) ** 2)).reshape(len(self._chains), -1)
+            if missed := np.count_nonzero((progress.max(axis=1) < 1) | (progress.min(axis=1) > 0)):
+                places = np.split(self._mean_dependence()(modes), 2, axis=1)[0]
+                found.append(
+                    f"The posterior has a second mode, {guide.penalized_loglik - peak.height:.2f} lower in log density,"
+                    f" {profiles.describe_other(self.model.equations, *places)}, and {missed} of {len(progress)} chains"
+                    " did not reach both. The draws may give it too little weight or too much. Raise draws, state a"
+                    " prior for the correlation, or see fit().sensitivity()."
+                )
+        return found
+
+    def _saved(self) -> dict[str, Any]:
+        options = self._options | _saved_maxima(self._guide)
+        return super()._saved() | {"estimate": _saved_estimate(self._guide), "options": options}

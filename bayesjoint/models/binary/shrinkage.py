@@ -1,7 +1,7 @@
 """Ridge and lasso penalties on atanh of the correlations (Filippou 2017, section 3.2)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,10 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.estimation.maxima import fit_highest, other_maxima, with_maxima
 from bayesjoint.estimation.objective import remembering, reparametrized, sum_of_terms
-from bayesjoint.estimation.penalized import Kinks, Problem, fit_penalized
+from bayesjoint.estimation.penalized import Kinks, Problem
+from bayesjoint.estimation.profile import Reparametrization
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import along
@@ -27,6 +29,18 @@ def _entries(aligned: Any) -> Any:
     return aligned if len(aligned) == 1 else np.stack([aligned[0], aligned[1], aligned[2] - aligned[0] * aligned[1]])
 
 
+def _aligned(entries: Any) -> Any:
+    """Invert `_entries`."""
+    return entries if len(entries) == 1 else np.stack([entries[0], entries[1], entries[2] + entries[0] * entries[1]])
+
+
+def _from_aligned(change: Reparametrization) -> Reparametrization:
+    """Reach the same coordinates from (a, b, ab + c)."""
+    return replace(
+        change, forward=lambda x: change.forward(_entries(x)), backward=lambda x: _aligned(change.backward(x))
+    )
+
+
 def _entries_with_derivatives(aligned: Floats) -> tuple[Floats, Floats, Floats]:
     first, second = np.eye(len(aligned)), np.zeros((len(aligned),) * 3)
     if len(aligned) == 3:
@@ -39,11 +53,17 @@ def _fisher(aligned: Any) -> Any:
     return np.arctanh(cholesky.correlations(_entries(aligned)))
 
 
-def solve_with_kinks(problem: Problem, start: Floats, smoothing: Smoothing, group: Correlations) -> Estimate:
+def solve_with_kinks(
+    problem: Problem,
+    start: Floats,
+    smoothing: Smoothing,
+    group: Correlations,
+    searched: Reparametrization | None = None,
+) -> Estimate:
     """Fit under a normal or Laplace prior of known scale. The lasso's zeros are exact."""
     at, (_, scale) = group.positions, group.prior.arguments
     start = start.copy()
-    start[at[2:]] += np.prod(start[at[:2]])
+    start[at] = _aligned(start[at])
     problem = replace(problem, loglik=reparametrized(problem.loglik, at, _entries_with_derivatives))
     if group.prior.family == "laplace":
         problem = replace(problem, kinks=Kinks(at, lambda x: group.weights[:, None] / scale * _fisher(x)))
@@ -51,14 +71,18 @@ def solve_with_kinks(problem: Problem, start: Floats, smoothing: Smoothing, grou
         ridge = sum_of_terms([(at, lambda x: group.prior.log_kernel(_fisher(x)).sum(axis=0))])
         others = problem.log_prior
         problem = replace(problem, log_prior=(lambda x: ridge(x) + others(x)) if others else ridge)
-    estimate = fit_penalized(problem, start, smoothing)
+    estimate = fit_highest(problem, start, smoothing, searched and _from_aligned(searched))
     coefficients, edf, jacobian = estimate.coefficients.copy(), estimate.edf.copy(), np.eye(len(start))
     edf[at] = _degrees_of_freedom(coefficients[at], estimate.covariance[np.ix_(at, at)], group)
     coefficients[at], jacobian[np.ix_(at, at)], _ = _entries_with_derivatives(coefficients[at])
     inverse = 2 * np.eye(len(start)) - jacobian  # It differs from the identity by a nilpotent matrix.
     covariance = jacobian @ estimate.covariance @ jacobian.T
     information = inverse.T @ estimate.information @ inverse
-    return replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
+    others = [replace(peak, coefficients=peak.coefficients.copy()) for peak in other_maxima(estimate)]
+    for peak in others:
+        peak.coefficients[at] = _entries(peak.coefficients[at])
+    estimate = replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
+    return with_maxima(estimate, others)
 
 
 def _degrees_of_freedom(aligned: Floats, covariance: Floats, group: Correlations) -> Floats:
@@ -73,6 +97,11 @@ def _degrees_of_freedom(aligned: Floats, covariance: Floats, group: Correlations
         forced_inverse(forced_inverse(covariance)[np.ix_(free, free)] + np.diag(curvature))
     )
     return edf
+
+
+def _best(fits: Mapping[float, Estimate]) -> float:
+    """Give the strength of lowest AIC. Where a lasso has removed every correlation, the weakest stands for all."""
+    return min(fits, key=lambda strength: (round(fits[strength].aic, 6), strength))
 
 
 @dataclass(frozen=True)
@@ -104,12 +133,17 @@ class Shrinkage:
         return replace(group, prior=Prior(family, (0.0, float(scale)), stated=True))
 
     def solve(
-        self, problem: Problem, start: Floats, smoothing: Smoothing, group: Correlations
+        self,
+        problem: Problem,
+        start: Floats,
+        smoothing: Smoothing,
+        group: Correlations,
+        searched: Reparametrization | None,
     ) -> tuple[Estimate, Correlations]:
         """Choose the strength by AIC, among those at which the correlations stay inside their boundary."""
         problem = replace(problem, loglik=remembering(problem.loglik))
         if self.exponent:
-            unpenalized = fit_penalized(problem, start, smoothing).coefficients[group.positions]
+            unpenalized = fit_highest(problem, start, smoothing, searched).coefficients[group.positions]
             sizes = np.abs(np.arctanh(cholesky.correlations(unpenalized)))
             group = replace(group, weights=np.maximum(sizes, 1e-8) ** -self.exponent)
         pilot = solve_with_kinks(problem, start, smoothing, replace(group, prior=Prior("normal", (0.0, 0.5))))
@@ -123,16 +157,30 @@ class Shrinkage:
                 if fits and fit.faults[group.positions].any():
                     break
                 fits[strength], point = fit, fit.coefficients
-            # Where a lasso has removed every correlation, the weakest penalty that does so stands for all.
-            return min(fits, key=lambda strength: (round(fits[strength].aic, 6), strength))
+            return _best(fits)
+
+        def ascend(strengths: Floats, point: Floats) -> float:
+            """Follow the highest maximum through ever stronger penalties, while it beats the one from `descend`."""
+            for count, strength in enumerate(strengths.tolist()):
+                fit = solve_with_kinks(
+                    problem, point, held, self._with_strength(group, strength), None if count else searched
+                )
+                if strength in fits and fit.penalized_loglik < fits[strength].penalized_loglik + 1e-6:
+                    break
+                point = fit.coefficients
+                if not fit.faults[group.positions].any():
+                    fits[strength] = fit
+            return _best(fits)
 
         strongest = max(10.0, 10 * np.diag(pilot.information).max()) / group.weights.min()
         steps = np.arange(np.log(strongest / _WEAKEST) // np.log(_COARSE_STEP), -1, -1)
         best = descend(_WEAKEST * _COARSE_STEP**steps, pilot.coefficients)
+        if searched:
+            best = ascend(_WEAKEST * _COARSE_STEP ** steps[::-1], fits[min(fits)].coefficients)
         best = descend(best * _COARSE_STEP ** np.linspace(1, -1, 2 * _FINE_STEPS + 1)[1:-1], fits[best].coefficients)
         for strength in sorted(strength for strength in fits if strength >= best):
             chosen = self._with_strength(group, strength)
-            estimate = solve_with_kinks(problem, fits[strength].coefficients, smoothing, chosen)
+            estimate = solve_with_kinks(problem, fits[strength].coefficients, smoothing, chosen, searched)
             if not estimate.faults[group.positions].any():  # New smoothing parameters can move the boundary.
                 break
         return estimate, chosen

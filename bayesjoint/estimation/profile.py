@@ -1,0 +1,243 @@
+"""The profile of a penalized likelihood along one coordinate.
+
+It is followed by continuation: a point is predicted from the last ones and corrected by Newton's method. One
+evaluation then gives the profile's height and slope, and the direction to the next point.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError
+from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.estimation.objective import Derivatives, Objective, remembering, reparametrized, sum_of_terms
+from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.trust_region import Maximum, maximize
+from bayesjoint.numerics.complex_step import Analytic, derivatives
+
+#: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
+#: for each unit of the coordinate that is still ahead.
+_DEEPEST_VALLEY, _VALLEY_SHARE = 6.0, 0.002
+#: A lasso's corners are rounded by this much log-likelihood, so that the profile has a slope everywhere.
+_ROUNDING = 0.02
+_FINE_STEP = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Reparametrization:
+    """Coordinates between -1 and 1 for some coefficients, in which the others follow them nearly linearly.
+
+    Attributes
+    ----------
+    forward, backward : callable
+        The map from those coefficients to the coordinates, and its inverse.
+    lower, upper : ndarray
+        The coordinates that stand for the ends of each range.
+    profiled : ndarray of int
+        Those of the ``positions`` along which to take profiles.
+    """
+
+    positions: Integers
+    forward: Analytic
+    backward: Analytic
+    lower: Floats
+    upper: Floats
+    profiled: Integers
+
+    def coordinates(self, coefficients: Floats) -> Floats:
+        """Give a coefficient vector in these coordinates, within their range."""
+        point = coefficients.copy()
+        point[self.positions] = np.clip(self.forward(point[self.positions, None])[:, 0], self.lower, self.upper)
+        return point
+
+    def coefficients(self, point: Floats) -> Floats:
+        """Invert `coordinates`."""
+        coefficients = point.copy()
+        coefficients[self.positions] = self.backward(point[self.positions, None])[:, 0]
+        return coefficients
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard a maximization tries.
+
+    It stops at a Newton decrement of ``tolerance``, or after ``most_steps``. ``damping`` is the curvature of a
+    penalty on moving the new coordinates, which keeps a rough step from running far along a flat ridge.
+    """
+
+    tolerance: float
+    most_steps: int
+    damping: float = 0.0
+
+
+_FINE = Effort(1e-5, 50)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A penalized log-likelihood at fixed smoothing parameters, as a function of new coordinates."""
+
+    objective: Objective
+    lower: Floats
+    upper: Floats
+    #: The positions of the new coordinates.
+    changed: Integers
+
+    @classmethod
+    def of(cls, problem: Problem, smoothing_parameters: Floats, change: Reparametrization) -> "Surface":
+        """Put a problem in the coordinates of ``change``."""
+        penalty, terms = smoothing_parameters @ problem.penalties, [problem.loglik, problem.log_prior]
+        if kinks := problem.kinks:
+            rounded = lambda x: (_ROUNDING - np.sqrt(kinks.function(x) ** 2 + _ROUNDING**2)).sum(axis=0)  # noqa: E731
+            terms.append(sum_of_terms([(kinks.positions, rounded)]))
+
+        def objective(coefficients: Floats) -> Derivatives:
+            return sum((term(coefficients) for term in terms if term), _quadratic_penalty(penalty, coefficients))
+
+        changed = reparametrized(objective, change.positions, lambda values: derivatives(change.backward, values))
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[change.positions] = change.lower
+        upper[change.positions] = change.upper
+        return cls(remembering(changed), lower, upper, change.positions)
+
+    def holding(self, position: int, value: float) -> "Surface":
+        """Hold one coordinate."""
+        held = np.arange(len(self.lower)) == position
+        return replace(self, lower=np.where(held, value, self.lower), upper=np.where(held, value, self.upper))
+
+    def climb(self, start: Floats, effort: Effort) -> Maximum | None:
+        """Go uphill from a point. Give None if the likelihood is not finite there."""
+        start, damping = np.clip(start, self.lower, self.upper), np.zeros(len(start))
+        damping[self.changed] = effort.damping
+        objective = lambda point: self.objective(point) + _quadratic_penalty(damping, point - start)  # noqa: E731
+        try:
+            return maximize(
+                objective, start, self.lower, self.upper, tolerance=effort.tolerance, most_steps=effort.most_steps
+            )
+        except InputError:
+            return None
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The best vector at one coordinate and the height there, each with its derivative along the profile."""
+
+    coordinate: float
+    vector: Floats
+    tangent: Floats
+    height: float
+    slope: float
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The maximum of a surface over all coordinates but the one at ``position``."""
+
+    surface: Surface
+    position: int
+
+    def trace(self, start: Floats, grid: Floats, effort: Effort) -> tuple[list[Point], list[Point]]:
+        """Walk from a maximum to each end of a grid, while a return to its height is possible.
+
+        Both walks begin with that maximum. They leave out a node that is nearer to it than half the grid's spacing.
+        """
+        coordinate = float(start[self.position])
+        found = self.surface.holding(self.position, coordinate).climb(start, effort)
+        if found is None:
+            return [], []
+        origin = self._corrected(found)
+        apart = np.abs(grid - coordinate) > np.gradient(grid) / 2
+        below, above = grid[apart & (grid < coordinate)], grid[apart & (grid > coordinate)]
+        return list(self._walk(origin, below[::-1], effort)), list(self._walk(origin, above, effort))
+
+    def region(self, maxima: Sequence[Floats], lowest: float) -> list[tuple[float, float]]:
+        """Give the disjoint intervals in which the profile is above ``lowest``. An end of the range is infinite.
+
+        Where other coordinates have several maxima the profile is the highest of several branches, so it is
+        traced from each of the ``maxima``.
+        """
+        first, last = self.surface.lower[self.position], self.surface.upper[self.position]
+        grid = np.linspace(first, last, round((last - first) / _FINE_STEP))
+        found: list[tuple[float, float]] = []
+        for start in maxima:
+            down, up = self.trace(start, grid, _FINE)
+            points = down[::-1] + up[1:]
+            ends = [-np.inf for point in points[:1] if point.height > lowest]
+            for left, right in pairwise(points):
+                if (left.height > lowest) != (right.height > lowest):
+                    ends.append(self._crossing(left, right, lowest))
+            ends += [np.inf for point in points[-1:] if point.height > lowest]
+            found += zip(ends[::2], ends[1::2], strict=True)
+        return _union(found)
+
+    def _at(self, coordinate: float, behind: Sequence[Point], effort: Effort) -> Point | None:
+        held = self.surface.holding(self.position, coordinate)
+        found = held.climb(_extrapolated(behind, coordinate), effort) or held.climb(behind[-1].vector, effort)
+        return None if found is None else self._corrected(found)
+
+    def _corrected(self, found: Maximum) -> Point:
+        """Take the Newton step that is left, on the quadratic model alone."""
+        position, free = self.position, found.free
+        gradient, hessian = found.derivatives.gradient, found.derivatives.hessian
+        vector, tangent = found.point, 1.0 * (np.arange(len(free)) == position)
+        if found.step is not None:
+            tangent[free] = forced_inverse(-hessian[np.ix_(free, free)]) @ hessian[free, position]
+            if ((self.surface.lower <= vector + found.step) & (vector + found.step <= self.surface.upper)).all():
+                vector = vector + found.step
+        step = vector - found.point
+        height = found.derivatives.value + gradient @ step / 2
+        slope = gradient[position] + hessian[position] @ step
+        return Point(float(vector[position]), vector, tangent, float(height), float(slope))
+
+    def _walk(self, origin: Point, coordinates: Floats, effort: Effort) -> Iterator[Point]:
+        yield origin
+        behind = [origin]
+        for coordinate in coordinates.tolist():
+            point = self._at(coordinate, behind, effort)
+            if point is None:
+                return
+            yield point
+            ahead = coordinates[-1] - coordinate
+            recovery = max(point.slope * ahead, 0) + _VALLEY_SHARE * abs(origin.height * ahead)
+            if point.height + recovery < origin.height - _DEEPEST_VALLEY:
+                return
+            behind.append(point)
+
+    def _crossing(self, left: Point, right: Point, level: float) -> float:
+        known = {left.coordinate: left, right.coordinate: right}
+        inside = max(left, right, key=lambda point: point.height)
+
+        def excess(coordinate: float) -> float:
+            point = known.get(coordinate) or self._at(coordinate, [inside], _FINE)
+            return -np.inf if point is None else point.height - level
+
+        return float(brentq(excess, left.coordinate, right.coordinate, xtol=1e-6))
+
+
+def _quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
+    pull = diagonal * point
+    return Derivatives(float(-pull @ point / 2), -pull, np.diag(-diagonal))
+
+
+def _extrapolated(behind: Sequence[Point], coordinate: float) -> Floats:
+    """Predict the best vector from the last tangent, and from how that turned since the one before."""
+    last = behind[-1]
+    distance, direction = coordinate - last.coordinate, last.tangent
+    if len(behind) > 1:
+        before = behind[-2]
+        direction = direction + (last.tangent - before.tangent) / (last.coordinate - before.coordinate) * distance / 2
+    return np.asarray(last.vector + distance * direction)
+
+
+def _union(intervals: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    merged: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return merged

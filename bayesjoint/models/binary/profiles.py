@@ -1,0 +1,93 @@
+"""Where a joint binary likelihood can have several maxima, and the coordinates in which it is profiled."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.estimation.profile import Reparametrization
+from bayesjoint.likelihoods.copulas.scales import STRONGEST, TauScale
+from bayesjoint.models.binary.dependence import intercepts
+from bayesjoint.models.binary.equations import Equations
+from bayesjoint.numerics import cholesky
+from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.parametric import INTERCEPT
+
+
+def searched(layout: Layout, equations: Equations) -> Reparametrization | None:
+    """Give the profiles along which to look for other maxima, if there are any.
+
+    They are those of the dependence between a response and its regressor or selector. Only the instruments tell that
+    dependence from the regressor's own effect, or from the intercept.
+    """
+    structure, slots = equations.structure, set()
+    for place, name in enumerate(structure.responses if equations.dependence else ()):
+        for cause in structure.parents[name] + structure.selectors[name]:
+            slots.add(equations.copula.slot_of(tuple(sorted((structure.responses.index(cause), place)))))
+    change = in_taus(layout, equations, sorted(slots)) if slots else None
+    return change if change and len(change.profiled) else None
+
+
+def in_taus(layout: Layout, equations: Equations, slots: Sequence[int]) -> Reparametrization:
+    """Put each dependence predictor's level on the scale of Kendall's tau, and profile those of some slots.
+
+    Three correlations become two taus and a partial one, so that each may take any value. A slot that is profiled
+    alone is never the partial one.
+    """
+    positions, scales, profiled = [], [], []
+    for slot, (name, scale) in enumerate(zip(equations.dependence, equations.copula.tau_scales, strict=True)):
+        has_intercept = (name, INTERCEPT) in layout.owners
+        levels = [layout.owners.index((name, INTERCEPT))] if has_intercept else list(layout.parametric_positions(name))
+        positions += levels
+        scales += [scale] * len(levels)
+        profiled += levels * (slot in slots)
+    forward, backward = partial(_to_taus, scales), partial(_from_taus, scales)
+    if len(positions) == 3 and intercepts(layout, equations) is not None:
+        order = [2, 1, 0] if list(slots) == [2] else [0, 1, 2]
+        forward, backward = partial(_to_partial_taus, order), partial(_from_partial_taus, order)
+    lower, upper = np.array([scale.lowest for scale in scales]), np.full(len(scales), STRONGEST)
+    return Reparametrization(np.array(positions, np.intp), forward, backward, lower, upper, np.array(profiled, np.intp))
+
+
+def _to_taus(scales: Sequence[TauScale], predictors: Any) -> Any:
+    return np.stack([scale.tau(values) for scale, values in zip(scales, predictors, strict=True)])
+
+
+def _from_taus(scales: Sequence[TauScale], taus: Any) -> Any:
+    return np.stack([scale.predictor(values) for scale, values in zip(scales, taus, strict=True)])
+
+
+def _reordered(order: list[int], entries: Any) -> Any:
+    """Give the Cholesky entries with the pairs in another order, which is its own inverse."""
+    return entries if order == sorted(order) else cholesky.entries(cholesky.correlations(entries)[order])
+
+
+def _to_partial_taus(order: list[int], entries: Any) -> Any:
+    return TauScale().tau(np.sinh(cholesky.to_partial(_reordered(order, entries))))[order]
+
+
+def _from_partial_taus(order: list[int], taus: Any) -> Any:
+    return _reordered(order, cholesky.from_partial(np.arcsinh(TauScale().predictor(taus[order]))))
+
+
+def dependence_at(equations: Equations, pair: int, taus: Floats) -> tuple[Floats, Floats]:
+    """Give a pair's parameter and Kendall's tau at values of its profile's coordinate, which may be infinite."""
+    copula = equations.copula
+    scale = copula.tau_scales[copula.slot_of(copula.pairs[pair])]
+    with np.errstate(divide="ignore"):
+        predictors = scale.predictor(np.clip(taus, 0 if scale.positive else -1, 1))
+    # The first correlation alone is a function of its own predictor.
+    found = np.array(copula.pairwise(np.tile(predictors, (len(copula.slots), 1))))[:, 0 if copula.elliptical else pair]
+    parameters, kendall = found.round(12)
+    return np.where(np.abs(parameters) > 1e15, np.copysign(np.inf, parameters), parameters), kendall
+
+
+def describe_other(equations: Equations, there: Floats, here: Floats) -> str:
+    """Say where another maximum is, from each pair's parameter there and at the highest."""
+    kind = "correlation" if equations.copula.elliptical else "copula parameter"
+    gaps = np.abs(there - here)
+    moved = np.flatnonzero(gaps >= gaps.max() / 2)
+    places = [f"{equations.pairs[j]} is {there[j]:.2f} rather than {here[j]:.2f}" for j in moved]
+    return f"where the {kind} of {' and that of '.join(places)}"
