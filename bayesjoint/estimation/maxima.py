@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -52,7 +53,8 @@ def other_maxima(estimate: Estimate) -> Sequence[Peak]:
 
 def with_maxima(estimate: Estimate, others: Sequence[Peak]) -> Estimate:
     """Attach lesser maxima to an estimate."""
-    return HighestEstimate(**vars(estimate) | {"others": tuple(others)}) if others else estimate
+    values: dict[str, Any] = vars(estimate) | {"others": tuple(others)}
+    return HighestEstimate(**values) if others else estimate
 
 
 def fit_highest(problem: Problem, start: Floats, smoothing: Smoothing, change: Reparametrization | None) -> Estimate:

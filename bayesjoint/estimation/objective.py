@@ -94,14 +94,16 @@ def total(parts: Sequence[Objective]) -> Objective:
     return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))
 
 
-def remembering(objective: Objective) -> Objective:
-    """Spare an objective from being evaluated twice running at one point."""
-    last: list[tuple[Floats, Derivatives]] = []
+def remembering(objective: Objective, *, first: bool = False) -> Objective:
+    """Spare an objective from being evaluated again at its last point and, if asked, at its ``first``."""
+    known: list[tuple[Floats, Derivatives]] = []
 
     def evaluate(coefficients: Floats) -> Derivatives:
-        if not last or not np.array_equal(last[0][0], coefficients):
-            last[:] = [(coefficients.copy(), objective(coefficients))]
-        return last[0][1]
+        for point, found in known:
+            if np.array_equal(point, coefficients):
+                return found
+        known[int(first) :] = [(coefficients.copy(), objective(coefficients))]
+        return known[-1][1]
 
     return evaluate
 

@@ -25,6 +25,8 @@ _DEEPEST_VALLEY, _VALLEY_SHARE = 6.0, 0.002
 #: A lasso's corners are rounded by this much log-likelihood, so that the profile has a slope everywhere.
 _ROUNDING = 0.02
 _FINE_STEP = 0.04
+#: A longer step in a new coordinate is refused unseen. It seldom gains, and a likelihood is slow in far corners.
+_LONGEST_STEP = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ class Surface:
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[change.positions] = change.lower
         upper[change.positions] = change.upper
-        return cls(remembering(changed), lower, upper, change.positions)
+        return cls(remembering(changed, first=True), lower, upper, change.positions)
 
     def holding(self, position: int, value: float) -> "Surface":
         """Hold one coordinate."""
@@ -113,7 +115,17 @@ class Surface:
         """Go uphill from a point. Give None if the likelihood is not finite there."""
         start, damping = np.clip(start, self.lower, self.upper), np.zeros(len(start))
         damping[self.changed] = effort.damping
-        objective = lambda point: self.objective(point) + _quadratic_penalty(damping, point - start)  # noqa: E731
+        best, highest = start, -np.inf
+
+        def objective(point: Floats) -> Derivatives:
+            nonlocal best, highest
+            if np.abs(point - best)[self.changed].max() > _LONGEST_STEP:
+                return Derivatives.constant(-np.inf, len(point))
+            found = self.objective(point) + _quadratic_penalty(damping, point - start)
+            if found.value > highest:
+                best, highest = point, found.value
+            return found
+
         try:
             return maximize(
                 objective, start, self.lower, self.upper, tolerance=effort.tolerance, most_steps=effort.most_steps
@@ -131,6 +143,8 @@ class Point:
     tangent: Floats
     height: float
     slope: float
+    #: Whether the maximization met its tolerance. If not, the height is too low and the slope says little.
+    settled: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +163,7 @@ class Profile:
         found = self.surface.holding(self.position, coordinate).climb(start, effort)
         if found is None:
             return [], []
-        origin = self._corrected(found)
+        origin = self._corrected(found, effort)
         apart = np.abs(grid - coordinate) > np.gradient(grid) / 2
         below, above = grid[apart & (grid < coordinate)], grid[apart & (grid > coordinate)]
         return list(self._walk(origin, below[::-1], effort)), list(self._walk(origin, above, effort))
@@ -177,9 +191,9 @@ class Profile:
     def _at(self, coordinate: float, behind: Sequence[Point], effort: Effort) -> Point | None:
         held = self.surface.holding(self.position, coordinate)
         found = held.climb(_extrapolated(behind, coordinate), effort) or held.climb(behind[-1].vector, effort)
-        return None if found is None else self._corrected(found)
+        return None if found is None else self._corrected(found, effort)
 
-    def _corrected(self, found: Maximum) -> Point:
+    def _corrected(self, found: Maximum, effort: Effort) -> Point:
         """Take the Newton step that is left, on the quadratic model alone."""
         position, free = self.position, found.free
         gradient, hessian = found.derivatives.gradient, found.derivatives.hessian
@@ -191,7 +205,9 @@ class Profile:
         step = vector - found.point
         height = found.derivatives.value + gradient @ step / 2
         slope = gradient[position] + hessian[position] @ step
-        return Point(float(vector[position]), vector, tangent, float(height), float(slope))
+        return Point(
+            float(vector[position]), vector, tangent, float(height), float(slope), found.decrement <= effort.tolerance
+        )
 
     def _walk(self, origin: Point, coordinates: Floats, effort: Effort) -> Iterator[Point]:
         yield origin
@@ -200,6 +216,8 @@ class Profile:
             point = self._at(coordinate, behind, effort)
             if point is None:
                 return
+            if not point.settled:
+                point = replace(point, slope=(point.height - behind[-1].height) / (coordinate - behind[-1].coordinate))
             yield point
             ahead = coordinates[-1] - coordinate
             recovery = max(point.slope * ahead, 0) + _VALLEY_SHARE * abs(origin.height * ahead)

@@ -1,4 +1,4 @@
-"""Averages over a population: treatment effects, prevalences and marginal effects."""
+"""Averages over a population: treatment effects and prevalences."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -7,15 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.data.columns import as_binary, is_numeric, label
-from bayesjoint.errors import InputError, check_choice, listing, located
+from bayesjoint.data.columns import as_binary, name_rows
+from bayesjoint.errors import InputError, check_choice, listing
+from bayesjoint.models.binary.chances import difference
 from bayesjoint.models.binary.predictions import BinaryPredictions
-from bayesjoint.results.drawn import RowFunction
 from bayesjoint.results.population import Population
-
-
-def _difference(high: RowFunction, low: RowFunction, width: float = 1.0) -> RowFunction:
-    return lambda coefficients, rows: (high(coefficients, rows) - low(coefficients, rows)) / width
 
 
 class BinaryEffects(BinaryPredictions):
@@ -28,7 +24,29 @@ class BinaryEffects(BinaryPredictions):
 
     def _population(self, data: Any, columns: Sequence[str], weights: str | None, by: str | None) -> Population:
         frame = self._chances(data, columns, as_observed=True).frame
+        if by in self.model.structure.responses and (unseen := frame[by].isna().to_numpy()).any():
+            raise InputError(
+                f"by={by!r} is a response that is missing or not seen in {name_rows(frame, unseen)}. Pass the rows"
+                " where it is seen as data=, or group by the response that selects it."
+            )
         return Population.of(self.model, frame, data, weights, by)
+
+    def _columns_for(self, responses: Sequence[str]) -> list[str]:
+        """List the columns that the chance of an event about these responses depends on."""
+        equations, hub = self.model.equations, self.model.copula.hub
+        coupled = [*equations.dependence, *([] if hub is None else [equations.structure.responses[hub]])]
+        return equations.columns_of([*responses, *(coupled if len(responses) > 1 else ())])
+
+    def _known_by(self, by: str | None, outcome: str) -> list[str]:
+        """List the responses on which an effect within the levels of ``by`` is conditioned."""
+        structure = self.model.structure
+        known = structure.history(by) if by in structure.responses else []
+        if outcome in known:
+            raise InputError(
+                f"an effect on {outcome!r} cannot be taken by={by!r}, which is that outcome or comes after it. Group by"
+                " a covariate, or by a response that comes before."
+            )
+        return known
 
     def _beside_naive(self, report: Callable[[Self], Any], draws: bool) -> pd.DataFrame:
         if draws:
@@ -75,7 +93,8 @@ class BinaryEffects(BinaryPredictions):
         weights : str, optional
             A column of survey weights. By default the model's weights, or equal ones for new data.
         by : str, optional
-            A column within whose levels to average.
+            A column within whose levels to average. A response is also conditioned on, as with ``treated``: by the
+            treatment, these are the effects in the untreated and in the treated.
         level : float
             The probability in the interval.
         draws : bool
@@ -97,10 +116,11 @@ class BinaryEffects(BinaryPredictions):
             }
             return self._beside_naive(lambda result: result.ate(treatment, outcome, level=level, **options), draws)
         check_choice("effect", effect, ("direct", "total"))
-        summed, known = self._roles(treatment, outcome, effect, treated)
-        equations = self.model.equations
-        involved = [outcome, *summed, *known] + (equations.dependence if summed or known else [])
-        columns = [name for name in equations.columns_of(involved) if name not in (*summed, treatment)]
+        summed, known = self._roles(treatment, outcome, effect, treated, by)
+        # Known responses came about under the treatment as it was. Otherwise its observed value does not matter.
+        is_read = bool(known) and treatment not in self.model.structure.responses
+        unread = summed if is_read else [*summed, treatment]
+        columns = [name for name in self._columns_for([outcome, *summed, *known]) if name not in unread]
         population = self._population(data, columns + known + [treatment] * treated, weights, by)
         if treated:
             population = population.where(as_binary(population.frame[treatment]) == 1)
@@ -110,9 +130,11 @@ class BinaryEffects(BinaryPredictions):
         chances = self.model.chances(population.frame)
         low, high = (chances.chance(outcome, {treatment: value}, summed, known) for value in self._arms(treatment))
         name = f"{effect} effect of {treatment} on {outcome}" + (" in the treated" if treated else "")
-        return population.report(self, _difference(high, low), name, level, draws)
+        return population.report(self, difference(high, low), name, level, draws)
 
-    def _roles(self, treatment: str, outcome: str, effect: str, treated: bool) -> tuple[list[str], list[str]]:
+    def _roles(
+        self, treatment: str, outcome: str, effect: str, treated: bool, by: str | None
+    ) -> tuple[list[str], list[str]]:
         """Give the responses to sum over and those to condition on."""
         structure, equations = self.model.structure, self.model.equations
         check_choice("outcome", outcome, structure.responses)
@@ -125,10 +147,18 @@ class BinaryEffects(BinaryPredictions):
             raise InputError(
                 f"{treatment!r} is not in the equation of {outcome!r}, so it has no {effect} effect.{indirect}"
             )
-        known = []
+        mediators = [y for y in upstream if treatment in equations.columns_of([y, *structure.ancestors(y)])]
+        following = mediators if effect == "total" else []
+        known = self._known_by(by, outcome)
+        if clash := [y for y in known if y in following]:
+            raise InputError(
+                f"the total effect lets {listing(clash)} follow the treatment, so it cannot be taken by={by!r}. Use"
+                " effect='direct', or group by a column that the treatment does not affect."
+            )
         if treated and treatment in structure.responses:
-            known = [treatment, *structure.ancestors(treatment), *structure.selectors[treatment], *upstream]
-            known = [y for y in dict.fromkeys(known) if effect == "direct" or treatment not in structure.ancestors(y)]
+            known += structure.history(treatment)
+        if known:
+            known = list(dict.fromkeys([*known, *(y for y in upstream if y not in following)]))
         return [y for y in upstream if effect == "total" and y not in known], known
 
     def _arms(self, treatment: str) -> list[Any]:
@@ -174,74 +204,18 @@ class BinaryEffects(BinaryPredictions):
                 lambda r: r.prevalence(outcome, data=data, weights=weights, by=by, level=level), draws
             )
         check_choice("outcome", outcome, self.model.structure.responses)
-        equations, summed = self.model.equations, self.model.structure.ancestors(outcome)
-        involved = [outcome, *summed] + (equations.dependence if summed else [])
-        columns = [name for name in equations.columns_of(involved) if name not in summed]
-        population = self._population(data, columns, weights, by)
+        structure = self.model.structure
+        known = [by, *structure.selectors[by]] if by in structure.responses else []
+        if outcome in known:
+            raise InputError(f"within a level of by={by!r}, {outcome!r} is all 0 or all 1. Group by another column.")
+        causes = dict.fromkeys(y for name in (outcome, *known) for y in structure.ancestors(name))
+        summed = [y for y in causes if y not in (outcome, *known)]
+        columns = [name for name in self._columns_for([outcome, *summed, *known]) if name not in (outcome, *summed)]
+        population = self._population(data, columns + known, weights, by)
         population.require(columns)
-        chance = self.model.chances(population.frame).chance(outcome, {}, summed)
+        chances = self.model.chances(population.frame)
+        chance = chances.conditional(outcome, summed, known) if known else chances.chance(outcome, {}, summed)
         return population.report(self, chance, f"prevalence of {outcome}", level, draws)
-
-    def marginal_effects(
-        self,
-        outcome: str,
-        covariates: str | Sequence[str] | None = None,
-        *,
-        data: Any = None,
-        weights: str | None = None,
-        by: str | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Estimate the average direct effect of covariates on the chance of an outcome.
-
-        A numeric covariate gets the mean derivative. A factor or a 0/1 covariate gets the mean change from
-        its first level to each other one.
-
-        Parameters
-        ----------
-        outcome : str
-            A response.
-        covariates : str or sequence of str, optional
-            Columns of its equation. By default all but those of random and spatial effects.
-        data, weights, by, level
-            As for `ate`.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast) and any ``by``.
-        """
-        check_choice("outcome", outcome, self.model.structure.responses)
-        predictor = self.model.layout.predictors[outcome]
-        columns, grouping = predictor.formula.columns, predictor.grouping_columns
-        if covariates is None:
-            covariates = [name for name in columns if name not in grouping]
-        population = self._population(data, columns, weights, by)
-        population.require(columns)
-        tables = {}
-        for name in [covariates] if isinstance(covariates, str) else covariates:
-            with located(f"Equation {outcome!r}"):
-                check_choice("covariate", name, columns)
-            for contrast, function in self._contrasts(population.frame, outcome, name).items():
-                tables[name, contrast] = population.table(self, function, level)
-        if not tables:
-            raise InputError(f"equation {outcome!r} has no covariates.")
-        table = pd.concat(tables, names=["covariate", "contrast"])
-        return table if by else table.droplevel(-1)
-
-    def _contrasts(self, frame: pd.DataFrame, outcome: str, name: str) -> dict[str, RowFunction]:
-        fitted, chances = self.model.rows.frame, self.model.chances(frame)
-        values = fitted.loc[self.model.equations.active(fitted)[outcome], name]
-        as_factor = name in self.model.layout.predictors[outcome].factor_columns
-        if as_factor or not is_numeric(values) or values.isin([0, 1]).all():
-            first, *others = pd.factorize(values, sort=True)[1]
-            base = chances.margin(outcome, {name: first})
-            return {
-                f"{label(v)} - {label(first)}": _difference(chances.margin(outcome, {name: v}), base) for v in others
-            }
-        step = 1e-5 * float(values.std())
-        low, high = (self.model.chances(frame.assign(**{name: frame[name] + h})).margin(outcome) for h in (-step, step))
-        return {"slope": _difference(high, low, 2 * step)}
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         structure, equations, tables = self.model.structure, self.model.equations, {}

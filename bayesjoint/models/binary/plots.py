@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesjoint.data.columns import is_numeric, label
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.models.binary.effects import BinaryEffects
+from bayesjoint.models.binary.marginal_effects import BinaryMarginalEffects
 from bayesjoint.results.drawn import STATISTICS, averaged
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _GRID_POINTS, _MOST_BACKGROUNDS = 40, 200
 
 
-class BinaryReports(BinaryEffects):
+class BinaryReports(BinaryMarginalEffects):
     """All the reports of a joint binary model."""
 
     def dependence_curve(self, covariate: str, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:

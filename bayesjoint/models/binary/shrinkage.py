@@ -78,11 +78,11 @@ def solve_with_kinks(
     inverse = 2 * np.eye(len(start)) - jacobian  # It differs from the identity by a nilpotent matrix.
     covariance = jacobian @ estimate.covariance @ jacobian.T
     information = inverse.T @ estimate.information @ inverse
-    others = [replace(peak, coefficients=peak.coefficients.copy()) for peak in other_maxima(estimate)]
-    for peak in others:
+    peaks = [replace(peak, coefficients=peak.coefficients.copy()) for peak in other_maxima(estimate)]
+    for peak in peaks:
         peak.coefficients[at] = _entries(peak.coefficients[at])
     estimate = replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
-    return with_maxima(estimate, others)
+    return with_maxima(estimate, peaks)
 
 
 def _degrees_of_freedom(aligned: Floats, covariance: Floats, group: Correlations) -> Floats:

@@ -62,6 +62,11 @@ class Structure:
         }
         return [response for response in self.order if response in found]
 
+    def history(self, name: str) -> list[str]:
+        """List a response with all those that decide its value, or whether it is seen."""
+        found = {name}.union(*(self.history(cause) for cause in self.parents[name] + self.selectors[name]))
+        return [response for response in self.order if response in found]
+
     def seen(self, frame: pd.DataFrame) -> dict[str, Mask]:
         """Tell where the rules say that each response is seen, in a frame from `encode`."""
         return {name: (frame[self.selectors[name]] == 1).all(axis=1).to_numpy() for name in self.responses}
