@@ -165,6 +165,10 @@ def _summits(walk: Sequence[Point]) -> Iterator[tuple[Floats, float]]:
     for near, far in pairwise(walk):
         left, right = sorted((near, far), key=lambda point: point.coordinate)
         knots = [left.coordinate, right.coordinate]
+        secant = (right.height - left.height) / (right.coordinate - left.coordinate)
+        if secant and all(0 <= point.slope / secant <= 3 for point in (left, right)):
+            valley = min(valley, far.height)  # The cubic is monotone (Fritsch and Carlson 1980).
+            continue
         heights = CubicHermiteSpline(knots, [left.height, right.height], [left.slope, right.slope])
         turns = heights.derivative().roots(extrapolate=False)
         for place in sorted(turns[np.isfinite(turns)], key=lambda place: abs(place - near.coordinate)):

@@ -17,7 +17,7 @@ from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.estimation.objective import Derivatives, Objective, remembering, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.trust_region import Maximum, maximize
-from bayesjoint.numerics.complex_step import Analytic, derivatives
+from bayesjoint.numerics.complex_step import Analytic
 
 #: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
 #: for each unit of the coordinate that is still ahead.
@@ -27,6 +27,8 @@ _ROUNDING = 0.02
 _FINE_STEP = 0.04
 #: A longer step in a new coordinate is refused unseen. It seldom gains, and a likelihood is slow in far corners.
 _LONGEST_STEP = 0.4
+#: For the same reason, no new coordinate is predicted to move over this many times as far as the profiled one.
+_STEEPEST = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,15 @@ class Reparametrization:
         coefficients = point.copy()
         coefficients[self.positions] = self.backward(point[self.positions, None])[:, 0]
         return coefficients
+
+    def backward_with_derivatives(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give `backward` with its first and second derivatives from one call, as a small fit needs many."""
+        size, gap = len(values), 1e-6
+        points = values[:, None] + np.column_stack([np.zeros(size), gap * np.eye(size)])
+        found = self.backward((points[:, None] + 1e-30j * np.eye(size)[..., None]).reshape(size, -1))
+        slopes = found.imag.reshape(size, size, -1) / 1e-30
+        second = (slopes[..., 1:] - slopes[..., :1]) / gap
+        return found.real[:, 0], slopes[..., 0], (second + second.transpose(0, 2, 1)) / 2
 
 
 @dataclass(frozen=True)
@@ -100,7 +111,7 @@ class Surface:
         def objective(coefficients: Floats) -> Derivatives:
             return sum((term(coefficients) for term in terms if term), _quadratic_penalty(penalty, coefficients))
 
-        changed = reparametrized(objective, change.positions, lambda values: derivatives(change.backward, values))
+        changed = reparametrized(objective, change.positions, change.backward_with_derivatives)
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[change.positions] = change.lower
         upper[change.positions] = change.upper
@@ -110,6 +121,13 @@ class Surface:
         """Hold one coordinate."""
         held = np.arange(len(self.lower)) == position
         return replace(self, lower=np.where(held, value, self.lower), upper=np.where(held, value, self.upper))
+
+    def share_allowed(self, point: Floats, step: Floats) -> float:
+        """Give the share of a step that stays within the bounds, and is not too long."""
+        room = np.where(step > 0, self.upper - point, point - self.lower)
+        room[self.changed] = np.minimum(room[self.changed], _LONGEST_STEP / 2)
+        moving = step != 0
+        return float((room[moving] / np.abs(step[moving])).min(initial=1))
 
     def climb(self, start: Floats, effort: Effort) -> Maximum | None:
         """Go uphill from a point. Give None if the likelihood is not finite there."""
@@ -197,13 +215,14 @@ class Profile:
         """Take the Newton step that is left, on the quadratic model alone."""
         position, free = self.position, found.free
         gradient, hessian = found.derivatives.gradient, found.derivatives.hessian
-        vector, tangent = found.point, 1.0 * (np.arange(len(free)) == position)
+        step, tangent = np.zeros(len(free)), np.zeros(len(free))
         if found.step is not None:
             tangent[free] = forced_inverse(-hessian[np.ix_(free, free)]) @ hessian[free, position]
-            if ((self.surface.lower <= vector + found.step) & (vector + found.step <= self.surface.upper)).all():
-                vector = vector + found.step
-        step = vector - found.point
-        height = found.derivatives.value + gradient @ step / 2
+            tangent /= max(1, np.abs(tangent[self.surface.changed]).max() / _STEEPEST)
+            step = found.step * self.surface.share_allowed(found.point, found.step)
+        tangent[position] = 1
+        vector = found.point + step
+        height = found.derivatives.value + gradient @ step + step @ hessian @ step / 2
         slope = gradient[position] + hessian[position] @ step
         return Point(
             float(vector[position]), vector, tangent, float(height), float(slope), found.decrement <= effort.tolerance

@@ -23,7 +23,7 @@ def test_matches_100_digit_values_together_and_alone(dimension):
     signs = np.ones_like(z) * (np.arange(3) < dimension)[:, None]
     alone = [log_cdf(z[:, [i]], signs[:, [i]], r[:, [i]])[0] for i in range(len(TABLE))]
     for found in (log_cdf(z, signs, r), alone):
-        np.testing.assert_allclose(found, TABLE[f"log_cdf{dimension}"], rtol=0, atol=1e-8)
+        np.testing.assert_allclose(found, TABLE[f"log_cdf{dimension}"], rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("spread", [0.05, 0.5, 3, 40])

@@ -1,0 +1,182 @@
+"""Likelihoods with two maxima: the search, its warnings, and profile-likelihood intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import bayesjoint as bj
+from bayesjoint.errors import collected
+from bayesjoint.estimation.penalized import fit_penalized
+from bayesjoint.models.settings import read_smoothing
+
+FORMULAS = ["d ~ x + z", "y ~ d + x"]
+
+
+def weak(seed, rows=1500):
+    """A treatment with a weak instrument, whose error has a correlation of 0.8 with the outcome's."""
+    x, z, u, first, second, third = np.random.default_rng(seed).normal(size=(6, rows))
+    d = 1 * (0.15 + 0.1 * x + 0.2 * z + first > 0)
+    y = 1 * (-1 + 1.4 * d + 0.2 * x + 0.8 * first + 0.6 * second > 0)
+    return pd.DataFrame({"x": x, "z": z, "u": u, "d": d, "y": y, "w": 1 * (u + 0.3 * first + third > 0)})
+
+
+def quiet(function, *arguments, **options):
+    with collected():
+        return function(*arguments, **options)
+
+
+def from_one_start(model, start=None):
+    rule = read_smoothing(None, model.layout, model.groups)
+    return fit_penalized(model.problem(model.stated_groups()), model.start() if start is None else start, rule)
+
+
+def from_tau(model, tau):
+    """Climb from some dependence of d and y, after fitting the rest with it held."""
+    problem, at = model.problem(model.stated_groups()), model.layout.owners.index(("d~y", "Intercept"))
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[at] = upper[at] = model.copula.tau_scales[0].predictor(tau)
+    rule = read_smoothing(None, model.layout, model.groups)
+    return from_one_start(model, fit_penalized(replace(problem, lower=lower, upper=upper), model.start(), rule).coefficients)
+
+
+@pytest.fixture(scope="module")
+def close():
+    with pytest.warns(bj.ConvergenceWarning, match="second maximum, only 0.20 lower.* -1.00 rather than 0.37"):
+        return bj.JointBinary(FORMULAS, weak(18, 400)).fit()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"formulas": ["d ~ s(x) + z", "y ~ d + s(x)"]},
+        {"formulas": [*FORMULAS, "w ~ u"]},
+        {"dependence": "~ x"},
+        {"copula": "frank"},
+        {"links": "logit", "weights": "n"},
+        {"priors": {"correlation": "lkj(2)", "y: x": "normal(0, 1)"}},
+    ],
+    ids=str,
+)
+def test_the_fit_is_the_higher_of_two_maxima(options):
+    model = bj.JointBinary(data=weak(9).assign(n=1 + np.arange(1500) % 2), **{"formulas": FORMULAS} | options)
+    trap, expected = from_tau(model, -0.8), from_tau(model, 0.6)
+    model.start = trap.coefficients.copy
+    fit = model.fit()
+    assert fit.loglik == pytest.approx(expected.loglik, abs=0.02)
+    np.testing.assert_allclose(fit.edf, expected.edf.sum(), atol=0.05)
+    assert fit.loglik > trap.loglik + 3
+
+
+@pytest.mark.parametrize("order", [["w ~ u", *FORMULAS], [FORMULAS[1], "w ~ u", FORMULAS[0]]])
+def test_each_of_three_correlations_is_searched(order):
+    first, other = (bj.JointBinary(formulas, weak(9)).fit() for formulas in ([*FORMULAS, "w ~ u"], order))
+    assert other.loglik == pytest.approx(first.loglik, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"correlation_prior": "ridge"},
+        {"correlation_prior": "adaptive_lasso"},
+        {"priors": {"correlation": "laplace(0, 1)"}},
+        {"formulas": ["w ~ u", *FORMULAS], "priors": {"correlation": "laplace(0, 0.5)"}},
+    ],
+    ids=str,
+)
+def test_penalized_correlations_are_searched(options):
+    fit = bj.JointBinary(data=weak(9), **{"formulas": FORMULAS} | options).fit()
+    assert fit.dependence().loc["d~y", "estimate"] == pytest.approx(0.8, abs=0.1)
+
+
+def test_refits_and_the_samplers_start_are_searched():
+    model = bj.JointBinary(FORMULAS, weak(9))
+    fit = model.fit()
+    assert fit.independence_test()["statistic"] == pytest.approx(2 * (fit.loglik - fit.naive.loglik))
+    assert model.guide(model.groups).loglik > fit.loglik - 1
+    part = model.subset(np.arange(1200))
+    assert part.fit().loglik == pytest.approx(from_tau(part, 0.6).loglik)
+
+
+def test_partitions_are_searched():
+    import dask.dataframe as dd
+
+    data = weak(9)
+    whole, parts = (bj.JointBinary(FORMULAS, table).fit() for table in (data, dd.from_pandas(data, npartitions=2)))
+    assert parts.loglik == pytest.approx(whole.loglik)
+
+
+def test_a_close_second_maximum_is_in_the_summary_and_in_a_saved_file(close, tmp_path):
+    assert close.converged
+    assert "second maximum" in str(close.summary())
+    close.save(tmp_path / "fit.nc")
+    with pytest.warns(bj.ConvergenceWarning, match="second maximum"):
+        assert bj.load(tmp_path / "fit.nc").problems == close.problems
+
+
+def test_chains_that_miss_a_second_mode_are_reported(tmp_path):
+    model = bj.JointBinary(FORMULAS, weak(13))
+    posterior = quiet(model.sample, 40, tune=60, chains=2, random_seed=0, progressbar=False)
+    assert "The posterior has a second mode" in posterior.problems[-1]
+    posterior.save(tmp_path / "posterior.nc")
+    assert quiet(bj.load, tmp_path / "posterior.nc").problems == posterior.problems
+
+
+def test_a_fit_at_the_lower_maximum_is_exposed_by_its_refits():
+    model = bj.JointBinary(FORMULAS, weak(9))
+    saved = {"method": "", "options": {"smoothing": None}, "correlation_prior": ("flat", (), False, np.ones(1))}
+    old = model.restored_fit(from_one_start(model), saved)
+    with pytest.warns(bj.ConvergenceWarning, match="Holding the correlation at 0.8 beats this fit"):
+        figure = old.plot_sensitivity("d", "y", [-0.5, 0.8])
+    assert figure.axes[1].lines[0].get_ydata()[1] > 10
+    for report in (old.independence_test, lambda: old.dependence(profile=True)):
+        with pytest.warns(bj.ConvergenceWarning, match="beats this fit"):
+            report()
+
+
+def test_a_restricted_model_that_wins_is_not_hidden():
+    data = weak(0).assign(forced=-1.0)
+    fit = bj.JointBinary(["w ~ u", "d ~ z"], data, dependence="0 + x + offset(forced)").fit()
+    with pytest.warns(bj.ConvergenceWarning, match="restricted model beats the full one"):
+        test = fit.independence_test()
+    assert test["statistic"] < 0
+    assert np.isnan(test["p_value"])
+
+
+@pytest.mark.parametrize("formulas", [FORMULAS, ["w ~ u", *FORMULAS]])
+def test_profile_intervals_end_where_held_fits_fall_by_the_critical_value(formulas):
+    fit = bj.JointBinary(formulas, weak(9)).fit()
+    for pair, row in fit.dependence(profile=True, level=0.9).iterrows():
+        held = fit.sensitivity("d", "y", row[["lower", "upper"]].to_numpy(), pair=pair)
+        np.testing.assert_allclose(2 * (fit.loglik - held["loglik"]), stats.chi2.ppf(0.9, 1), atol=2e-3)
+        assert row["tau_upper"] == pytest.approx(2 / np.pi * np.arcsin(row["upper"]))
+
+
+def test_a_profile_region_may_have_a_gap_and_reach_the_boundary(close):
+    grid = np.linspace(-0.95, 0.9, 12)
+    valley = 2 * (close.loglik - quiet(close.sensitivity, "d", "y", grid)["loglik"][:0.3].min())
+    with pytest.warns(bj.ConvergenceWarning, match="not one interval: it is -1.000 to"):
+        row = close.dependence(profile=True, level=stats.chi2.cdf((valley + 0.4) / 2, 1)).iloc[0]
+    assert row["lower"] == row["tau_lower"] == -1
+    assert 0.37 < row["upper"] < 1
+
+
+def test_the_profile_interval_of_a_one_signed_copula():
+    data = weak(1, 200).assign(y=lambda frame: 1 - frame["y"])
+    fit = bj.JointBinary(["w ~ u", "y ~ x"], data, copula="clayton_90").fit()
+    row = fit.dependence(profile=True, level=0.999).iloc[0]
+    assert row["lower"] == row["tau_upper"] == 0
+
+    def loss(margins):
+        return -fit.model.pointwise(np.append(margins, np.log(row["upper"]))[None]).sum()
+
+    drop = fit.loglik + optimize.minimize(loss, fit._mode[:-1]).fun
+    assert 2 * drop == pytest.approx(stats.chi2.ppf(0.999, 1), abs=1e-3)
+
+
+def test_varying_dependence_has_no_profile_interval():
+    with pytest.raises(bj.InputError, match="needs a constant dependence"):
+        bj.JointBinary(["w ~ u", "d ~ z"], weak(0), dependence="~ x").fit().dependence(profile=True)
