@@ -36,6 +36,7 @@ def run(design: str, truth: str, seed: int) -> list[dict]:
 
 
 if __name__ == "__main__":
-    seeds = range(option(__doc__, "replicates", 400))
-    found = replicate(run, product(DESIGNS, CORRELATIONS, seeds))
+    count = option(__doc__, "replicates", 200)
+    cells = product(DESIGNS, CORRELATIONS)
+    found = replicate(run, [(*cell, seed) for cell in cells for seed in range(count if "none" in cell else count // 5)])
     show("Share rejected at 5%", found.pivot_table("rejected", "design", "correlation", sort=False))

@@ -1,7 +1,6 @@
 """Hold fits with weak instruments to a brute-force profile, and count what the search for other maxima costs."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,9 @@ DESIGNS = {
     "two treatments": {"formulas": ["d ~ x + z", "m ~ d + x + u", "w ~ d + m + x"]},
     "selected treatment": {"formulas": ["m ~ x + u", "d ~ x + z", "seen ~ m + x"], "observed_if": {"seen": "d"}},
 }
+#: Brute force is slow in these, which get a quarter of the replicates.
+SLOW = ("frank", "clayton", "two treatments", "selected treatment")
+ROWS = 1000
 #: A fit has missed the maximum if the profile rises this far above it.
 MISSED = 0.01
 
@@ -90,7 +92,8 @@ def run(design: str, rows: int, seed: int) -> list[dict]:
 
 
 if __name__ == "__main__":
-    seeds = range(option(__doc__, "replicates", 100))
-    groups = replicate(run, product(DESIGNS, [500, 5000], seeds)).groupby(["design", "rows"], sort=False)
+    count = option(__doc__, "replicates", 64)
+    jobs = [(design, ROWS, seed) for design in DESIGNS for seed in range(count // 4 if design in SLOW else count)]
+    groups = replicate(run, jobs).drop(columns="rows").groupby("design", sort=False)
     table = groups.sum().assign(**groups.mean().filter(like="evaluations"), **groups.max().filter(like="largest"))
-    show(f"Of {len(seeds)} samples, those in which the fit is below the brute-force profile", table, 2)
+    show("Samples in which the fit is below the brute-force profile", table.assign(samples=groups.size()), 2)

@@ -23,6 +23,14 @@ def weak(seed, rows=1500):
     return pd.DataFrame({"x": x, "z": z, "u": u, "d": d, "y": y, "w": 1 * (u + 0.3 * first + third > 0)})
 
 
+def curved(seed):
+    """An outcome that is quadratic in x, whose linear model has maxima near taus of -0.3 and 0.7."""
+    x, z, first, second, u, third = np.random.default_rng(seed).normal(size=(6, 2000))
+    d = 1 * (-0.7 + 0.05 * z + first > 0)
+    y = 1 * (0.2 - 1.35 * d + 0.6 * x - 0.28 * x**2 + 0.6 * first + 0.8 * second > 0)
+    return pd.DataFrame({"x": x, "z": z, "u": u, "d": d, "y": y, "w": 1 * (u + third > 0), "n": 1 + (u > 0)})
+
+
 def quiet(function, *arguments, **options):
     with collected():
         return function(*arguments, **options)
@@ -39,7 +47,9 @@ def from_tau(model, tau):
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[at] = upper[at] = model.copula.tau_scales[0].predictor(tau)
     rule = read_smoothing(None, model.layout, model.groups)
-    return from_one_start(model, fit_penalized(replace(problem, lower=lower, upper=upper), model.start(), rule).coefficients)
+    return from_one_start(
+        model, fit_penalized(replace(problem, lower=lower, upper=upper), model.start(), rule).coefficients
+    )
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +62,6 @@ def close():
     "options",
     [
         {},
-        {"formulas": ["d ~ s(x) + z", "y ~ d + s(x)"]},
         {"formulas": [*FORMULAS, "w ~ u"]},
         {"dependence": "~ x"},
         {"copula": "frank"},
@@ -62,13 +71,18 @@ def close():
     ids=str,
 )
 def test_the_fit_is_the_higher_of_two_maxima(options):
-    model = bj.JointBinary(data=weak(9).assign(n=1 + np.arange(1500) % 2), **{"formulas": FORMULAS} | options)
-    trap, expected = from_tau(model, -0.8), from_tau(model, 0.6)
-    model.start = trap.coefficients.copy
-    fit = model.fit()
-    assert fit.loglik == pytest.approx(expected.loglik, abs=0.02)
-    np.testing.assert_allclose(fit.edf, expected.edf.sum(), atol=0.05)
-    assert fit.loglik > trap.loglik + 3
+    model = bj.JointBinary(data=curved(11), **{"formulas": FORMULAS} | options)
+    lower, higher = sorted((from_tau(model, -0.5), from_tau(model, 0.7)), key=lambda found: found.penalized_loglik)
+    assert higher.penalized_loglik > lower.penalized_loglik + 0.05
+    model.start = lower.coefficients.copy
+    assert quiet(model.fit).loglik == pytest.approx(higher.loglik, abs=1e-3)
+
+
+def test_smoothing_parameters_are_chosen_again_at_the_higher_maximum():
+    model = bj.JointBinary(["d ~ s(x) + z", "y ~ d + s(x)"], weak(1))
+    fit, expected = model.fit(), from_tau(model, 0.6)
+    assert fit.loglik > from_one_start(model).loglik + 3
+    assert [fit.loglik, fit.edf] == pytest.approx([expected.loglik, expected.edf.sum()], abs=0.02)
 
 
 @pytest.mark.parametrize("order", [["w ~ u", *FORMULAS], [FORMULAS[1], "w ~ u", FORMULAS[0]]])
@@ -118,7 +132,7 @@ def test_a_close_second_maximum_is_in_the_summary_and_in_a_saved_file(close, tmp
 
 
 def test_chains_that_miss_a_second_mode_are_reported(tmp_path):
-    model = bj.JointBinary(FORMULAS, weak(13))
+    model = bj.JointBinary(FORMULAS, curved(5))
     posterior = quiet(model.sample, 40, tune=60, chains=2, random_seed=0, progressbar=False)
     assert "The posterior has a second mode" in posterior.problems[-1]
     posterior.save(tmp_path / "posterior.nc")

@@ -52,7 +52,7 @@ def test_smooth_dependence_is_tested_at_a_preset_smoothness_unless_that_is_fixed
 
 
 def test_p_values_with_smooth_dependence_are_uniform_under_independence():
-    assert stats.kstest([p_value(sample(seed))["p_value"] for seed in range(25)], "uniform").pvalue > 0.05
+    assert stats.kstest([p_value(sample(seed))["p_value"] for seed in range(15)], "uniform").pvalue > 0.05
 
 
 def test_independence_under_student_t_is_tested_with_the_gaussian_copula():

@@ -91,7 +91,7 @@ class BinaryEffects(BinaryPredictions):
         data : DataFrame, optional
             The population. By default the fitted rows, including those whose outcome was not seen.
         weights : str, optional
-            A column of survey weights. By default the model's weights, or equal ones for new data.
+            A column of survey weights. They multiply the model's frequency weights, where the rows have those.
         by : str, optional
             A column within whose levels to average. A response is also conditioned on, as with ``treated``: by the
             treatment, these are the effects in the untreated and in the treated.
