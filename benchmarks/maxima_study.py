@@ -81,7 +81,6 @@ def run(design: str, rows: int, seed: int) -> list[dict]:
     return [
         {
             "design": design,
-            "rows": rows,
             "missed from one start": single.penalized_loglik < single_top - MISSED,
             "missed": searched.penalized_loglik < top - MISSED,
             "largest miss": max(top - searched.penalized_loglik, 0),
@@ -94,6 +93,6 @@ def run(design: str, rows: int, seed: int) -> list[dict]:
 if __name__ == "__main__":
     count = option(__doc__, "replicates", 64)
     jobs = [(design, ROWS, seed) for design in DESIGNS for seed in range(count // 4 if design in SLOW else count)]
-    groups = replicate(run, jobs).drop(columns="rows").groupby("design", sort=False)
+    groups = replicate(run, jobs).groupby("design", sort=False)
     table = groups.sum().assign(**groups.mean().filter(like="evaluations"), **groups.max().filter(like="largest"))
     show("Samples in which the fit is below the brute-force profile", table.assign(samples=groups.size()), 2)

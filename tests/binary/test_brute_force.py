@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesjoint as bj
+from tests.support import grid_polygons
 
 DISTRIBUTIONS = {"probit": stats.norm.cdf, "logit": stats.logistic.cdf, "cloglog": stats.gumbel_l.cdf}
 CHAIN = ["d ~ x + z + t", "m ~ d + u", "y ~ d + m + x + t"]
@@ -159,3 +160,16 @@ def test_a_pair_copula_reads_its_conditioning_response_in_new_data():
     fit = bj.JointBinary(["d ~ z", "m ~ u", "y ~ m + x"], data, copula="pair_copula(d, gaussian)").fit()
     expected = fit.predict(data.head(3), "joint").filter(like="y=1").sum(axis=1).mean()
     assert fit.prevalence("y", data=data.head(3))["estimate"] == pytest.approx(expected)
+
+
+def test_weighted_rows_give_the_map_and_the_dependence_of_repeated_ones():
+    data = sample(600, 5).assign(y=lambda frame: frame["y"] * frame["d"], region=["r0_0", "r0_1", "r1_0", "r1_1"] * 150)
+    options = {"observed_if": {"y": "d"}, "dependence": "~ x + t", "neighbors": {"region": grid_polygons(2)}}
+    formulas, repeated = ["d ~ x + z", "y ~ x + s(region, bs='mrf')"], data.loc[data.index.repeat(data["n"])]
+    weighted = bj.JointBinary(formulas, data, weights="n", **options).fit({"s(region)": 5.0})
+    correlations = weighted.predict(repeated.assign(x=0.5), "dependence")["d~y"]
+    assert weighted.dependence_curve("x", [0.5]).iloc[0, 0] == pytest.approx(correlations.mean())
+    assert weighted.dependence().iloc[0, 0] == pytest.approx(weighted.predict(repeated, "dependence")["d~y"].mean())
+    expected = weighted.predict(repeated)["d"].groupby(repeated["region"].to_numpy()).mean()
+    for rows in (None, data):
+        np.testing.assert_allclose(weighted.plot_map("region", data=rows).axes[0].collections[0].get_array(), expected)

@@ -9,6 +9,7 @@ from bayesjoint.data.columns import is_numeric, label
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.models.binary.marginal_effects import BinaryMarginalEffects
 from bayesjoint.results.drawn import STATISTICS, averaged
+from bayesjoint.results.population import Population
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,7 +119,7 @@ class BinaryReports(BinaryMarginalEffects):
             raise InputError(f"a map needs polygons. Pass GeoJSON as neighbors={{{region!r}: ...}}.")
         predicted = self.predict(data, kind).reset_index(drop=True)
         regions = self.model.covariates(data, [region])[region].astype(object).map(label).to_numpy()
-        weights = predicted.notna().mul(self.model.rows.weights if data is None else 1.0, axis=0)
+        weights = predicted.notna().mul(Population.of(self.model, predicted, data, None, None).weights, axis=0)
         means = (predicted * weights).groupby(regions).sum() / weights.groupby(regions).sum()
         with style.panels(means.shape[1]) as (figure, panels):
             for axes, (name, values) in zip(panels, means.items(), strict=True):

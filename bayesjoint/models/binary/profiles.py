@@ -72,18 +72,6 @@ def _from_partial_taus(order: list[int], taus: Any) -> Any:
     return _reordered(order, cholesky.from_partial(np.arcsinh(TauScale().predictor(taus[order]))))
 
 
-def dependence_at(equations: Equations, pair: int, taus: Floats) -> tuple[Floats, Floats]:
-    """Give a pair's parameter and Kendall's tau at values of its profile's coordinate, which may be infinite."""
-    copula = equations.copula
-    scale = copula.tau_scales[copula.slot_of(copula.pairs[pair])]
-    with np.errstate(divide="ignore"):
-        predictors = scale.predictor(np.clip(taus, 0 if scale.positive else -1, 1))
-    # The first correlation alone is a function of its own predictor.
-    found = np.array(copula.pairwise(np.tile(predictors, (len(copula.slots), 1))))[:, 0 if copula.elliptical else pair]
-    parameters, kendall = found.round(12)
-    return np.where(np.abs(parameters) > 1e15, np.copysign(np.inf, parameters), parameters), kendall
-
-
 def describe_other(equations: Equations, there: Floats, here: Floats) -> str:
     """Say where another maximum is, from each pair's parameter there and at the highest."""
     kind = "correlation" if equations.copula.elliptical else "copula parameter"

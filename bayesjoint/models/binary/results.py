@@ -7,21 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, listing, warn
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.maxima import fit_highest, other_maxima
-from bayesjoint.estimation.profile import Profile, Surface
-from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.estimation.maxima import other_maxima
 from bayesjoint.likelihoods.copulas.elliptical import Gaussian, StudentT
 from bayesjoint.models.binary import profiles
 from bayesjoint.models.binary.independence import null_weights, preset_smoothing
+from bayesjoint.models.binary.intervals import dependence_at, profile_regions
 from bayesjoint.models.binary.plots import BinaryReports
-from bayesjoint.models.binary.variants import has_dependence_priors, holding, independent, shared_smoothing, variant
-from bayesjoint.models.settings import read_smoothing
+from bayesjoint.models.binary.variants import (
+    has_dependence_priors,
+    holding,
+    independent,
+    naive_smoothing,
+    shared_smoothing,
+    stated_smoothing,
+    variant,
+)
 from bayesjoint.priors.groups import Correlations
-from bayesjoint.results.drawn import tail_probabilities
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.posterior import Posterior
 from bayesjoint.results.smooth_test import weighted_chi_square_tail
@@ -35,19 +39,6 @@ if TYPE_CHECKING:
 _CLOSE = np.log(20)
 #: A refit beats a fit if its penalized log-likelihood is higher by this much.
 _BEATEN = 1e-3
-
-
-def _stated_smoothing(model: "JointBinary", option: Any) -> pd.Series:
-    """Give the smoothing parameters that ``smoothing=`` or a prior has fixed, and NaN for the others."""
-    labels = model.layout.penalty_labels()
-    return pd.Series(read_smoothing(option, model.layout, model.groups).fixed, pd.Index(labels, tupleize_cols=False))
-
-
-def _naive_smoothing(model: "JointBinary", naive: "JointBinary", option: Any) -> Any:
-    """Give the same ``smoothing=`` for a model that lacks the terms of the dependence."""
-    if option is None or isinstance(option, str):
-        return option
-    return shared_smoothing(_stated_smoothing(model, option), naive)
 
 
 def _saved_estimate(estimate: Estimate) -> dict[str, Any]:
@@ -65,7 +56,7 @@ class JointBinaryFit(BinaryReports, Fit):
     def naive(self) -> "JointBinaryFit":
         """The same equations fitted as if each were alone, which ignores confounding and selection."""
         model = independent(self.model)
-        return model.fit(_naive_smoothing(self.model, model, self._options["smoothing"]))
+        return model.fit(naive_smoothing(self.model, model, self._options["smoothing"]))
 
     @cached_property
     def problems(self) -> list[str]:
@@ -125,8 +116,13 @@ class JointBinaryFit(BinaryReports, Fit):
             copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
         """
         table, equations = super().dependence(level=level), self.model.equations
-        for pair, region in enumerate(self._profile_regions(level) if profile else ()):
-            ends, taus = profiles.dependence_at(equations, pair, np.ravel(region))
+        if not profile:
+            return table
+        top, regions = profile_regions(self.model, self._groups, self._estimate, level)
+        if not has_dependence_priors(self.model):
+            self._warn_if_beaten(top, "A new search")
+        for pair, region in enumerate(regions):
+            ends, taus = dependence_at(equations, pair, np.ravel(region))
             name = equations.pairs[pair]
             table.loc[name, ["lower", "upper", "tau_lower", "tau_upper"]] = ends[0], ends[-1], taus.min(), taus.max()
             if len(region) > 1:
@@ -137,32 +133,6 @@ class JointBinaryFit(BinaryReports, Fit):
                     ConvergenceWarning,
                 )
         return table
-
-    def _profile_regions(self, level: float) -> list[list[tuple[float, float]]]:
-        """Give each pair's intervals, in the coordinate of its profile."""
-        model, strengths = self.model, self._estimate.smoothing_parameters
-        layout, equations, copula = model.layout, model.equations, model.copula
-        constant = all(len(layout.positions[name]) == 1 for name in equations.dependence)
-        if model.composite or not equations.dependence or not constant or equations.columns_of(equations.dependence):
-            raise InputError(
-                "profile=True needs a constant dependence of two or three responses. Leave it out, or leave out"
-                " dependence=."
-            )
-        if getattr(copula, "inner", ()):
-            raise InputError("profile=True is not available for a nested copula. Leave it out, or use sample().")
-        problem = model.problem([group for group in self._groups if not isinstance(group, Correlations)])
-        every = profiles.in_taus(layout, equations, range(len(equations.dependence)))
-        top = fit_highest(problem, self._mode, Smoothing("aic", strengths), every)
-        if not has_dependence_priors(model):
-            self._warn_if_beaten(top.penalized_loglik, "A new search")
-        maxima = [top.coefficients, *(peak.coefficients for peak in other_maxima(top))]
-        lowest = top.penalized_loglik - chdtri(1, 2 * tail_probabilities(level)[0]) / 2
-        regions = []
-        for pair in copula.pairs:
-            change = profiles.in_taus(layout, equations, [copula.slot_of(pair)])
-            curve = Profile(Surface.of(problem, strengths, change), int(change.profiled[0]))
-            regions.append(curve.region([change.coordinates(vector) for vector in maxima], lowest))
-        return regions
 
     def _refit(self, model: "JointBinary", preset: Mapping[tuple[str, str], float] = {}) -> "JointBinaryFit":
         """Fit a variant in silence, at this fit's smoothing parameters but for those ``preset``."""
@@ -226,7 +196,7 @@ class JointBinaryFit(BinaryReports, Fit):
             )
         null = self._refit(independent(model) if pair is None else holding(model, self._pair(pair), 0.0))
         positions = np.concatenate([layout.positions[name] for name in tested])
-        strengths = _stated_smoothing(self.model, self._options["smoothing"])
+        strengths = stated_smoothing(self.model, self._options["smoothing"])
         chosen = pd.Series(preset_smoothing(model, positions, null._estimate), strengths.index)[strengths.isna()]
         preset = shared_smoothing(chosen, model)
         full = self._refit(model, preset)
@@ -340,7 +310,7 @@ class JointBinaryPosterior(BinaryReports, Posterior):
         """The same equations sampled as if each were alone, which ignores confounding and selection."""
         chains, draws = self._chains.shape[:2]
         model = independent(self.model)
-        smoothing = _naive_smoothing(self.model, model, self._options["smoothing"])
+        smoothing = naive_smoothing(self.model, model, self._options["smoothing"])
         return model.sample(draws, chains=chains, random_seed=0, smoothing=smoothing, progressbar=False)
 
     @cached_property

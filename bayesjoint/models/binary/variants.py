@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.errors import InputError
+from bayesjoint.models.settings import read_smoothing
 from bayesjoint.priors.choices import flatten
 
 if TYPE_CHECKING:
@@ -80,3 +81,16 @@ def shared_smoothing(strengths: pd.Series, model: "JointBinary") -> dict[tuple[s
     known = {(frozenset(equation.split("~")), term): value for (equation, term), value in strengths.dropna().items()}
     keys = {label: (frozenset(label[0].split("~")), label[1]) for label in model.layout.penalty_labels()}
     return {label: known[key] for label, key in keys.items() if key in known}
+
+
+def stated_smoothing(model: "JointBinary", option: Any) -> pd.Series:
+    """Give the smoothing parameters that ``smoothing=`` or a prior has fixed, and NaN for the others."""
+    labels = model.layout.penalty_labels()
+    return pd.Series(read_smoothing(option, model.layout, model.groups).fixed, pd.Index(labels, tupleize_cols=False))
+
+
+def naive_smoothing(model: "JointBinary", naive: "JointBinary", option: Any) -> Any:
+    """Give the same ``smoothing=`` for a model that lacks the terms of the dependence."""
+    if option is None or isinstance(option, str):
+        return option
+    return shared_smoothing(stated_smoothing(model, option), naive)
