@@ -20,12 +20,11 @@ from bayesjoint.estimation.smoothing import Smoothing
 _NEGLIGIBLE = 5.0
 #: A lesser peak must rise this far above the valley before it. Near the end of a range the profile has ripples.
 _PROMINENCE = 0.1
-#: The coarse grid, and the coarser one for several profiles, whose walks also pass through each other's ground.
-_GRID = np.array([-0.95, -0.8, -0.53, -0.19, 0.19, 0.53, 0.8, 0.95])
-_SHARED_GRID = np.array([-0.86, -0.6, -0.21, 0.21, 0.6, 0.86])
-#: The Newton decrement at which a point of a coarse profile will do, plus this share of the log-likelihood.
-_COARSE, _COARSE_SHARE = 2.0, 2e-3
-_COARSE_STEPS, _DAMPING = 2, 25.0
+#: The coarse grid with the effort at each node. Several profiles get less, as they cross each other's ground.
+_ALONE = np.array([-0.95, -0.8, -0.53, -0.19, 0.19, 0.53, 0.8, 0.95]), Effort(2.0, 4, 3.0)
+_SEVERAL = np.array([-0.86, -0.6, -0.21, 0.21, 0.6, 0.86]), Effort(2.0, 2, 25.0)
+#: The error of a rough step grows with the data, so this share of the log-likelihood is added to its tolerance.
+_COARSE_SHARE = 2e-3
 _POLISH = Effort(2e-3, 12)
 #: Maxima are the same if they are this near in each coordinate, and equally high if they differ by this little.
 _SAME_PLACE, _SAME_HEIGHT = 0.06, 1e-4
@@ -104,8 +103,8 @@ class _Search:
     def guesses(self) -> list[Peak]:
         """Locate the peaks of each coarse profile."""
         surface, found = self._surface, []
-        effort = Effort(_COARSE + _COARSE_SHARE * abs(self.own.height), _COARSE_STEPS, _DAMPING)
-        nodes = _GRID if len(self.change.profiled) == 1 else _SHARED_GRID
+        nodes, effort = _ALONE if len(self.change.profiled) == 1 else _SEVERAL
+        effort = replace(effort, tolerance=effort.tolerance + _COARSE_SHARE * abs(self.own.height))
         for position in self.change.profiled.tolist():
             grid = np.unique(np.clip(nodes, surface.lower[position], surface.upper[position]))
             for walk in Profile(surface, position).trace(self.change.coordinates(self.own.coefficients), grid, effort):
@@ -115,11 +114,11 @@ class _Search:
         return found
 
     def polished(self, guesses: Sequence[Peak], *, every: bool = False) -> list[Peak]:
-        """Climb from each guess that can matter. Give the new maxima that are not negligible, the highest first."""
+        """Climb from each guess that can matter, or from ``every`` one. Give the new maxima, the highest first."""
         peaks: list[Peak] = []
         top = self.own.height
         for guess in sorted(guesses, key=lambda guess: -guess.height):
-            hopeless = not every and guess.height < top - _NEGLIGIBLE + _COARSE_SHARE * top / 10
+            hopeless = not every and guess.height < top - _NEGLIGIBLE - _COARSE_SHARE / 10 * abs(top)
             if hopeless or self.is_known(guess.coefficients, peaks):
                 continue
             if found := self._surface.climb(self.change.coordinates(guess.coefficients), _POLISH):

@@ -27,7 +27,35 @@ def searched(layout: Layout, equations: Equations) -> Reparametrization | None:
         for cause in structure.parents[name] + structure.selectors[name]:
             slots.add(equations.copula.slot_of(tuple(sorted((structure.responses.index(cause), place)))))
     change = in_taus(layout, equations, sorted(slots)) if slots else None
-    return change if change and len(change.profiled) else None
+    return _with_slopes(change, layout, equations) if change and len(change.profiled) else None
+
+
+def _with_slopes(change: Reparametrization, layout: Layout, equations: Equations) -> Reparametrization:
+    """Add the dependence's unpenalized slopes, relative to their intercept, since near ±1 they grow with it."""
+    slopes, owners, units = [], [], []
+    for name, scale in zip(equations.dependence, equations.copula.tau_scales, strict=True):
+        if (name, INTERCEPT) in layout.owners and not scale.positive:
+            intercept = layout.owners.index((name, INTERCEPT))
+            own = [at for at in layout.positions[name] if at != intercept and not layout.penalties[:, at].any()]
+            slopes += own
+            owners += [change.positions.tolist().index(intercept)] * len(own)
+            units += [scale.unit] * len(own)
+    if not slopes:
+        return change
+    count, ends = len(change.positions), np.full(len(slopes), STRONGEST)
+
+    def sizes(levels: Any) -> Any:
+        return np.sqrt(np.square(units)[:, None] + levels[owners] ** 2)
+
+    def forward(values: Any) -> Any:
+        return np.vstack([change.forward(values[:count]), TauScale().tau(values[count:] / sizes(values))])
+
+    def backward(taus: Any) -> Any:
+        levels = change.backward(taus[:count])
+        return np.vstack([levels, TauScale().predictor(taus[count:]) * sizes(levels)])
+
+    lower, upper = np.append(change.lower, -ends), np.append(change.upper, ends)
+    return Reparametrization(np.append(change.positions, slopes), forward, backward, lower, upper, change.profiled)
 
 
 def in_taus(layout: Layout, equations: Equations, slots: Sequence[int]) -> Reparametrization:

@@ -34,11 +34,17 @@ def _aligned(entries: Any) -> Any:
     return entries if len(entries) == 1 else np.stack([entries[0], entries[1], entries[2] + entries[0] * entries[1]])
 
 
-def _from_aligned(change: Reparametrization) -> Reparametrization:
-    """Reach the same coordinates from (a, b, ab + c)."""
-    return replace(
-        change, forward=lambda x: change.forward(_entries(x)), backward=lambda x: _aligned(change.backward(x))
-    )
+def _from_aligned(change: Reparametrization, count: int) -> Reparametrization:
+    """Reach the same coordinates from (a, b, ab + c), which are the first ``count`` of its coefficients."""
+
+    def forward(values: Any) -> Any:
+        return change.forward(np.vstack([_entries(values[:count]), values[count:]]))
+
+    def backward(coordinates: Any) -> Any:
+        values = change.backward(coordinates)
+        return np.vstack([_aligned(values[:count]), values[count:]])
+
+    return replace(change, forward=forward, backward=backward)
 
 
 def _entries_with_derivatives(aligned: Floats) -> tuple[Floats, Floats, Floats]:
@@ -71,7 +77,7 @@ def solve_with_kinks(
         ridge = sum_of_terms([(at, lambda x: group.prior.log_kernel(_fisher(x)).sum(axis=0))])
         others = problem.log_prior
         problem = replace(problem, log_prior=(lambda x: ridge(x) + others(x)) if others else ridge)
-    estimate = fit_highest(problem, start, smoothing, searched and _from_aligned(searched))
+    estimate = fit_highest(problem, start, smoothing, searched and _from_aligned(searched, len(at)))
     coefficients, edf, jacobian = estimate.coefficients.copy(), estimate.edf.copy(), np.eye(len(start))
     edf[at] = _degrees_of_freedom(coefficients[at], estimate.covariance[np.ix_(at, at)], group)
     coefficients[at], jacobian[np.ix_(at, at)], _ = _entries_with_derivatives(coefficients[at])
