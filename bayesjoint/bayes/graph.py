@@ -16,7 +16,7 @@ from bayesjoint.bayes.stages import Evidence
 from bayesjoint.bayes.transforms import Recentre, Standardize, cholesky_entries
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.priors.covariance import Covariance
-from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Held, Shrunk
+from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Held, Shrunk, joint_mixing
 
 
 @dataclass(eq=False)
@@ -32,12 +32,13 @@ class Graph:
     evidence : dict
         What the data say of each bracket's group effects.
     coordinates : dict
-        The positions of each free variable's unconstrained values in the state of `stages`.
+        The positions of each free variable's unconstrained values in the state of `stages`, after `mixed`.
     """
 
     guide: Estimate | None
     size: int
     evidence: Mapping[str, Evidence]
+    mixing: tuple[Integers, Floats] | None
     model: pm.Model = field(default_factory=lambda: pm.Model(model=None))
     coordinates: dict[Tensor, Any] = field(default_factory=dict)
     parts: list[tuple[Integers, Tensor]] = field(default_factory=list)
@@ -48,21 +49,30 @@ class Graph:
         self.model.add_coords({name: list(labels) for name, labels in coordinates.items()})
         return tuple(coordinates) or None
 
+    def mixed(self, vector: Tensor, *, inverse: bool = False) -> Tensor:
+        """Turn coefficients into the combinations of them that have independent priors, or back."""
+        if self.mixing is None:
+            return vector
+        at, matrix = self.mixing
+        return vector[at].set(pt.dot(np.linalg.inv(matrix) if inverse else matrix, vector[at]))
+
 
 def build_priors(
     groups: Sequence[Group], size: int, guide: Estimate | None, evidence: Mapping[str, Evidence] = {}
 ) -> Graph:
     """Make a model that holds the priors, and gather its variables into the coefficient vector."""
-    graph = Graph(guide, size, evidence)
+    graph = Graph(guide, size, evidence, joint_mixing(groups))
     with graph.model:
         for group in groups:
             if not isinstance(group, Combination):
                 add_group(group, graph)
         order = np.argsort(np.concatenate([positions for positions, _ in graph.parts]))
-        graph.coefficients = pt.concatenate([pt.atleast_1d(values).ravel() for _, values in graph.parts])[order]
+        variables = pt.concatenate([pt.atleast_1d(values).ravel() for _, values in graph.parts])[order]
+        graph.coefficients = graph.mixed(variables, inverse=True)
         for group in groups:
             if isinstance(group, Combination):
-                pm.Deterministic(group.name, (graph.coefficients[: len(group.weights)] * group.weights).sum())
+                values = (graph.coefficients[: group.weights.shape[-1]] * group.weights).sum(axis=-1)
+                pm.Deterministic(group.name, values, dims=graph.dimensions(group.coordinates))
     return graph
 
 
@@ -160,7 +170,7 @@ def _add_covariance(group: Covariance, graph: Graph) -> None:
         )
         graph.parts += [(group.positions, pt.as_tensor(group.held)), (group.effects.ravel(), effects)]
         return
-    sd = distributions.standard_deviations(f"{name}_sd", group.sd_priors, dims["sd"])
+    sd = distributions.standard_deviations(f"{name}_{group.sd_variable}", group.sd_priors, dims["sd"])
     graph.coordinates[sd] = group.positions[:count]
     factor = pt.eye(width) * (sd if count == width else sd[0])
     if group.pairs:  # These beta distributions of the partial correlations are the LKJ prior.
@@ -169,7 +179,10 @@ def _add_covariance(group: Covariance, graph: Graph) -> None:
         for place, (j, k) in enumerate(group.pairs):
             value, left = 2 * partial[place] - 1, factor[k, k]
             factor = factor[k, j].set(left * value)[k, k].set(left * pt.sqrt(1 - value**2))
-        correlation = (factor @ factor.T / pt.outer(sd, sd))[tuple(np.transpose(group.pairs))]
+        written = pt.dot(group.centring, factor)
+        if group.at_mean:
+            sd = pm.Deterministic(f"{name}_sd", pt.sqrt((written**2).sum(axis=1)), dims=dims["sd"])
+        correlation = (written @ written.T / pt.outer(sd, sd))[tuple(np.transpose(group.pairs))]
         pm.Deterministic(f"{name}_correlation", correlation, dims=dims["correlation"])
     nothing, sds = np.zeros(group.effects.shape), pt.diagonal(factor)
     transform = Recentre(graph.evidence.get(name, Evidence(nothing, nothing)))
@@ -177,6 +190,6 @@ def _add_covariance(group: Covariance, graph: Graph) -> None:
     effects = pm.Normal(f"{name}_{end}", 0.0, sds, dims=dims[end], default_transform=transform)
     graph.coordinates[effects] = group.effects
     if group.pairs:
-        effects = pm.Deterministic(f"{name}_effect", effects @ (factor / sds).T, dims=dims["effect"])
+        effects = pm.Deterministic(f"{name}_effect", effects @ (written / sds).T, dims=dims["effect"])
     # The likelihood reads the effects only, so the factor's own places in the vector can stay empty.
     graph.parts += [(group.positions, pt.zeros(len(group.positions))), (group.effects.ravel(), effects)]

@@ -1,8 +1,8 @@
 """The sampler's coordinates for group effects and their covariances.
 
-A level's effects are b = Uc, with U unit lower triangular and c independent normal innovations whose standard
-deviations are the diagonal of the covariance's Cholesky factor. The innovations are standardized as `Evidence`
-describes: non-centred for a group with few rows, and nearer centred for one with many.
+A level's effects are b = Uc, with c independent normal innovations whose standard deviations are the diagonal of the
+covariance's Cholesky factor, and U the factor's columns divided by those. The innovations are standardized as
+`Evidence` describes: non-centred for a group with few rows, and nearer centred for one with many.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,16 +35,12 @@ def _mode_at(marginal: Laplace, guide: Estimate) -> Mode:
     return mode
 
 
-def _innovation_sds(covariance: Covariance, coefficients: Floats) -> Floats:
-    return np.diag(covariance.factor(coefficients[covariance.positions, None])[..., 0])
-
-
 def effect_evidence(marginal: Laplace, guide: Estimate) -> dict[str, Evidence]:
     """Take the prior back out of the Laplace approximation, for each bracket by name."""
     mode, found = _mode_at(marginal, guide), {}
     precision = 1 / marginal.variances(mode, np.eye(marginal.matrix.shape[1]))
     for c in marginal.covariances:
-        at, sds = c.effects - marginal.first_effect, _innovation_sds(c, guide.coefficients)
+        at, sds = c.effects - marginal.first_effect, c.innovation_sds(guide.coefficients[c.positions])
         found[c.name] = Evidence(np.maximum(precision[at] - 1, 0) / sds**2, precision[at] * mode.effects[at] / sds)
     return found
 
@@ -66,15 +62,16 @@ def _correlating_stage(covariance: Covariance) -> Stage:
     directions = covariance.factor(np.eye(len(positions))).reshape(width * width, -1)
 
     def forward(state: Floats) -> tuple[float, Reverse]:
-        factor, innovations = (directions @ state[positions]).reshape(width, width), state[at]
-        unit = factor / factor.diagonal()
+        entries, innovations = state[positions], state[at]
+        sds = covariance.innovation_sds(entries)
+        unit = (directions @ entries).reshape(width, width) / sds
         state[at] = unit @ innovations
 
         def reverse(gradient: Floats) -> None:
-            by_factor = gradient[at] @ innovations.T / factor.diagonal()
-            by_factor.flat[:: width + 1] -= (by_factor * unit).sum(axis=0)
+            by_factor = gradient[at] @ innovations.T / sds
             gradient[at] = unit.T @ gradient[at]
             gradient[positions] += by_factor.ravel() @ directions
+            gradient[positions[:width]] -= covariance.innovation_sds((by_factor * unit).sum(axis=0))
 
         return 0.0, reverse
 
@@ -103,7 +100,7 @@ def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Lapl
     centre = states.mean(axis=0)
     for c in covariances:
         factor = c.factor(centre[c.positions, None])[..., 0]
-        centre[c.effects] = centre[c.effects] @ np.linalg.inv(factor / factor.diagonal()).T
+        centre[c.effects] = centre[c.effects] @ np.linalg.inv(factor / c.innovation_sds(centre[c.positions])).T
     sds, rank = sweep.sd_unit * centre[sweep.sd_at], np.argsort(sweep.at)[columns]
     loadings, with_fixed = marginal.matrix @ marginal.factors(centre) / sds[rank], np.zeros((len(sds), first))
     for block, positions in fixed.pieces:

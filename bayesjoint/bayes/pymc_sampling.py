@@ -24,7 +24,7 @@ def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
     with pm.Model(model=None) as model:
         point, size = pm.Flat("whitened", shape=len(whitening)), whitening.factor.shape[1]
         state = pt.as_tensor(whitening.centre)[: len(whitening.factor)].inc(pt.dot(whitening.factor, point[:size]))
-        state = state[whitening.loose].inc(whitening.spreads * point[size:])
+        state = graph.mixed(state[whitening.loose].inc(whitening.spreads * point[size:]))
         values = {graph.model.rvs_to_values[variable]: state[at] for variable, at in graph.coordinates.items()}
         replacements = {value: value.type.filter_variable(new) for value, new in values.items()}
         pm.Potential("density", graph_replace(graph.model.logp(), replacements))

@@ -16,7 +16,7 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic, elementwise, with_jacobian
 from bayesjoint.priors.families import Prior
-from bayesjoint.priors.groups import Coefficients, Correlations, Shrunk
+from bayesjoint.priors.groups import Coefficients, Correlations, Shrunk, joint_mixing
 
 type Reverse = Callable[[Floats], None]
 type Stage = Callable[[Floats], tuple[float, Reverse]]
@@ -43,6 +43,26 @@ def coefficient_priors(groups: Sequence[Coefficients]) -> Stage:
             gradient[at] -= 2 * power * gap / (reach + squared)
 
         return -float(power @ np.log1p(squared / reach)), reverse
+
+    mixing = joint_mixing(groups)
+    return forward if mixing is None else _after_mixing(forward, *mixing)
+
+
+def _after_mixing(prior: Stage, at: Integers, matrix: Floats) -> Stage:
+    """Give a prior, which leaves the state as it is, to linear combinations of the entries ``at``."""
+
+    def forward(state: Floats) -> tuple[float, Reverse]:
+        mixed = state.copy()
+        mixed[at] = matrix @ state[at]
+        log_prior, inner = prior(mixed)
+
+        def reverse(gradient: Floats) -> None:
+            own = np.zeros(len(gradient))
+            inner(own)
+            own[at] = own[at] @ matrix
+            gradient += own
+
+        return log_prior, reverse
 
     return forward
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.priors import dominance
 from bayesjoint.priors.families import FLAT, Prior
 from bayesjoint.priors.groups import Group, Variable
 
@@ -36,6 +37,8 @@ class Covariance(Group):
         Where the effects stand when they are appended to the model's vector.
     standardization : ndarray
         Turns effects of standardized columns into effects of the columns as written.
+    at_mean : bool
+        Whether the priors are of the effects at the covariates' mean, which no origin changes, rather than at zero.
     held : ndarray or None
         The entries, if they are held at a fit's values.
     """
@@ -50,6 +53,7 @@ class Covariance(Group):
     standardization: Floats
     sd_priors: Sequence[Prior]
     correlation_prior: Prior
+    at_mean: bool = False
     held: Floats | None = None
 
     @cached_property
@@ -81,13 +85,36 @@ class Covariance(Group):
             rows = self.factor(entries) / self.sds(entries)[:, None]
         return np.reshape([(rows[j] * rows[k]).sum(axis=0) for j, k in self.pairs], (-1, entries.shape[1]))
 
+    @property
+    def centring(self) -> Floats:
+        """The matrix that turns effects at the covariates' mean into effects of the columns as written."""
+        return self.standardization / np.diag(self.standardization)
+
+    @cached_property
+    def _triangular(self) -> Self:
+        return replace(self, standardization=np.diag(np.diag(self.standardization)), at_mean=False)
+
+    @property
+    def _under_prior(self) -> Self:
+        """The covariance of the effects that the priors speak of."""
+        return self._triangular if self.at_mean else self
+
+    @property
+    def sd_variable(self) -> str:
+        """The end of the name of the standard deviations that have the priors."""
+        return "sd_centred" if self.at_mean else "sd"
+
     def uncentred(self) -> Self:
-        """Give the form that samplers use, in which F itself is triangular."""
-        return replace(self, standardization=np.diag(np.diag(self.standardization)))
+        """Give the form that samplers use, in which the effects that the priors speak of have a triangular factor."""
+        return self if self.at_mean else self._triangular
+
+    def innovation_sds(self, entries: Any) -> Any:
+        """Give the diagonal of that factor, from entries along the last axis."""
+        return entries[..., np.diag(self.places)] * np.diag(self.standardization)
 
     def to_coordinates(self, entries: Any) -> Any:
-        """Give the log standard deviations, then the logits of the partial correlations. F must be triangular."""
-        factor, sds = self.factor(entries), self.sds(entries)
+        """Give that factor's log standard deviations, then the logits of its partial correlations."""
+        factor, sds = self._triangular.factor(entries), self._triangular.sds(entries)
         partial = [factor[k, j] / np.sqrt((factor[k, j:] ** 2).sum(axis=0)) for j, k in self.pairs]
         return np.array([*np.log(sds[: len(self.sd_priors)]), *(2 * np.arctanh(value) for value in partial)])
 
@@ -107,12 +134,12 @@ class Covariance(Group):
         return np.array([self.correlation_prior.arguments[0] + (len(self.terms) - 2 - j) / 2 for j, _ in self.pairs])
 
     def _log_lkj(self, entries: Any) -> Any:
-        diagonal = entries[: len(self.terms)] * np.diag(self.standardization)[:, None]
-        return (self.correlation_prior.arguments[0] - 1) * np.log(diagonal**2 / self.sds(entries) ** 2).sum(axis=0)
+        shares = self.innovation_sds(entries.T).T / self._under_prior.sds(entries)
+        return (self.correlation_prior.arguments[0] - 1) * np.log(shares**2).sum(axis=0)
 
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         def of_sds(entries: Any) -> Any:
-            priors = zip(self.sd_priors, np.log(self.sds(entries)), strict=False)
+            priors = zip(self.sd_priors, np.log(self._under_prior.sds(entries)), strict=False)
             return sum(prior.log_kernel_of_log(value) for prior, value in priors if prior.family != "flat")
 
         if any(prior.family != "flat" for prior in self.sd_priors):
@@ -122,12 +149,21 @@ class Covariance(Group):
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         entries, found = coefficients[:, self.positions].T, {}
-        priors = zip(self.sd_priors, self.sds(entries), strict=False)
+        priors = zip(self.sd_priors, self._under_prior.sds(entries), strict=False)
         if terms := [prior.log_kernel(sd) for prior, sd in priors if prior.family != "flat"]:
-            found[f"{self.name}_sd"] = np.sum(terms, axis=0)
+            found[f"{self.name}_{self.sd_variable}"] = np.sum(terms, axis=0)
         if self.pairs and self.correlation_prior.family == "lkj":
             found[f"{self.name}_correlation"] = self._log_lkj(entries)
         return found
+
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        entries, covariance = coefficients[:, self.positions].T, self._under_prior
+        for term, prior, draws in zip(self.sd_terms, self.sd_priors, covariance.sds(entries), strict=False):
+            if dominance.decides_sd(prior, draws):
+                yield f"{self.group}: sd({term})"
+        for draws in covariance.correlations(entries):
+            if dominance.decides_correlation(self.correlation_prior, draws, len(self.terms)):
+                yield f"{self.group}: correlation"
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
         for term, prior in zip(self.sd_terms, self.sd_priors, strict=True):
@@ -146,7 +182,7 @@ class Covariance(Group):
         effect = {f"{self.name}_level": self.levels, f"{self.name}_effect_term": self.terms}
         sd = {f"{self.name}_sd_term": self.sd_terms}
         of_effects = dict.fromkeys(("effect", "innovation", "standardized"), effect)
-        return {"sd": sd, "correlation": pair, "partial": pair, **of_effects}  # type: ignore[dict-item]
+        return {"sd": sd, "sd_centred": sd, "correlation": pair, "partial": pair, **of_effects}  # type: ignore[dict-item]
 
     def _standardized(self, held: Floats, effects: Floats) -> Floats:
         """Give the u for which the effects are Fu. Along what a singular F ignores, u keeps its prior."""
@@ -166,7 +202,8 @@ class Covariance(Group):
             values["standardized"] = self._standardized(self.held, effects)
         elif self.pairs:
             factor = np.moveaxis(self.factor(entries), -1, 0)
-            unit = factor / np.diagonal(factor, axis1=1, axis2=2)[:, None]
+            unit = factor / self.innovation_sds(entries.T)[:, None]
+            values[self.sd_variable] = self._under_prior.sds(entries).T
             values["partial"] = (1 + np.tanh(self.to_coordinates(entries)[len(self.terms) :].T / 2)) / 2
             values["innovation"] = effects @ np.linalg.inv(unit).mT
         for end, value in values.items():

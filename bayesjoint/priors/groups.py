@@ -14,6 +14,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.priors import dominance
 from bayesjoint.priors.families import FLAT, Prior
 
 
@@ -54,16 +55,25 @@ class Group(ABC):
         """Evaluate, up to constants, the priors that do not depend on other variables."""
         return {}
 
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        """Give the keys of the default priors that outweigh the data, judging by posterior draws."""
+        yield from ()
 
-def _scaled_kernel(prior: Prior, scale: float, values: Any) -> Any:
-    return prior.log_kernel(values[0] / scale)
+
+def _kernel_of_sum(prior: Prior, weights: Floats, values: Any) -> Any:
+    return prior.log_kernel(weights @ values)
+
+
+def _term_coordinates(name: str, labels: Sequence[str] | None) -> dict[str, Sequence[Any]]:
+    return {} if labels is None else {f"{name.removesuffix('_centred').removesuffix('_slopes')}_term": labels}
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients(Group):
     """Coefficients with independent priors. The model's vector holds them multiplied by ``scale``.
 
-    Without ``labels`` the variable is a scalar.
+    Without ``labels`` the variable is a scalar. With ``mixing``, that matrix times the start of the vector takes the
+    place of the vector's own entries at ``positions``.
     """
 
     name: str
@@ -72,14 +82,20 @@ class Coefficients(Group):
     labels: Sequence[str] | None
     keys: Sequence[str]
     priors: Sequence[Prior]
+    mixing: Floats | None = None
 
     @property
     def coordinates(self) -> dict[str, Sequence[Any]]:
         """The variable's dimension, with its labels."""
-        return {} if self.labels is None else {f"{self.name.removesuffix('_slopes')}_term": self.labels}
+        return _term_coordinates(self.name, self.labels)
+
+    def _values(self, coefficients: Floats) -> Floats:
+        if self.mixing is None:
+            return coefficients[:, self.positions] / self.scale
+        return coefficients[:, : self.mixing.shape[1]] @ self.mixing.T / self.scale
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        values = coefficients[:, self.positions] / self.scale
+        values = self._values(coefficients)
         yield Variable(self.name, values[:, 0] if self.labels is None else values, self.coordinates)
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
@@ -91,22 +107,49 @@ class Coefficients(Group):
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         for place, (prior, scale) in enumerate(zip(self.priors, self.scale, strict=True)):
             if prior.family != "flat":
-                yield self.positions[[place]], partial(_scaled_kernel, prior, scale)
+                at = self.positions[[place]] if self.mixing is None else np.flatnonzero(self.mixing[place])
+                weights = np.ones(1) if self.mixing is None else self.mixing[place, at]
+                yield at, partial(_kernel_of_sum, prior, weights / scale)
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         terms = [term(coefficients[:, at].T) for at, term in self.log_prior_terms()]
         return {self.name: np.sum(terms, axis=0)} if terms else {}
 
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        entries = zip(self.keys, self.priors, self._values(coefficients).T, strict=True)
+        yield from (key for key, prior, draws in entries if dominance.decides_coefficient(prior, draws))
+
+
+def joint_mixing(groups: Sequence[Group]) -> tuple[Integers, Floats] | None:
+    """Gather all ``mixing`` into one square matrix, and give it with the positions that it acts on."""
+    mixed = [(g.positions, g.mixing) for g in groups if isinstance(g, Coefficients) and g.mixing is not None]
+    if not mixed:
+        return None
+    at = np.unique(np.concatenate([np.r_[positions, np.flatnonzero(rows.any(axis=0))] for positions, rows in mixed]))
+    matrix = np.eye(len(at))
+    for positions, rows in mixed:
+        matrix[np.searchsorted(at, positions)] = rows[:, at]
+    return at, matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Combination(Group):
-    """A linear function of the coefficients that is reported beside them. It has no prior of its own."""
+    """Linear functions of the coefficients that are reported beside them. They have no prior of their own.
+
+    ``weights`` has a row for each of the ``labels``, or without those is a vector.
+    """
 
     name: str
     weights: Floats
+    labels: Sequence[str] | None = None
+
+    @property
+    def coordinates(self) -> dict[str, Sequence[Any]]:
+        """The variable's dimension, with its labels."""
+        return _term_coordinates(self.name, self.labels)
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        yield Variable(self.name, coefficients[:, : len(self.weights)] @ self.weights)
+        yield Variable(self.name, coefficients[:, : self.weights.shape[-1]] @ self.weights.T, self.coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +212,10 @@ class Shrunk(Group):
         entries = zip(self.sd_names, self.priors, strengths.T**-0.5, strict=True)
         return {name: prior.log_kernel(sd) for name, prior, sd in entries if prior.family != "fixed"}
 
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        entries = zip(self.keys, self.priors, smoothing[:, self.penalty_positions].T ** -0.5, strict=True)
+        yield from (key for key, prior, draws in entries if dominance.decides_sd(prior, draws))
+
 
 @dataclass(frozen=True, eq=False)
 class Correlations(Group):
@@ -209,3 +256,8 @@ class Correlations(Group):
         return (
             {} if self.prior.family == "flat" else {"correlation": self._log_kernel(coefficients[:, self.positions].T)}
         )
+
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        values, responses = cholesky.correlations(coefficients[:, self.positions].T), min(len(self.labels) + 1, 3)
+        if any(dominance.decides_correlation(self.prior, draws, responses) for draws in values):
+            yield "correlation"

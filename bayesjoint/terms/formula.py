@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Literal, Self
 
+import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
@@ -58,6 +59,10 @@ class RightSide:
     def columns(self) -> list[str]:
         """The columns that any term reads."""
         return list(dict.fromkeys(name for expression in self.expressions for name in expression.columns))
+
+    def offset(self, frame: pd.DataFrame) -> Floats:
+        """Add up the offsets on each row."""
+        return sum((offset.numbers(frame) for offset in self.offsets), np.zeros(len(frame)))
 
     def mapped(self, change: Callable[[Expression], Expression]) -> Self:
         """Replace each expression by what a function makes of it."""

@@ -146,14 +146,17 @@ class Layout:
         """Give the positions of an equation's unpenalized terms."""
         return self.positions[equation][: len(self.predictors[equation].parametric)]
 
+    def natural_rows(self, equation: str) -> Floats:
+        """Give the matrix that computes an equation's parametric coefficients, as written, from the whole vector."""
+        parametric = self.predictors[equation].parametric
+        rows = np.zeros((len(parametric), len(self)))
+        rows[:, self.parametric_positions(equation)] = parametric.to_natural()
+        return rows
+
     def natural(self) -> tuple[list[tuple[str, str]], Floats]:
         """Give the (equation, term) of each parametric coefficient, and the matrix that computes them."""
-        labels, rows = [], []
-        for name, predictor in self.predictors.items():
-            labels += [(name, term) for term in predictor.parametric.names]
-            rows.append(np.zeros((len(predictor.parametric), len(self))))
-            rows[-1][:, self.parametric_positions(name)] = predictor.parametric.to_natural()
-        return labels, np.vstack(rows)
+        labels = [(name, term) for name, predictor in self.predictors.items() for term in predictor.parametric.names]
+        return labels, np.vstack([self.natural_rows(name) for name in self.predictors])
 
     def penalty_labels(self) -> list[tuple[str, str]]:
         """Give the (equation, term) of each penalty."""

@@ -49,7 +49,8 @@ class Predictor:
     formula: RightSide
     parametric: Parametric
     smooths: tuple[Smooth, ...]
-    prior_basis: Floats | None = None
+    prior_basis: Floats | None
+    mean_offset: float
 
     @classmethod
     def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Blocks]:
@@ -64,15 +65,17 @@ class Predictor:
                 with located(call.label):
                     built += learner.learn(call, span)
             basis = _prior_basis(parametric, matrix, built, weights, sharing)
-            predictor = cls(name, formula, parametric, tuple(smooth for smooth, _ in built), basis)
+            offset = formula.offset(frame)
+            smooths = tuple(smooth for smooth, _ in built)
+            predictor = cls(name, formula, parametric, smooths, basis, float(np.average(offset, weights=weights)))
             predictor._warn_of_missing_main_effects()
-            return predictor, Blocks([Dense(matrix), *(block for _, block in built)], predictor._offset(frame))
+            return predictor, Blocks([Dense(matrix), *(block for _, block in built)], offset)
 
     def __call__(self, frame: pd.DataFrame) -> Blocks:
         """Give the blocks on new rows."""
         with located(f"Equation {self.name!r}"):
             smooths = [cheapest(smooth(frame)) for smooth in self.smooths]
-            return Blocks([Dense(self.parametric(frame)), *smooths], self._offset(frame))
+            return Blocks([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
 
     @property
     def grouping_columns(self) -> set[str]:
@@ -96,9 +99,6 @@ class Predictor:
         """The columns along which the predictor may jump, through a comparison, a rounding or a computed factor."""
         computed = {name for factor in self._factors if not factor.is_column for name in factor.columns}
         return computed.union(*(stepped_columns(expression.node) for expression in self.formula.expressions))
-
-    def _offset(self, frame: pd.DataFrame) -> Floats:
-        return sum((offset.numbers(frame) for offset in self.formula.offsets), np.zeros(len(frame)))
 
     def _warn_of_missing_main_effects(self) -> None:
         parametric = {name for factor in self.parametric.coding.factors for name in factor.expression.columns}

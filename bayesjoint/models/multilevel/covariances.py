@@ -32,38 +32,60 @@ def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choice
     ]
     covariances, first = [], len(layout)
     for term, own in zip(terms, positions, strict=True):
-        coding, structure = term.parametric, term.call.structure
-        magnitude = np.hypot(coding.scale, coding.centre)
-        if structure == "common":
-            magnitude = np.full(len(coding), np.sqrt(np.mean(magnitude**2)))
-        standardization = coding.to_natural() if structure == "unstructured" else np.diag(1 / magnitude)
-        names = ["common"] if structure == "common" and len(coding) > 1 else coding.names
-        priors = [
-            choices.pick("group standard deviation", [term.group], [f"sd({name})", "sd"], default_sd(unit * size))
-            for name, size in zip(names, np.linalg.norm(standardization, axis=1), strict=False)
-        ]
-        correlation = Prior("lkj", (2.0,))
-        if len(own) > len(names):
-            correlation = choices.pick("group correlation", [term.group], ["correlation"], correlation)
+        names, standardization = term.parametric.names, _standardization(term)
         alone = sum(other.group == term.group for other in terms) == 1
-        effects = first + np.arange(len(term.levels) * len(coding)).reshape(-1, len(coding))
-        name = variable_name(term.group, *([] if alone else coding.names[:1]))
+        effects = first + np.arange(len(term.levels) * len(names)).reshape(-1, len(names))
+        first += effects.size
+        sd_priors, correlation_prior, at_mean = _priors(term, standardization, choices, unit)
         covariances.append(
             Covariance(
-                name,
-                term.group,
-                coding.names,
-                term.level_labels,
-                structure,
-                own,
-                effects,
-                standardization,
-                priors,
-                correlation,
+                name=variable_name(term.group, *([] if alone else names[:1])),
+                group=term.group,
+                terms=names,
+                levels=term.level_labels,
+                structure=term.call.structure,
+                positions=own,
+                effects=effects,
+                standardization=standardization,
+                sd_priors=sd_priors,
+                correlation_prior=correlation_prior,
+                at_mean=at_mean,
             )
         )
-        first += effects.size
     return covariances
+
+
+def _standardization(term: GroupTerm) -> Floats:
+    """Give the matrix that turns effects of standardized columns into effects of the columns as written."""
+    if term.call.structure == "unstructured":
+        return term.parametric.to_natural()
+    magnitude = np.hypot(term.parametric.scale, term.parametric.centre)
+    if term.call.structure == "common":
+        magnitude[:] = np.sqrt(np.mean(magnitude**2))
+    return np.diag(1 / magnitude)
+
+
+def _priors(term: GroupTerm, standardization: Floats, choices: Choices, unit: float) -> tuple[list[Prior], Prior, bool]:
+    """Give the priors of the standard deviations and of the correlations, and whether they hold at the mean.
+
+    They do, unless one was stated for something that depends on the covariates' origins.
+    """
+    names = term.parametric.names
+    sd_names = ["common"] if term.call.structure == "common" and len(names) > 1 else names
+
+    def sd_priors(sizes: Floats) -> list[Prior]:
+        return [
+            choices.pick("group standard deviation", [term.group], [f"sd({name})", "sd"], default_sd(unit * size))
+            for name, size in zip(sd_names, sizes, strict=False)
+        ]
+
+    correlation = Prior("lkj", (2.0,))
+    if term.call.structure == "unstructured" and len(names) > 1:
+        correlation = choices.pick("group correlation", [term.group], ["correlation"], correlation)
+    at_mean, moving = sd_priors(np.diag(standardization)), np.count_nonzero(standardization, axis=1) > 1
+    if moving.any() and not correlation.stated and not any(at_mean[j].stated for j in np.flatnonzero(moving)):
+        return at_mean, correlation, True
+    return sd_priors(np.linalg.norm(standardization, axis=1)), correlation, False
 
 
 def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance]) -> Estimate:

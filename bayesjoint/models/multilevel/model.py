@@ -129,7 +129,8 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
             )
         choices, unit = Choices(priors, self.layout.spell), LINK_SCALES[self.link]
         covariances = make_covariances(self.terms, self.layout, choices, unit)
-        level = {self.response: self._level() if self.link == "log" else 0.0}
+        mean_offset = self.layout.predictors[self.response].mean_offset
+        level = {self.response: self._level() + mean_offset if self.link == "log" else 0.0}
         self.groups = [*layout_groups(self.layout, choices, {self.response: unit}, level), *covariances]
         choices.check_all_used()
 

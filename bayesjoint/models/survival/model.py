@@ -31,7 +31,7 @@ from bayesjoint.models.survival.times import TimeColumns
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
-from bayesjoint.priors.groups import Combination, Group, Shrunk
+from bayesjoint.priors.groups import Combination, Group, Shrunk, variable_name
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.baseline import Baseline
@@ -152,7 +152,10 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         choices = Choices(priors, self.layout.spell)
         units = {name: LINK_SCALES[SURVIVAL_LINKS[link]] for name, link in self.links.items()}
         groups = layout_groups(self.layout, choices, units, {name: self._level(name) for name in formulas})
-        self.groups = [group for group in groups if not isinstance(group, Combination)]
+        intercepts = [
+            variable_name(name, "intercept") for name in formulas
+        ]  # The baseline has no zero to take them at.
+        self.groups = [group for group in groups if not (isinstance(group, Combination) and group.name in intercepts)]
         choices.check_all_used()
 
     def baseline_positions(self, equation: str) -> Integers:

@@ -1,0 +1,60 @@
+"""Telling from posterior draws where a default prior, rather than the data, has decided."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import listing
+from bayesjoint.priors.families import Prior
+
+_QUARTILES = np.array([0.25, 0.75])
+
+
+def _decides(draws: Floats, slopes: Floats) -> bool:
+    """Compare the posterior's spread with the length over which the log prior changes by one.
+
+    For normal distributions the product is above a half when the prior supplies half of the precision, or moves
+    the mean by half a standard deviation.
+    """
+    return bool(draws.std() * np.sqrt(np.mean(slopes**2)) > 0.5)
+
+
+def decides_coefficient(prior: Prior, draws: Floats) -> bool:
+    """Tell whether a default Student prior outweighs the data."""
+    if prior.stated or prior.family != "student_t":
+        return False
+    df, mean, scale = prior.student_form()
+    return _decides(draws, (df + 1) * (draws - mean) / (df * scale**2 + (draws - mean) ** 2))
+
+
+def decides_correlation(prior: Prior, draws: Floats, variables: int) -> bool:
+    """Tell the same of an LKJ prior, under which each correlation of so many ``variables`` is a symmetric beta."""
+    if prior.stated or prior.family != "lkj":
+        return False
+    shape = prior.arguments[0] - 1 + variables / 2
+    return _decides(np.arctanh(draws), 2 * shape * draws)
+
+
+def decides_sd(prior: Prior, draws: Floats) -> bool:
+    """Tell whether the data leave a standard deviation with over half of its prior's variance.
+
+    One that is known to be small has a wide logarithm, and a large one is itself wide, so both scales must agree.
+    """
+    if prior.stated or prior.family != "half_student_t":
+        return False
+    df, _, scale = prior.student_form()
+    before, after = scale * stdtrit(df, (1 + _QUARTILES) / 2), np.quantile(draws, _QUARTILES)
+    shares = np.ptp(after) / np.ptp(before), np.ptp(np.log(after)) / np.ptp(np.log(before))
+    return bool(min(shares) ** 2 > 0.5)
+
+
+def dominance_notes(keys: Iterable[str]) -> list[str]:
+    """Put into words the keys of the default priors that decide."""
+    if not (found := list(dict.fromkeys(keys))):
+        return []
+    return [
+        f"The default prior of {listing(found)} outweighs the data, which say little there or lie far in its tail."
+        " State a prior that you can defend, and see how much it matters with prior_sensitivity()."
+    ]
