@@ -18,8 +18,8 @@ from bayesjoint import __version__, datasets
 from bayesjoint.data.model_file import ModelFile, read_model_file
 from bayesjoint.data.tables import read_table
 from bayesjoint.errors import BayesjointWarning, InputError, located
+from bayesjoint.loading import load
 from bayesjoint.models.catalogue import check_keys, model_class
-from bayesjoint.models.loading import load
 from bayesjoint.results.report import as_csv, write_file, write_report
 from bayesjoint.results.result import Result
 from bayesjoint.results.summary import printable

@@ -1,5 +1,6 @@
 """A finished fit in numbers: coefficients, covariance, degrees of freedom and what went wrong."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -31,6 +32,14 @@ class Fault(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Peak:
+    """A local maximum of the penalized log-likelihood."""
+
+    coefficients: Floats
+    height: float
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The penalized maximum and the Gaussian approximation there.
 
@@ -42,6 +51,8 @@ class Estimate:
         Each coefficient's effective degrees of freedom.
     faults : ndarray of int
         Each coefficient's `Fault`.
+    other_maxima : sequence of Peak
+        The lesser maxima that a search found at these smoothing parameters, the highest first.
     """
 
     coefficients: Floats
@@ -52,6 +63,7 @@ class Estimate:
     loglik: float
     penalized_loglik: float
     faults: Integers
+    other_maxima: Sequence[Peak] = ()
 
     @property
     def aic(self) -> float:

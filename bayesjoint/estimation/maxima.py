@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from bayesjoint.arrays import Floats
-from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.estimation.objective import remembering
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.profile import Effort, Point, Profile, Reparametrization, Surface
@@ -28,32 +27,6 @@ _COARSE_SHARE = 2e-3
 _POLISH = Effort(2e-3, 12)
 #: Maxima are the same if they are this near in each coordinate, and equally high if they differ by this little.
 _SAME_PLACE, _SAME_HEIGHT = 0.06, 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """A local maximum of the penalized log-likelihood."""
-
-    coefficients: Floats
-    height: float
-
-
-@dataclass(frozen=True, eq=False)
-class HighestEstimate(Estimate):
-    """An estimate with the other maxima at its smoothing parameters, the highest first."""
-
-    others: Sequence[Peak] = ()
-
-
-def other_maxima(estimate: Estimate) -> Sequence[Peak]:
-    """Give the lesser maxima that the search for an estimate found."""
-    return estimate.others if isinstance(estimate, HighestEstimate) else ()
-
-
-def with_maxima(estimate: Estimate, others: Sequence[Peak]) -> Estimate:
-    """Attach lesser maxima to an estimate."""
-    values: dict[str, Any] = vars(estimate) | {"others": tuple(others)}
-    return HighestEstimate(**values) if others else estimate
 
 
 def fit_highest(problem: Problem, start: Floats, smoothing: Smoothing, change: Reparametrization | None) -> Estimate:
@@ -146,7 +119,7 @@ class _Search:
             best = higher.estimate
             others = [peak for peak in (lower.own, *peaks[1:]) if not higher.is_known(peak.coefficients, [])]
         near = [peak for peak in others if peak.height > best.penalized_loglik - _NEGLIGIBLE]
-        return with_maxima(best, sorted(near, key=lambda peak: -peak.height))
+        return replace(best, other_maxima=sorted(near, key=lambda peak: -peak.height))
 
     def is_known(self, coefficients: Floats, peaks: Sequence[Peak]) -> bool:
         """Tell whether a vector is at the estimate or at one of these peaks."""

@@ -27,7 +27,6 @@ from bayesjoint.models.specification import Specification
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.groups import Group
-from bayesjoint.results.cautions import Cautioned
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.interface import Chart, Observed
 from bayesjoint.results.posterior import Posterior
@@ -112,7 +111,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
 
     def explain(self, estimate: Estimate) -> list[str]:
         """Say what is wrong with a fit, if anything."""
-        return explain_faults(estimate.faults, self.layout.owners, self._unbounded_cause)
+        return explain_faults(estimate.faults, self.layout.owners, self._unbounded_cause, self.rows.frame)
 
     def problem(self, groups: Sequence[Group]) -> Problem:
         """Set up the maximization under these priors."""
@@ -225,13 +224,36 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         with np.errstate(all="ignore"):
             return self.chunk.design(vector) if self.composite else self.pointwise(vector[None])
 
-    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> F:
-        """Rebuild a saved fit."""
-        return self._fit_type(self, estimate, self.stated_groups(), saved["method"], saved["options"])
+    def resolved(self) -> dict[str, Any]:
+        """Give all that the constructor made of its arguments and that a later release might make otherwise."""
+        priors = self.stored_groups(self.groups)
+        return {"formulas": self.formulas, "frozen": self.frozen, "priors": priors, "outdated": self.outdated}
 
-    def restored_posterior(self, chains: Chains, guide: Estimate, options: dict[str, Any]) -> P:
+    @classmethod
+    def restored(cls, data: pd.DataFrame, arguments: Mapping[str, Any], resolved: Mapping[str, Any]) -> Self:
+        """Rebuild a saved model."""
+        model = cls.built_with(data, arguments, resolved["formulas"], resolved["frozen"])
+        model.groups = model.restored_groups(resolved["priors"])
+        model.outdated = resolved["outdated"]
+        return model
+
+    def stored_groups(self, groups: Sequence[Group]) -> Sequence[Any]:
+        """Give groups in the form that a saved file holds."""
+        return groups
+
+    def restored_groups(self, stored: Sequence[Any]) -> Sequence[Group]:
+        """Invert `stored_groups`."""
+        return stored
+
+    def restored_fit(self, estimate: Estimate, groups: Sequence[Group], saved: Mapping[str, Any]) -> F:
+        """Rebuild a saved fit."""
+        return self._fit_type(self, estimate, groups, saved["method"], saved["options"])
+
+    def restored_posterior(
+        self, chains: Chains, guide: Estimate, groups: Sequence[Group], options: dict[str, Any]
+    ) -> P:
         """Rebuild a saved posterior."""
-        return self._posterior_type(self, chains, self.sampled_groups(options["smoothing"]), guide, options)
+        return self._posterior_type(self, chains, groups, guide, options)
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         """Give the priors of the Bayesian model."""
@@ -287,7 +309,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         priors = [(key, prior) for group in self.groups for key, prior in group.describe()]
         width = max(len(key) for key, _ in priors)
         lines = [f"  {key:{width}}  {prior}{'  *' if prior.stated else ''}" for key, prior in priors]
-        note = "Priors (* holds in fit() too; an intercept's is at the mean of the covariates)"
+        note = "Priors (* holds in fit() too; an intercept's, and each default, is at the covariates' mean)"
         return "\n".join([*self.headline, f"{len(self.rows):,} rows", note, *lines])
 
 
@@ -295,7 +317,6 @@ def announced[R: Fit | Posterior](result: R) -> R:
     """Warn of each of a result's problems and cautions."""
     for problem in result.problems:
         warn(problem, ConvergenceWarning)
-    if isinstance(result, Cautioned):
-        for caution in result._cautions:
-            warn(caution, DataWarning)
+    for caution in result._cautions:
+        warn(caution, DataWarning)
     return result

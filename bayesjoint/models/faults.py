@@ -27,9 +27,7 @@ _MESSAGES = {
 _WILD = 100
 
 
-def explain_faults(
-    faults: Integers, owners: Sequence[tuple[str, str]], cause: str, frame: pd.DataFrame | None = None
-) -> list[str]:
+def explain_faults(faults: Integers, owners: Sequence[tuple[str, str]], cause: str, frame: pd.DataFrame) -> list[str]:
     """Give a message for each kind of fault.
 
     ``cause`` is why a coefficient may have no finite estimate. A term that reads a wild value in ``frame`` fits that
@@ -43,7 +41,7 @@ def explain_faults(
         with_others = {equation for equation, term in found if term != INTERCEPT}
         terms = []
         for equation, term in found:
-            if frame is not None and (wild := _wild_values_in(term, frame)):
+            if wild := _wild_values_in(term, frame):
                 messages.append(f"A wild value prevents the fit of '{equation}: {term}': {wild}. {WILD_VALUE_CURE}")
             elif term != INTERCEPT or equation not in with_others:
                 terms.append(f"{equation}: {term}")

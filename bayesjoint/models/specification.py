@@ -1,19 +1,22 @@
 """What the user gave a model: a table and arguments."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, ClassVar, Self, cast
 
 import pandas as pd
 
 from bayesjoint.data.columns import as_frame, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.partitions import PartitionedSample, is_partitioned
-from bayesjoint.data.rows import Sample
+from bayesjoint.data.rows import RowRule, Sample
 from bayesjoint.data.snapshot import detach, snapshot
 from bayesjoint.errors import DataWarning, InputError, collected, located
 from bayesjoint.priors.choices import flatten
-from bayesjoint.terms.formula import Scope
+from bayesjoint.terms import assembly
+from bayesjoint.terms.design import Design
+from bayesjoint.terms.formula import RightSide, Scope
+from bayesjoint.terms.layout import Layout, Penalized
 from bayesjoint.terms.parametric import INTERCEPT
 
 
@@ -23,8 +26,26 @@ class Specification:
     #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
     independent_rows: ClassVar[bool] = False
     rows: Sample
+    #: What an earlier release got wrong in this model, which came from one of its files.
+    outdated: Sequence[str] = ()
+    #: The right-hand sides by their text, and what was learned from the rows. A saved file holds both.
+    formulas: dict[str, RightSide]
+    frozen: dict[str, Any]
+
+    @classmethod
+    def built_with(
+        cls, data: Any, arguments: Mapping[str, Any], formulas: dict[str, RightSide], frozen: Mapping[str, Any]
+    ) -> Self:
+        """Build a model that takes these right-hand sides and terms in place of reading and learning them."""
+        model = cls.__new__(cls)
+        model.formulas = formulas
+        model.frozen = dict(frozen)
+        cls.__init__(model, data=data, **arguments)
+        return model
 
     def __init__(self, data: Any, **arguments: Any) -> None:
+        vars(self).setdefault("formulas", {})  # Unless `built_with` has given them.
+        vars(self).setdefault("frozen", {})
         #: The user's table, for columns that only a report needs.
         self.table = data.copy() if is_partitioned(data) and self.independent_rows else snapshot(as_frame(data))
         maps = arguments.pop("neighbors", {}) or {}
@@ -39,7 +60,28 @@ class Specification:
     @property
     def known_columns(self) -> Scope:
         """The names that a formula may use."""
-        return Scope.of(self.table.dtypes, {})
+        return Scope.of(self.table.dtypes, self.formulas)
+
+    def freeze[T](self, name: str, learn: Callable[[], T]) -> T:
+        """Learn something from the rows, unless the model was built with it."""
+        if name not in self.frozen:
+            self.frozen[name] = learn()
+        return cast(T, self.frozen[name])
+
+    def assemble(
+        self,
+        formulas: Mapping[str, RightSide],
+        rules: Mapping[str, RowRule] = {},
+        shared: Collection[str] = (),
+        extras: Mapping[str, Penalized] = {},
+    ) -> tuple[Layout, Design]:
+        """Give the layout of some equations' terms, and its design on the fitted rows."""
+        if "predictors" in self.frozen:
+            layout = Layout(list(self.frozen["predictors"].values()), shared, extras)
+            return layout, assembly.design_on(layout, self.rows.frame, rules)
+        layout, design = assembly.assemble(formulas, self.rows, self.neighbors, rules, shared, extras)
+        self.frozen["predictors"] = layout.predictors
+        return layout, design
 
     def read_rows(self, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str] = ()) -> Sample:
         """Apply a model's checks and choice of rows to the table, or to each of its partitions."""
@@ -57,7 +99,8 @@ class Specification:
     def rebuilt(self, data: pd.DataFrame | None = None, **changes: Any) -> Self:
         """Make the same model on other rows, by default those fitted, or with other arguments."""
         with collected(DataWarning):  # Building this model has given them.
-            return type(self)(data=self.fitted_table() if data is None else data, **self.arguments | changes)
+            table = self.fitted_table() if data is None else data
+            return self.built_with(table, self.arguments | changes, dict(self.formulas), {})
 
     def fitted_table(self) -> pd.DataFrame:
         """Give the fitted rows with all of the user's columns, those of the model as it read them."""

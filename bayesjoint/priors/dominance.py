@@ -1,12 +1,9 @@
 """Telling from posterior draws where a default prior, rather than the data, has decided."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.special import stdtrit
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import listing
 from bayesjoint.priors.families import Prior
 
 _QUARTILES = np.array([0.25, 0.75])
@@ -48,13 +45,3 @@ def decides_sd(prior: Prior, draws: Floats) -> bool:
     before, after = scale * stdtrit(df, (1 + _QUARTILES) / 2), np.quantile(draws, _QUARTILES)
     shares = np.ptp(after) / np.ptp(before), np.ptp(np.log(after)) / np.ptp(np.log(before))
     return bool(min(shares) ** 2 > 0.5)
-
-
-def dominance_notes(keys: Iterable[str]) -> list[str]:
-    """Put into words the keys of the default priors that decide."""
-    if not (found := list(dict.fromkeys(keys))):
-        return []
-    return [
-        f"The default prior of {listing(found)} outweighs the data, which say little there or lie far in its tail."
-        " State a prior that you can defend, and see how much it matters with prior_sensitivity()."
-    ]

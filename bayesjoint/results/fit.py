@@ -207,7 +207,7 @@ class Fit(Result):
         ]
 
     def _saved(self) -> dict[str, Any]:
-        return {"estimate": vars(self._estimate), "method": self._method, "options": self._options}
+        return {"estimate": self._estimate, "method": self._method, "options": self._options}
 
     def _complete(self, tree: "DataTree") -> None:
         tree["posterior"].attrs["approximation"] = "Gaussian at the penalized maximum"

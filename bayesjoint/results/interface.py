@@ -47,7 +47,14 @@ class Reported(Protocol):
     table: pd.DataFrame
     arguments: dict[str, Any]
     composite: bool
+    outdated: Sequence[str]
     independent_rows: ClassVar[bool]
+
+    def resolved(self) -> dict[str, Any]:
+        """Give what a saved file must hold of the model beside its arguments and data."""
+
+    def stored_groups(self, groups: Sequence[Group]) -> Sequence[Any]:
+        """Give groups in the form that a saved file holds."""
 
     def witness(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import Chains
+from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.priors.groups import Group
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
+#: Fewer draws do not show a posterior's spread, and the effective sample size warns of that.
+_FEWEST_TO_JUDGE = 100
 
 
 class Posterior(Result):
@@ -97,6 +100,18 @@ class Posterior(Result):
             )
         return found
 
+    def _checks(self) -> list[str]:
+        if len(self._draws) < _FEWEST_TO_JUDGE:
+            return []
+        smoothing = self._smoothing_draws()
+        keys = [key for group in self._groups for key in group.dominant_defaults(self._draws, smoothing)]
+        if not keys:
+            return []
+        return [
+            f"The default prior of {listing(dict.fromkeys(keys))} outweighs the data, which say little there or lie far"
+            " in its tail. State a prior that you can defend, and see what it does with prior_sensitivity()."
+        ]
+
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms.
 
@@ -130,7 +145,7 @@ class Posterior(Result):
         return super()._further_tables() | {"diagnostics": self.diagnostics()}
 
     def _saved(self) -> dict[str, Any]:
-        return {"estimate": vars(self._guide), "states": self._sampled.states, "options": self._options}
+        return {"estimate": self._guide, "states": self._sampled.states, "options": self._options}
 
     def _complete(self, tree: "DataTree") -> None:
         from bayesjoint.results.export import dataset

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from bayesjoint.results.result import Result
-from bayesjoint.results.saving import replacing
 from bayesjoint.results.summary import Summary
+from bayesjoint.storage.files import replacing
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -14,10 +14,11 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import name_rows
 from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
 from bayesjoint.priors.groups import Group
-from bayesjoint.results import effects, saving
+from bayesjoint.results import effects
 from bayesjoint.results.drawn import STATISTICS, Drawn, side_by_side
 from bayesjoint.results.interface import Reported
 from bayesjoint.results.summary import Summary
+from bayesjoint.storage import files
 from bayesjoint.terms.layout import Placed
 from bayesjoint.terms.smooth import Smooth
 
@@ -70,6 +71,21 @@ class Result(Drawn):
     @abstractmethod
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms."""
+
+    def _checks(self) -> list[str]:
+        """Hold the result to the data, and give the doubts that are no failure of its search or its sampler."""
+        return []
+
+    @cached_property
+    def _cautions(self) -> list[str]:
+        """What is warned of, and shown in the summary, beside the `problems`."""
+        if not self.model.outdated:
+            return self._checks()
+        outdated = (
+            f"An earlier release made this result, and it keeps its numbers, but {'; '.join(self.model.outdated)}."
+            " Build the model anew and refit it."
+        )
+        return [outdated, *self._checks()]
 
     @property
     def _complete_draws(self) -> Drawn:
@@ -197,7 +213,10 @@ class Result(Drawn):
         count += f", {rows.counts.weightless:,} left out for zero weight" if rows.counts.weightless else ""
         tables = self._tables(level)
         return Summary(
-            title, [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()], self.problems, tables
+            title,
+            [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()],
+            self.problems + self._cautions,
+            tables,
         )
 
     def __repr__(self) -> str:
@@ -285,7 +304,8 @@ class Result(Drawn):
             "model": type(model).__name__,
             "arguments": model.arguments,
             "data": model.table[list(model.rows.frame.columns)],
-            "bases": [values for _, values in saving.basis_samples(model)],
+            "resolved": model.resolved(),
+            "groups": model.stored_groups(self._groups),
             "witness": (witness, model.witness(witness)),
         }
-        saving.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), contents | self._saved())
+        files.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), contents | self._saved())

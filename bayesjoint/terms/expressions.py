@@ -16,7 +16,7 @@ from bayesjoint.errors import InputError, located
 from bayesjoint.terms import nodes
 from bayesjoint.terms.nodes import Call, Column, Node
 from bayesjoint.terms.resolving import resolve
-from bayesjoint.terms.syntax import Syntax as Syntax
+from bayesjoint.terms.syntax import Syntax
 
 
 @dataclass(frozen=True)

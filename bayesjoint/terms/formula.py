@@ -3,6 +3,7 @@
 import ast
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Literal, Self
@@ -90,15 +91,15 @@ class Scope(Collection[str]):
     ----------
     kinds : mapping
         What each column holds.
-    resolved : mapping
-        The right-hand sides of a saved model by their text, which mean what they did when it was fitted.
+    resolved : dict
+        The right-hand sides read so far, by their text. A saved model brings its own, which keep their meaning.
     """
 
     kinds: Mapping[str, Kind]
-    resolved: Mapping[str, RightSide] = field(default_factory=dict)
+    resolved: dict[str, RightSide] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, dtypes: pd.Series, resolved: Mapping[str, RightSide]) -> Self:
+    def of(cls, dtypes: pd.Series, resolved: dict[str, RightSide]) -> Self:
         """Describe a table, given its columns' types by name."""
         return cls({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)}, resolved)
 
@@ -161,12 +162,12 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     if not isinstance(text, str) or len(split_top_level(text := text.strip().removeprefix("~").strip(), "~")) > 1:
         raise InputError(f"expected a right-hand side such as '~ x + s(z)', not {text!r}.")
     scope = known if isinstance(known, Scope) else Scope(dict.fromkeys(known, "number"))
-    if text in scope.resolved:
+    with suppress(KeyError):
         return scope.resolved[text]
     products = _expanded(text, scope)
-    formula = right_side_of(text, products, scope)
+    scope.resolved[text] = right_side_of(text, products, scope)
     _warn_of_bare_truths(products, scope)
-    return formula
+    return scope.resolved[text]
 
 
 def _expanded(text: str, scope: Scope) -> list[Product]:

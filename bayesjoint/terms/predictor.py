@@ -19,6 +19,7 @@ from bayesjoint.terms.learning import SmoothLearner
 from bayesjoint.terms.nodes import stepped_columns
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
+from bayesjoint.terms.wild_values import warn_of_wild_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,9 @@ class Predictor:
             frame, weights = learner.frame, learner.weights
             formula = formula.learned(frame, weights)
             parametric, matrix = Parametric.learn(formula.parametric, frame, weights, sharing)
+            for factor in parametric.coding.factors:
+                if factor.levels is None and factor.expression.is_column:
+                    warn_of_wild_values(factor.expression(frame))
             span = Span(parametric.names, matrix)
             built: list[tuple[Smooth, Block]] = []
             for call in formula.smooths:
@@ -102,10 +106,8 @@ class Predictor:
 
     def _warn_of_missing_main_effects(self) -> None:
         parametric = {name for factor in self.parametric.coding.factors for name in factor.expression.columns}
-        for smooth in self.smooths:
-            by = smooth.multiplier
-            centred_by_level = by is not None and by.levels and by.level == 0 and smooth.basis is not None
-            if by and centred_by_level and not set(by.source.columns) <= parametric:
+        for smooth in {smooth.call: smooth for smooth in self.smooths if smooth.sums_to_zero}.values():
+            if (by := smooth.multiplier) and not set(by.source.columns) <= parametric:
                 warn(
                     f"Equation {self.name!r}: each curve of {smooth.call} averages zero, so the levels have the"
                     f" same mean. Add {by.source.text} as a term unless that is meant.",

@@ -45,7 +45,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.Gt: "gt",
     ast.GtE: "ge",
 }
-_CONSTANTS: dict[str, Node] = {
+CONSTANTS: dict[str, Node] = {
     "np.pi": math.pi,
     "pi": math.pi,
     "np.inf": math.inf,
@@ -106,9 +106,9 @@ def _named(name: str, known: Collection[str]) -> Node:
         return Column(name)
     if name in CONTRASTS:
         return Call(name, ())
-    if name not in _CONSTANTS:
+    if name not in CONSTANTS:
         raise unknown_column(name, known)
-    return _CONSTANTS[name]
+    return CONSTANTS[name]
 
 
 def _comparison(operator: ast.cmpop, sides: tuple[Node, Node]) -> Call:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayesjoint.errors import InputError, check_choice, check_count, check_positive
-from bayesjoint.terms.expressions import Expression, Syntax
+from bayesjoint.terms.expressions import Expression
+from bayesjoint.terms.resolving import CONSTANTS
+from bayesjoint.terms.syntax import Syntax
 
 SMOOTHS = ("s", "te", "ti")
 SPLINES = ("tp", "cr", "ps", "cc")
 BASES = (*SPLINES, "re", "fs", "mrf")
 _OPTIONS = ("bs", "k", "m", "by", "period", "xt")
-_R_CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "NA": None, "NULL": None}
 
 #: What to write in place of mgcv's other options and bases.
 _OTHER_OPTIONS = {
@@ -141,8 +142,8 @@ def _literal(syntax: Syntax, node: ast.expr, option: str) -> Any:
     if entries := _entries(syntax, node):
         values = tuple(_literal(syntax, entry, option) for entry in entries)
         return values if len(values) > 1 else values[0]
-    if (name := syntax.name(node)) in _R_CONSTANTS:
-        return _R_CONSTANTS[name]
+    if (name := syntax.name(node)) in CONSTANTS:
+        return CONSTANTS[name]
     try:
         value = ast.literal_eval(node)
         hash(value)

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import bayesjoint as bj
-from bayesjoint.results.saving import FORMAT_VERSION
+from bayesjoint.storage.files import FORMAT_VERSION
 
 
 def build(name):

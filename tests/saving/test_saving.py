@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from pathlib import Path
 
@@ -10,10 +11,17 @@ import xarray as xr
 
 import bayesjoint as bj
 from bayesjoint.data.encoding import decode, encode
-from bayesjoint.results.saving import FORMAT_VERSION
-from bayesjoint.terms import learning
+from bayesjoint.estimation.penalized import Problem
+from bayesjoint.models.marked.fitting import Penalized
+from bayesjoint.priors import defaults
+from bayesjoint.storage.files import FORMAT_VERSION
+from bayesjoint.storage.schema import RECORDS
+from bayesjoint.terms import formula
+from bayesjoint.terms.baseline import Baseline
+from bayesjoint.terms.bases.orthonormal import Orthonormal
+from bayesjoint.terms.grouping import GroupTerm
+from bayesjoint.terms.predictor import Predictor
 from tests.saving.examples import KINDS, build, numbers, result
-from tests.support import grid_neighbors, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesjoint.ConvergenceWarning")
 RELEASED = sorted(Path(__file__).parent.glob("format_*/*.nc"))
@@ -57,20 +65,29 @@ def test_fits_with_further_state_keep_it(tmp_path, births):
     pd.testing.assert_frame_equal(loaded.trace, searched.trace)
 
 
-def test_a_machine_that_picks_other_eigenvectors_gets_the_same_predictions(tmp_path, monkeypatch):
-    data = load("spatial").head(1500)
-    fit = bj.JointBinary("y1 ~ s(region, bs='mrf')", data, neighbors={"region": grid_neighbors()}).fit()
-    fit.save(tmp_path / "result.nc")
-    natural_form = learning.natural_form
+@pytest.mark.parametrize(("name", "kind"), KINDS)
+def test_opening_neither_reads_formulas_nor_learns_nor_refits(name, kind, monkeypatch):
+    def forbidden(*arguments, **options):
+        raise AssertionError("the file should have held this")
 
-    def mixed(*arguments):
-        functions, penalties = natural_form(*arguments)
-        functions[:, -2:] = functions[:, -2:] @ np.array([[0.6, -0.8], [0.8, 0.6]])
-        return -functions, penalties
+    for owner, attribute in [
+        (formula, "expand"),
+        (Predictor, "learn"),
+        (GroupTerm, "learn"),
+        (Baseline, "learn"),
+        (Orthonormal, "on"),
+        (Problem, "maximize"),
+        (Penalized, "climb"),
+    ]:
+        monkeypatch.setattr(owner, attribute, forbidden)
+    monkeypatch.setattr(defaults, "DEGREES_OF_FREEDOM", 99.0)
+    loaded = bj.load(Path(__file__).parent / "format_2" / f"{name}_{kind}.nc")
+    assert "(99" not in repr(loaded.model)
 
-    monkeypatch.setattr(learning, "natural_form", mixed)
-    found, expected = (each.predict(kind="link", interval=True) for each in (bj.load(tmp_path / "result.nc"), fit))
-    pd.testing.assert_frame_equal(found, expected)
+
+def test_the_schema_names_every_field_of_its_records():
+    for tag, (kind, names) in RECORDS.items():
+        assert names.split() == [field.name for field in dataclasses.fields(kind)], tag
 
 
 def test_only_the_models_columns_are_saved_with_their_dropped_rows(tmp_path, births):

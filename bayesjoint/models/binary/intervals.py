@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.maxima import fit_highest, other_maxima
+from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.profile import Profile, Surface
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.models.binary.equations import Equations
@@ -38,7 +38,7 @@ def profile_regions(
     problem = model.problem([group for group in groups if not isinstance(group, Correlations)])
     every = in_taus(layout, equations, range(len(equations.dependence)))
     top = fit_highest(problem, estimate.coefficients, Smoothing("aic", strengths), every)
-    maxima = [top.coefficients, *(peak.coefficients for peak in other_maxima(top))]
+    maxima = [top.coefficients, *(peak.coefficients for peak in top.other_maxima)]
     lowest = top.penalized_loglik - chdtri(1, 2 * tail_probabilities(level)[0]) / 2
     regions = []
     for pair in copula.pairs:

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.maxima import Peak, fit_highest, with_maxima
+from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.copulas.pairwise import Pairwise, refuse
@@ -28,10 +27,8 @@ from bayesjoint.models.settings import guiding_smoothing
 from bayesjoint.numerics.links import quantile
 from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
-from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Correlations, Group
 from bayesjoint.results.interface import Chart, Observed
-from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.parametric import INTERCEPT
 
 if TYPE_CHECKING:
@@ -120,7 +117,7 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
         self.rows = self.read_rows(partial(equations.rows_of, weights), responses)
         for name in responses:
             _check_varies(name, self.rows.frame[name].dropna().to_numpy())
-        self.layout, design = assemble(equations.formulas, self.rows, self.neighbors, equations.rules)
+        self.layout, design = self.assemble(equations.formulas, equations.rules)
         self.chunk_of = partial(equations.chunk_of, self.layout)
         self.chunk = equations.chunk_of(self.layout, self.rows, design)
         self.hidden_equations = equations.dependence if dependence is None else ()
@@ -190,16 +187,6 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
             return solve_with_kinks(self.problem(others), self.start(), smoothing, last, self._searched), groups
         return fit_highest(self.problem(groups), self.start(), smoothing, self._searched), groups
 
-    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> JointBinaryFit:
-        groups = self.stated_groups()
-        if isinstance(last := groups[-1], Correlations):
-            family, arguments, stated, weights = saved["correlation_prior"]
-            groups[-1] = replace(last, prior=Prior(family, arguments, stated), weights=weights)
-        return JointBinaryFit(self, _with_saved_maxima(estimate, saved), groups, saved["method"], saved["options"])
-
-    def restored_posterior(self, chains: Chains, guide: Estimate, options: dict[str, Any]) -> JointBinaryPosterior:
-        return super().restored_posterior(chains, _with_saved_maxima(guide, options), options)
-
     def _two_stage(self, smoothing: Smoothing) -> Estimate:
         self.rows.require_in_memory("a model of four or more equations")
         separate = self.rebuilt(copula="independent")
@@ -224,10 +211,6 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     def explain(self, estimate: Estimate) -> list[str]:
         messages, faults = correlations.explain(estimate, self.layout, self.equations, self.chunk)
         return messages + super().explain(replace(estimate, faults=faults))
-
-
-def _with_saved_maxima(estimate: Estimate, saved: Mapping[str, Any]) -> Estimate:
-    return with_maxima(estimate, [Peak(*peak) for peak in saved.get("other_maxima", ())])
 
 
 def _check_varies(name: str, values: Floats) -> None:

@@ -1,7 +1,6 @@
 """The fit and the posterior of a joint binary model, with the reports that need a refit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, listing, warn
-from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.maxima import other_maxima
 from bayesjoint.likelihoods.copulas.elliptical import Gaussian, StudentT
 from bayesjoint.models.binary import profiles
 from bayesjoint.models.binary.independence import null_weights, preset_smoothing
@@ -25,7 +22,6 @@ from bayesjoint.models.binary.variants import (
     stated_smoothing,
     variant,
 )
-from bayesjoint.priors.groups import Correlations
 from bayesjoint.results.fit import Fit
 from bayesjoint.results.posterior import Posterior
 from bayesjoint.results.smooth_test import weighted_chi_square_tail
@@ -41,14 +37,6 @@ _CLOSE = np.log(20)
 _BEATEN = 1e-3
 
 
-def _saved_estimate(estimate: Estimate) -> dict[str, Any]:
-    return {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
-
-
-def _saved_maxima(estimate: Estimate) -> dict[str, Any]:
-    return {"other_maxima": [(peak.coefficients, peak.height) for peak in other_maxima(estimate)]}
-
-
 class JointBinaryFit(BinaryReports, Fit):
     """The result of ``JointBinary.fit()``."""
 
@@ -62,7 +50,7 @@ class JointBinaryFit(BinaryReports, Fit):
     def problems(self) -> list[str]:
         """Why the fit is not an ordinary maximum, or not the only one that the data support."""
         found = self.model.explain(self._estimate)
-        for peak in other_maxima(self._estimate)[:1]:
+        for peak in self._estimate.other_maxima[:1]:
             if (gap := self._estimate.penalized_loglik - peak.height) < _CLOSE:
                 there, here = np.split(self._mean_dependence()(np.stack([peak.coefficients, self._mode])), 2, axis=1)[0]
                 found.append(
@@ -85,13 +73,6 @@ class JointBinaryFit(BinaryReports, Fit):
             f"Two-stage composite likelihood: {'converged' if self.converged else 'NOT CONVERGED'}",
             "sandwich standard errors; no full likelihood, so no AIC, BIC or NUTS",
         ]
-
-    def _saved(self) -> dict[str, Any]:
-        saved = super()._saved() | {"estimate": _saved_estimate(self._estimate)} | _saved_maxima(self._estimate)
-        if not isinstance(last := self._groups[-1], Correlations):
-            return saved
-        prior = last.prior  # The fit may have chosen it.
-        return saved | {"correlation_prior": (prior.family, prior.arguments, prior.stated, last.weights)}
 
     def _dependence_at_boundary(self) -> bool:
         positions = [self.model.layout.positions[name] for name in self.model.equations.dependence]
@@ -317,7 +298,7 @@ class JointBinaryPosterior(BinaryReports, Posterior):
     def problems(self) -> list[str]:
         """What the diagnostics found, and any second mode that chains missed. It is empty if there is nothing."""
         found, guide = list(super().problems), self._guide
-        for peak in other_maxima(guide):
+        for peak in guide.other_maxima:
             change = profiles.in_taus(self.model.layout, self.model.equations, ())
             modes = np.stack([peak.coefficients, guide.coefficients])
             there, here = change.forward(modes[:, change.positions].T).T
@@ -332,7 +313,3 @@ class JointBinaryPosterior(BinaryReports, Posterior):
                     " prior for the correlation, or see fit().sensitivity()."
                 )
         return found
-
-    def _saved(self) -> dict[str, Any]:
-        options = self._options | _saved_maxima(self._guide)
-        return super()._saved() | {"estimate": _saved_estimate(self._guide), "options": options}

@@ -11,7 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.linear_algebra import forced_inverse
-from bayesjoint.estimation.maxima import fit_highest, other_maxima, with_maxima
+from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.objective import remembering, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Kinks, Problem
 from bayesjoint.estimation.profile import Reparametrization
@@ -84,11 +84,11 @@ def solve_with_kinks(
     inverse = 2 * np.eye(len(start)) - jacobian  # It differs from the identity by a nilpotent matrix.
     covariance = jacobian @ estimate.covariance @ jacobian.T
     information = inverse.T @ estimate.information @ inverse
-    peaks = [replace(peak, coefficients=peak.coefficients.copy()) for peak in other_maxima(estimate)]
+    peaks = [replace(peak, coefficients=peak.coefficients.copy()) for peak in estimate.other_maxima]
     for peak in peaks:
         peak.coefficients[at] = _entries(peak.coefficients[at])
     estimate = replace(estimate, coefficients=coefficients, covariance=covariance, information=information, edf=edf)
-    return with_maxima(estimate, peaks)
+    return replace(estimate, other_maxima=peaks)
 
 
 def _degrees_of_freedom(aligned: Floats, covariance: Floats, group: Correlations) -> Floats:

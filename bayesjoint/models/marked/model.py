@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.marked_process import subject_rows
 from bayesjoint.models.base import Model, SmoothingOption, announced
 from bayesjoint.models.marked.fitting import fit_process
-from bayesjoint.models.marked.parameters import Parameters
+from bayesjoint.models.marked.parameters import Identified, Parameters
 from bayesjoint.models.marked.process import Process
 from bayesjoint.models.marked.results import MarkedProcessBootstrap, MarkedProcessFit, MarkedProcessPosterior
 from bayesjoint.models.marked.simulation import draw_subjects
@@ -116,7 +116,7 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
         self.columns.check_inside(frame, ends)
         subjects.warn_of_unfollowed_times(ends)
         subjects.warn_of_scheduled_times()
-        self.basis = Orthonormal.on(ends, knots)
+        self.basis = self.freeze("basis", partial(Orthonormal.on, ends, knots))
         self.centre, self.scale = float(subjects.values.mean()), float(subjects.values.std())
         self.process = self.process_of(subjects)
         self.layout = make_layout(self.parameters, self.process.roughness)
@@ -145,8 +145,16 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
         choices = Choices(self.arguments["priors"])
         inner = make_groups(self.layout, self.parameters, vector, held, choices)
         choices.check_all_used()
-        like = self.parameters.identify(vector[None])
-        return [Rotated(inner, self.parameters, like, self.basis.volume, self.centre, self.scale)]
+        return self.restored_groups([inner, self.parameters.identify(vector[None])])
+
+    def stored_groups(self, groups: Sequence[Group]) -> Sequence[Any]:
+        (rotated,) = groups
+        assert isinstance(rotated, Rotated)
+        return [rotated.inner, tuple(rotated.like)]
+
+    def restored_groups(self, stored: Sequence[Any]) -> list[Group]:
+        inner, like = stored
+        return [Rotated(inner, self.parameters, Identified(*like), self.basis.volume, self.centre, self.scale)]
 
     @property
     def headline(self) -> list[str]:
@@ -226,15 +234,18 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
         rule = Smoothing(option if isinstance(option, str) else "reml", rule.fixed * self.smoothing_units)
         with serial_blas():
             estimate = fit_process(self.process, rule)
-        return announced(self._fit_at(estimate, f"Penalized likelihood{rule.note}", {"smoothing": smoothing}))
+        method = f"Penalized likelihood{rule.note}"
+        return announced(
+            MarkedProcessFit(self, estimate, self.fitted_groups(estimate), method, {"smoothing": smoothing})
+        )
 
-    def _fit_at(self, estimate: Estimate, method: str, options: dict[str, Any]) -> MarkedProcessFit:
+    def fitted_groups(self, estimate: Estimate) -> list[Group]:
+        """Give the groups of a fit, which takes no notice of stated priors."""
         model = self.rebuilt(priors=None) if self.arguments["priors"] else self
-        groups = model._groups_at(estimate.coefficients, np.diag(estimate.covariance) == 0)
-        return MarkedProcessFit(self, estimate, groups, method, options)
+        return model._groups_at(estimate.coefficients, np.diag(estimate.covariance) == 0)
 
-    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> MarkedProcessFit:
-        fit = self._fit_at(estimate, saved["method"], saved["options"])
+    def restored_fit(self, estimate: Estimate, groups: Sequence[Group], saved: Mapping[str, Any]) -> MarkedProcessFit:
+        fit = super().restored_fit(estimate, groups, saved)
         return MarkedProcessBootstrap(fit, saved["bootstrap"]) if "bootstrap" in saved else fit
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:

@@ -138,6 +138,10 @@ class Rotated(Group):
         for group in self.inner:
             yield from group.describe()
 
+    def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
+        for group in self.inner:
+            yield from group.dominant_defaults(coefficients, smoothing)
+
     def as_fitted(self, smoothing: Floats) -> Self:
         return replace(self, inner=[group.as_fitted(smoothing) for group in self.inner])
 

@@ -37,7 +37,6 @@ from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
 from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.interface import Chart, Observed
-from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.formula import split_formula
@@ -118,9 +117,9 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         )
         frame = self.rows.frame
         counts, self.trials = read_counts(frame, family, self.response, trials)
-        self.layout, design = assemble({self.response: fixed}, self.rows, self.neighbors)
+        self.layout, design = self.assemble({self.response: fixed})
         self.chunk = Chunk(count_likelihood(self.link), design, count_response(counts, self.trials), self.rows.weights)
-        self.terms = [GroupTerm.learn(call, frame, self.rows.weights) for call in calls]
+        self.terms = self.freeze("group terms", lambda: [GroupTerm.learn(c, frame, self.rows.weights) for c in calls])
         self.codes, self.matrices = [t.codes(frame) for t in self.terms], [t.matrix(frame) for t in self.terms]
         lone = [term.group for term in self.terms if len(term.levels) == len(frame)]
         if lone and family == "bernoulli" and weights is None:
@@ -280,11 +279,9 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
                 estimate = methods.by_gradient(problem, self.start(), rule, marginal)
         return announced(MultilevelFit(self, estimate, groups, description + rule.note, options, marginal, trace))
 
-    def restored_fit(self, estimate: Estimate, saved: Mapping[str, Any]) -> MultilevelFit:
-        groups, options = self.stated_groups(), saved["options"]
-        groups = _uncentred(groups) if options["method"] == "cross_entropy" else groups
+    def restored_fit(self, estimate: Estimate, groups: Sequence[Group], saved: Mapping[str, Any]) -> MultilevelFit:
         marginal = self.marginal(groups, saved["nodes"])
-        return MultilevelFit(self, estimate, groups, saved["method"], options, marginal, saved["trace"])
+        return MultilevelFit(self, estimate, groups, saved["method"], saved["options"], marginal, saved["trace"])
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
         return _uncentred(super().sampled_groups(smoothing))

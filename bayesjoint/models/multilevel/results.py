@@ -23,7 +23,6 @@ from bayesjoint.models.settings import read_smoothing
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.covariance import Covariance
 from bayesjoint.priors.groups import Group
-from bayesjoint.results.cautions import Cautioned
 from bayesjoint.results.drawn import Drawn
 from bayesjoint.results.fit import Fit, normal_statistics
 from bayesjoint.results.posterior import Posterior
@@ -56,7 +55,7 @@ class _WithEffects(Drawn):
         return chains
 
 
-class MultilevelFit(MultilevelReports, Cautioned, Fit):
+class MultilevelFit(MultilevelReports, Fit):
     """The result of ``Multilevel.fit()``.
 
     Attributes
@@ -89,8 +88,7 @@ class MultilevelFit(MultilevelReports, Cautioned, Fit):
     def _nodes(self) -> int:
         return self._marginal.nodes
 
-    @cached_property
-    def _cautions(self) -> list[str]:
+    def _checks(self) -> list[str]:
         confounded = confounded_variances(self.model)
         if confounded or not self.converged:  # The other checks rest on the standard errors.
             return confounded
@@ -145,10 +143,10 @@ class MultilevelFit(MultilevelReports, Cautioned, Fit):
         return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
 
 
-class MultilevelPosterior(MultilevelReports, Cautioned, Posterior):
+class MultilevelPosterior(MultilevelReports, Posterior):
     """The result of ``Multilevel.sample()``."""
 
-    @cached_property
-    def _cautions(self) -> list[str]:
+    def _checks(self) -> list[str]:
         marginal = self.model.marginal(self._groups)
-        return confounded_variances(self.model) + overdispersion(marginal, self._guide, self.model.link)
+        found = confounded_variances(self.model) + overdispersion(marginal, self._guide, self.model.link)
+        return found + super()._checks()

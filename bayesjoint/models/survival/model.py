@@ -33,7 +33,6 @@ from bayesjoint.priors.choices import Choices
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
 from bayesjoint.priors.groups import Combination, Group, Shrunk, variable_name
 from bayesjoint.results.interface import Chart, Observed
-from bayesjoint.terms.assembly import assemble
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.parametric import INTERCEPT
 
@@ -139,22 +138,21 @@ class Survival(Model[SurvivalFit, SurvivalPosterior]):
         for name in formulas:
             with located(f"Equation {name!r}"):
                 everyone.check_has_events(name)
-                self.baselines[name] = Baseline.learn(
-                    baseline, time_scale == "log", everyone.times, everyone.ended(name), counts
-                )
+                ended = everyone.ended(name)
+                learn = partial(Baseline.learn, baseline, time_scale == "log", everyone.times, ended, counts)
+                self.baselines[name] = self.freeze(f"{name} baseline", learn)
         everyone.warn_of_tied_events(counts)
         if censoring is not None and administrative is None:
             everyone.warn_of_ties_at_the_end(counts)
-        self.layout, design = assemble(formulas, self.rows, self.neighbors, shared=self.shared, extras=self.baselines)
+        self.layout, design = self.assemble(formulas, shared=self.shared, extras=self.baselines)
         check_shared_alike(self.layout, self.shared)
         self.chunk_of = partial(survival_chunk, self.layout, self.time_columns, self.links)
         self.chunk = survival_chunk(self.layout, self.time_columns, self.links, self.rows, design)
         choices = Choices(priors, self.layout.spell)
         units = {name: LINK_SCALES[SURVIVAL_LINKS[link]] for name, link in self.links.items()}
         groups = layout_groups(self.layout, choices, units, {name: self._level(name) for name in formulas})
-        intercepts = [
-            variable_name(name, "intercept") for name in formulas
-        ]  # The baseline has no zero to take them at.
+        # A baseline has no zero at which an intercept could be reported.
+        intercepts = [variable_name(name, "intercept") for name in formulas]
         self.groups = [group for group in groups if not (isinstance(group, Combination) and group.name in intercepts)]
         choices.check_all_used()
 

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
 from bayesjoint.data.encoding import Arrays, decode, encode
 from bayesjoint.errors import InputError
-from bayesjoint.results.interface import Reported
-from bayesjoint.terms.smooth import Smooth
+from bayesjoint.storage import schema
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
-#: Raise this with any change to what is stored, and teach `read` the older form.
-FORMAT_VERSION = 1
+#: Raise this with any change to what is stored, and add a migration from the older form.
+FORMAT_VERSION = 2
+#: The parts of the contents that hold records of `schema`. The others hold the user's values.
+_RECORDS = ("resolved", "groups", "estimate")
 _GROUP, _HDF5_SIGNATURE = "bayesjoint", b"\x89HDF\r\n\x1a\n"
 
 
@@ -44,6 +44,7 @@ def write(path: Path, tree: "DataTree", contents: dict[str, Any]) -> None:
     import xarray as xr
 
     arrays: Arrays = {}
+    contents = contents | schema.flattened({name: contents[name] for name in _RECORDS})["entries"]
     arrays["contents"] = np.frombuffer(json.dumps(encode(contents, arrays)).encode(), np.uint8)
     variables = {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
     tree[_GROUP] = xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION, "written_by": version("bayesjoint")})
@@ -56,8 +57,8 @@ def write(path: Path, tree: "DataTree", contents: dict[str, Any]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def read(path: Path) -> tuple["DataTree", dict[str, Any]]:
-    """Give a file's groups and contents."""
+def read(path: Path) -> tuple[int, "DataTree", dict[str, Any]]:
+    """Give a file's format, groups and contents."""
     import xarray as xr
 
     if not path.is_file():
@@ -76,10 +77,11 @@ def read(path: Path) -> tuple["DataTree", dict[str, Any]]:
                 f" version reads up to format {FORMAT_VERSION}. Upgrade bayesjoint."
             )
         tree.load()
-        return tree, decode(
-            json.loads(own["contents"].to_numpy().tobytes()),
-            {str(name): array for name, array in own.data_vars.items()},
-        )
+        arrays = {str(name): array for name, array in own.data_vars.items()}
+        contents = decode(json.loads(own["contents"].to_numpy().tobytes()), arrays)
+        if own.attrs["format_version"] > 1:
+            contents |= schema.assembled({"entries": {name: contents[name] for name in _RECORDS}})
+        return int(own.attrs["format_version"]), tree, contents
 
 
 @contextmanager
@@ -91,19 +93,3 @@ def intact(path: Path) -> Iterator[None]:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Copy it again, or refit.") from error
-
-
-def basis_samples(model: Reported) -> list[tuple[Any, Floats]]:
-    """Give each smooth's positions, and its basis functions at enough points to determine them."""
-    samples = []
-    for placed in model.layout.smooths:
-        smooth = placed.term
-        if isinstance(smooth, Smooth) and smooth.basis is not None and smooth.transform is not None:
-            if smooth.coordinates.levels is None:
-                frame = model.rows.frame[list(dict.fromkeys(smooth.coordinates.columns))].dropna()
-                points = smooth.coordinates(frame)[0]
-            else:
-                points = np.arange(len(smooth.coordinates.levels), dtype=float)[:, None]
-            step = max(1, len(points) // (20 * len(placed.positions)))
-            samples.append((placed.positions, smooth.basis(points[::step]) @ smooth.transform))
-    return samples

@@ -1,0 +1,1 @@
+"""Reading the saved files of earlier releases. Their rules live here, and nowhere else."""

@@ -1,0 +1,1 @@
+"""Format 1, which held formulas as text and rebuilt the model from them."""

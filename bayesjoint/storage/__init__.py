@@ -1,0 +1,1 @@
+"""The saved file, and what it may hold."""

@@ -1,0 +1,120 @@
+"""The records that a saved file may hold, field by field.
+
+A file names only these tags and fields, so opening it builds nothing else. To change an entry is to change the format.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.estimation.estimate import Estimate, Peak
+from bayesjoint.priors.covariance import Covariance
+from bayesjoint.priors.families import Prior
+from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Held, Shrunk
+from bayesjoint.terms.baseline import Baseline
+from bayesjoint.terms.bases.centred import Centred
+from bayesjoint.terms.bases.cubic import Cubic
+from bayesjoint.terms.bases.cyclic import Cyclic
+from bayesjoint.terms.bases.factor_smooth import FactorSmooth
+from bayesjoint.terms.bases.markov_field import MarkovField
+from bayesjoint.terms.bases.orthonormal import Orthonormal
+from bayesjoint.terms.bases.p_spline import PSpline
+from bayesjoint.terms.bases.tensor import Tensor
+from bayesjoint.terms.bases.thin_plate import ThinPlate
+from bayesjoint.terms.coding import Coding, DesignColumn, Factor
+from bayesjoint.terms.expressions import Expression
+from bayesjoint.terms.formula import RightSide, Term
+from bayesjoint.terms.grouping import GroupCall, GroupTerm
+from bayesjoint.terms.nodes import Call, Column
+from bayesjoint.terms.parametric import Omitted, Parametric
+from bayesjoint.terms.predictor import Predictor
+from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
+from bayesjoint.terms.smooth_call import SmoothCall
+
+#: Each tag's class and fields.
+RECORDS: dict[str, tuple[type, str]] = {
+    "column": (Column, "name"),
+    "call": (Call, "function arguments options"),
+    "expression": (Expression, "text node"),
+    "term": (Term, "label factors constant"),
+    "smooth_call": (SmoothCall, "function covariates by bases sizes orders periods curve beside_plain"),
+    "right_side": (RightSide, "text parametric smooths offsets"),
+    "factor": (Factor, "expression levels coding"),
+    "design_column": (DesignColumn, "name term parts constant degree"),
+    "coding": (Coding, "factors columns"),
+    "omitted": (Omitted, "coding combinations tolerances"),
+    "parametric": (Parametric, "coding centre residualizing scale omitted"),
+    "thin_plate": (ThinPlate, "order centre scale knots combinations penalty"),
+    "cubic": (Cubic, "knots"),
+    "cyclic": (Cyclic, "knots"),
+    "p_spline": (PSpline, "knots degree order"),
+    "markov_field": (MarkovField, "adjacency size"),
+    "tensor": (Tensor, "margins at_points"),
+    "centred": (Centred, "whole combinations"),
+    "factor_smooth": (FactorSmooth, "curve transform levels"),
+    "orthonormal": (Orthonormal, "domain knots transform roughness"),
+    "coordinates": (Coordinates, "covariates factors"),
+    "multiplier": (Multiplier, "source typical levels level"),
+    "smooth": (Smooth, "label call coordinates multiplier basis transform penalties slopes"),
+    "predictor": (Predictor, "name formula parametric smooths prior_basis mean_offset"),
+    "baseline": (Baseline, "log_time centre scale knots rotation anchor"),
+    "group_call": (GroupCall, "text formula factor structure"),
+    "group_term": (GroupTerm, "call parametric levels as_text"),
+    "prior": (Prior, "family arguments stated"),
+    "coefficients": (Coefficients, "name positions scale labels keys priors mixing"),
+    "combination": (Combination, "name weights labels"),
+    "held": (Held, "positions values"),
+    "shrunk": (Shrunk, "name positions labels penalties penalty_positions sd_names keys priors"),
+    "correlations": (Correlations, "positions labels prior weights"),
+    "covariance": (
+        Covariance,
+        "name group terms levels structure positions effects standardization sd_priors correlation_prior at_mean held",
+    ),
+    "peak": (Peak, "coefficients height"),
+    "estimate": (
+        Estimate,
+        "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima",
+    ),
+}
+_TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
+#: An array up to this size is written out, since a variable of its own would cost the file several kilobytes.
+_MOST_INLINE = 400
+
+
+def flattened(value: Any, numbers: dict[int, int] | None = None) -> Any:
+    """Replace each record by a dict that names its tag, or by its number if it has occurred before."""
+    numbers = {} if numbers is None else numbers
+    if id(value) in numbers:
+        return {"again": numbers[id(value)]}
+    if tag := _TAGS.get(type(value)):
+        fields = {name: flattened(getattr(value, name), numbers) for name in RECORDS[tag][1].split()}
+        numbers[id(value)] = len(numbers)
+        return {"record": tag, "fields": fields}
+    if isinstance(value, Mapping):
+        return {"entries": {key: flattened(entry, numbers) for key, entry in value.items()}}
+    if isinstance(value, list | tuple):
+        entries = [flattened(entry, numbers) for entry in value]
+        return entries if isinstance(value, list) else tuple(entries)
+    if isinstance(value, np.ndarray) and value.size <= _MOST_INLINE:
+        return {"values": value.ravel().tolist(), "shape": value.shape, "dtype": value.dtype.name}
+    return value
+
+
+def assembled(value: Any, records: list[Any] | None = None) -> Any:
+    """Invert `flattened`."""
+    records = [] if records is None else records
+    match value:
+        case {"again": number}:
+            return records[number]
+        case {"record": tag, "fields": fields}:
+            kind, names = RECORDS[tag]
+            records.append(kind(**{name: assembled(fields[name], records) for name in names.split()}))
+            return records[-1]
+        case {"entries": entries}:
+            return {key: assembled(entry, records) for key, entry in entries.items()}
+        case {"values": values, "shape": shape, "dtype": dtype}:
+            return np.array(values, dtype).reshape(shape)
+        case list() | tuple():
+            return type(value)(assembled(entry, records) for entry in value)
+    return value
