@@ -7,6 +7,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.priors.families import Prior
 
 _QUARTILES = np.array([0.25, 0.75])
+_NEARLY_ONE = 1 - 1e-12
 
 
 def _decides(draws: Floats, slopes: Floats) -> bool:
@@ -31,7 +32,7 @@ def decides_correlation(prior: Prior, draws: Floats, variables: int) -> bool:
     if prior.stated or prior.family != "lkj":
         return False
     shape = prior.arguments[0] - 1 + variables / 2
-    return _decides(np.arctanh(draws), 2 * shape * draws)
+    return _decides(np.arctanh(np.clip(draws, -_NEARLY_ONE, _NEARLY_ONE)), 2 * shape * draws)
 
 
 def decides_sd(prior: Prior, draws: Floats) -> bool:

@@ -11,7 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.estimation.linear_algebra import forced_inverse, square_root
 from bayesjoint.priors.groups import Group
 from bayesjoint.results.interface import Reported
 from bayesjoint.results.result import Result, term_index
@@ -104,13 +104,26 @@ class Posterior(Result):
         if len(self._draws) < _FEWEST_TO_JUDGE:
             return []
         smoothing = self._smoothing_draws()
-        keys = [key for group in self._groups for key in group.dominant_defaults(self._draws, smoothing)]
+        held = np.broadcast_to(self._guide.smoothing_parameters, smoothing.shape)
+        # Where the likelihood has a ridge, each prior along it narrows the others' posteriors and hides the ridge.
+        samples = [(self._draws, smoothing), (self._draws_without_priors(), held)]
+        keys = [key for sample in samples for group in self._groups for key in group.dominant_defaults(*sample)]
         if not keys:
             return []
         return [
             f"The default prior of {listing(dict.fromkeys(keys))} outweighs the data, which say little there or lie far"
             " in its tail. State a prior that you can defend, and see what it does with prior_sensitivity()."
         ]
+
+    def _draws_without_priors(self) -> Floats:
+        """Draw around the posterior mode with the spread that the likelihood and the smoothing penalties allow."""
+        guide = self._guide
+        free = np.diag(guide.covariance) > 0
+        precision = guide.information + np.diag(guide.smoothing_parameters @ self.model.layout.penalties)
+        root = square_root(forced_inverse(precision[np.ix_(free, free)]))
+        draws = np.tile(guide.coefficients, (len(self._draws), 1))
+        draws[:, free] += np.random.default_rng(0).normal(size=(len(draws), len(root))) @ root.T
+        return draws
 
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms.

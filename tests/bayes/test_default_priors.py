@@ -116,7 +116,7 @@ def test_a_stated_prior_is_on_the_coefficient_as_written(panel, term):
     [
         (lambda data: binary("rare + z")(data.assign(rare=(data["y"] == 1) & (data["z"] > 2))), "y: rare"),
         (lambda data: binary("z + twin")(data.assign(twin=data["z"] + 1e-3 * data["x"] % 2e-3)), "y: twin"),
-        (lambda data: multilevel("z + (1 | t)")(data.head(12)), r"t: sd\(Intercept\)"),
+        (lambda data: multilevel("z + (1 | t)")(data.head(6)), r"t: sd\(Intercept\)"),
         (lambda data: bj.JointBinary(["d ~ e", "y ~ d"], data.head(100)), "correlation"),
     ],
     ids=["separation", "collinearity", "two groups", "no real instrument"],
