@@ -22,11 +22,17 @@ def model_file(folder, text):
     return folder / "model.toml"
 
 
+#: These data really have the fault, and their model files say so.
+DOUBTS = {"poisson": "overdispersed", "three_level": "Laplace's approximation is poor"}
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_model_file_fits_and_writes_its_report(path, tmp_path):
     result = run("fit", path, "--output", tmp_path)
     assert result.exit_code == 0, result.output
-    assert "Warning" not in result.stderr
+    warned = [line for line in result.stderr.splitlines() if line.startswith("Warning")]
+    assert len(warned) == (path.stem in DOUBTS)
+    assert all(DOUBTS[path.stem] in line for line in warned)
     assert (tmp_path / "summary.txt").read_text(encoding="utf-8") == result.stdout
     assert list(tmp_path.glob("*.csv"))
 

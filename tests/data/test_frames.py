@@ -173,7 +173,7 @@ LONG_CODES = {
 
 
 @pytest.mark.parametrize("kind", LONG_CODES)
-@pytest.mark.parametrize("term", ["s(id, bs='re')", "(1 | id)"])
+@pytest.mark.parametrize("term", ["C(id)", "s(id, bs='re')", "(1 | id)"])
 def test_long_codes_stay_apart(term, kind):
     model = functools.partial(bj.Multilevel, family="bernoulli") if "|" in term else bj.JointBinary
 

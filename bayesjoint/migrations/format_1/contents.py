@@ -6,8 +6,9 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from bayesjoint.data.columns import select
+from bayesjoint.data.columns import has_long_integers, select
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
@@ -31,7 +32,10 @@ type Contents = dict[str, Any]
 def migrated(saved: Contents, tree: "DataTree") -> Contents:
     """Rebuild the model under the released rules, and give what format 2 would have held."""
     estimate = Estimate(**saved["estimate"])
+    data, rounded = _as_read(saved["data"])
+    saved = saved | {"data": data}
     today, model, faults = _rebuilt(saved, estimate, tree)
+    faults += [f"it rounded the long numbers in {name!r}" for name in rounded]
     faults += _missed_borders(model.neighbors)
     if "states" in saved:
         groups = _sampled_priors(model, saved["options"]["smoothing"], estimate, tree)
@@ -41,6 +45,18 @@ def migrated(saved: Contents, tree: "DataTree") -> Contents:
         faults += _higher_maximum(model, estimate)
     model.outdated = list(dict.fromkeys(faults))
     return saved | {"resolved": model.resolved(), "estimate": estimate, "groups": model.stored_groups(groups)}
+
+
+def _as_read(data: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Cast long integers as the release did, and name the columns that lost digits by it."""
+    data, rounded = data.copy(deep=False), []
+    for name, values in select(data, data.columns).items():
+        if has_long_integers(values) and values.hasnans:
+            data[name] = values.to_numpy(float, na_value=np.nan)
+            rounded.append(str(name))
+        elif has_long_integers(values):
+            data[name] = values.to_numpy().astype(np.int64)
+    return data, rounded
 
 
 def _rebuilt(

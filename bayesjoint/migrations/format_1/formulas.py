@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import is_numeric
+from bayesjoint.data.columns import has_long_integers, is_numeric
 from bayesjoint.errors import collected
 from bayesjoint.terms import nodes
 from bayesjoint.terms.algebra import PARSER, Atom, Product, expand
@@ -94,7 +94,7 @@ class ReleasedFormulas(dict[str, RightSide]):
 
         def rule(node: Node) -> Node:
             match node:
-                case Column(name) if _has_long_integers(self._table[name]):
+                case Column(name) if has_long_integers(self._table[name]):
                     self.faults.append(f"{expression.text} rounded the long numbers in {name!r}")
                     return Call("as.numeric", (node,))
                 case Call("add", sides) if all(map(_is_truth, sides)):
@@ -151,10 +151,6 @@ def _python_name(name: str) -> str:
 def _learning_calls(expression: Expression) -> list[Call]:
     calls = (node for node in nodes.walk(expression.node) if isinstance(node, Call))
     return [call for call in calls if call.function in TRANSFORMS and not call.options.get("raw")]
-
-
-def _has_long_integers(values: pd.Series) -> bool:
-    return bool(pd.api.types.is_integer_dtype(values) and values.abs().max() > 2**53)
 
 
 def _is_ordered(node: Node, table: pd.DataFrame) -> bool:
