@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -17,6 +18,9 @@ COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 
 #: Values by line and column, both counted from 1.
 type Cells = Mapping[tuple[int, int], Any]
+
+#: The warning filters are the whole process's, and two threads that swapped them at once could leave them swapped.
+_FILTERS = threading.Lock()
 
 
 def read_sheet(raw: bytes, sheet: str | None) -> Rows:
@@ -46,7 +50,7 @@ def _read_xlsx(raw: bytes, sheet: str | None) -> Cells:
     def opened(results: bool) -> Any:
         return closing(openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results))
 
-    with warnings.catch_warnings():
+    with _FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, never values.
         with opened(results=False) as book:
             filled = [each.title for each in book.worksheets if each.sheet_state == "visible" and any(_cells(each))]

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice, check_count
 from bayesjoint.numerics import cholesky, links
+from bayesjoint.numerics.seeds import generator
 
 _DESIGNS = ("dgp1", "dgp2", "dgp3", "dgp4")
 
@@ -57,7 +58,7 @@ def simulate_binary(design: str, n: int = 1000, *, random_seed: Any = None, trut
     """
     check_choice("design", design, _DESIGNS)
     check_count("n", n)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     latent = np.linalg.cholesky([[1, 0.5], [0.5, 1]]) @ rng.normal(size=(2, n))
     v, z = (latent[0] > 0).astype(float), ndtr(latent[1])
     predictors, entries = _predictors(design, v, z)

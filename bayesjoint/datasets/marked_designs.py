@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_count, check_positive
+from bayesjoint.numerics.seeds import generator
 
 NOISE_SD = 0.3
 
@@ -54,7 +55,7 @@ def simulate_marked_process(
     """
     check_count("subjects", subjects)
     check_positive("rate", rate)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     scores = rng.normal(size=(subjects, 4)) @ np.linalg.cholesky(true_covariance()).T
     ceilings = 1 + np.log(rate / 1.98) + np.sqrt(2) * np.abs(scores[:, :2]).sum(axis=1)
     owners = np.arange(subjects).repeat(rng.poisson(np.exp(ceilings)))

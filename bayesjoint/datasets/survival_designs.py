@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_count
+from bayesjoint.numerics.seeds import generator
 
 #: For each equation: its intercept, and the (weight, rate, shape) of the two Weibull curves in its baseline.
 DESIGN = {
@@ -40,7 +41,7 @@ def simulate_survival(n: int = 1000, *, random_seed: Any = None) -> pd.DataFrame
         ``time``, ``event``, a binary ``z1`` and a uniform ``z2``.
     """
     check_count("n", n)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     z1, z2 = rng.integers(2, size=n), rng.uniform(size=n)
     times = []
     for equation, (intercept, _) in DESIGN.items():

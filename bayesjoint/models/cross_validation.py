@@ -9,6 +9,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import ConvergenceWarning, InputError, collected, listing, warn
 from bayesjoint.models.base import Model
+from bayesjoint.numerics.seeds import generator
 
 #: Beyond this many repeats of rows, each falls into a fold on its own, and the folds are no longer exactly even.
 _MOST_DEALT = 5_000_000
@@ -23,7 +24,7 @@ def cross_validate(
     weights = next(iter(fits.values())).model.rows.weights
     frequencies = np.ones(len(orders[0])) if (weights == 1).all() else weights
     deals = _DEALS if len(frequencies) <= _SHORT_TABLE and frequencies.mean() >= _LEAST_MEAN_COUNT else 1
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     splits = [split_among_folds(frequencies, folds, rng) for _ in range(deals)]
     training = [np.delete(shares, k, axis=0).sum(axis=0) for shares in splits for k in range(folds)]
     jobs = [

@@ -69,7 +69,8 @@ class Posterior(Result):
         for group in self._groups:
             for variable in group.variables(self._draws, self._smoothing_draws()):
                 values = np.moveaxis(variable.values.reshape(*self._chains.shape[:2], -1), -1, 0)
-                values = values[np.ptp(values, axis=(1, 2)) > 0] if np.ptp(values) > 0 else values
+                varying = np.ptp(values, axis=(1, 2)) > 0
+                values = values[varying] if varying.any() else values
                 with np.errstate(all="ignore"):
                     rows[variable.name] = (
                         np.max(array_stats.rhat(values)) if len(self._chains) > 1 else np.nan,

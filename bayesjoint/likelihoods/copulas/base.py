@@ -64,7 +64,9 @@ class Copula(ABC):
 
     def needed(self, observed: Mask) -> Mask:
         """Tell for each predictor the rows in which it matters, from the responses that each row shows."""
-        return np.array([observed[list(slot)].sum(axis=0) > 1 for slot in self.slots]).reshape(-1, observed.shape[1])
+        return np.array([observed[list(slot)].sum(axis=0) > 1 for slot in self.slots]).reshape(
+            len(self.slots), observed.shape[1]
+        )
 
     @abstractmethod
     def likelihood(self, links: Sequence[str], tolerance: float) -> Likelihood:

@@ -12,6 +12,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_binary, as_frame, require_complete
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.models.binary.chances import Chances
+from bayesjoint.numerics.seeds import generator
 from bayesjoint.results.drawn import STATISTICS, RowFunction, averaged
 from bayesjoint.results.result import Result
 
@@ -184,7 +185,7 @@ class BinaryPredictions(Result):
         DataFrame
             A column for each response, with NaN where it is not seen.
         """
-        rng, chances = np.random.default_rng(random_seed), self._chances(data, self.model.equations.exogenous)
+        rng, chances = generator(random_seed), self._chances(data, self.model.equations.exogenous)
         require_complete(chances.frame)
         values = chances.simulate(self._one_vector(rng), rng)
         return pd.DataFrame(values.T, chances.frame.index, self.model.structure.responses)

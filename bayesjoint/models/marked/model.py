@@ -13,6 +13,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.data.columns import select
 from bayesjoint.data.rows import Counts, Sample
+from bayesjoint.data.snapshot import detach
 from bayesjoint.errors import DataWarning, InputError, check_count, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import sum_of_terms
@@ -108,6 +109,7 @@ class MarkedProcess(Model[MarkedProcessFit, MarkedProcessPosterior]):
             raise InputError("time must be one column, or two without follow_up.")
         self.columns = SubjectColumns(subject, times, value, follow_up)
         frame = select(self.table, self.columns.names)
+        self.table = detach(self.table, frame.columns)
         self.rows = Sample(frame, np.ones(len(frame)), np.ones(len(frame), dtype=bool), Counts(len(frame), len(frame)))
         self.subjects = subjects = self.columns.read(frame)
         check_count("knots", knots)

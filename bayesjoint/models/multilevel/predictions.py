@@ -12,6 +12,7 @@ from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.likelihoods.counts import mean_of
 from bayesjoint.models.multilevel.groups import GroupReports
 from bayesjoint.models.multilevel.responses import whole_numbers
+from bayesjoint.numerics.seeds import generator
 from bayesjoint.terms.blocks import spread
 
 
@@ -120,7 +121,7 @@ class MultilevelReports(GroupReports):
         DataFrame
             One column named for the response.
         """
-        model, rng, trials = self.model, np.random.default_rng(random_seed), self.model.arguments["trials"]
+        model, rng, trials = self.model, generator(random_seed), self.model.arguments["trials"]
         names = [name for term in model.terms for name in term.call.columns] + ([trials] if trials else [])
         frame = model.covariates(data, model.layout.predictors[model.response].formula.columns + names)
         require_complete(frame)

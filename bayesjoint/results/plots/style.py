@@ -1,6 +1,7 @@
 """The look and the building blocks that all figures share."""
 
 import math
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -27,6 +28,8 @@ _STYLE: Any = {
     "axes.titlesize": 11,
 }
 _MOST_RUG, _MOST_LABELS = 1000, 25
+#: Matplotlib's settings are the whole process's, so one thread at a time changes them.
+_SETTINGS = threading.RLock()
 
 
 @contextmanager
@@ -37,7 +40,7 @@ def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, lis
     size = (6, 4) if count == 1 else (4 * columns, 3.1 * rows)
     # The first figure starts the back end, whose settings the context would undo on leaving.
     figure = plt.figure(figsize=size, layout="constrained")
-    with plt.rc_context(_STYLE):
+    with _SETTINGS, plt.rc_context(_STYLE):
         yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for text in figure.findobj(Text):
         text.set_text(printable(text.get_text()))
