@@ -114,7 +114,7 @@ def _report(result: Result, output: Path | None, plots: bool) -> None:
             with _working("Writing tables and plots"):
                 write_report(result, output, plots=plots)
             _say(f"Wrote {output}")
-    if result.problems:
+    if not result._converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
@@ -190,7 +190,7 @@ def predict(
             write_file(output, text.encode())
         else:
             print(printable(text), end="")
-        if result.problems:
+        if not result._converged:
             raise typer.Exit(NOT_CONVERGED)
 
 

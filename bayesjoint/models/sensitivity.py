@@ -82,7 +82,7 @@ def prior_sensitivity(
         doubts += messages
         for problem in result.problems:
             warn(f"Under the prior {name!r}: {problem}", ConvergenceWarning)
-        tables[name] = _evaluate(quantity, result).assign(converged=not result.problems)
+        tables[name] = _evaluate(quantity, result).assign(converged=result._converged)
     for doubt in dict.fromkeys(doubts):
         warn(doubt, DataWarning)
     first = next(iter(tables.values()))

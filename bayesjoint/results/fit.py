@@ -50,6 +50,10 @@ class Fit(Result):
         return not self.problems
 
     @property
+    def _converged(self) -> bool:
+        return self.converged
+
+    @property
     def loglik(self) -> float:
         """The log-likelihood, without penalties and with all constants."""
         return self._estimate.loglik

@@ -72,6 +72,10 @@ class Result(Drawn):
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms."""
 
+    @property
+    def _converged(self) -> bool:
+        return not self.problems
+
     def _checks(self) -> list[str]:
         """Hold the result to the data, and give the doubts that are no failure of its search or its sampler."""
         return []
