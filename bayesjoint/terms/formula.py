@@ -187,9 +187,12 @@ def _expanded(text: str, scope: Scope) -> list[Product]:
 def right_side_of(text: str, products: Sequence[Product], known: Collection[str]) -> RightSide:
     """Sort the expanded terms of a right-hand side by their kind."""
     parametric, smooths, offsets = [], [], []
+    atoms = dict.fromkeys(atom for product in products for atom in product)
+    special = set(filter(_is_special, atoms))
+    factors = {atom: _factor(atom, known) for atom in atoms if atom.kind != "number" and atom not in special}
     for product in products:
-        if not any(map(_is_special, product)):
-            parametric.append(_term(product, known))
+        if special.isdisjoint(product):
+            parametric.append(_term(product, {atom: factors[atom] for atom in product if atom in factors}))
             continue
         if len(product) > 1:
             name = ":".join(atom.text for atom in product)
@@ -237,8 +240,7 @@ def _factor(atom: Atom, known: Collection[str]) -> Expression:
     return Expression(atom.text, Column(atom.text))
 
 
-def _term(product: Product, known: Collection[str]) -> Term:
-    factors = {atom: _factor(atom, known) for atom in product if atom.kind != "number"}
+def _term(product: Product, factors: Mapping[Atom, Expression]) -> Term:
     if not factors and product != (ONE,):
         raise InputError(f"the number {product[0].text} is no term. For arithmetic, write I(2 * x + 3), for example.")
     names = [factors[atom].text if atom in factors else atom.text for atom in product]

@@ -72,6 +72,8 @@ def test_long_seeds_numpy_options_and_one_warm_up_step_give_draws(births):
     assert slopes(2**100).equals(slopes(2**100))
     assert not slopes(2**100).equals(slopes(2**101))
     assert slopes(np.uint8(7)).equals(slopes(7))
+    with pytest.warns(bj.ConvergenceWarning):
+        assert model.sample(1, tune=20, chains=1, progressbar=False).idata["posterior"].sizes["draw"] == 1
     np.testing.assert_allclose(slopes(1, tune=1)["se"], model.fit().coefficients()["se"], rtol=0.5)
 
 

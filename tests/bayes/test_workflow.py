@@ -15,7 +15,8 @@ from bayesjoint.bayes.distributions import draw_correlations
 from bayesjoint.priors.families import Prior
 from tests.support import assert_density_is_pymcs, assert_find_map_lands_on, load
 
-pytestmark = pytest.mark.filterwarnings("ignore:R-hat|The effective sample size")  # The chains are short.
+# The chains are short, and the tables too small to say much of a correlation.
+pytestmark = pytest.mark.filterwarnings("ignore:R-hat|The effective sample size|The default prior of .*correlation")
 SHORT = {"draws": 200, "tune": 200, "chains": 2, "random_seed": 1, "progressbar": False}
 PAIR = ["low_weight ~ smoker + s(gained, k=5)", "preterm ~ low_weight + age"]
 MODELS = {

@@ -141,8 +141,8 @@ def test_chains_that_miss_a_second_mode_are_reported(tmp_path):
 
 def test_a_fit_at_the_lower_maximum_is_exposed_by_its_refits():
     model = bj.JointBinary(FORMULAS, weak(9))
-    saved = {"method": "", "options": {"smoothing": None}, "correlation_prior": ("flat", (), False, np.ones(1))}
-    old = model.restored_fit(from_one_start(model), saved)
+    saved = {"method": "", "options": {"smoothing": None}}
+    old = model.restored_fit(from_one_start(model), model.stated_groups(), saved)
     with pytest.warns(bj.ConvergenceWarning, match="Holding the correlation at 0.8 beats this fit"):
         figure = old.plot_sensitivity("d", "y", [-0.5, 0.8])
     assert figure.axes[1].lines[0].get_ydata()[1] > 10

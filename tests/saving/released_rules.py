@@ -63,6 +63,20 @@ def sample(**options):
     return lambda model: model.sample(10, tune=60, chains=2, random_seed=0, progressbar=False, **options)
 
 
+def confounded():
+    rng = np.random.default_rng(53)
+    x, z = rng.normal(size=(2, 2000))
+    errors = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 2000)
+    d = 1 * (0.14 + 0.1 * x + 0.2 * z + errors[:, 0] > 0)
+    y = 1 * (-1.05 + 1.4 * d + 0.2 * x + errors[:, 1] > 0)
+    return bj.JointBinary(["d ~ x + z", "y ~ d + x"], {"x": x, "z": z, "d": d, "y": y})
+
+
+def with_a_missing_code():
+    data = mothers().assign(code=lambda data: data["code"].astype("Int64").mask(data.index == 9))
+    return bj.Multilevel("visits ~ 1 + (1 | code)", data, family="poisson")
+
+
 def marked():
     data = bj.datasets.simulate_marked_process(30, random_seed=1)
     return bj.MarkedProcess(data, subject="subject", time="time", value="value", components=(1, 1), knots=1)
@@ -75,6 +89,8 @@ CASES = {
     "names_collide": (binary("scale(`x (%)`) + scale(`x ($)`)"), fit(), "constants of"),
     "comparisons": (binary("I((smoker == 1) + (nonwhite == 1) + (age >= 35)) + exp(gained > 30)"), fit(), "'or'"),
     "long_codes": (binary("C(code)"), fit(), "rounded"),
+    "long_codes_with_a_gap": (with_a_missing_code, fit(), "rounded"),
+    "lower_maximum": (confounded, fit(), "local maximum"),
     "bare_square": (binary("gained + age + age**2 + gained:gained"), fit(), "square"),
     "ordered_by": (binary("band + s(gained, k=4) + s(gained, by=band, k=4)"), fit(), "every level"),
     "ordered_comparison": (binary("I(grade > 'mid')"), fit(), "alphabet"),
@@ -132,9 +148,10 @@ def numbers(result, name):
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir()
     warnings.simplefilter("ignore", bj.BayesjointWarning)
     for name, (build, run, _) in CASES.items():
+        if (FOLDER / f"{name}.nc").exists():
+            continue
         made = run(build())
         made.save(FOLDER / f"{name}.nc")
         (FOLDER / f"{name}.json").write_text(json.dumps(numbers(made, name), indent=0) + "\n")
