@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.terms.operations import OPERATIONS, STEPS, Values, numbers
+from bayesjoint.terms.operations import OPERATIONS, Values, numbers
 from bayesjoint.terms.transforms import TRANSFORMS
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
@@ -50,12 +50,6 @@ def rewritten(node: Node, rule: Callable[[Node], Node]) -> Node:
 def columns_of(node: Node) -> tuple[str, ...]:
     """List the columns that a node reads."""
     return tuple(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Column)))
-
-
-def stepped_columns(node: Node) -> set[str]:
-    """Give the columns along which a node's value can jump."""
-    steps = (part for part in walk(node) if isinstance(part, Call) and part.function in STEPS)
-    return {name for step in steps for name in columns_of(step)}
 
 
 def degree(node: Node) -> float:

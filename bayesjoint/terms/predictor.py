@@ -16,7 +16,6 @@ from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.formula import RightSide
 from bayesjoint.terms.hierarchy import Order, Sharing, lower_orders, residualizing
 from bayesjoint.terms.learning import SmoothLearner
-from bayesjoint.terms.nodes import stepped_columns
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
 from bayesjoint.terms.wild_values import warn_of_wild_values
@@ -87,7 +86,7 @@ class Predictor:
         return {name for smooth in self.smooths for name in smooth.grouping_columns}
 
     @property
-    def _factors(self) -> list[Expression]:
+    def factors(self) -> list[Expression]:
         """The expressions whose values some term reads as labels."""
         parametric = [factor.expression for factor in self.parametric.coding.factors if factor.levels]
         by = [smooth.multiplier.source for smooth in self.smooths if smooth.multiplier and smooth.multiplier.levels]
@@ -96,13 +95,7 @@ class Predictor:
     @property
     def factor_columns(self) -> set[str]:
         """The columns whose own values some term reads as labels."""
-        return self.grouping_columns | {factor.columns[0] for factor in self._factors if factor.is_column}
-
-    @property
-    def stepped_columns(self) -> set[str]:
-        """The columns along which the predictor may jump, through a comparison, a rounding or a computed factor."""
-        computed = {name for factor in self._factors if not factor.is_column for name in factor.columns}
-        return computed.union(*(stepped_columns(expression.node) for expression in self.formula.expressions))
+        return self.grouping_columns | {factor.columns[0] for factor in self.factors if factor.is_column}
 
     def _warn_of_missing_main_effects(self) -> None:
         parametric = {name for factor in self.parametric.coding.factors for name in factor.expression.columns}

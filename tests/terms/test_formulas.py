@@ -199,3 +199,24 @@ def test_a_sum_of_a_thousand_terms_is_read():
     table = {f"x{k}": rng.normal(size=1100) for k in range(1000)}
     model = bj.JointBinary(f"y ~ {' + '.join(table)}", table | {"y": rng.integers(0, 2, 1100)})
     assert len(model.layout) == 1001
+
+
+@pytest.mark.parametrize(
+    "hinge",
+    [
+        "ifelse(age > 30.5, age - 30.5, 0)",
+        "I((age > 30.5) * (age - 30.5))",
+        "I(age > 30.5):I(age - 30.5) + I(age - 30.5)",
+    ],
+)
+def test_a_bend_that_is_written_with_a_comparison_has_a_slope(data, hinge):
+    terms = hinge if ":" in hinge else f"age + {hinge}"
+    expected = fit("age + pmax(age - 30.5, 0)", data).marginal_effects("low_weight")
+    pd.testing.assert_series_equal(fit(terms, data).marginal_effects("low_weight")["estimate"], expected["estimate"])
+
+
+@pytest.mark.parametrize(
+    "step", ["I(age == 30) + pmax(age, 20)", "I((age > 30) * age)", "cut(age, c(0, 30, Inf))", "I(age > 30 & smoker)"]
+)
+def test_a_jump_has_no_slope(data, step):
+    assert fit(step, data).marginal_effects("low_weight", "age").index.tolist() == [("age", "+1")]

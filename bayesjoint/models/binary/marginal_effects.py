@@ -15,6 +15,7 @@ from bayesjoint.models.binary.effects import BinaryEffects
 from bayesjoint.numerics.differences import settled_stencil
 from bayesjoint.results.drawn import RowFunction
 from bayesjoint.terms.design import Columns
+from bayesjoint.terms.jumps import jumps_along
 
 #: Whole numbers with at most this range, such as ages or counts, change by one.
 _WIDEST_COUNT = 150
@@ -84,7 +85,7 @@ class BinaryMarginalEffects(BinaryEffects):
         if name in predictor.factor_columns or not is_numeric(values) or values.isin([0, 1]).all():
             return covariate.between_levels(list(pd.factorize(values, sort=True)[1]))
         seen = np.append(values.to_numpy(float), covariate.values)
-        if name not in predictor.stepped_columns:
+        if not jumps_along(predictor, name, fitted[active]):
             typical = self._draws.mean(axis=0) if self._mode is None else self._mode
             if slope := covariate.slope(typical, seen.min(), seen.max()):
                 return {"slope": slope}

@@ -1,0 +1,61 @@
+"""Telling a predictor that jumps along a covariate from one that only bends, as ``(x > 30) * (x - 30)`` does."""
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError
+from bayesjoint.terms import nodes
+from bayesjoint.terms.operations import STEPS
+from bayesjoint.terms.predictor import Predictor
+
+_MOST_VALUES, _BACKGROUNDS, _BISECTIONS = 1000, 20, 45
+#: A change of a standardized column this small, across so short a distance, is its slope.
+_NO_JUMP = 1e-7
+
+
+def jumps_along(predictor: Predictor, name: str, frame: pd.DataFrame) -> bool:
+    """Tell whether a predictor jumps anywhere in a column's range on these rows. In doubt it does."""
+    steps = [
+        node
+        for expression in predictor.formula.expressions
+        for node in nodes.walk(expression.node)
+        if isinstance(node, nodes.Call) and node.function in STEPS and name in nodes.columns_of(node)
+    ]
+    if not steps:
+        return any(name in factor.columns for factor in predictor.factors)
+    try:
+        below, above = _around_switches(steps, name, frame[predictor.formula.columns])
+        return not len(below) or bool(np.abs(_design(predictor, above) - _design(predictor, below)).max() > _NO_JUMP)
+    except InputError:  # Between the fitted values lies one that a term does not take.
+        return True
+
+
+def _around_switches(steps: list[nodes.Call], name: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give rows just below and just above each place where a step switches, for a few values of the other columns."""
+    grid = _thinned(np.unique(frame[name].to_numpy(float)), _MOST_VALUES)
+    backgrounds = _thinned(np.arange(len(frame)), _BACKGROUNDS)
+    rows = frame.iloc[backgrounds.repeat(len(grid) - 1)]
+    low, high = np.tile(grid[:-1], len(backgrounds)), np.tile(grid[1:], len(backgrounds))
+
+    def states(values: Floats) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array([np.asarray(nodes.evaluate(step, rows.assign(**{name: values}))) for step in steps], object)
+
+    switches = (states(low) != states(high)).any(axis=0)
+    rows, low, high = rows[switches], low[switches], high[switches]
+    first = states(low)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        same = (states(middle) == first).all(axis=0)
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return rows.assign(**{name: low}), rows.assign(**{name: high})
+
+
+def _thinned[T: np.generic](values: np.typing.NDArray[T], most: int) -> np.typing.NDArray[T]:
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(np.intp)]
+
+
+def _design(predictor: Predictor, frame: pd.DataFrame) -> Floats:
+    found = predictor(frame)
+    return np.column_stack([found.offset, *(block.dense() for block in found.blocks)])
