@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, listing, warn
+from bayesjoint.likelihoods.copulas import pairwise
 from bayesjoint.likelihoods.copulas.elliptical import Gaussian, StudentT
 from bayesjoint.models.binary import profiles
 from bayesjoint.models.binary.independence import null_weights, preset_smoothing
@@ -130,6 +131,8 @@ class JointBinaryFit(BinaryReports, Fit):
             )
 
     def _pair(self, pair: Sequence[str]) -> list[str]:
+        if self.model.composite:
+            pairwise.refuse()
         responses = self.model.structure.responses
         names = pair.split("~") if isinstance(pair, str) else list(pair)
         for name in names:
@@ -159,11 +162,13 @@ class JointBinaryFit(BinaryReports, Fit):
         equations, layout = self.model.equations, self.model.layout
         if not equations.dependence:
             raise InputError("the model has no dependence to test.")
+        if self.model.composite:
+            pairwise.refuse()
         copula = self.model.copula
         if pair is None and not isinstance(copula, Gaussian) and not getattr(copula, "two_sided", False):
             raise InputError(
                 f"independence is not inside the range of the {copula.label}, so this test does not hold. Test with"
-                " copula='gaussian' and up to three equations, or use the intervals of dependence()."
+                " copula='gaussian', or use the intervals of dependence()."
             )
         tested = equations.dependence if pair is None else ["~".join(self._pair(pair))]
         if pair is not None and tested[0] != equations.pairs[0] and equations.columns_of(equations.dependence):
