@@ -1,0 +1,78 @@
+"""The small tables that every cell is computed on."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+import bayesjoint as bj
+from tests.support import grid_polygons
+
+POLYGONS = grid_polygons(3)
+REGIONS = [feature["id"] for feature in POLYGONS["features"]]
+PAIRS = list(pairwise(REGIONS))
+
+
+def people(size, seed):
+    """Draw covariates, and responses for three of the model classes. ``id`` tells the people apart."""
+    rng = np.random.default_rng(seed)
+    x, z, v, q = rng.uniform(-1.5, 1.5, (4, size)).round(2)
+    u = rng.uniform(0.5, 2, size).round(2)
+    k = rng.integers(2, size=size)
+    month = rng.integers(1, 13, size)
+    g, site, ward, region = (rng.permutation(size) % levels for levels in (3, 12, 5, 9))
+    grades = np.array(["a", "b", "c"])[g]
+    table = pd.DataFrame({"id": np.arange(size), "x": x, "z": z, "v": v, "q": q, "u": u, "k": k, "month": month})
+    table["g"] = grades
+    table["ordered"] = pd.Categorical(grades, ["c", "a", "b"], ordered=True)
+    table["site"] = [f"s{code:02}" for code in site]
+    table["ward"] = [f"w{code}" for code in ward]
+    table["region"] = np.array(REGIONS)[region]
+    # Both kinds of weights follow a covariate, so that an average that forgets them is far off.
+    table["w"] = 1 + (x > 0) + (z > 0.5)
+    table["survey"] = np.exp(x).round(2)
+
+    by_site = 0.5 * np.sin(2.0 * site) + 0.5 * np.cos(3.0 * site) * x
+    curves = 0.5 * np.sin(2 * z) + 0.3 * np.cos(month * np.pi / 6) + 0.3 * np.sin(region)
+    signal = 0.5 * x + 0.5 * k - 0.3 * g + curves
+
+    errors = np.sqrt(0.5) * (rng.normal(size=size) + rng.normal(size=(4, size)))
+    table["d"] = d = 1 * (0.4 * x + v + 0.5 * k - 0.2 + errors[0] > 0)
+    table["m"] = m = 1 * (0.6 * d + q - 0.3 + errors[1] > 0)
+    table["y"] = 1 * (0.5 * d + 0.3 * m + 0.7 * signal - 0.4 + errors[2] > 0)
+    table["s"] = 1 * (0.7 + q + errors[3] > 0)
+    table["untreated"] = 1 - d
+
+    lifetime = 2 * (rng.exponential(size=size) / np.exp(signal)) ** 0.7
+    dropout = 5 * (rng.exponential(size=size) / np.exp(0.4 * x)) ** 0.7
+    closing = rng.uniform(2.5, 5, size)
+    table["time"] = time = np.min([lifetime, dropout, closing], axis=0)
+    table["died"] = 1 * (time == lifetime)
+    table["closed"] = 1 * (time == closing)
+    table["entry"] = time * rng.uniform(0, 0.8, size) * (rng.random(size) < 0.4)
+
+    clustered = 0.6 * signal + 1.5 * by_site + 0.6 * np.sin(2.0 * ward)
+    chance = 1 / (1 + np.exp(-clustered))
+    table["trials"] = rng.integers(2, 7, size)
+    table["successes"] = rng.binomial(table["trials"], chance)
+    table["passed"] = rng.binomial(1, chance)
+    table["events"] = rng.binomial(8, u * np.exp(0.4 * clustered) / 12)
+    return table
+
+
+def with_repeats(table):
+    """Put some rows in two or three times, so that weights can stand for them."""
+    repeats = np.where(table["z"] > 0.8, 2, 1) + (table["id"] % 11 == 0)
+    return table.loc[table.index.repeat(repeats)].reset_index(drop=True)
+
+
+def visits(subjects, seed):
+    """Draw a marked process, with a second coordinate and an end of follow-up."""
+    table = bj.datasets.simulate_marked_process(subjects, rate=12, random_seed=seed)
+    table["place"] = np.random.default_rng(seed).uniform(0, 2, len(table))
+    table["end"] = np.where(table["subject"] % 3 == 0, 0.7, 1.0)
+    return table[table["time"] <= table["end"]].reset_index(drop=True)
+
+
+PEOPLE, NEW_PEOPLE = with_repeats(people(240, seed=1)), people(24, seed=2).head(9)
+VISITS, NEW_VISITS = visits(30, seed=1), visits(2, seed=2)

@@ -1,0 +1,121 @@
+"""The options of each model class. A line says how it differs from the class's plain model."""
+
+import bayesjoint as bj
+from tests.crossed.data import NEW_PEOPLE, NEW_VISITS, PAIRS, PEOPLE, POLYGONS, VISITS
+from tests.crossed.study import Option, Plain
+
+REML = {"smoothing": "reml"}
+
+
+def held(values):
+    return {"smoothing": values}
+
+
+# The kinds of terms, each of which is added to the outcome's formula in every class that has formulas. To save fits, a
+# line below may take some along; any that none takes gets a model of its own. The equivalent inputs move the origins
+# of x and z, so what depends on an origin by definition uses another column.
+TERMS = {
+    "an offset": Option(terms="offset(log(u))"),
+    "interactions": Option(terms="g + x:g + z + x:z"),
+    "transforms": Option(terms="I(x**2) + log(u) + scale(z) + I(u > 1)"),
+    "polynomials": Option(terms="poly(z, 2) + ns(u, df=2)"),
+    "a thin plate": Option(terms="s(z, k=5)"),
+    "splines": Option(terms="s(z, bs='cr', k=4) + s(month, bs='cc', k=4, period=12) + s(u, bs='ps', k=5)", fit=REML),
+    "surfaces": Option(terms="te(z, u, k=3) + ti(z, month, k=3)", fit=held({"te(z, u)": 5, "ti(z, month)": 9})),
+    "smooths by": Option(terms="ordered + s(z, by=ordered, k=4) + s(z, by=u, k=4)", fit=REML),
+    "random curves": Option(terms="s(C(month), bs='re') + s(z, g, bs='fs', k=3)", fit=REML),
+    "a map": Option(terms="s(region, bs='mrf')", neighbors={"region": POLYGONS}),
+    "stated priors": Option(terms="s(z, k=4)", priors={"k": "normal(0, 0.2)", "sd": "half_normal(0.5)"}),
+}
+
+TREATMENT, OUTCOME = "d ~ x + v + k", "y ~ d + x + k"
+MEDIATED = [TREATMENT, "m ~ d + q", "y ~ d + m + x + k"]
+
+BINARY = Plain(bj.JointBinary, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]).with_each(
+    {
+        "links": Option("an offset", "smooths by", links=["logit", "cloglog"]),
+        "weights": Option("a map", weights="w"),
+        "one equation": Option("surfaces", formulas=OUTCOME),
+        "four equations": Option("random curves", formulas=[TREATMENT, "m ~ q", "s ~ q", "y ~ x + k"]),
+        "a mediator, listed last": Option(formulas=[TREATMENT, "y ~ d * x + m + k", "m ~ d + q"]),
+        "varying dependence": Option(
+            dependence="~ k + s(region, bs='mrf')",
+            neighbors={"region": PAIRS},
+            weights="w",
+            fit=held({"s(region)": 30}),
+        ),
+        "selection": Option(formulas=["s ~ x + q", TREATMENT, OUTCOME], observed_if={"y": ["s"]}, weights="w"),
+        "selection alone": Option("transforms", formulas=[TREATMENT, "y ~ x + k"], observed_if={"y": ["d"]}),
+        "ridge": Option("interactions", correlation_prior="ridge"),
+        "adaptive lasso": Option("polynomials", correlation_prior="adaptive_lasso"),
+        "a prior on the correlation": Option("stated priors", priors={"correlation": "lkj(4)"}),
+        "independent": Option("splines", copula="independent"),
+        "Student's t": Option(copula="student_t(5)"),
+        "Frank, varying": Option(copula="frank", dependence="~ k"),
+        "Clayton, rotated": Option("a thin plate", formulas=["untreated ~ x + v + k", OUTCOME], copula="clayton_90"),
+        "Gumbel, nested": Option(formulas=MEDIATED, copula="nested_gumbel(d, y)"),
+        "pair copula": Option(
+            formulas=[TREATMENT, "m ~ q", OUTCOME], copula="pair_copula(d, gaussian)", dependence="~ k"
+        ),
+    },
+    TERMS,
+)
+
+SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event="died", baseline="spline(6)").with_each(
+    {
+        "default baseline": Option("an offset", "smooths by", baseline="spline"),
+        "weights": Option("a map", "random curves", weights="w"),
+        "proportional odds": Option("transforms", link="po"),
+        "probit, linear baseline": Option("splines", link="probit", baseline="linear"),
+        "linear time": Option("polynomials", time_scale="linear"),
+        "delayed entry": Option("stated priors", entry="entry"),
+        "censoring equation": Option("interactions", censoring="~ x + v", censoring_link="po"),
+        "shared terms": Option("a thin plate", censoring="~ x + s(z, k=5)", shared=["x", "s(z, k=5)"]),
+        "all kinds of incomplete follow-up": Option(
+            "surfaces", censoring="~ x", administrative="closed", entry="entry", weights="w", baseline="linear"
+        ),
+    },
+    TERMS,
+)
+
+BINOMIAL = {"family": "binomial", "trials": "trials"}
+SHORT_SEARCH = {"method": "cross_entropy", "cross_entropy": {"candidates": 100, "rarity": 0.1}, "random_seed": 3}
+
+MULTILEVEL = Plain(
+    bj.Multilevel, PEOPLE, NEW_PEOPLE, formula="passed ~ x + k + (1 | site)", family="bernoulli"
+).with_each(
+    {
+        "weights": Option("a map", "random curves", weights="w"),
+        "probit": Option("transforms", link="probit"),
+        "binomial": Option("splines", formula="successes ~ x + k + (1 | site)", link="cloglog", **BINOMIAL),
+        "Poisson": Option("an offset", "smooths by", formula="events ~ x + k + (1 | site)", family="poisson"),
+        "correlated slopes": Option("interactions", formula="passed ~ x + k + (x | site)", weights="w"),
+        "independent slopes": Option("stated priors", formula="passed ~ x + k + (u || site)"),
+        "crossed groups": Option("surfaces", formula="passed ~ x + k + (1 | site) + (1 | ward)"),
+        "nested groups": Option("polynomials", formula="successes ~ x + k + (1 | site/ward)", **BINOMIAL),
+        "quadrature": Option("a thin plate", fit={"method": "quadrature", "nodes": 7}),
+        "cross-entropy": Option(fit=SHORT_SEARCH),
+    },
+    TERMS,
+)
+
+MARKED = Plain(
+    bj.MarkedProcess,
+    VISITS,
+    NEW_VISITS,
+    subject="subject",
+    time="time",
+    value="value",
+    domain=(0, 1),
+    follow_up="end",
+    components=(1, 1),
+    knots=1,
+).with_each(
+    {
+        "stated priors": Option(priors={"sd": "half_normal(0.5)"}),
+        "two components": Option(components=(1, 2), knots=2, domain=None, follow_up=None, fit=held([1e-4] * 4)),
+        "a rectangle": Option(time=["time", "place"], domain=[(0, 1), (0, 2)], follow_up=None, fit=held([1e-3] * 4)),
+    }
+)
+
+STUDIES = BINARY + SURVIVAL + MULTILEVEL + MARKED

@@ -1,0 +1,173 @@
+"""The oracles of the reports that several model classes have."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from tests.crossed.calls import LEVEL
+from tests.crossed.readings import drawn, estimates
+from tests.crossed.tolerances import EQUIVALENT, SAME, assert_close
+
+INVERSE_LINKS = {
+    "probit": special.ndtr,
+    "logit": special.expit,
+    "cloglog": lambda predictor: -np.expm1(-np.exp(predictor)),
+    "log": np.exp,
+}
+
+
+@cache
+def uniforms(dimensions, log2_count):
+    """Give evenly spread random points, whose averages err far less than those of independent ones."""
+    return stats.qmc.Sobol(dimensions, seed=1).random_base2(log2_count).T
+
+
+def assert_draws(figure, table):
+    """Assert that each of a table's estimates, and the ends of any intervals, are in a figure."""
+    heights = np.concatenate(list(drawn(figure).values()))
+    values = table.filter(regex="estimate|lower|upper") if "estimate" in str(table.columns) else table
+    for value in np.ravel(values):
+        assert np.isclose(heights, value, equal_nan=True).any(), f"the figure lacks the value {value:.6g}"
+
+
+def assert_means(draws, people, expected, name):
+    """Assert that each person's mean draw is within 4.5 standard errors of its expectation."""
+    groups = pd.Series(np.asarray(draws, dtype=float)).groupby(np.asarray(people))
+    errors = np.sqrt((groups.var() + 1 / groups.size()) / groups.size())
+    gaps = (groups.mean() - expected) / errors
+    assert (gaps.abs() < 4.5).all(), f"the mean of {name} is {gaps.abs().max():.1f} standard errors off"
+
+
+def left_to_equivalents(self, found, *arguments, **keywords):
+    """Stand for the oracle of a report that only the equivalent inputs can check."""
+
+
+class Oracle:
+    def __init__(self, result, study):
+        self.result, self.study, self.arguments, self.table = result, study, study.arguments, study.table
+
+    smooths = smoothing_parameters = posterior_peak = diagnostics = divergences = boundary = left_to_equivalents
+
+    def frequencies(self, rows):
+        name = self.arguments.get("weights")
+        return rows[name].to_numpy(float) if name else np.ones(len(rows))
+
+    @property
+    def sample_size(self):
+        return self.frequencies(self.table).sum()
+
+    def summary(self, found):
+        for name, table in found.tables.items():
+            own = self.result.smooths() if name == "smooths" else getattr(self.result, name)(level=LEVEL)
+            pd.testing.assert_frame_equal(table, own)
+
+    def problems(self, found):
+        assert found == []
+
+    def converged(self, found):
+        assert found
+
+    def n_obs(self, found):
+        assert found == len(self.table)
+
+    def edf(self, found):
+        assert found >= self.result.smooths()["edf"].groupby("term").max().sum()
+
+    def aic(self, found):
+        assert_close(found, 2 * self.result.edf - 2 * self.result.loglik, SAME)
+
+    def bic(self, found):
+        assert_close(found, np.log(self.sample_size) * self.result.edf - 2 * self.result.loglik, SAME)
+
+    def idata(self, found):
+        (pointwise,) = found["log_likelihood"].to_dataset().values()
+        assert pointwise.shape[-1] == self.sample_size, "ArviZ must get a unit for each repeat of a row"
+
+    def to_idata(self, found, **options):
+        """The data come from about the fitted model, so a repeat of the study must have about their totals."""
+        self.idata(found)
+        for name, observed in found["observed_data"].to_dataset().items():
+            totals = found["posterior_predictive"][name].sum(observed.dims)
+            gap = float((observed.sum() - totals.mean()) / totals.std())
+            assert abs(gap) < 2, f"the total of {name} is {gap:.1f} standard deviations from that of the draws"
+
+    def cross_validate(self, found, **options):
+        assert_close(found[["loglik", "aic", "bic"]], [self.result.loglik, self.result.aic, self.result.bic], SAME)
+        # Fitting half of the rows costs about 1.5 for each parameter. A forgotten weight costs hundreds.
+        optimism = self.result.loglik - found["cv_loglik"].item()
+        assert -10 < optimism < 10 + 6 * self.result.edf, f"cv_loglik is {optimism:.1f} below loglik"
+
+
+class RegressionOracle(Oracle):
+    def predictor(self, equation, rows):
+        """Give the sum of an equation's terms, without a baseline or the effects of groups."""
+        raise NotImplementedError
+
+    def right_side(self, equation):
+        """Give an equation's formula, or None if it is not of a response."""
+        raise NotImplementedError
+
+    def links(self, rows, **options):
+        """Predict rows along with the fitted ones, which would show a transform that learns from the rows at hand."""
+        both = rows if rows is self.table else pd.concat([rows, self.table.head(20)], ignore_index=True)
+        return self.result.predict(both, "link", **options).iloc[: len(rows)]
+
+    def averages(self, values, rows, weights=None, by=None):
+        """Average values (rows, ...) within the sorted levels of ``by``."""
+        shares = self.frequencies(rows) * (rows[weights].to_numpy() if weights else 1)
+        groups = rows[by].to_numpy() if by else np.zeros(len(rows))
+        return np.array([np.average(values[groups == g], 0, shares[groups == g]) for g in np.unique(groups)])
+
+    def coefficients(self, found):
+        """Add up each equation's terms from their labels, which must give its predictor."""
+        rows, smooths = self.study.new, self.result.smooths().index
+        for equation in found.index.unique("equation"):
+            formula = self.right_side(equation)
+            if formula is None or re.search(r"\b(poly|ns)\(", formula):  # Their columns are the library's to choose.
+                continue
+            terms = found.loc[equation, "estimate"].drop("log(time)", errors="ignore")
+            total = sum(value * self._column(label, rows, equation) for label, value in terms.items())
+            total += sum(self._column(inside, rows) for inside in re.findall(r"offset\((.*?\))\)", formula))
+            for term in (term for owner, term in smooths if owner == equation and term != "baseline"):
+                by = re.search(r"by=(\w+)\)(\[\w+\])?", term)
+                effect = self.result.smooth_effect(equation, term, rows)["estimate"].to_numpy()
+                total += effect * (self._column(by[1] + (by[2] or ""), rows) if by else 1)
+            gap = self.predictor(equation, rows) - total
+            # A linear baseline lends its constant to the reported intercept.
+            constant = gap[0] if "log(time)" in found.loc[equation].index else 0
+            assert_close(gap - constant, np.zeros(len(rows)), 1e-6, f"{equation}'s predictor less its terms")
+
+    def _column(self, label, rows, equation=None):
+        def scale(values):
+            seen = self.table.dropna(subset=[equation]) if equation in self.table else self.table
+            fitted = np.repeat(seen[values.name].to_numpy(), self.frequencies(seen).astype(int))
+            return (values - fitted.mean()) / fitted.std(ddof=1)
+
+        names = {"Intercept": 1, "I": lambda values: values, "log": np.log, "scale": scale, **dict(rows.items())}
+        column = np.ones(len(rows))
+        for factor in label.split(":"):
+            expression, level = re.fullmatch(r"(.*?)(?:\[(?:T\.)?(\w+)\])?", factor).groups()
+            values = eval(expression, names)
+            column = column * np.asarray(values if level is None else values.astype(str) == level)
+        return column
+
+    smooth_effect = left_to_equivalents  # `coefficients` adds it up with the other terms.
+
+    def plot_smooths(self, found):
+        for equation, term in self.result.smooths().index:
+            if not re.search(r"baseline|,", term):  # Surfaces and curves by group show a part of their table.
+                table = self.result.smooth_effect(equation, term, level=LEVEL)
+                assert_draws(found, table[["estimate"]] if "region" in term else table)
+
+    def compare(self, found, folds):
+        assert_close(found.loc["full", ["loglik", "aic"]], [self.result.loglik, self.result.aic], SAME)
+        assert_close(found["delta_aic"], found["aic"] - found["aic"].min(), SAME)
+
+    def prior_sensitivity(self, found, priors):
+        for name, alternative in priors.items():
+            refit = self.study.having(priors=alternative).fit()
+            expected = refit.coefficients().xs("k", level="term")
+            assert_close(estimates(found.xs(name, level="prior")), estimates(expected), EQUIVALENT)

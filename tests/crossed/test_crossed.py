@@ -1,0 +1,38 @@
+"""Every option of every model class, crossed with every report and every equivalent input.
+
+A new option is a line in options.py, a new report a line in reports.py with a method of its class's oracle, and a new
+way to hand over data a function in equivalents.py. A cell that has no meaning is a line in refusals.py.
+
+Each option's fit is asked each report, and the answer is held to the oracle. The equivalent inputs and the posterior
+then repeat a third of the reports each, a different third for each option, and the few reports marked as costly are
+asked of a third of the options. Half of the options save the fit, and half the posterior.
+``pytest tests/crossed -m slow`` leaves nothing out.
+"""
+
+import gc
+
+import dask
+import pytest
+
+from bayesjoint.results import fit
+from tests.crossed.cells import Crossing
+from tests.crossed.options import STUDIES
+
+
+@pytest.fixture(autouse=True)
+def _cheap(monkeypatch):
+    # A fit's intervals are compared with those from the same draws, so a few are as strict a test as many.
+    monkeypatch.setattr(fit, "_LENGTH", 20)
+    gc.freeze()  # The cells make many small objects, and each collection would walk through all the modules.
+    with dask.config.set(scheduler="synchronous"):
+        yield
+    gc.unfreeze()
+
+
+@pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["dealt", "thorough"])
+@pytest.mark.parametrize("study", STUDIES, ids=str)
+def test_every_report_of(study, thorough, record_property):
+    crossing = Crossing(study, thorough).run()
+    record_property("cells", crossing.count)
+    if crossing.failures:
+        pytest.fail("\n".join([f"{study}, of {crossing.count} cells:", *crossing.failures]), pytrace=False)
