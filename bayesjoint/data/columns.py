@@ -132,6 +132,14 @@ def label(value: Any) -> str:
     return str(value)
 
 
+def in_single_precision(number: object) -> float | None:
+    """Give what a short decimal becomes in single precision, if that differs: 2.1 is stored as 2.0999999046."""
+    if not isinstance(number, float) or not abs(number) < 1e6:
+        return None
+    stored = np.float32(number)
+    return float(stored) if float(stored) != number and float(str(stored)) == number else None
+
+
 def is_numeric(values: pd.Series) -> bool:
     """Tell numbers from labels, in a column that `select` returned."""
     return bool(pd.api.types.is_numeric_dtype(values))

@@ -1,5 +1,7 @@
 """Telling from posterior draws where a default prior, rather than the data, has decided."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -8,6 +10,7 @@ from bayesjoint.priors.families import Prior
 
 _QUARTILES = np.array([0.25, 0.75])
 _NEARLY_ONE = 1 - 1e-12
+_COMPONENTS = 3
 
 
 def _decides(draws: Floats, slopes: Floats) -> bool:
@@ -19,12 +22,20 @@ def _decides(draws: Floats, slopes: Floats) -> bool:
     return bool(draws.std() * np.sqrt(np.mean(slopes**2)) > 0.5)
 
 
-def decides_coefficient(prior: Prior, draws: Floats) -> bool:
-    """Tell whether a default Student prior outweighs the data."""
-    if prior.stated or prior.family != "student_t":
-        return False
-    df, mean, scale = prior.student_form()
-    return _decides(draws, (df + 1) * (draws - mean) / (df * scale**2 + (draws - mean) ** 2))
+def deciding_coefficients(priors: Sequence[Prior], draws: Floats) -> list[int]:
+    """List the default Student priors that outweigh the data, alone or together. ``draws`` has a column for each."""
+    defaults = np.array([j for j, prior in enumerate(priors) if prior.family == "student_t" and not prior.stated])
+    if not len(defaults):
+        return []
+    df, mean, scale = np.transpose([priors[j].student_form() for j in defaults])
+    standard = (draws[:, defaults] - mean) / scale
+    slopes = (df + 1) * standard / (df + standard**2)
+    found = {j for j in range(len(defaults)) if _decides(standard[:, j], slopes[:, j])}
+    # A cell without events leaves a combination of coefficients free, which shows as a principal component.
+    for direction in np.linalg.svd(standard - standard.mean(axis=0), full_matrices=False).Vh[:_COMPONENTS]:
+        if _decides(standard @ direction, slopes @ direction):
+            found |= set(np.flatnonzero(np.abs(direction) > np.abs(direction).max() / 2).tolist())
+    return [int(defaults[j]) for j in sorted(found)]
 
 
 def decides_correlation(prior: Prior, draws: Floats, variables: int) -> bool:

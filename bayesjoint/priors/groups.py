@@ -116,8 +116,7 @@ class Coefficients(Group):
         return {self.name: np.sum(terms, axis=0)} if terms else {}
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
-        entries = zip(self.keys, self.priors, self._values(coefficients).T, strict=True)
-        yield from (key for key, prior, draws in entries if dominance.decides_coefficient(prior, draws))
+        yield from (self.keys[j] for j in dominance.deciding_coefficients(self.priors, self._values(coefficients)))
 
 
 def joint_mixing(groups: Sequence[Group]) -> tuple[Integers, Floats] | None:

@@ -117,11 +117,14 @@ class Posterior(Result):
         ]
 
     def _draws_without_priors(self) -> Floats:
-        """Draw around the posterior mode with the spread that the likelihood and the smoothing penalties allow."""
+        """Draw around the posterior mode with half the variance that the likelihood and the smoothing penalties allow.
+
+        That is the posterior's variance under a prior that weighs just as much as they do.
+        """
         guide = self._guide
         free = np.diag(guide.covariance) > 0
         precision = guide.information + np.diag(guide.smoothing_parameters @ self.model.layout.penalties)
-        root = square_root(forced_inverse(precision[np.ix_(free, free)]))
+        root = square_root(forced_inverse(2 * precision[np.ix_(free, free)]))
         draws = np.tile(guide.coefficients, (len(self._draws), 1))
         draws[:, free] += np.random.default_rng(0).normal(size=(len(draws), len(root))) @ root.T
         return draws

@@ -13,7 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
-from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.errors import DataWarning, InputError, collected, listing, warn
 from bayesjoint.terms.limits import MOST_COEFFICIENTS
 from bayesjoint.terms.syntax import Syntax
 
@@ -52,7 +52,13 @@ def expand(text: str, is_number: Callable[[Atom], bool]) -> list[Product]:
     except FormulaicError as error:
         message = re.sub(r"_(\d+)_", lambda match: atoms[int(match[1])].text, str(error).splitlines()[0])
         raise SyntaxError(message) from None
-    return list(_Expansion(atoms, is_number).terms(tree).values())
+    products = _Expansion(atoms, is_number).terms(tree)
+    if "%in%" in text:
+        with collected():
+            in_r = _Expansion(atoms, is_number, as_r=True).terms(tree)
+        if added := [":".join(atom.code for atom in products[key]) for key in products if key not in in_r]:
+            warn(f"%in% also adds the term {listing(added)}, as R's does not. Write x:g for R's meaning.", DataWarning)
+    return list(products.values())
 
 
 def _stand_in(token: Token, atoms: list[Atom]) -> str:
@@ -90,9 +96,12 @@ def _crossed(left: Products, right: Products) -> Products:
     return _distinct(first + second for first in left.values() for second in right.values())
 
 
+def _merged(products: Products) -> Products:
+    return _distinct([[atom for product in products.values() for atom in product]])
+
+
 def _nested(outer: Products, inner: Products) -> Products:
-    everything = _distinct([[atom for product in outer.values() for atom in product]])
-    return _joined(outer, _crossed(everything, inner))
+    return _joined(outer, _crossed(_merged(outer), inner))
 
 
 def _lone(products: Products) -> Atom | None:
@@ -119,6 +128,7 @@ def _subtracted(left: Products, right: Products) -> Products:
 class _Expansion(NamedTuple):
     atoms: list[Atom]
     is_number: Callable[[Atom], bool]
+    as_r: bool = False
 
     def terms(self, tree: ASTNode | Token) -> Products:
         # A long sum leans to the left, too far to follow by recursion.
@@ -150,7 +160,7 @@ class _Expansion(NamedTuple):
             case "/":
                 return _nested(left, right)
             case "in":
-                return _nested(right, left)
+                return _crossed(_merged(right), left) if self.as_r else _nested(right, left)
             case "**" | "^":
                 return self._power(left, _lone(right))
         product = self._power(left, Atom("2", "number")) if _lone(left) and left == right else _crossed(left, right)

@@ -31,7 +31,13 @@ def _key(level: Any) -> str:
 
 def _level_codes(values: pd.Series, levels: Sequence[str]) -> Integers:
     codes, distinct = pd.factorize(values)
-    found: Integers = np.append(pd.Index(levels).get_indexer([_key(value) for value in distinct]), -1)[codes]
+    places = pd.Index(levels).get_indexer([_key(value) for value in distinct])
+    if (places < 0).any() and is_numeric(values):  # New rows may hold the levels in another precision.
+        singles = pd.to_numeric(pd.Series(levels), errors="coerce").astype(np.float32)
+        fractional = {level: place for place, level in singles.drop_duplicates(keep=False).items() if level % 1}
+        others = [fractional.get(np.float32(value), -1) for value in distinct]
+        places = np.where(places < 0, others, places)
+    found: Integers = np.append(places, -1)[codes]
     refuse(values, found < 0, "has levels that the model does not know", f"The known ones are {listing(levels, 12)}.")
     return found
 

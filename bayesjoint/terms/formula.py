@@ -179,6 +179,8 @@ def _expanded(text: str, scope: Scope) -> list[Product]:
         raise InputError(f"{text[:40]!r}... is nested too deep. Flatten it.") from None
     except SyntaxError as error:
         hint = "".join(f" Write `{name}` in backticks." for name in scope if not name.isidentifier() and name in text)
+        if "Unknown operator" in str(error):
+            hint += " Put comparisons and arithmetic inside I(...)."
         if "|" in text:
             hint = " Group effects such as (1 | g) need Multilevel, or write s(g, bs='re')."
         raise InputError(f"cannot read {text!r}: {str(error).rstrip('.')}.{hint}") from None
@@ -264,9 +266,14 @@ def _warn_of_bare_truths(products: Sequence[Product], scope: Scope) -> None:
     """Warn where R, which takes a truth value as a factor, would give one a column for each value."""
     present = {frozenset(product) for product in products}
     kind_of = cache(partial(_kind_of, scope=scope))
+    factors = [product for product in products if len(product) == 1 and kind_of(product[0]) in ("truth", "label")]
     for product in products:
         for atom in product:
-            if len(product) > 1 and frozenset(product) - {atom} not in present and kind_of(atom) == "truth":
+            if len(product) > 1:
+                bare = frozenset(product) - {atom} not in present
+            else:  # Without an intercept, the first factor has a column for each level.
+                bare = frozenset([ONE]) not in present and [product] == factors[:1]
+            if bare and kind_of(atom) == "truth":
                 warn(
                     f"In {':'.join(part.code for part in product)}, {atom.code} counts as 0 or 1, so the term is zero"
                     f" where it is false. For an effect at each of its values, as in R, write C({atom.code}). To keep"

@@ -66,7 +66,8 @@ def _read_call(text: str, function: str, sides: list[str], known: Collection[str
     structure = "diagonal" if len(sides) == 3 and function != "homdiag" else _STRUCTURES[function]
     calls, factor = [], []
     for level in split_top_level(sides[-1], "/"):
-        for name in (part.strip().strip("`") for part in split_top_level(level, ":")):
+        for part in split_top_level(level, ":"):
+            name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", part.strip()).strip().strip("`")
             if name not in known:
                 raise unknown_column(name, known)
             factor.append(name)

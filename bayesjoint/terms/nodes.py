@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError
 from bayesjoint.terms.operations import OPERATIONS, Values, numbers
 from bayesjoint.terms.transforms import TRANSFORMS
 
@@ -59,6 +60,8 @@ def degree(node: Node) -> float:
             return max(map(degree, arguments))
         case Call("multiply", arguments):
             return sum(map(degree, arguments))
+        case Call("where", (_, *branches)):
+            return 1 + max(map(degree, branches), default=0)
         case Call("divide", (numerator, int() | float())):
             return degree(numerator)
         case Call("square", (base,)):
@@ -89,7 +92,7 @@ def learned(node: Node, frame: pd.DataFrame, weights: Floats) -> Node:
         if isinstance(part, Call) and part.function in TRANSFORMS:
             values = numbers(evaluate(part.arguments[0], frame))
             if not np.isfinite(values).all():
-                raise FloatingPointError("its argument is infinite or undefined in some rows")
+                raise InputError("its argument is infinite or undefined in some rows. Change it, or drop those rows.")
             return replace(part, options=TRANSFORMS[part.function].learn(values, weights, part.options))
         if isinstance(part, Call) and part.function in _ORDERINGS:
             return _by_levels(part, frame)
@@ -102,13 +105,15 @@ def _by_levels(comparison: Call, frame: pd.DataFrame) -> Call:
     """List the levels of an ordered factor that pass a comparison, since new rows may not know their order."""
     left, right = comparison.arguments
     column, level = (left, right) if isinstance(left, Column) else (right, left)
-    if not isinstance(column, Column) or not isinstance(level, str):
+    dtype = frame[column.name].dtype if isinstance(column, Column) else None
+    if not isinstance(column, Column) or not isinstance(dtype, pd.CategoricalDtype) or isinstance(level, Column | Call):
         return comparison
-    dtype = frame[column.name].dtype
-    if not isinstance(dtype, pd.CategoricalDtype) or not dtype.ordered:
-        return comparison
-    if level not in dtype.categories:
-        raise ValueError(f"{level!r} is not a level of {column.name!r}")
+    if not (dtype.ordered and level in dtype.categories):
+        if not isinstance(level, str):
+            return comparison
+        if dtype.ordered:
+            raise InputError(f"{level!r} is not a level of {column.name!r}.")
+        raise InputError(f"the levels of {column.name!r} have no order. Make it ordered, or list them after %in%.")
     ranks = (np.arange(len(dtype.categories)), dtype.categories.get_loc(level))
     passes = OPERATIONS[comparison.function](*(ranks if column is left else ranks[::-1]))
     return Call("in", (column, tuple(dtype.categories[passes])))

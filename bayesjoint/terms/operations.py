@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, refuse
+from bayesjoint.data.columns import as_numbers, check_is_factor, in_single_precision, is_numeric, label, refuse
 from bayesjoint.errors import InputError
 
 type Values = pd.Series | pd.Categorical | NDArray[Any] | float | str | tuple[Any, ...] | None
@@ -54,6 +54,15 @@ def _is_text(values: Values) -> bool:
     return bool(pd.api.types.infer_dtype(np.asarray(values).ravel()) == "string")
 
 
+def _as_typed(values: Values, constants: Values) -> NDArray[Any]:
+    """Put the single-precision forms of some constants back to those, so that 2.1 in a Stata file is not below 2.1."""
+    found = np.asarray(values)
+    for constant in constants if isinstance(constants, tuple) else (constants,):
+        if found.dtype.kind == "f" and (stored := in_single_precision(constant)) is not None:
+            found = np.where(found == stored, np.asarray(constant), found)
+    return found
+
+
 def _comparable(left: Values, right: Values) -> tuple[NDArray[Any], NDArray[Any]]:
     """Give both sides as they are, so that long codes keep their digits, but refuse text against a number."""
     if _is_text(left) != _is_text(right):
@@ -61,7 +70,7 @@ def _comparable(left: Values, right: Values) -> tuple[NDArray[Any], NDArray[Any]
         if isinstance(text, pd.Series):
             as_numbers(text)
         raise InputError("it compares numbers with text, which never match. Remove the quotes, or convert the column.")
-    return np.asarray(left), np.asarray(right)
+    return _as_typed(left, right), _as_typed(right, left)
 
 
 def _compare(name: str, left: Values, right: Values) -> Mask:
@@ -106,15 +115,27 @@ def _clip(values: Values, *bounds: Any, **named: Any) -> Floats:
     return np.asarray(np.clip(numbers(values), *bounds, **named))
 
 
-def _cut(values: Values, breaks: Values, right: bool = True) -> pd.Categorical:
+def _cut(
+    values: Values, breaks: Values, labels: Any = None, include_lowest: bool = False, right: bool = True
+) -> pd.Categorical:
     edges = numbers(breaks)
-    if edges.ndim != 1 or len(edges) < 2 or isinstance(breaks, pd.Series):
-        raise InputError("write the breaks out, as in cut(age, c(0, 20, 40, Inf)).")
-    names = [f"({low:g},{high:g}]" if right else f"[{low:g},{high:g})" for low, high in pairwise(edges)]
-    bands = pd.cut(numbers(values), edges, right=right, labels=names, ordered=False)
+    if not isinstance(breaks, tuple) or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise InputError("write the breaks out in rising order, as in cut(age, c(0, 20, 40, Inf)).")
+    pattern = "({},{}]" if right else "[{},{})"
+    names = [pattern.format(label(low), label(high)) for low, high in pairwise(edges.tolist())]
+    if include_lowest:
+        end = 0 if right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    if labels is not None and (not isinstance(labels, tuple) or len(set(labels)) != len(names)):
+        raise InputError(f"give {len(names)} different labels, one for each band.")
+    points = _as_typed(numbers(values), breaks)
+    codes = np.searchsorted(edges, points, "left" if right else "right") - 1
+    if include_lowest:
+        codes[points == edges[0 if right else -1]] = 0 if right else len(names) - 1
     named = values if isinstance(values, pd.Series) else pd.Series(values, name="its argument")
-    refuse(named, bands.isna(), "lies outside the breaks", "Widen them, with -Inf or Inf if need be.")
-    return bands
+    outside = (codes < 0) | (codes == len(names))
+    refuse(named, outside, "lies outside the breaks", "Widen them, with -Inf or Inf if need be.")
+    return pd.Categorical.from_codes(codes, list(labels or names))
 
 
 def _on(convert: Callable[[Values], NDArray[Any]], function: np.ufunc) -> Callable[..., Values]:

@@ -59,6 +59,12 @@ CONSTANTS: dict[str, Node] = {
 }
 _R_FUNCTIONS = {"ifelse": "where", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil"}
 _ELEMENTWISE = {name: name for name in (*NUMPY_FUNCTIONS, "cut", "as.numeric")} | _R_FUNCTIONS
+_ELEMENTWISE_OPTIONS = {
+    "log": ("base",),
+    "round": ("decimals",),
+    "clip": ("a_min", "a_max", "min", "max"),
+    "cut": ("breaks", "labels", "include_lowest", "right"),
+}
 #: The functions that mark a factor, with their options in order.
 _FACTORS = {
     "C": ("contrasts", "levels", "spans_intercept"),
@@ -142,12 +148,18 @@ def _function(syntax: Syntax, call: ast.Call) -> str:
 
 def _call(function: str, arguments: list[Node], named: dict[str, Node], text: str) -> Node:
     options = {_OPTION_SPELLINGS.get(name, name): _constant(value, text) for name, value in named.items()}
+    if function == "as.numeric" and any(isinstance(part, Call) and part.function == "C" for part in arguments):
+        raise InputError(f"{text} could mean the values or the levels' numbers. Compute it as a column first.")
     if function in _ELEMENTWISE:
+        with located(text):
+            for name in options:
+                check_choice("option", name, _ELEMENTWISE_OPTIONS.get(function, ()))
         return Call(_ELEMENTWISE[function], tuple(arguments), options)
     if function in CONTRASTS:
         return Call(function, tuple(_constant(argument, text) for argument in arguments), options)
     if function == "c":
-        return tuple(_constant(argument, text) for argument in arguments)
+        parts = (_constant(argument, text) for argument in arguments)
+        return tuple(entry for part in parts for entry in (part if isinstance(part, tuple) else (part,)))
     if not arguments:
         raise InputError(f"{text} needs a column as its first argument.")
     first, *others = arguments
@@ -175,7 +187,7 @@ def _transform(function: str, argument: Node, options: dict[str, Any], text: str
 
 def _factor(argument: Node, options: dict[str, Any]) -> Call:
     if "ref" in options:
-        options = {"contrasts": Call("Treatment", (options["ref"],))}
+        options = {"contrasts": Call("relevel", (options["ref"],))}
     if isinstance(argument, Call) and argument.function == "C":
         return Call("C", argument.arguments, argument.options | options)
     return Call("C", (argument,), options)

@@ -39,6 +39,7 @@ MODELS = {
     "powers in any order": binary("I(x**3) + x + I(x**2)"),
     "raw polynomial by a factor": binary("k * poly(x, 2, raw=True)"),
     "written product": binary("x + z + I(x * z)"),
+    "product by cases": binary("x + d + ifelse(d == 1, x, 0)"),
     "logarithm": binary("t * log(e) + I(log(e)**2)"),
     "no intercept": binary("0 + k + x + k:x"),
     "linear part in a smooth": binary("s(z, k=4) + x + x:z"),
@@ -110,16 +111,18 @@ def test_a_stated_prior_is_on_the_coefficient_as_written(panel, term):
     assert fit.coefficients().loc[("y", term), "estimate"] == pytest.approx(0.123, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::bayesjoint.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayesjoint.ConvergenceWarning", "ignore:Equation 'd' has no instrument")
 @pytest.mark.parametrize(
     ("build", "key"),
     [
         (lambda data: binary("rare + z")(data.assign(rare=(data["y"] == 1) & (data["z"] > 2))), "y: rare"),
+        (lambda data: binary("t * d + z")(data.assign(y=data["y"] * (data["t"] | data["d"]))), "y: t:d"),
+        (lambda data: binary("C(g)")(data.assign(y=data["y"] * (data["g"] > 0))), r"y: C\(g\).*"),
         (lambda data: binary("z + twin")(data.assign(twin=data["z"] + 1e-3 * data["x"] % 2e-3)), "y: twin"),
         (lambda data: multilevel("z + (1 | t)")(data.head(6)), r"t: sd\(Intercept\)"),
-        (lambda data: bj.JointBinary(["d ~ e", "y ~ d"], data.head(100)), "correlation"),
+        (lambda data: bj.JointBinary(["d ~ 1", "y ~ d"], data.head(100)), "correlation"),
     ],
-    ids=["separation", "collinearity", "two groups", "no real instrument"],
+    ids=["separation", "in a cell", "in the reference level", "collinearity", "two groups", "no instrument"],
 )
 def test_a_default_that_outweighs_the_data_is_named(panel, build, key):
     with pytest.warns(bj.DataWarning, match=f"default prior of .*'{key}'.* outweighs the data"):

@@ -27,6 +27,7 @@ def mothers():
         grade=births["age"].floordiv(12).map({1: "young", 2: "mid", 3: "old"}).astype("category")
         .cat.set_categories(["young", "mid", "old"], ordered=True),
         region=np.array(list("abc"))[row % 3],
+        tenths=(births["gained"] / 10).astype("float32"),
         ward=row // 20,
         visits=(births["gained"] // 10).astype(int),
         weeks=1 + births["age"] + row % 7 / 7,
@@ -91,6 +92,7 @@ CASES = {
     "long_codes": (binary("C(code)"), fit(), "rounded"),
     "long_codes_with_a_gap": (with_a_missing_code, fit(), "rounded"),
     "lower_maximum": (confounded, fit(), "local maximum"),
+    "single_precision": (binary("I(tenths >= 2.1)"), fit(), "single-precision"),
     "bare_square": (binary("gained + age + age**2 + gained:gained"), fit(), "square"),
     "ordered_by": (binary("band + s(gained, k=4) + s(gained, by=band, k=4)"), fit(), "every level"),
     "ordered_comparison": (binary("I(grade > 'mid')"), fit(), "alphabet"),

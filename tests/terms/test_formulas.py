@@ -17,6 +17,7 @@ def data(births):
         old=births["age"] > 30,
         big=births["gained"] > 30,
         g=np.array(list("cab"))[row % 3],
+        plain=pd.Categorical(np.array(list("cab"))[row % 3]),
         code=10**17 + row % 4,
         grade=pd.Categorical.from_codes(row % 3, ["low", "mid", "high"], ordered=True),
         count=1 + row % 3 + 2 * (births["age"] > 30),
@@ -48,6 +49,24 @@ MEANINGS = {
     "I(2 * age^2 - gained^0.5)": lambda d: [2 * d.age**2 - d.gained**0.5],
     "I(g %in% c('a', 'c')) + I(age %% 2) + I(age %/% 10)": lambda d: [d.g != "b", d.age % 2, d.age // 10],
     "ifelse(old == TRUE, pmax(age, 35), log(age, base=2))": lambda d: [np.where(d.old, d.age.clip(35), np.log2(d.age))],
+    "I(10 * age %/% 10) + I(gained / 2 %% 7 %% 4) + I((2 * age) %% 7)": lambda d: [
+        d.age // 10 * 10,
+        d.gained / 2,
+        2 * d.age % 7,
+    ],
+    "I(age * smoker %in% 0) + I(age %in% c(20:25, 30L))": lambda d: [
+        d.age * (d.smoker == 0),
+        d.age.isin([*range(20, 26), 30]),
+    ],
+    "cut(year + 20200000, c(20202000, 20202005, 20202010, 20202020), include.lowest=TRUE)": lambda d: [
+        d.year.between(2006, 2010),
+        d.year > 2010,
+    ],
+    "cut(age, c(0, 30, 45), labels=c('young', 'old'), right=FALSE, include.lowest=T)": lambda d: [d.age >= 30],
+    "relevel(factor(count %% 2 + 5), ref=2) + relevel(factor(smoker), ref='1')": lambda d: [
+        d["count"] % 2 == 0,
+        d.smoker == 0,
+    ],
     "C(code)": lambda d: [d.code == 10**17 + k for k in (1, 2, 3)],
     "I(code == 100000000000000001) + I(code % 10)": lambda d: [d.code % 10 == 1, d.code % 10],
     "I(grade > 'low') + I('high' <= grade)": lambda d: [d.grade != "low", d.grade == "high"],
@@ -56,7 +75,7 @@ MEANINGS = {
     "cut(age, c(0, 20, 30, Inf))": lambda d: [d.age.between(21, 30), d.old],
     "poly(age, 2, raw=TRUE)": lambda d: [d.age, d.age**2],
     "as.numeric(old):gained": lambda d: [d.old * d.gained],
-}  # fmt: skip
+}
 
 
 def by_hand(columns, data):
@@ -106,7 +125,13 @@ def test_a_subtracted_offset_is_subtracted(data, offsets):
 
 @pytest.mark.parametrize(
     ("terms", "message"),
-    [("age - gained", r"changes nothing.*I\("), ("old:gained", r"C\(old\)"), ("I(age > 30):gained", r"C\(I\(age")],
+    [
+        ("age - gained", r"changes nothing.*I\("),
+        ("0 + old + age", r"C\(old\)"),
+        ("age %in% g", "also adds the term 'g'"),
+        ("old:gained", r"C\(old\)"),
+        ("I(age > 30):gained", r"C\(I\(age"),
+    ],
 )
 def test_what_is_easily_misread_is_pointed_out(data, terms, message):
     with pytest.warns(bj.DataWarning, match=message):
@@ -178,6 +203,11 @@ def test_powers_of_a_calendar_year_lose_no_precision(data):
         ("I(g == 1)", "'g' must hold numbers"),
         ("I(smoker == '1')", "compares numbers with text"),
         ("I(grade > 'top')", "'top' is not a level of 'grade'"),
+        ("I(plain >= 'b')", "have no order"),
+        ("as.numeric(factor(age))", "could mean the values"),
+        ("is.na(age)", "'is.na' is not a function"),
+        ("(age > 30) + smoker", r"inside I\("),
+        ("C(g, contr.treatment(3, base=2))", "Leave out R's number of levels"),
         ("cut(age, c(20, 30))", "'age' lies outside the breaks"),
         ("scale(age, center=gained)", "needs a constant"),
         ("sqrt(age, gained)", "takes 1 argument"),
@@ -220,3 +250,14 @@ def test_a_bend_that_is_written_with_a_comparison_has_a_slope(data, hinge):
 )
 def test_a_jump_has_no_slope(data, step):
     assert fit(step, data).marginal_effects("low_weight", "age").index.tolist() == [("age", "+1")]
+
+
+@pytest.mark.parametrize(
+    "terms", ["I(v >= 2.1) + I(v == 3.3)", "I(v %in% c(2.1, 3.3))", "cut(v, c(-1, 2.2, 3.3, 10))", "C(w)"]
+)
+def test_single_precision_puts_no_row_on_the_wrong_side(data, terms):
+    double = data.assign(v=data["gained"] / 10, w=(1 + data["year"] % 3) / 10)
+    single = double.astype({"v": "float32", "w": "float32"})
+    expected = fit(terms, double).predict()
+    assert_same_tables(fit(terms, double).predict(single), expected)
+    assert_same_tables(fit(terms, single).predict(double), expected)

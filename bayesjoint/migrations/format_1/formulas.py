@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import has_long_integers, is_numeric
+from bayesjoint.data.columns import has_long_integers, in_single_precision, is_numeric
 from bayesjoint.errors import collected
 from bayesjoint.terms import nodes
 from bayesjoint.terms.algebra import PARSER, Atom, Product, expand
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.formula import RightSide, right_side_of
 from bayesjoint.terms.nodes import Call, Column, Node
-from bayesjoint.terms.operations import NUMPY_FUNCTIONS, TRUTH_VALUED
+from bayesjoint.terms.operations import COMPARISONS, NUMPY_FUNCTIONS, TRUTH_VALUED
 from bayesjoint.terms.transforms import TRANSFORMS
 
 _KINDS = {"lookup": "name", "python": "code", "literal": "number"}
@@ -102,6 +102,12 @@ class ReleasedFormulas(dict[str, RightSide]):
                     return Call("or", sides)
                 case Call("lt" | "le" | "gt" | "ge", sides) if any(_is_ordered(side, self._table) for side in sides):
                     self.faults.append(f"predictions ordered the levels in {expression.text} by the alphabet")
+                case Call(function, sides) if function in COMPARISONS and any(map(in_single_precision, sides)):
+                    stored = list(filter(None, map(in_single_precision, sides)))
+                    if self._table[list(nodes.columns_of(node))].isin(stored).any(axis=None):
+                        self.faults.append(f"{expression.text} misplaced the single-precision values at its limit")
+                    computed = (Call("as.numeric", (side,)) if isinstance(side, float) else side for side in sides)
+                    return Call(function, tuple(computed))
                 case Call("eq" | "ne", (Column(name) as column, int() | float() | str() as value)):
                     if isinstance(value, str) != (
                         pd.api.types.infer_dtype(self._table[name].astype(object)) == "string"
