@@ -19,11 +19,11 @@ TERMS = {
     "interactions": Option(terms="g + x:g + z + x:z"),
     "transforms": Option(terms="I(x**2) + log(u) + scale(z) + I(u > 1)"),
     "polynomials": Option(terms="poly(z, 2) + ns(u, df=2)"),
-    "a thin plate": Option(terms="s(z, k=5)"),
+    "thin plates": Option(terms="s(z, k=5) + s(u, q, k=5)"),
     "splines": Option(terms="s(z, bs='cr', k=4) + s(month, bs='cc', k=4, period=12) + s(u, bs='ps', k=5)", fit=REML),
     "surfaces": Option(terms="te(z, u, k=3) + ti(z, month, k=3)", fit=held({"te(z, u)": 5, "ti(z, month)": 9})),
     "smooths by": Option(terms="ordered + s(z, by=ordered, k=4) + s(z, by=u, k=4)", fit=REML),
-    "random curves": Option(terms="s(C(month), bs='re') + s(z, g, bs='fs', k=3)", fit=REML),
+    "random curves": Option(terms="s(C(month), bs='re') + s(u, g, bs='re') + s(z, g, bs='fs', k=3)", fit=REML),
     "a map": Option(terms="s(region, bs='mrf')", neighbors={"region": POLYGONS}),
     "stated priors": Option(terms="s(z, k=4)", priors={"k": "normal(0, 0.2)", "sd": "half_normal(0.5)"}),
 }
@@ -52,7 +52,7 @@ BINARY = Plain(bj.JointBinary, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]
         "independent": Option("splines", copula="independent"),
         "Student's t": Option(copula="student_t(5)"),
         "Frank, varying": Option(copula="frank", dependence="~ k"),
-        "Clayton, rotated": Option("a thin plate", formulas=["untreated ~ x + v + k", OUTCOME], copula="clayton_90"),
+        "Clayton, rotated": Option("thin plates", formulas=["untreated ~ x + v + k", OUTCOME], copula="clayton_90"),
         "Gumbel, nested": Option(formulas=MEDIATED, copula="nested_gumbel(d, y)"),
         "pair copula": Option(
             formulas=[TREATMENT, "m ~ q", OUTCOME], copula="pair_copula(d, gaussian)", dependence="~ k"
@@ -70,7 +70,7 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "linear time": Option("polynomials", time_scale="linear"),
         "delayed entry": Option("stated priors", entry="entry"),
         "censoring equation": Option("interactions", censoring="~ x + v", censoring_link="po"),
-        "shared terms": Option("a thin plate", censoring="~ x + s(z, k=5)", shared=["x", "s(z, k=5)"]),
+        "shared terms": Option("thin plates", censoring="~ x + s(z, k=5)", shared=["x", "s(z, k=5)"]),
         "all kinds of incomplete follow-up": Option(
             "surfaces", censoring="~ x", administrative="closed", entry="entry", weights="w", baseline="linear"
         ),
@@ -91,9 +91,9 @@ MULTILEVEL = Plain(
         "Poisson": Option("an offset", "smooths by", formula="events ~ x + k + (1 | site)", family="poisson"),
         "correlated slopes": Option("interactions", formula="passed ~ x + k + (x | site)", weights="w"),
         "independent slopes": Option("stated priors", formula="passed ~ x + k + (u || site)"),
-        "crossed groups": Option("surfaces", formula="passed ~ x + k + (1 | site) + (1 | ward)"),
+        "crossed groups": Option("surfaces", formula="passed ~ x + k + (1 | site) + homdiag(v | ward)"),
         "nested groups": Option("polynomials", formula="successes ~ x + k + (1 | site/ward)", **BINOMIAL),
-        "quadrature": Option("a thin plate", fit={"method": "quadrature", "nodes": 7}),
+        "quadrature": Option("thin plates", fit={"method": "quadrature", "nodes": 7}),
         "cross-entropy": Option(fit=SHORT_SEARCH),
     },
     TERMS,

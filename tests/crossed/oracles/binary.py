@@ -87,7 +87,7 @@ class BinaryOracle(RegressionOracle):
     def predict(self, found, data=None, kind="marginal", given=None, interval=False):
         rows = self.table if data is None else data
         if kind == "link":
-            return assert_close(estimates(found), self.links(rows), SAME)
+            return self.assert_links_stand_alone(found, rows)
         if kind == "marginal":
             return assert_close(estimates(found), pd.DataFrame(self.margins(rows)), SAME)
         if kind == "dependence" or (errors := self.errors(rows)) is None:

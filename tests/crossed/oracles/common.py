@@ -111,9 +111,12 @@ class RegressionOracle(Oracle):
         raise NotImplementedError
 
     def links(self, rows, **options):
-        """Predict rows along with the fitted ones, which would show a transform that learns from the rows at hand."""
-        both = rows if rows is self.table else pd.concat([rows, self.table.head(20)], ignore_index=True)
-        return self.result.predict(both, "link", **options).iloc[: len(rows)]
+        return self.result.predict(rows, "link", **options)
+
+    def assert_links_stand_alone(self, found, rows):
+        """Predict the rows along with others, which would show a transform that learns from the rows at hand."""
+        together = self.links(pd.concat([rows, self.table.head(20)], ignore_index=True))
+        assert_close(estimates(found), together.head(len(rows)), SAME)
 
     def averages(self, values, rows, weights=None, by=None):
         """Average values (rows, ...) within the sorted levels of ``by``."""
@@ -132,13 +135,19 @@ class RegressionOracle(Oracle):
             total = sum(value * self._column(label, rows, equation) for label, value in terms.items())
             total += sum(self._column(inside, rows) for inside in re.findall(r"offset\((.*?\))\)", formula))
             for term in (term for owner, term in smooths if owner == equation and term != "baseline"):
-                by = re.search(r"by=(\w+)\)(\[\w+\])?", term)
                 effect = self.result.smooth_effect(equation, term, rows)["estimate"].to_numpy()
-                total += effect * (self._column(by[1] + (by[2] or ""), rows) if by else 1)
+                total += effect * self._multiplier(term, formula, rows)
             gap = self.predictor(equation, rows) - total
             # A linear baseline lends its constant to the reported intercept.
             constant = gap[0] if "log(time)" in found.loc[equation].index else 0
             assert_close(gap - constant, np.zeros(len(rows)), 1e-6, f"{equation}'s predictor less its terms")
+
+    def _multiplier(self, term, formula, rows):
+        """Give what a smooth's effect is multiplied by: its ``by``, or the covariate of a random slope."""
+        if by := re.search(r"by=(\w+)\)(\[\w+\])?", term):
+            return self._column(by[1] + (by[2] or ""), rows)
+        slope = re.fullmatch(r"s\((\w+), \w+\)", term)
+        return self._column(slope[1], rows) if slope and f"{term[:-1]}, bs='re')" in formula else 1
 
     def _column(self, label, rows, equation=None):
         def scale(values):

@@ -70,6 +70,8 @@ class MultilevelOracle(RegressionOracle):
         return total
 
     def predict(self, found, data=None, kind="mean", groups="conditional", new_groups="error", interval=False):
+        if kind == "link":
+            self.assert_links_stand_alone(found, data)
         predictors = self.predictors(self.table if data is None else data, groups)
         values = predictors if kind == "link" else INVERSE_LINKS[self.link](predictors)
         assert_close(estimates(found), values.mean(axis=1), SIMULATED if values.shape[1] > 1 else SAME)

@@ -68,7 +68,7 @@ class SurvivalOracle(RegressionOracle):
     def predict(self, found, data=None, kind="survival", times=None, equation="event", interval=False):
         rows = self.table if data is None else data
         if kind == "link":
-            return assert_close(estimates(found), self.links(rows), 1e-9)
+            return self.assert_links_stand_alone(found, rows)
         survival = self.curve(rows, equation)
         if kind == "median":
             reached = estimates(found) < GRID[-1]
