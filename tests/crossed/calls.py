@@ -56,7 +56,7 @@ class Report:
         return replace(self, has_own_draws=True)
 
     def costly(self):
-        """Say that it needs further fits, so that only a thorough crossing asks it of every study."""
+        """Say that it needs further fits or a figure, so that only a thorough crossing asks it of every study."""
         return replace(self, is_costly=True)
 
     def filled_in(self, study):

@@ -54,7 +54,8 @@ class Crossing:
         return self
 
     def _reports(self, kind):
-        return [report for report in REPORTS[self.study.model_class] if kind in report.results]
+        reports = [report for report in REPORTS[self.study.model_class] if kind in report.results]
+        return [report for report in reports if not report.is_costly or self._is_dealt(f"ask {report}")]
 
     def _is_dealt(self, item, turn=0, among=3):
         """Deal an item to one of some turns, by a rule that no other line changes. A thorough crossing takes all."""
@@ -108,7 +109,6 @@ class Crossing:
 
     def _against_oracle(self, result):
         oracle = ORACLES[self.study.model_class](result, self.study)
-        reports = [report for report in self._reports("fit") if not report.is_costly or self._is_dealt(f"ask {report}")]
 
         def check(report, answer):
             found = answer.found
@@ -119,7 +119,7 @@ class Crossing:
             keywords.pop("draws", None)
             getattr(oracle, report.name)(found, *arguments, **keywords)
 
-        return self._answers("fit", result, reports, check)
+        return self._answers("fit", result, self._reports("fit"), check)
 
     def _at_a_lower_level(self, fit, answers):
         """Check the level of the reports that only a fit has. `_draw_by_draw` checks that of the others."""

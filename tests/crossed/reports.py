@@ -66,7 +66,7 @@ EVERY_REGRESSION = [
     *EVERY_RESULT,
     call(smooth_effect),
     call(smooth_effect, data=NEW),
-    ask.plot_smooths(),
+    ask.plot_smooths().costly(),
     call(compare, folds=None).only("fit").costly(),
     call(prior_sensitivity, {"sceptical": {"k": "normal(0, 0.1)"}}).only("fit").costly(),
     call(posterior_peak).only("fit"),
@@ -92,7 +92,7 @@ BINARY = [
     ask.ate("d", "y"),
     ask.ate("d", "y", treated=True, weights="survey"),
     ask.ate("d", "y", effect="total", data=NEW, weights="survey", by="k", draws=True),
-    ask.ate("d", "y", naive=True).only("fit"),
+    ask.ate("d", "y", naive=True).only("fit").costly(),
     ask.ate("k", "y", effect="total", by="k"),
     ask.ate("k", "y", by="d"),
     ask.prevalence("y"),
@@ -104,7 +104,7 @@ BINARY = [
     ask.naive().only("fit"),
     ask.independence_test().only("fit"),
     ask.independence_test(["d", "y"]).only("fit").costly(),
-    ask.sensitivity("d", "y", [0.0], pair=["y", "d"], data=NEW).only("fit"),
+    ask.sensitivity("d", "y", [0.0], pair=["y", "d"], data=NEW).only("fit").costly(),
     ask.plot_sensitivity("d", "y", [0.3]).only("fit").costly(),
 ]
 
@@ -124,9 +124,9 @@ SURVIVAL = [
     ask.average("restricted_mean", times=[3], data=NEW, weights="survey", draws=True),
     ask.residuals(),
     ask.residuals("censoring"),
-    ask.plot_residuals(),
+    ask.plot_residuals().costly(),
     ask.plot_survival("k"),
-    ask.plot_survival(equation="censoring"),
+    ask.plot_survival(equation="censoring").costly(),
     call(rank, ["po"], folds=None).only("fit").costly(),
 ]
 
@@ -147,7 +147,7 @@ MULTILEVEL = [
     ask.icc(draws=True),
     ask.group_effects().changed_by("calendar_years"),
     ask.group_effects("site").changed_by("calendar_years"),
-    ask.plot_group_effects("site").changed_by("calendar_years"),
+    ask.plot_group_effects("site").changed_by("calendar_years").costly(),
     ask.boundary().only("fit"),
     ask.trace().only("fit").changed_by("calendar_years"),
 ]
@@ -169,9 +169,9 @@ MARKED = [
     ask.simulate(2000, random_seed=1).changed_by("shuffled_rows"),  # Thinning follows the last digits.
     ask.plot_components(),
     ask.plot_smooths(["value"]),
-    ask.plot_scores(),
-    ask.plot_trajectories([3]).only("fit"),
-    ask.plot_residuals(),
+    ask.plot_scores().costly(),
+    ask.plot_trajectories([3]).only("fit").costly(),
+    ask.plot_residuals().costly(),
     ask.smooth_effect("value", "mean", NEW),
     ask.boundary().only("fit"),
     ask.bootstrap(3, random_seed=1).only("fit"),

@@ -32,6 +32,7 @@ class BinaryOracle(RegressionOracle):
         }
         self.selectors = self.arguments.get("observed_if", {})
         self.copula = self.arguments.get("copula", "gaussian")
+        self._errors = {}
 
     def right_side(self, equation):
         return self.equations.get(equation)
@@ -48,10 +49,13 @@ class BinaryOracle(RegressionOracle):
 
     def errors(self, rows):
         """Draw each response's uniform error (row, draw). It is None under a copula that has no latent errors."""
-        coupled = len(self.responses) > 1 and self.copula != "independent"
-        parameters = self.result.predict(rows, "dependence").to_numpy() if coupled else None
-        drawn = copulas.draw(self.copula, parameters, self.responses, 15 if len(rows) < 20 else 11)
-        return drawn if drawn is None else dict(zip(self.responses, drawn, strict=True))
+        people = tuple(rows["id"])
+        if people not in self._errors:
+            coupled = len(self.responses) > 1 and self.copula != "independent"
+            parameters = self.result.predict(rows, "dependence").to_numpy() if coupled else None
+            drawn = copulas.draw(self.copula, parameters, self.responses, 15 if len(rows) < 20 else 11)
+            self._errors[people] = drawn if drawn is None else dict(zip(self.responses, drawn, strict=True))
+        return self._errors[people]
 
     def run(self, rows, errors, held=()):
         """Give each response (row, draw). Those ``held`` keep the row's value; the rest follow their equations."""
