@@ -45,7 +45,8 @@ class Crossing:
             for turn, batch in enumerate(BATCHES):
                 self._on_equivalents([each for each in batch if each not in skipped], self._share(answers, turn))
         if posterior := self._attempt("posterior", "sample()", self._sample):
-            answers = self._answers("posterior", posterior, self._share(dict.fromkeys(self._reports("posterior")), 2))
+            reports = [report for report in self._reports("posterior") if self._is_dealt(report, 2, among=6)]
+            answers = self._answers("posterior", posterior, reports)
             if not saves_posterior:
                 self._draw_by_draw("posterior", posterior, answers)
             elif loaded := self._attempt("posterior", "save()", lambda: reload(posterior)):
@@ -55,7 +56,7 @@ class Crossing:
 
     def _reports(self, kind):
         reports = [report for report in REPORTS[self.study.model_class] if kind in report.results]
-        return [report for report in reports if not report.is_costly or self._is_dealt(f"ask {report}")]
+        return [report for report in reports if not report.is_costly or self._is_dealt(f"ask {report}", among=6)]
 
     def _is_dealt(self, item, turn=0, among=3):
         """Deal an item to one of some turns, by a rule that no other line changes. A thorough crossing takes all."""

@@ -3,9 +3,9 @@
 A new option is a line in options.py, a new report a line in reports.py with a method of its class's oracle, and a new
 way to hand over data a function in equivalents.py. A cell that has no meaning is a line in refusals.py.
 
-Each option's fit is asked each report, and the answer is held to the oracle. The equivalent inputs and the posterior
-then repeat a third of the reports each, a different third for each option, and the reports marked as costly are
-asked of a third of the options. Half of the options save the fit, and half the posterior.
+Each option's fit is asked each report, and the answer is held to the oracle. To save time, each batch of equivalent
+inputs then repeats a third of the reports and the posterior a sixth, other ones for each option. A report marked as
+costly is asked of a sixth of the options. Half of the options save the fit, and half the posterior.
 ``pytest tests/crossed -m slow`` leaves nothing out.
 """
 
