@@ -3,14 +3,20 @@ NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 PYTHON ?= $(shell for name in python3 python3.12 python3.13 python3.14 python; do \
 	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && break; done)
 BIN = .venv/bin
+# The tests already run on every core.
+test test-slow: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test test-slow lint notebooks
 
 demo: .venv/installed
 	$(BIN)/bayesjoint fit models/births.toml --output output/births --force
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Long chains, large simulations and every cell of the crossed suite. CI runs these too.
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -47,6 +47,7 @@ def test_nutpie_and_pymc_have_one_density(options):
     assert_density_is_pymcs(build(**options))
 
 
+@pytest.mark.slow
 def test_births_sample_cleanly_with_default_settings(births):
     smooths = "s(gained) + s(age)"
     formulas = [

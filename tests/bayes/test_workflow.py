@@ -110,6 +110,7 @@ def test_smoothing_parameters_can_be_held_at_the_fits(births):
 
 
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.slow
 def test_pymcs_own_sampler_and_nutpie_on_the_pymc_model_agree_with_ours(births):
     model = bj.JointBinary(["low_weight ~ smoker", "preterm ~ 1"], births.head(500))
     options = SHORT | {"draws": 500}

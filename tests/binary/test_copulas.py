@@ -199,6 +199,7 @@ def test_the_wrong_sign_names_the_rotation(clayton):
     assert np.isnan(fit.dependence()["se"].iloc[0])
 
 
+@pytest.mark.slow
 def test_four_equations_have_honest_sandwich_errors():
     matrix, formulas, fits = 0.6 ** abs(np.arange(4)[:, None] - np.arange(4)), [f"{y} ~ x" for y in "abcd"], []
     rng = np.random.default_rng(5)

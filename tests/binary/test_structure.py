@@ -42,6 +42,7 @@ def mediated():
     return data, bj.JointBinary(["y ~ d * x + m", "d ~ x + z1", "m ~ d + z2"], data).fit()
 
 
+@pytest.mark.slow
 def test_total_effects_match_the_potential_outcomes(mediated):
     data, fit = mediated
     total = fit.ate("d", "y", effect="total")
@@ -87,6 +88,7 @@ def test_marginal_effects_have_their_closed_forms(mediated):
     assert table["d", "1 - 0"] == pytest.approx(fit.ate("d", "y")["estimate"])
 
 
+@pytest.mark.slow
 def test_patterns_and_simulation_follow_the_recursion(mediated):
     data, fit = mediated
     joint = fit.predict(data[["x", "z1", "z2"]], "joint")
@@ -121,6 +123,7 @@ def test_holding_a_later_pair_at_its_estimate_gives_the_fit(mediated):
     assert [held["loglik"], held["estimate"]] == pytest.approx([fit.loglik, fit.ate("m", "y")["estimate"]], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_selection_with_a_treatment_seen_for_everyone_recovers_the_truth():
     data, (e1, e2, e3) = errors(12_000, 1)
     data["s"], data["d"] = 1 * (0.3 + data["z1"] + e1 > 0), 1 * (-0.2 + data["z2"] + e2 > 0)

@@ -6,7 +6,7 @@ way to hand over data a function in equivalents.py. A cell that has no meaning i
 Each option's fit is asked each report, and the answer is held to the oracle. To save time, each batch of equivalent
 inputs then repeats a third of the reports and the posterior a sixth, other ones for each option. A report marked as
 costly is asked of a sixth of the options. Half of the options save the fit, and half the posterior.
-``pytest tests/crossed -m slow`` leaves nothing out.
+``make test-slow`` leaves nothing out.
 """
 
 import gc

@@ -199,6 +199,7 @@ def test_pymc_has_the_same_mode_and_density(small):
 
 
 @pytest.mark.filterwarnings("ignore:R-hat|The effective sample size", "ignore::UserWarning:arviz")
+@pytest.mark.slow
 def test_nuts_gives_identified_draws_near_the_fit(small):
     posterior, fit = small.sample(250, tune=250, chains=2, random_seed=0, progressbar=False), small.fit()
     for table in ("coefficients", "cross_correlations"):

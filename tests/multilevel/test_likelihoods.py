@@ -131,6 +131,7 @@ def test_cross_entropy_comes_within_a_quarter_of_a_standard_error_of_quadrature(
 
 
 @pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+@pytest.mark.slow
 def test_cross_entropy_for_three_levels_is_near_laplace_where_that_is_good():
     model = bj.Multilevel("TICKS ~ C(YEAR) + HEIGHT + (1 | LOCATION/BROOD)", load("grouseticks"), family="poisson")
     found, laplace = model.fit(method="cross_entropy", cross_entropy={"candidates": 400, "rarity": 0.08}), model.fit()

@@ -159,6 +159,7 @@ def test_conditioned_nested_effects_are_standard_normal_at_the_mode():
     np.testing.assert_allclose(curvature, np.eye(marginal.size), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_posterior_matches_importance_sampling_of_the_marginal_likelihood(herds):
     posterior, fit = herds.sample(chains=2, random_seed=0, progressbar=False), herds.fit(method="quadrature")
     proposal = stats.multivariate_t(fit._mode, 1.5 * fit._estimate.covariance, df=6, seed=0)

@@ -167,12 +167,14 @@ def test_straightened_coordinates_hold_the_same_posterior(late, smoothing):
 
 
 @pytest.mark.filterwarnings("ignore:R-hat", "ignore:.*effective", "ignore:.*diverged")
+@pytest.mark.slow
 def test_nuts_seldom_diverges_where_the_baseline_bends_sharply():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"], baseline="spline(7)")
     assert model.sample(chains=1, tune=400, random_seed=0, progressbar=False).divergences <= 1
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"])
