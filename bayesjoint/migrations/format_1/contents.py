@@ -1,8 +1,9 @@
 """Turning the contents of a file of format 1 into those of format 2."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,24 +67,27 @@ def _rebuilt(
     kind, data, arguments = model_class(saved["model"], saved["arguments"]), saved["data"], saved["arguments"]
     table = select(data, data.columns)
 
-    def attempt(lenders: Mapping[str, int]) -> tuple[Model[Any, Any], Model[Any, Any], ReleasedFormulas]:
-        formulas = ReleasedFormulas(table, arguments.get("weights"), lenders)
+    def attempt(formulas: ReleasedFormulas) -> tuple[Model[Any, Any], Model[Any, Any], list[str]]:
         today = kind.built_with(data, arguments, formulas, {})
         model = kind.built_with(data, arguments, formulas.resolved(), released_terms(today, saved["bases"]))
         model.groups = list(released_priors(model.groups))
-        return today, model, formulas
+        return today, model, formulas.faults
 
-    today, model, formulas = attempt({})
-    if choices := formulas.collisions:
-        coefficients = saved["states"].mean(axis=(0, 1)) if "states" in saved else estimate.coefficients
+    first = ReleasedFormulas(table, arguments.get("weights"), {})
+    try:
+        found = [attempt(first)]
+    except InputError:  # One column's knots need not cover another's values.
+        if not first.collisions:
+            raise
         found = []
-        for lenders in product(*map(range, choices.values())):
-            try:
-                found.append(attempt(dict(zip(choices, lenders, strict=True))))
-            except InputError:  # One column's knots need not cover another's values.
-                continue
-        today, model, formulas = min(found, key=lambda each: _distance(each[1], coefficients, tree))
-    return today, model, formulas.faults
+    for choice in islice(product(*map(range, first.collisions.values())), 1, None):
+        lenders = dict(zip(first.collisions, choice, strict=True))
+        with suppress(InputError):
+            found.append(attempt(ReleasedFormulas(table, arguments.get("weights"), lenders)))
+    if len(found) == 1:
+        return found[0]
+    coefficients = saved["states"].mean(axis=(0, 1)) if "states" in saved else estimate.coefficients
+    return min(found, key=lambda each: _distance(each[1], coefficients, tree))
 
 
 def _distance(model: Model[Any, Any], coefficients: Any, tree: "DataTree") -> float:
