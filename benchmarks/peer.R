@@ -9,7 +9,7 @@ if (!is.null(task$neighbors)) neighbors <- jsonlite::fromJSON(task$neighbors)
 call <- parse(text = task$call)
 times <- c()
 # The first run of a quick fit is slowed by loading code, so repeat it and keep the best.
-while (sum(times) < 3 || (length(times) == 1 && times < 10)) {
+while (sum(times) < 3) {
   times <- c(times, system.time(fit <- suppressWarnings(suppressMessages(eval(call))))[["elapsed"]])
 }
 loglik <- logLik(fit)
