@@ -89,6 +89,12 @@ class Chunk:
         return [self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)]
 
 
+def quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
+    """Give minus half of a diagonal quadratic form."""
+    pull = diagonal * point
+    return Derivatives(float(-pull @ point / 2), -pull, np.diag(-diagonal))
+
+
 def total(parts: Sequence[Objective]) -> Objective:
     """Add objectives up on all cores, always in the same order, so that the result does not depend on those."""
     return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))

@@ -9,7 +9,7 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
 from bayesjoint.estimation.linear_algebra import reflected
-from bayesjoint.estimation.objective import Derivatives, Objective, remembering, sum_of_terms
+from bayesjoint.estimation.objective import Derivatives, Objective, quadratic_penalty, remembering, sum_of_terms
 from bayesjoint.estimation.smoothing import Search, Smoothing, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
@@ -53,8 +53,7 @@ class Problem:
         diagonal = smoothing_parameters @ self.penalties
 
         def objective(coefficients: Floats) -> Derivatives:
-            pull = diagonal * coefficients
-            found = self.loglik(coefficients) + Derivatives(float(-pull @ coefficients / 2), -pull, np.diag(-diagonal))
+            found = self.loglik(coefficients) + quadratic_penalty(diagonal, coefficients)
             return found + self.log_prior(coefficients) if self.log_prior else found
 
         return maximize(objective, start, self.lower, self.upper, tolerance=tolerance)

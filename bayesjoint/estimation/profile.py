@@ -14,7 +14,14 @@ from scipy.optimize import brentq
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.linear_algebra import forced_inverse
-from bayesjoint.estimation.objective import Derivatives, Objective, remembering, reparametrized, sum_of_terms
+from bayesjoint.estimation.objective import (
+    Derivatives,
+    Objective,
+    quadratic_penalty,
+    remembering,
+    reparametrized,
+    sum_of_terms,
+)
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.trust_region import Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
@@ -109,7 +116,7 @@ class Surface:
             terms.append(sum_of_terms([(kinks.positions, rounded)]))
 
         def objective(coefficients: Floats) -> Derivatives:
-            return sum((term(coefficients) for term in terms if term), _quadratic_penalty(penalty, coefficients))
+            return sum((term(coefficients) for term in terms if term), quadratic_penalty(penalty, coefficients))
 
         changed = reparametrized(objective, change.positions, change.backward_with_derivatives)
         lower, upper = problem.lower.copy(), problem.upper.copy()
@@ -139,7 +146,7 @@ class Surface:
             nonlocal best, highest
             if np.abs(point - best)[self.changed].max() > _LONGEST_STEP:
                 return Derivatives.constant(-np.inf, len(point))
-            found = self.objective(point) + _quadratic_penalty(damping, point - start)
+            found = self.objective(point) + quadratic_penalty(damping, point - start)
             if found.value > highest:
                 best, highest = point, found.value
             return found
@@ -253,11 +260,6 @@ class Profile:
             return -np.inf if point is None else point.height - level
 
         return float(brentq(excess, left.coordinate, right.coordinate, xtol=1e-6))
-
-
-def _quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
-    pull = diagonal * point
-    return Derivatives(float(-pull @ point / 2), -pull, np.diag(-diagonal))
 
 
 def _extrapolated(behind: Sequence[Point], coordinate: float) -> Floats:

@@ -208,3 +208,8 @@ class Covariance(Group):
             values["innovation"] = effects @ np.linalg.inv(unit).mT
         for end, value in values.items():
             yield Variable(f"{self.name}_{end}", value, self.dimensions[end])
+
+
+def uncentred(groups: Sequence[Group]) -> list[Group]:
+    """Put each covariance among some groups into the form that samplers use."""
+    return [group.uncentred() if isinstance(group, Covariance) else group for group in groups]

@@ -18,6 +18,7 @@ from bayesjoint.errors import InputError, listing
 from bayesjoint.terms import contrasts, nodes
 from bayesjoint.terms.expressions import Expression, require_finite
 from bayesjoint.terms.formula import Term
+from bayesjoint.terms.hierarchy import Order
 from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.nodes import Call
 
@@ -98,8 +99,11 @@ class Coding:
         """Keep some columns."""
         return replace(self, columns=tuple(self.columns[position] for position in positions))
 
-    def reads(self, column: DesignColumn) -> frozenset[str]:
-        """Give the table's columns that a design column depends on."""
+    def orders(self) -> list[Order]:
+        """Give each column's place in the hierarchy of terms."""
+        return [Order(column.term, self._reads(column), column.degree) for column in self.columns]
+
+    def _reads(self, column: DesignColumn) -> frozenset[str]:
         return frozenset(name for factor, _ in column.parts for name in self.factors[factor].expression.columns)
 
     def __call__(self, frame: pd.DataFrame) -> Floats:

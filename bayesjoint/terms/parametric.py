@@ -134,7 +134,7 @@ class Parametric:
 
 def _orders(coding: Coding, written: Floats) -> list[Order]:
     """Give each column's order. A first term whose columns add up to one stands in for the intercept."""
-    orders = [Order(column.term, coding.reads(column), column.degree) for column in coding.columns]
+    orders = coding.orders()
     terms = np.array([order.term for order in orders])
     for term in dict.fromkeys(terms.tolist()):
         if np.allclose(written[:, terms == term].sum(axis=1), 1):

@@ -115,9 +115,7 @@ def _prior_basis(
 
     The design itself cannot do that: a smooth's curve must stay the one at zero of the other covariates.
     """
-    orders = [
-        Order(column.term, parametric.coding.reads(column), column.degree) for column in parametric.coding.columns
-    ]
+    orders = parametric.coding.orders()
     trends, interacts = [], []
     for smooth, block in built:
         by = smooth.multiplier

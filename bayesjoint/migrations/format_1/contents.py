@@ -20,7 +20,7 @@ from bayesjoint.models.binary.model import JointBinary
 from bayesjoint.models.catalogue import model_class
 from bayesjoint.models.marked.model import MarkedProcess
 from bayesjoint.models.settings import held_smoothing
-from bayesjoint.priors.covariance import Covariance
+from bayesjoint.priors.covariance import Covariance, uncentred
 from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Coefficients, Correlations, Group
 
@@ -97,10 +97,6 @@ def _distance(model: Model[Any, Any], coefficients: Any, tree: "DataTree") -> fl
     return float(sum(abs(tree["posterior"][v.name].mean(["chain", "draw"]) - v.values[0]).sum() for v in variables))
 
 
-def _uncentred(groups: Sequence[Group]) -> list[Group]:
-    return [group.uncentred() if isinstance(group, Covariance) else group for group in groups]
-
-
 def _fitted_priors(model: Model[Any, Any], saved: Contents, estimate: Estimate) -> Sequence[Group]:
     if isinstance(model, MarkedProcess):
         return model.fitted_groups(estimate)
@@ -108,13 +104,13 @@ def _fitted_priors(model: Model[Any, Any], saved: Contents, estimate: Estimate) 
     if isinstance(last := groups[-1], Correlations):
         family, arguments, stated, weights = saved["correlation_prior"]
         groups[-1] = replace(last, prior=Prior(family, arguments, stated), weights=weights)
-    return _uncentred(groups) if saved["options"].get("method") == "cross_entropy" else groups
+    return uncentred(groups) if saved["options"].get("method") == "cross_entropy" else groups
 
 
 def _sampled_priors(model: Model[Any, Any], smoothing: Any, guide: Estimate, tree: "DataTree") -> Sequence[Group]:
     if isinstance(model, MarkedProcess):
         return model.sampled_groups(smoothing)  # Its priors are centred on a fit that was not saved.
-    groups = _uncentred(model.groups if smoothing is None else held_smoothing(model.groups, guide.smoothing_parameters))
+    groups = uncentred(model.groups if smoothing is None else held_smoothing(model.groups, guide.smoothing_parameters))
     if (kind := model.arguments.get("correlation_prior")) and isinstance(last := groups[-1], Correlations):
         groups[-1] = _shrunk(last, kind, tree)
     return groups

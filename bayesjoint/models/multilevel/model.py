@@ -32,7 +32,7 @@ from bayesjoint.models.settings import guiding_smoothing, read_smoothing
 from bayesjoint.numerics.links import quantile
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.priors.choices import Choices
-from bayesjoint.priors.covariance import Covariance
+from bayesjoint.priors.covariance import Covariance, uncentred
 from bayesjoint.priors.defaults import LINK_SCALES, layout_groups
 from bayesjoint.priors.families import Prior
 from bayesjoint.priors.groups import Group
@@ -264,7 +264,7 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
             "random_seed": random_seed,
         }
         rule, groups, trace = read_smoothing(smoothing, self.layout, self.groups), self.stated_groups(), None
-        groups = _uncentred(groups) if method == "cross_entropy" else groups
+        groups = uncentred(groups) if method == "cross_entropy" else groups
         marginal, problem, description = self.marginal(groups), self.problem(groups), "Laplace approximation"
         if method == "quadrature":
             description = f"Adaptive quadrature with {marginal.use_nodes(nodes)} nodes"
@@ -284,7 +284,7 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
         return MultilevelFit(self, estimate, groups, saved["method"], saved["options"], marginal, saved["trace"])
 
     def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
-        return _uncentred(super().sampled_groups(smoothing))
+        return uncentred(super().sampled_groups(smoothing))
 
     def guide(self, groups: Sequence[Group]) -> Estimate:
         def inside(covariance: Covariance) -> Covariance:  # The Jacobian of the sampler's coordinates, roughly.
@@ -317,7 +317,3 @@ class Multilevel(Model[MultilevelFit, MultilevelPosterior]):
 def covariances_in(groups: Sequence[Group]) -> list[Covariance]:
     """Pick out the brackets' groups, in the formula's order."""
     return [group for group in groups if isinstance(group, Covariance)]
-
-
-def _uncentred(groups: Sequence[Group]) -> list[Group]:
-    return [group.uncentred() if isinstance(group, Covariance) else group for group in groups]
