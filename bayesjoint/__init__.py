@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 from bayesjoint import datasets
 from bayesjoint.data.tables import read_table
 from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, DataWarning, InputError
-from bayesjoint.loading import load
-from bayesjoint.models.binary.model import JointBinary
+from bayesjoint.models.binary import JointBinary
 from bayesjoint.models.comparison import compare
-from bayesjoint.models.marked.model import MarkedProcess
-from bayesjoint.models.multilevel.model import Multilevel
+from bayesjoint.models.loading import load
+from bayesjoint.models.marked import MarkedProcess
+from bayesjoint.models.multilevel import Multilevel
 from bayesjoint.models.sensitivity import prior_sensitivity
-from bayesjoint.models.survival.model import Survival
+from bayesjoint.models.survival import Survival
 
 if TYPE_CHECKING:
     from bayesjoint.bayes.multivariate_binary import MultivariateBinary

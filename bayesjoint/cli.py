@@ -18,13 +18,15 @@ from bayesjoint import __version__, datasets
 from bayesjoint.data.model_file import ModelFile, read_model_file
 from bayesjoint.data.tables import read_table
 from bayesjoint.errors import BayesjointWarning, InputError, located
-from bayesjoint.loading import load
 from bayesjoint.models.catalogue import check_keys, model_class
-from bayesjoint.results.report import as_csv, write_file, write_report
-from bayesjoint.results.result import Result
-from bayesjoint.results.summary import printable
+from bayesjoint.models.folder import as_csv, write_file, write_report
+from bayesjoint.models.loading import load
+from bayesjoint.models.result import Result
+from bayesjoint.reports.summary import printable
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -9,7 +9,7 @@ from common import option, replicate, show
 import bayesjoint as bj
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.models.settings import read_smoothing
+from bayesjoint.specifications.smoothing import read_smoothing
 
 TREATMENT = ["d ~ x + z", "y ~ d + x"]
 DESIGNS = {

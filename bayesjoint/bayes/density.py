@@ -18,8 +18,8 @@ from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.secant import Score
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import along
-from bayesjoint.priors.families import Prior
-from bayesjoint.priors.groups import Coefficients, Correlations, Group, Shrunk
+from bayesjoint.parameters.blocks import Coefficients, Correlations, ParameterBlock, Shrunk
+from bayesjoint.parameters.priors import Prior
 
 _LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
 
@@ -80,7 +80,7 @@ class Density:
         return state
 
 
-def prior_stages(groups: Sequence[Group], guide: Estimate, effects: int = 0) -> tuple[Whitening, list[Stage]]:
+def prior_stages(groups: Sequence[ParameterBlock], guide: Estimate, effects: int = 0) -> tuple[Whitening, list[Stage]]:
     """Give the coordinates and the stages of a model's priors, leaving room for this many group effects."""
     size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
     root = root[:, np.diag(guide.covariance) > 0]  # Coefficients that are held need no coordinate.

@@ -14,7 +14,7 @@ from bayesjoint.bayes.ops import Tensor, call_python
 from bayesjoint.bayes.transforms import PartialCorrelations
 from bayesjoint.errors import InputError
 from bayesjoint.numerics import cholesky
-from bayesjoint.priors.families import Prior
+from bayesjoint.parameters.priors import Prior
 
 
 def custom(name: str, *parameters: Tensor, **options: Any) -> Tensor:

@@ -15,8 +15,16 @@ from bayesjoint.bayes.ops import Tensor
 from bayesjoint.bayes.stages import Evidence
 from bayesjoint.bayes.transforms import Recentre, Standardize, cholesky_entries
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.priors.covariance import Covariance
-from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Group, Held, Shrunk, joint_mixing
+from bayesjoint.parameters.blocks import (
+    Coefficients,
+    Combination,
+    Correlations,
+    Held,
+    ParameterBlock,
+    Shrunk,
+    joint_mixing,
+)
+from bayesjoint.parameters.covariance import Covariance
 
 
 @dataclass(eq=False)
@@ -58,7 +66,7 @@ class Graph:
 
 
 def build_priors(
-    groups: Sequence[Group], size: int, guide: Estimate | None, evidence: Mapping[str, Evidence] = {}
+    groups: Sequence[ParameterBlock], size: int, guide: Estimate | None, evidence: Mapping[str, Evidence] = {}
 ) -> Graph:
     """Make a model that holds the priors, and gather its variables into the coefficient vector."""
     graph = Graph(guide, size, evidence, joint_mixing(groups))

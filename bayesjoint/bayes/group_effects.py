@@ -24,8 +24,8 @@ from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.nesting import gather
 from bayesjoint.estimation.secant import Score
 from bayesjoint.numerics.complex_step import along
-from bayesjoint.priors.covariance import Covariance
-from bayesjoint.priors.groups import Group
+from bayesjoint.parameters.blocks import ParameterBlock
+from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.terms.blocks import Indexed, cross
 
 
@@ -126,7 +126,7 @@ def mode_state(marginal: Laplace, guide: Estimate) -> Floats:
 
 
 def with_group_effects(
-    groups: Sequence[Group], guide: Estimate, marginal: Laplace, score: Score, typical: Floats | None = None
+    groups: Sequence[ParameterBlock], guide: Estimate, marginal: Laplace, score: Score, typical: Floats | None = None
 ) -> Density:
     """Give the posterior density of the coefficients, the covariances and the group effects.
 

@@ -14,8 +14,8 @@ from bayesjoint.arrays import Floats
 from bayesjoint.bayes.distributions import custom
 from bayesjoint.bayes.ops import Tensor, row_log_likelihood
 from bayesjoint.bayes.transforms import cholesky_entries
+from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.likelihoods.copulas.elliptical import Gaussian
 from bayesjoint.numerics.links import LINKS, probability
 from bayesjoint.numerics.orthants import EXACT
 

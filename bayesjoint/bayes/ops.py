@@ -13,7 +13,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit, register_funcify_and_cache_key
 
 from bayesjoint.arrays import Floats
-from bayesjoint.estimation.objective import Chunk
+from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.likelihoods.base import Kernel, Likelihood
 from bayesjoint.numerics.jit import source_digest
 from bayesjoint.terms.blocks import Block, Dense
@@ -133,7 +133,7 @@ def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Ten
     return kind(likelihood.kernel)(predictors, response, likelihood.settings)[0]
 
 
-def chunk_log_likelihood(chunk: Chunk, coefficients: Tensor) -> Tensor:
+def chunk_log_likelihood(chunk: LogLikelihood, coefficients: Tensor) -> Tensor:
     """Give each row's weighted log-likelihood under a symbolic coefficient vector."""
     predictors = [
         sum((_times(block, coefficients[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))

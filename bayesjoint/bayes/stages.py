@@ -15,8 +15,8 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic, elementwise, with_jacobian
-from bayesjoint.priors.families import Prior
-from bayesjoint.priors.groups import Coefficients, Correlations, Shrunk, joint_mixing
+from bayesjoint.parameters.blocks import Coefficients, Correlations, Shrunk, joint_mixing
+from bayesjoint.parameters.priors import Prior
 
 type Reverse = Callable[[Floats], None]
 type Stage = Callable[[Floats], tuple[float, Reverse]]

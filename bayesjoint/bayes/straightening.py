@@ -14,7 +14,7 @@ from scipy.special import expit
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.stages import Reverse, Stage
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.priors.groups import Shrunk
+from bayesjoint.parameters.blocks import Shrunk
 
 #: The softplus's argument at a typical weight. Lower is nearer the logarithm; higher takes more leapfrog steps.
 _ARGUMENT = 1.0

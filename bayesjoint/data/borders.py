@@ -11,7 +11,8 @@ from bayesjoint.arrays import Floats, Integers
 type Polygon = Sequence[Floats]
 
 #: The gap that still counts as none follows the coordinates' rounding, between these shares of a region's width.
-_LEAST_GAP, _MOST_GAP = 1e-4, 2e-3
+_LEAST_GAP = 1e-4
+_MOST_GAP = 2e-3
 #: A contact that is no longer than this many gaps is a corner.
 _CORNER = 3
 
@@ -45,7 +46,8 @@ def _alongside(edges: Floats, owners: Integers, gaps: Floats) -> set[tuple[int, 
     boxes = shapely.box(*(edges.min(axis=1) - margin).T, *(edges.max(axis=1) + margin).T)
     first, second = shapely.STRtree(boxes).query(boxes)
     between = owners[first] < owners[second]
-    first, second = first[between], second[between]
+    first = first[between]
+    second = second[between]
     gap = np.minimum(gaps[owners[first]], gaps[owners[second]])
     lengths = _shared_lengths(edges[first], edges[second], gap)
     # However short, an edge that both outlines have is a border.

@@ -74,7 +74,9 @@ class _Column:
     """A column as its distinct cells, so that each is examined once. Declared missing values are blanked."""
 
     def __init__(self, name: str, written: pd.Series, declared: Declared) -> None:
-        self.name, self.lines, self.declared = name, written.index, declared
+        self.name = name
+        self.lines = written.index
+        self.declared = declared
         self.codes, distinct = pd.factorize(written)
         self.counts = np.bincount(self.codes)
         cells = pd.Series([tidy(cell) if isinstance(cell, str) else cell for cell in distinct], dtype=object)
@@ -186,7 +188,8 @@ def _find_decimal(columns: Sequence[_Column], separator: str) -> str:
     evidence: dict[str, str] = {}
     doubts = []
     for column in columns:
-        point, comma = column.readings["."], column.readings[","]
+        point = column.readings["."]
+        comma = column.readings[","]
         if not column.is_mostly(point.notna() | comma.notna()):
             continue
         only = {".": point.notna() & comma.isna(), ",": comma.notna() & point.isna()}

@@ -38,9 +38,11 @@ _FIELD = re.compile(rb'[^\0\t\n\r",;]+')
 # In the letters of `_kind`: a control character, two alphabets in a word, a sign or an ideograph inside a Latin word,
 # a capital after a small letter, and a long run of accented letters.
 _GARBLED = re.compile(r"c|[aA][oO]|[oO][aA]|[aAl][si]+[al]|a[L]|o[O]|[lL]{4}")
-_MOST_FIELDS, _MOST_GARBLED = 2000, 0.2
+_MOST_FIELDS = 2000
+_MOST_GARBLED = 0.2
 #: A guess needs this many letters outside ASCII in distinct values, and this ratio of chardet's score to the next one.
-_FEWEST_LETTERS, _MARGIN = 5, 1.25
+_FEWEST_LETTERS = 5
+_MARGIN = 1.25
 _NORDIC_AS_BALTIC = str.maketrans("æøÆØ", "ęųĘŲ")
 
 

@@ -3,10 +3,11 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.errors import DataWarning, InputError, listing, unknown, warn
@@ -23,6 +24,16 @@ _QUANTITY = (
 _ADORNED = r"[0-9][0-9.,]*[-−]|[<>≤≥]=? ?[0-9][0-9.,]*|[-−]?[0-9]+([.,][0-9]+ ?| )[^0-9 ]{1,6}"
 _NUMERAL = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
 _NUMERAL_OR_BAND = rf"([<>≤≥]=? ?)?{_NUMERAL}|{_NUMERAL}(\+| ?[-–] ?{_NUMERAL}| or (more|less|fewer))"
+
+
+class ForeignTable(Protocol):
+    """A Polars, Arrow or Dask table."""
+
+    @property
+    def columns(self) -> Iterable[object]: ...
+
+
+type Table = pd.DataFrame | Mapping[str, ArrayLike] | ForeignTable
 
 
 def as_frame(data: Any) -> pd.DataFrame:

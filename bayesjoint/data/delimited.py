@@ -17,7 +17,8 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[\t;,]*(?=\n)', re.IGNORECASE)
 def split_rows(text: str, separator: str | None) -> tuple[Rows, str]:
     """Give the rows that are not blank, and the separator: the stated, the declared or the most regular one."""
     if declared := _DECLARATION.match(text):
-        text, separator = text[declared.end() :], separator or declared[1]
+        text = text[declared.end() :]
+        separator = separator or declared[1]
     separator = separator or _find_separator(text)
     try:
         return _split(text, separator), separator
@@ -28,7 +29,8 @@ def split_rows(text: str, separator: str | None) -> tuple[Rows, str]:
 
 def _split(text: str, separator: str) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line = {}, 1
+    rows = {}
+    line = 1
     try:
         for cells in reader:
             if "".join(cells).strip():

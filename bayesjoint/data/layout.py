@@ -104,7 +104,8 @@ def _check_widths(body: Rows, names: Sequence[str], header: int) -> None:
 
 def _check_first_row(table: pd.DataFrame) -> None:
     """Refuse a row of units or a second header, which has words where all other rows have numbers."""
-    first, rest = table.iloc[0], table.iloc[1:SAMPLE]
+    first = table.iloc[0]
+    rest = table.iloc[1:SAMPLE]
     numeric = [name for name in table if any(map(is_number, rest[name])) and not any(map(is_word, rest[name]))]
     words = [cell for cell in first[numeric] if is_word(cell)]
     if len(words) > 1 and not any(map(is_number, first)):

@@ -45,7 +45,8 @@ def read_model_file(path: Path) -> ModelFile:
         with located("[read]"):
             for key in options["read"]:
                 check_choice("key", key, list(inspect.signature(read_table).parameters)[1:])
-        model, data = contents.pop("model", None), contents.pop("data", None)
+        model = contents.pop("model", None)
+        data = contents.pop("data", None)
         if not isinstance(model, str):
             raise InputError('it needs a line such as model = "JointBinary".')
         if not isinstance(data, str | None):

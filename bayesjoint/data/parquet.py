@@ -14,7 +14,8 @@ from bayesjoint.data.typed import StoredColumn
 from bayesjoint.errors import InputError, listing
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
-_MISSING_KEY, _DASK_INDEX = "__HIVE_DEFAULT_PARTITION__", "__null_dask_index__"
+_MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
+_DASK_INDEX = "__null_dask_index__"
 _NUMERAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 

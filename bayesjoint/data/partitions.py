@@ -12,11 +12,13 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import is_numeric, label
-from bayesjoint.data.rows import Counts, RowRule, Sample
+from bayesjoint.data.rows import Counts, FittedRows, RowRule
 from bayesjoint.errors import InputError, listing
 
 MOST_DISTINCT = 2_000_000
-_SKELETON_ROWS, _FEW_VALUES, _FAN_IN = 20_000, 200, 8
+_SKELETON_ROWS = 20_000
+_FEW_VALUES = 200
+_FAN_IN = 8
 
 
 def is_partitioned(data: Any) -> bool:
@@ -40,7 +42,7 @@ def add_up(parts: list[Any]) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class PartitionedSample(Sample):
+class PartitionedRows(FittedRows):
     """All rows as delayed samples, with a skeleton of them in ``frame``.
 
     The skeleton has every level of every factor, the extremes of every number, and a spread of other rows. It
@@ -50,7 +52,9 @@ class PartitionedSample(Sample):
     parts: Sequence[Any]
 
     @classmethod
-    def of(cls, table: Any, prepare: Callable[[pd.DataFrame], Sample], outcomes: Sequence[str]) -> "PartitionedSample":
+    def of(
+        cls, table: Any, prepare: Callable[[pd.DataFrame], FittedRows], outcomes: Sequence[str]
+    ) -> "PartitionedRows":
         """Prepare each partition where it lies. ``outcomes`` are the discrete responses."""
         from dask import delayed, persist
 
@@ -77,12 +81,12 @@ class PartitionedSample(Sample):
         return found.index.to_frame(index=False), found.to_numpy()
 
 
-def _prepared(prepare: Callable[[pd.DataFrame], Sample], part: pd.DataFrame) -> Sample:
+def _prepared(prepare: Callable[[pd.DataFrame], FittedRows], part: pd.DataFrame) -> FittedRows:
     """Pass over a partition that a filter emptied, whose columns need not even have their types."""
-    return prepare(part) if len(part) else Sample(part[[]], np.empty(0), np.empty(0, dtype=bool), Counts())
+    return prepare(part) if len(part) else FittedRows(part[[]], np.empty(0), np.empty(0, dtype=bool), Counts())
 
 
-def _types(sample: Sample) -> list[tuple[str, Any]]:
+def _types(sample: FittedRows) -> list[tuple[str, Any]]:
     return list(sample.frame.dtypes.items()) if len(sample) else []
 
 
@@ -110,7 +114,7 @@ def _all_categories(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(joined, dtypes[0].ordered)
 
 
-def _retyped(sample: Sample, common: Mapping[str, Any]) -> Sample:
+def _retyped(sample: FittedRows, common: Mapping[str, Any]) -> FittedRows:
     frame = sample.frame.copy(deep=False)
     for name, dtype in common.items() if len(sample) else ():
         values = frame[name].astype(object)
@@ -119,7 +123,9 @@ def _retyped(sample: Sample, common: Mapping[str, Any]) -> Sample:
     return replace(sample, frame=frame)
 
 
-def _outline(sample: Sample, outcomes: Sequence[str], share: int) -> tuple[Counts, list[pd.DataFrame], list[Floats]]:
+def _outline(
+    sample: FittedRows, outcomes: Sequence[str], share: int
+) -> tuple[Counts, list[pd.DataFrame], list[Floats]]:
     frame = sample.frame.reset_index(drop=True)
     if not len(frame):
         return sample.counts, [], []
@@ -139,7 +145,7 @@ def _join_outlines(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
     return tuple(add_up(list(field)) for field in zip(*parts, strict=True))
 
 
-def _tally(sample: Sample, columns: list[str], rule: RowRule | None) -> pd.Series:
+def _tally(sample: FittedRows, columns: list[str], rule: RowRule | None) -> pd.Series:
     if not len(sample):
         return pd.Series([], pd.MultiIndex.from_arrays([[]] * len(columns), names=columns), dtype=float)
     rows = rule(sample.frame) if rule else slice(None)

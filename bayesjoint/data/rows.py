@@ -40,7 +40,7 @@ class Counts:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class FittedRows:
     """The rows in use, with their weights. ``kept`` says which rows of the original table they are."""
 
     frame: pd.DataFrame
@@ -65,7 +65,7 @@ class Sample:
         return None
 
 
-def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, Mask] | None = None) -> Sample:
+def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, Mask] | None = None) -> FittedRows:
     """Leave out the rows with a missing value, by one mask, and those of zero weight.
 
     ``excused`` marks, for some columns, the rows in which the column is not needed.
@@ -80,4 +80,4 @@ def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, 
     counts = Counts(
         int(keep.sum()), float(weight[keep].sum()), int(incomplete.sum()), int((~keep & ~incomplete).sum()), by_column
     )
-    return Sample(frame if keep.all() else frame[keep], weight[keep], keep, counts)
+    return FittedRows(frame if keep.all() else frame[keep], weight[keep], keep, counts)

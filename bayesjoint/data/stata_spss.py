@@ -53,7 +53,8 @@ def read_stata_or_spss(path: Path, raw: bytes, kind: str, encoding: str | None) 
 def _columns(frame: pd.DataFrame, metadata: Any, recode: Callable[[str], str]) -> list[StoredColumn]:
     columns = []
     for name, values in frame.items():
-        stored_type, display = metadata.readstat_variable_types[name], metadata.original_variable_types[name] or ""
+        stored_type = metadata.readstat_variable_types[name]
+        display = metadata.original_variable_types[name] or ""
         if stored_type == "string":
             values = values.map(recode, na_action="ignore")
         labels = metadata.variable_value_labels.get(name, {})

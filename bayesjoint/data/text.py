@@ -27,7 +27,8 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """Read a model file or a map, for which no encoding can be stated."""
-    raw, cure = read_bytes(path), "Save it as UTF-8."
+    raw = read_bytes(path)
+    cure = "Save it as UTF-8."
     encoding = _unicode_form(raw)
     if not encoding and (guess := clear_choice(plausible_readings(raw))):
         guess.announce(path, cure)

@@ -58,7 +58,8 @@ class StoredColumn:
         return _labelled(values, self.labels, declared)
 
     def _blanked(self, declared: Declared) -> pd.Series:
-        name, values = str(self.values.name), self.values
+        name = str(self.values.name)
+        values = self.values
         if pd.api.types.infer_dtype(values, skipna=True) == "string":
             values = values.map(tidy, na_action="ignore")
             values = values.mask(values == "")  # Stata and SPSS have no other missing text.

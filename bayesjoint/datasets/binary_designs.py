@@ -60,9 +60,11 @@ def simulate_binary(design: str, n: int = 1000, *, random_seed: Any = None, trut
     check_count("n", n)
     rng = generator(random_seed)
     latent = np.linalg.cholesky([[1, 0.5], [0.5, 1]]) @ rng.normal(size=(2, n))
-    v, z = (latent[0] > 0).astype(float), ndtr(latent[1])
+    v = (latent[0] > 0).astype(float)
+    z = ndtr(latent[1])
     predictors, entries = _predictors(design, v, z)
-    (a, b, c), (first, second, third) = entries, rng.normal(size=(3, n))
+    a, b, c = entries
+    first, second, third = rng.normal(size=(3, n))
     errors = [
         first,
         (a * first + second) / np.sqrt(1 + a**2),

@@ -42,14 +42,17 @@ def simulate_survival(n: int = 1000, *, random_seed: Any = None) -> pd.DataFrame
     """
     check_count("n", n)
     rng = generator(random_seed)
-    z1, z2 = rng.integers(2, size=n), rng.uniform(size=n)
+    z1 = rng.integers(2, size=n)
+    z2 = rng.uniform(size=n)
     times = []
     for equation, (intercept, _) in DESIGN.items():
         wanted = rng.uniform(size=n) ** np.exp(-(intercept + SHARED_COEFFICIENT * z1 + np.sin(2 * np.pi * z2)))
-        low, high = np.full(n, -30.0), np.full(n, 10.0)
+        low = np.full(n, -30.0)
+        high = np.full(n, 10.0)
         for _ in range(55):  # Bisection in log time.
             middle = (low + high) / 2
             later = baseline_survival(equation, np.exp(middle)) > wanted
-            low, high = np.where(later, middle, low), np.where(later, high, middle)
+            low = np.where(later, middle, low)
+            high = np.where(later, high, middle)
         times.append(np.exp(low))
     return pd.DataFrame({"time": np.minimum(*times), "event": 1 * (times[0] <= times[1]), "z1": z1, "z2": z2})

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.partitions import PartitionedSample, add_up, combine
-from bayesjoint.data.rows import Sample
-from bayesjoint.estimation.objective import Chunk, Derivatives, Objective
+from bayesjoint.data.partitions import PartitionedRows, add_up, combine
+from bayesjoint.data.rows import FittedRows
+from bayesjoint.estimation.objective import Derivatives, LogLikelihood, Objective
 from bayesjoint.numerics.threads import serial_blas
 
 
-def partitioned_loglik(rows: PartitionedSample, chunk_of: Callable[[Sample], Chunk]) -> Objective:
+def partitioned_loglik(rows: PartitionedRows, chunk_of: Callable[[FittedRows], LogLikelihood]) -> Objective:
     """Build each partition's design once, and sum over them. Dask rebuilds those of a worker that is lost."""
     from dask import delayed, persist
 
@@ -18,10 +18,10 @@ def partitioned_loglik(rows: PartitionedSample, chunk_of: Callable[[Sample], Chu
     return lambda coefficients: combine([delayed(_evaluate)(pieces, coefficients) for pieces in chunks], add_up)
 
 
-def _build(chunk_of: Callable[[Sample], Chunk], rows: Sample) -> list[Chunk]:
+def _build(chunk_of: Callable[[FittedRows], LogLikelihood], rows: FittedRows) -> list[LogLikelihood]:
     return chunk_of(rows).parts() if len(rows) else []
 
 
-def _evaluate(chunks: list[Chunk], coefficients: Floats) -> Derivatives:
+def _evaluate(chunks: list[LogLikelihood], coefficients: Floats) -> Derivatives:
     with serial_blas():  # Dask runs a task on each core already.
         return sum((chunk(coefficients) for chunk in chunks), Derivatives.constant(0.0, len(coefficients)))

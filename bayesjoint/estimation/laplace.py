@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.estimation.nesting import Factored, find_nesting, gather, scatter
-from bayesjoint.estimation.objective import Chunk
+from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.likelihoods.counts import count_derivatives
-from bayesjoint.priors.covariance import Covariance
+from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.terms.limits import check_size
 
 _MOST_STEPS, _SMALLEST_STEP = 200, 1e-9
@@ -39,14 +39,18 @@ class Laplace:
 
     Parameters
     ----------
-    chunk : Chunk
+    chunk : LogLikelihood
         The rows, with the fixed part of the predictor.
     covariances, codes, matrices : sequence
         For each bracket: its parameters, each row's level, and its columns of Z.
     """
 
     def __init__(
-        self, chunk: Chunk, covariances: Sequence[Covariance], codes: Sequence[Integers], matrices: Sequence[Floats]
+        self,
+        chunk: LogLikelihood,
+        covariances: Sequence[Covariance],
+        codes: Sequence[Integers],
+        matrices: Sequence[Floats],
     ) -> None:
         counts = {
             c.group: sum(other.effects.size for other in covariances if other.group == c.group) for c in covariances

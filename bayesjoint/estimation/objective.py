@@ -45,7 +45,7 @@ type Change = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Chunk:
+class LogLikelihood:
     """Some rows of a model. As an objective, it is their weighted log-likelihood."""
 
     likelihood: Likelihood
@@ -75,16 +75,16 @@ class Chunk:
         value, gradient, _ = self.likelihood(self._packed(coefficients), self.response, order=1)
         return self._packed.totals(value, gradient, self.weights, len(coefficients))
 
-    def take(self, rows: slice | Integers) -> "Chunk":
+    def take(self, rows: slice | Integers) -> "LogLikelihood":
         """Keep some rows."""
         response = np.ascontiguousarray(self.response[:, rows])
-        return Chunk(self.likelihood, self.design.take(rows), response, self.weights[rows])
+        return LogLikelihood(self.likelihood, self.design.take(rows), response, self.weights[rows])
 
     def pointwise(self, draws: Floats) -> Floats:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
         return self.likelihood.under(self.design(draws), self.response) * self.weights
 
-    def parts(self) -> list["Chunk"]:
+    def parts(self) -> list["LogLikelihood"]:
         """Cut the rows into parts that fit in cache."""
         return [self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)]
 

@@ -13,23 +13,23 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, prior_stages
 from bayesjoint.bayes.sampling import sample
-from bayesjoint.data.partitions import PartitionedSample
-from bayesjoint.data.rows import Sample
+from bayesjoint.data.partitions import PartitionedRows
+from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import ConvergenceWarning, DataWarning, warn
 from bayesjoint.estimation.distributed import partitioned_loglik
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Chunk, sum_of_terms, total
+from bayesjoint.estimation.objective import LogLikelihood, sum_of_terms, total
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.models.faults import explain_faults
-from bayesjoint.models.settings import guiding_smoothing, held_smoothing, read_smoothing
-from bayesjoint.models.specification import Specification
+from bayesjoint.models.fit import Fit
+from bayesjoint.models.posterior import Posterior
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
-from bayesjoint.priors.groups import Group
-from bayesjoint.results.fit import Fit
-from bayesjoint.results.interface import Chart, Observed
-from bayesjoint.results.posterior import Posterior
+from bayesjoint.parameters.blocks import ParameterBlock
+from bayesjoint.reports.fitted import Chart, Observed
+from bayesjoint.specifications.faults import explain_faults
+from bayesjoint.specifications.smoothing import guiding_smoothing, held_smoothing, read_smoothing
+from bayesjoint.specifications.source import Specification
 from bayesjoint.terms.layout import Layout
 
 if TYPE_CHECKING:
@@ -48,10 +48,10 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
     _unbounded_cause: ClassVar[str] = "they separate the outcomes (some rows are predicted perfectly)"
 
     layout: Layout
-    groups: Sequence[Group]
-    chunk: Chunk
+    groups: Sequence[ParameterBlock]
+    chunk: LogLikelihood
     #: Gives the likelihood of other rows. It must pickle, and be small, to be sent to where they are.
-    chunk_of: Callable[[Sample], Chunk]
+    chunk_of: Callable[[FittedRows], LogLikelihood]
     hidden_equations: Sequence[str] = ()
     #: Whether the model is fitted by pairs, for want of a full likelihood.
     composite = False
@@ -113,23 +113,25 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         """Say what is wrong with a fit, if anything."""
         return explain_faults(estimate.faults, self.layout.owners, self._unbounded_cause, self.rows.frame)
 
-    def problem(self, groups: Sequence[Group]) -> Problem:
+    def problem(self, groups: Sequence[ParameterBlock]) -> Problem:
         """Set up the maximization under these priors."""
         terms = [term for group in groups for term in group.log_prior_terms()]
         unbounded = np.full(len(self.layout), np.inf)
         log_prior = sum_of_terms(terms) if terms else None
         loglik = (
             partitioned_loglik(self.rows, self.chunk_of)
-            if isinstance(self.rows, PartitionedSample)
+            if isinstance(self.rows, PartitionedRows)
             else total(self.chunk.parts())
         )
         return Problem(loglik, self.layout.penalties, -unbounded, unbounded, log_prior)
 
-    def solve(self, groups: Sequence[Group], smoothing: Smoothing) -> tuple[Estimate, Sequence[Group]]:
+    def solve(
+        self, groups: Sequence[ParameterBlock], smoothing: Smoothing
+    ) -> tuple[Estimate, Sequence[ParameterBlock]]:
         """Fit under these priors. Give the priors back, with anything that the fit chose for them."""
         return fit_penalized(self.problem(groups), self.start(), smoothing), groups
 
-    def stated_groups(self) -> list[Group]:
+    def stated_groups(self) -> list[ParameterBlock]:
         """Give the groups with flat priors in place of the defaults."""
         return [group.as_fitted(np.ones(len(self.layout.penalties))) for group in self.groups]
 
@@ -237,48 +239,48 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         model.outdated = resolved["outdated"]
         return model
 
-    def stored_groups(self, groups: Sequence[Group]) -> Sequence[Any]:
+    def stored_groups(self, groups: Sequence[ParameterBlock]) -> Sequence[Any]:
         """Give groups in the form that a saved file holds."""
         return groups
 
-    def restored_groups(self, stored: Sequence[Any]) -> Sequence[Group]:
+    def restored_groups(self, stored: Sequence[Any]) -> Sequence[ParameterBlock]:
         """Invert `stored_groups`."""
         return stored
 
-    def restored_fit(self, estimate: Estimate, groups: Sequence[Group], saved: Mapping[str, Any]) -> F:
+    def restored_fit(self, estimate: Estimate, groups: Sequence[ParameterBlock], saved: Mapping[str, Any]) -> F:
         """Rebuild a saved fit."""
         return self._fit_type(self, estimate, groups, saved["method"], saved["options"])
 
     def restored_posterior(
-        self, chains: Chains, guide: Estimate, groups: Sequence[Group], options: dict[str, Any]
+        self, chains: Chains, guide: Estimate, groups: Sequence[ParameterBlock], options: dict[str, Any]
     ) -> P:
         """Rebuild a saved posterior."""
         return self._posterior_type(self, chains, groups, guide, options)
 
-    def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[Group]:
+    def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[ParameterBlock]:
         """Give the priors of the Bayesian model."""
         self.rows.require_in_memory("the Bayesian model")
         if smoothing is None:
             return self.groups
         return held_smoothing(self.groups, self.fit(smoothing).smoothing_parameters.to_numpy())
 
-    def guide(self, groups: Sequence[Group]) -> Estimate:
+    def guide(self, groups: Sequence[ParameterBlock]) -> Estimate:
         """Locate the posterior under these priors, for the sampler's coordinates."""
         return fit_penalized(self.problem(groups), self.start(), guiding_smoothing(self.layout, groups))
 
-    def density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+    def density(self, groups: Sequence[ParameterBlock], guide: Estimate) -> Density:
         """Give the posterior density, in the coordinates of the PyMC model."""
         return Density(*prior_stages(groups, guide), self.chunk.score)
 
-    def nutpie_density(self, groups: Sequence[Group], guide: Estimate) -> Density:
+    def nutpie_density(self, groups: Sequence[ParameterBlock], guide: Estimate) -> Density:
         """Give the same posterior in the coordinates that suit NUTS best."""
         return self.density(groups, guide)
 
-    def pymc_model(self, groups: Sequence[Group], guide: Estimate | None) -> Any:
+    def pymc_model(self, groups: Sequence[ParameterBlock], guide: Estimate | None) -> Any:
         """Build the PyMC model under these priors."""
         return self.graph(groups, guide).model
 
-    def graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
+    def graph(self, groups: Sequence[ParameterBlock], guide: Estimate | None) -> "Graph":
         """Build the PyMC model with what the sampler needs to know about it."""
         from bayesjoint.bayes.graph import observe
 
@@ -293,7 +295,7 @@ class Model[F: Fit, P: Posterior](Specification, ABC):
         )
         return graph
 
-    def priors_graph(self, groups: Sequence[Group], guide: Estimate | None) -> "Graph":
+    def priors_graph(self, groups: Sequence[ParameterBlock], guide: Estimate | None) -> "Graph":
         """Build the PyMC model without its outcomes."""
         from bayesjoint.bayes.graph import build_priors
 

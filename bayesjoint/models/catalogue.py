@@ -6,10 +6,10 @@ from typing import Any
 
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.models.base import Model
-from bayesjoint.models.binary.model import JointBinary
-from bayesjoint.models.marked.model import MarkedProcess
-from bayesjoint.models.multilevel.model import Multilevel
-from bayesjoint.models.survival.model import Survival
+from bayesjoint.models.binary import JointBinary
+from bayesjoint.models.marked import MarkedProcess
+from bayesjoint.models.multilevel import Multilevel
+from bayesjoint.models.survival import Survival
 
 MODELS: dict[str, type[Model[Any, Any]]] = {
     model.__name__: model for model in (JointBinary, Survival, Multilevel, MarkedProcess)

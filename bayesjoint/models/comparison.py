@@ -10,10 +10,10 @@ from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
+from bayesjoint.models.approximations import on_one_approximation
 from bayesjoint.models.base import Model
 from bayesjoint.models.cross_validation import cross_validate
-from bayesjoint.models.multilevel.comparison import on_one_approximation
-from bayesjoint.results.fit import Fit
+from bayesjoint.models.fit import Fit
 
 
 def compare(

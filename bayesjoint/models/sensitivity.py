@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, located, warn
 from bayesjoint.models.base import Model
-from bayesjoint.priors.choices import flatten
-from bayesjoint.results.drawn import STATISTICS
+from bayesjoint.parameters.choices import flatten
+from bayesjoint.reports.draws import STATISTICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +117,7 @@ def _evaluate(quantity: Any, result: Any) -> pd.DataFrame:
 
 
 def _plot(table: pd.DataFrame) -> "Figure":
-    from bayesjoint.results.plots import style
+    from bayesjoint.reports.plots import style
 
     quantities = list(table.groupby("quantity", sort=False))[:_MOST_PANELS]
     with style.panels(len(quantities)) as (figure, panels):

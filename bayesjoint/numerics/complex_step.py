@@ -13,7 +13,8 @@ from bayesjoint.arrays import Floats
 #: A function that accepts complex arrays, with its arguments along the first axis.
 type Analytic = Callable[[Any], Any]
 
-_STEP, _GAP = 1e-30, 1e-5
+_STEP = 1e-30
+_GAP = 1e-5
 
 
 def along(function: Analytic, point: Floats, directions: Floats) -> Floats:
@@ -35,7 +36,8 @@ def with_jacobian(function: Analytic, point: Floats) -> tuple[Floats, Floats]:
 
 def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floats]:
     """Give the value, and the first and second derivatives on trailing axes."""
-    identity, gaps = np.eye(len(point)), _GAP * (1 + np.abs(point))
+    identity = np.eye(len(point))
+    gaps = _GAP * (1 + np.abs(point))
     second = [
         (along(function, point + gap * unit, identity) - along(function, point - gap * unit, identity)) / (2 * gap)
         for gap, unit in zip(gaps, identity, strict=True)

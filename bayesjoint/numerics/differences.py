@@ -7,9 +7,12 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 
-_FIRST_STEP, _SHRINK, _MOST_STEPS = 1e-3, 10.0, 60
+_FIRST_STEP = 1e-3
+_SHRINK = 10.0
+_MOST_STEPS = 60
 #: The relative changes from one step to the next at which a slope is settled, and at which it is usable at all.
-_SETTLED, _USABLE = 1e-6, 1e-2
+_SETTLED = 1e-6
+_USABLE = 1e-2
 #: A difference this small, relative to its terms, is mostly rounding.
 _ROUNDING = 1e-12
 
@@ -41,8 +44,10 @@ def settled_stencil(
     rows = np.arange(len(points))
     centre = function(points, rows)
     negligible = 0.1 * (1 + np.ptp(centre)) / (high - low)
-    best_steps, best_errors = np.zeros(len(points)), np.full(len(points), np.inf)
-    step, previous = _FIRST_STEP * (high - low), np.full(len(points), np.inf)
+    best_steps = np.zeros(len(points))
+    best_errors = np.full(len(points), np.inf)
+    step = _FIRST_STEP * (high - low)
+    previous = np.full(len(points), np.inf)
     for count in range(_MOST_STEPS):
         stencil = Stencil.of(points[rows], np.full(len(rows), step), low, high)
         changes = np.stack([function(values, rows) - centre[rows] for values in stencil.neighbours])
@@ -54,7 +59,8 @@ def settled_stencil(
         step /= _SHRINK
         resolved = np.abs(changes).max(axis=0) > _ROUNDING * (1 + np.abs(centre[rows]))
         going = (errors > _SETTLED) & (resolved | (count == 0)) & (step > _ROUNDING / 1e3 * np.abs(points[rows]))
-        rows, previous = rows[going], slopes[going]
+        rows = rows[going]
+        previous = slopes[going]
         if not len(rows):
             break
     return Stencil.of(points, best_steps, low, high) if (best_errors < _USABLE).all() else None

@@ -82,7 +82,8 @@ class Jet:
     def __rsub__(self, other: Any) -> "Jet":
         return (-self).__add__(other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def _elementary(name: str, values: Any) -> Any:
@@ -115,7 +116,8 @@ def log1p(x: Jet) -> Jet:
 
 def softplus(x: Jet) -> Jet:
     """Give log(1 + eˣ), without overflow."""
-    positive, odds = x.value > 0, _elementary("exp", -abs(x.value))
+    positive = x.value > 0
+    odds = _elementary("exp", -abs(x.value))
     value = x.value * positive + _elementary("log1p", odds)
     return x.through(value, np.where(positive, 1, odds) / (1 + odds), odds / (1 + odds) ** 2)
 
@@ -134,7 +136,8 @@ def where(condition: Mask, chosen: Jet, other: Jet) -> Jet:
 def compose(outer: Sequence[Floats], inner: Sequence[Jet]) -> Jet:
     """Apply a function of several jets, given its value, gradient and Hessian at their values."""
     value, first, second = outer
-    gradients, hessians = np.stack([x.gradient for x in inner]), np.stack([x.hessian for x in inner])
+    gradients = np.stack([x.gradient for x in inner])
+    hessians = np.stack([x.hessian for x in inner])
     gradient = np.einsum("in,ikn->kn", first, gradients) if gradients.shape[1] else gradients[0]
     if not hessians.shape[1]:
         return Jet(value, gradient, hessians[0])

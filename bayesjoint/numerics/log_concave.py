@@ -22,7 +22,8 @@ def _clenshaw_curtis(points: int) -> Floats:
 
 # Nested rules that include their end points, so that no cliff can hide between two panels.
 _NODES = (chebyshev.chebpts2(33) + 1) / 2
-_FINE, _COARSE = _clenshaw_curtis(33), _clenshaw_curtis(17)
+_FINE = _clenshaw_curtis(33)
+_COARSE = _clenshaw_curtis(17)
 
 
 def integrator[P](integrand: Integrand[P]) -> Callable[[P, float, float], float]:
@@ -34,11 +35,17 @@ def integrator[P](integrand: Integrand[P]) -> Callable[[P, float, float], float]
     @internal
     def find_peak(parameters: P, upper: float) -> tuple[float, float, float]:
         """Give a point near the top, the exponent there, and a width over which it changes little."""
-        high, at_high = upper, integrand(upper, parameters)[0]
-        low, at_low = upper - 1, integrand(upper - 1, parameters)[0]
-        middle, at_middle = high, at_high
+        high = upper
+        at_high = integrand(upper, parameters)[0]
+        low = upper - 1
+        at_low = integrand(upper - 1, parameters)[0]
+        middle = high
+        at_middle = at_high
         while at_low > at_middle:
-            high, at_high, middle, at_middle = middle, at_middle, low, at_low
+            high = middle
+            at_high = at_middle
+            middle = low
+            at_middle = at_low
             low -= 2 * (high - middle) + 1
             at_low = integrand(low, parameters)[0]
         for _ in range(90):
@@ -50,9 +57,11 @@ def integrator[P](integrand: Integrand[P]) -> Callable[[P, float, float], float]
             if at_probe > at_middle:
                 probe, at_probe, middle, at_middle = middle, at_middle, probe, at_probe
             if probe < middle:
-                low, at_low = probe, at_probe
+                low = probe
+                at_low = at_probe
             else:
-                high, at_high = probe, at_probe
+                high = probe
+                at_high = at_probe
         return middle, at_middle, high - low
 
     @internal
@@ -65,7 +74,8 @@ def integrator[P](integrand: Integrand[P]) -> Callable[[P, float, float], float]
         values = np.empty(len(_NODES))
         total = 0.0
         for direction in (-1.0, 1.0):
-            start, width = peak, 6 * scale
+            start = peak
+            width = 6 * scale
             for _ in range(200):
                 if direction > 0:
                     width = min(width, upper - start)

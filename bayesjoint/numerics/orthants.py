@@ -37,9 +37,13 @@ def _two(z: Floats, signs: Floats, r: Correlation, out: Floats) -> None:
     """Write P and its derivatives for variables 0 and 1 into rows 0, 1 + (0, 1) and 4 of ``out``."""
     probability = plackett.pair(z[0], z[1], signs[0], signs[1], r)
     for n in range(len(probability)):
-        z1, z2, precision = z[0, n], z[1, n], 1 / math.sqrt(1 - at(r, n) ** 2)
-        given1, given2 = (z2 - at(r, n) * z1) * precision, (z1 - at(r, n) * z2) * precision
-        bell1, bell2 = signs[0, n] * exp(-z1 * z1 / 2), signs[1, n] * exp(-z2 * z2 / 2)
+        z1 = z[0, n]
+        z2 = z[1, n]
+        precision = 1 / math.sqrt(1 - at(r, n) ** 2)
+        given1 = (z2 - at(r, n) * z1) * precision
+        given2 = (z1 - at(r, n) * z2) * precision
+        bell1 = signs[0, n] * exp(-z1 * z1 / 2)
+        bell2 = signs[1, n] * exp(-z2 * z2 / 2)
         out[0, n] = probability[n]
         out[1, n] = bell1 * normal_cdf(signs[1, n] * given1) / ROOT_TWO_PI
         out[2, n] = bell2 * normal_cdf(signs[0, n] * given2) / ROOT_TWO_PI
@@ -55,20 +59,26 @@ def _three(z: Floats, signs: Floats, r: tuple[Correlation, Correlation, Correlat
         if abs(at(r[2 - other], 0)) > abs(at(r[2 - i], 0)):
             i = other
     j, k = _others(i)
-    rij, rik, rjk = r[_pair(i, j)], r[_pair(i, k)], r[_pair(j, k)]
+    rij = r[_pair(i, j)]
+    rik = r[_pair(i, k)]
+    rjk = r[_pair(j, k)]
     probability = plackett.triple((z[i], z[j], z[k]), (signs[i], signs[j], signs[k]), rij, rik, rjk)
     for n in range(rows):
         out[0, n] = probability[n]
-    given_j, given_k = np.empty(rows), np.empty(rows)
+    given_j = np.empty(rows)
+    given_k = np.empty(rows)
     for i in range(3 if order > 0 else 0):
         j, k = _others(i)
-        rij, rik, rjk = r[_pair(i, j)], r[_pair(i, k)], r[_pair(j, k)]
+        rij = r[_pair(i, j)]
+        rik = r[_pair(i, k)]
+        rjk = r[_pair(j, k)]
         for n in range(rows):
             given_j[n] = (z[j, n] - at(rij, n) * z[i, n]) * (1 / math.sqrt(1 - at(rij, n) ** 2))
             given_k[n] = (z[k, n] - at(rik, n) * z[i, n]) * (1 / math.sqrt(1 - at(rik, n) ** 2))
         partial = (rjk - rij * rik) / np.sqrt((1 - rij * rij) * (1 - rik * rik))
         others = plackett.pair(given_j, given_k, signs[j], signs[k], partial)
-        by_score, by_correlation = out[1 + i], out[4 + _pair(j, k)]
+        by_score = out[1 + i]
+        by_correlation = out[4 + _pair(j, k)]
         for n in range(rows):
             by_score[n] = signs[i, n] * exp(-(z[i, n] ** 2) / 2) * others[n] / ROOT_TWO_PI
         for n in range(rows):
@@ -93,7 +103,9 @@ def _small(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance: f
     out[0, n] = value
     for i in range(3 if order > 0 else 0):
         j, k = _others(i)
-        qij, qik, qjk = q[_pair(i, j)], q[_pair(i, k)], q[_pair(j, k)]
+        qij = q[_pair(i, j)]
+        qik = q[_pair(i, k)]
+        qjk = q[_pair(j, k)]
         density = pair_exponent(w[j], w[k], qjk) - math.log(1 - qjk * qjk) / 2 - 2 * LOG_ROOT_TWO_PI
         if full:
             slope = given_first(w[i], w[j], w[k], qij, qik, qjk, tolerance)
@@ -183,7 +195,9 @@ def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: floa
             continue
         size, i, j, k = sets[used - 1]
         rows = members[used, : counts[used]]
-        variables, pairs, n_pairs = (i, j, k), (_pair(i, j), _pair(i, k), _pair(j, k)), size * (size - 1) // 2
+        variables = (i, j, k)
+        pairs = (_pair(i, j), _pair(i, k), _pair(j, k))
+        n_pairs = size * (size - 1) // 2
         gathered = _gather(z, variables, size, rows), _gather(signs, variables, size, rows)
         part = _alike(*gathered, _gather(r, pairs, n_pairs, rows), order, tolerance)
         for n in range(len(rows)):
@@ -206,11 +220,21 @@ def log_orthant_hessian(z: Floats, signs: Floats, r: Floats, first: Floats, n: i
         density *= math.exp(exponent - first[0, n]) / math.sqrt(det)
     for i in range(3):
         j, k = _others(i)
-        ij, ik, jk = _pair(i, j), _pair(i, k), _pair(j, k)
-        zi, zj, zk, rij, rik, rjk = z[i, n], z[j, n], z[k, n], r[ij, n], r[ik, n], r[jk, n]
-        precision, slope = 1 / (1 - rjk * rjk), first[4 + jk, n]
-        pull_j, pull_k = (zj - rjk * zk) * precision, (zk - rjk * zj) * precision
-        on_j, on_k = (rij - rik * rjk) * precision, (rik - rij * rjk) * precision
+        ij = _pair(i, j)
+        ik = _pair(i, k)
+        jk = _pair(j, k)
+        zi = z[i, n]
+        zj = z[j, n]
+        zk = z[k, n]
+        rij = r[ij, n]
+        rik = r[ik, n]
+        rjk = r[jk, n]
+        precision = 1 / (1 - rjk * rjk)
+        slope = first[4 + jk, n]
+        pull_j = (zj - rjk * zk) * precision
+        pull_k = (zk - rjk * zj) * precision
+        on_j = (rij - rik * rjk) * precision
+        on_k = (rik - rij * rjk) * precision
         pull_i = (zi - on_j * zj - on_k * zk) / (precision * det)  # Entry i of R⁻¹z.
         out[i, i] = -zi * first[1 + i, n] - rij * first[4 + ij, n] - rik * first[4 + ik, n]
         out[j, k] = out[k, j] = slope

@@ -44,7 +44,8 @@ def pair(z1: Floats, z2: Floats, sign1: Floats, sign2: Floats, r: Correlation) -
     total = np.zeros(rows)
     start, stop = _rule(longest)
     for node in range(start, stop):
-        position, weight = _NODES[node], _WEIGHTS[node] / math.pi
+        position = _NODES[node]
+        weight = _WEIGHTS[node] / math.pi
         for i in range(rows):
             up = exp(at(length, i) * position)
             down = 1 / up
@@ -91,7 +92,8 @@ def triple(
     r23: Correlation,
 ) -> Floats:
     """Give the trivariate probabilities, scaling r12 and r13 up from zero: best if r23 is the largest."""
-    (z1, z2, z3), (sign1, sign2, sign3) = z, signs
+    z1, z2, z3 = z
+    sign1, sign2, sign3 = signs
     rows = len(z1)
     # The path ends at the multiple correlation of the first variable on the other two.
     reach = np.sqrt(r12 * r12 + (r13 - r12 * r23) ** 2 / (1 - r23 * r23)) + 1e-100
@@ -104,12 +106,17 @@ def triple(
         total[i] *= normal_cdf(sign1[i] * z1[i])
     start, stop = _rule(longest)
     for node in range(start, stop):
-        position, weight = _NODES[node], _WEIGHTS[node]
+        position = _NODES[node]
+        weight = _WEIGHTS[node]
         for i in range(rows):
             gap = 2 / (1 + exp(2 * at(length, i) * position))  # 1 - tanh
             slope = gap * (2 - gap)
-            rate12, rate13, r = at(r12, i) / at(reach, i), at(r13, i) / at(reach, i), at(r23, i)
-            t12, t13, det = rate12 * (1 - gap), rate13 * (1 - gap), (1 - r * r) * slope
+            rate12 = at(r12, i) / at(reach, i)
+            rate13 = at(r13, i) / at(reach, i)
+            r = at(r23, i)
+            t12 = rate12 * (1 - gap)
+            t13 = rate13 * (1 - gap)
+            det = (1 - r * r) * slope
             along12 = rate12 * sign2[i] * edge(z1[i], z2[i], z3[i], sign3[i], t12, t13, r, det)
             along13 = rate13 * sign3[i] * edge(z1[i], z3[i], z2[i], sign2[i], t13, t12, r, det)
             total[i] += weight * at(length, i) * slope * sign1[i] * (along12 + along13)

@@ -20,7 +20,9 @@ def add_table_rows(weights: Floats, first: Integers, height: int, second: Intege
     """Add each row's weight times ``table[second]`` to line ``first``."""
     out = np.zeros((height, table.shape[1]))
     for row in range(len(weights)):
-        target, source, weight = first[row], second[row], weights[row]
+        target = first[row]
+        source = second[row]
+        weight = weights[row]
         for column in range(table.shape[1]):
             out[target, column] += weight * table[source, column]
     return out

@@ -11,21 +11,25 @@ from bayesjoint.numerics.jit import internal
 @internal
 def invert(matrix: Floats) -> float:
     """Invert a positive definite matrix in place, and give its log determinant."""
-    size, log_determinant = len(matrix), 0.0
+    size = len(matrix)
+    log_determinant = 0.0
     if size > 64 and np.isfinite(matrix).all():
-        log_determinant, inverse = np.linalg.slogdet(matrix)[1], np.linalg.inv(matrix)
+        log_determinant = np.linalg.slogdet(matrix)[1]
+        inverse = np.linalg.inv(matrix)
         for i in range(size):
             for j in range(size):
                 matrix[i, j] = inverse[i, j]
         return float(log_determinant)
     for k in range(size):
-        pivot, matrix[k, k] = matrix[k, k], 1.0
+        pivot = matrix[k, k]
+        matrix[k, k] = 1.0
         log_determinant += math.log(pivot)
         for j in range(size):
             matrix[k, j] /= pivot
         for i in range(size):
             if i != k:
-                multiple, matrix[i, k] = matrix[i, k], 0.0
+                multiple = matrix[i, k]
+                matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= multiple * matrix[k, j]
     return log_determinant

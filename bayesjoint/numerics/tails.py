@@ -25,7 +25,8 @@ _integrate_correlation = integrator(_density_along_correlation)
 def log_pair(w1: float, w2: float, r: float, tolerance: float) -> float:
     """Give log Φ2(w1, w2; r), adding to its value at a correlation of -1."""
     grown = _integrate_correlation((w1, w2), math.atanh(r), tolerance) - math.log(math.pi)
-    inner, outer = log_cdf(-max(w1, w2)), log_cdf(min(w1, w2))
+    inner = log_cdf(-max(w1, w2))
+    outer = log_cdf(min(w1, w2))
     if not inner < outer:
         return grown
     return log_add(grown, outer + math.log(-math.expm1(inner - outer)))
@@ -34,7 +35,8 @@ def log_pair(w1: float, w2: float, r: float, tolerance: float) -> float:
 @internal
 def given_first(w1: float, w2: float, w3: float, r12: float, r13: float, r23: float, tolerance: float) -> float:
     """Give the log derivative of Φ3 with respect to ``w1``."""
-    spread2, spread3 = math.sqrt(1 - r12 * r12), math.sqrt(1 - r13 * r13)
+    spread2 = math.sqrt(1 - r12 * r12)
+    spread3 = math.sqrt(1 - r13 * r13)
     partial = (r23 - r12 * r13) / (spread2 * spread3)
     others = log_pair((w2 - r12 * w1) / spread2, (w3 - r13 * w1) / spread3, partial, tolerance)
     return others - w1 * w1 / 2 - LOG_ROOT_TWO_PI

@@ -14,7 +14,8 @@ from bayesjoint.numerics.jit import inlined
 
 _ROUNDER = 1.5 * 2.0**52  # Adding this rounds to a whole number, left in the low bits.
 _LOG2_E = 1 / math.log(2)
-_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LOG_2_HIGH = 0.6931471803691238
+_LOG_2_LOW = 1.9082149292705877e-10
 _TAIL_PIVOT = 5.0
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
@@ -31,7 +32,9 @@ def _fitted(
     @inlined
     def polynomial(x: float) -> float:
         # Horner's rule on the even and the odd terms, which the processor can overlap.
-        square, even, odd = x * x, pairs[0, 0], pairs[0, 1]
+        square = x * x
+        even = pairs[0, 0]
+        odd = pairs[0, 1]
         for term in range(1, terms // 2):
             even = even * square + pairs[term, 0]
             odd = odd * square + pairs[term, 1]

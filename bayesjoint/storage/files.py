@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesjoint.data.encoding import Arrays, decode, encode
 from bayesjoint.errors import InputError
 from bayesjoint.storage import schema
+from bayesjoint.storage.encoding import Arrays, decode, encode
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 #: The parts of the contents that hold records of `schema`. The others hold the user's values.
 _RECORDS = ("resolved", "groups", "estimate")
-_GROUP, _HDF5_SIGNATURE = "bayesjoint", b"\x89HDF\r\n\x1a\n"
+_GROUP = "bayesjoint"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayesjoint.estimation.estimate import Estimate, Peak
-from bayesjoint.priors.covariance import Covariance
-from bayesjoint.priors.families import Prior
-from bayesjoint.priors.groups import Coefficients, Combination, Correlations, Held, Shrunk
+from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, Shrunk
+from bayesjoint.parameters.covariance import Covariance
+from bayesjoint.parameters.priors import Prior
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.centred import Centred
 from bayesjoint.terms.bases.cubic import Cubic

@@ -55,7 +55,8 @@ class Span:
         for _ in range(2 if self._names else 0):  # The second pass repairs the normal equations' rounding.
             half = solve_triangular(self._triangle, column @ self._parametric, trans="T")
             step = solve_triangular(self._triangle, half)
-            combination, column = combination + step, column - self._parametric @ step
+            combination = combination + step
+            column = column - self._parametric @ step
         return combination, column
 
     def parametric_aliases(self, column: Floats) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Mask
 from bayesjoint.data.neighbors import Neighbors
-from bayesjoint.data.rows import RowRule, Sample
+from bayesjoint.data.rows import FittedRows, RowRule
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.terms.design import Columns, Design
@@ -23,7 +23,7 @@ from bayesjoint.terms.transforms import TRANSFORMS
 
 def assemble(
     formulas: Mapping[str, RightSide],
-    rows: Sample,
+    rows: FittedRows,
     neighbors: Mapping[str, Neighbors],
     rules: Mapping[str, RowRule] = {},
     shared: Collection[str] = (),

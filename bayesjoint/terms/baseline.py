@@ -13,7 +13,9 @@ from bayesjoint.terms.bases.base import natural_form
 from bayesjoint.terms.bases.cubic import extend_linearly
 from bayesjoint.terms.bases.p_spline import difference_spectrum
 
-_DEFAULT_SIZE, _LEAST_SIZE, _MOST_SIZE = 15, 4, 200
+_DEFAULT_SIZE = 15
+_LEAST_SIZE = 4
+_MOST_SIZE = 200
 _STEPS_PER_INTERVAL = 128
 
 
@@ -52,7 +54,8 @@ class Baseline:
         knots = np.r_[standard.min(), np.quantile(distinct, np.linspace(0, 1, size - 2)[1:-1]), standard.max()]
         raw = cls(log_time, centre, scale, knots, np.eye(size - 1), np.zeros(size - 1))
         shares = np.bincount(index, weights[ended == 1]) / weights[ended == 1].sum()
-        at_events, spectrum = raw._derivative()(distinct), difference_spectrum(size - 1, 1)
+        at_events = raw._derivative()(distinct)
+        spectrum = difference_spectrum(size - 1, 1)
         gram = at_events.T * shares @ at_events
         rotation = natural_form(spectrum.vectors, spectrum.penalties, gram, raw.rotation[-1])[0]
         median = distinct[np.searchsorted(shares.cumsum(), [0.5 - 1e-9])]

@@ -174,7 +174,8 @@ class _Seen:
 
     def coded(self, *, reduced: bool) -> tuple[Factor, list[_Field]]:
         """Give its columns, which if ``reduced`` leave out the constant."""
-        text, call = self.expression.text, self._call
+        text = self.expression.text
+        call = self._call
         if self.levels is not None:
             with self.expression.explaining():
                 coding, names = contrasts.coding(call.options.get("contrasts"), text, self.levels, reduced=reduced)

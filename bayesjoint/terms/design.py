@@ -96,7 +96,8 @@ class Design:
         coupled = by_row.any(axis=2)
         half = np.zeros((size, size))
         for first, second in combinations_with_replacement(pieces, 2):
-            (j, left, rows), (k, right, columns) = first, second
+            j, left, rows = first
+            k, right, columns = second
             if coupled[j, k]:
                 product = cross(left, by_row[j, k], right)
                 half[rows[:, None], columns] += product / 2 if first is second else product

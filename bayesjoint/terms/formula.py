@@ -21,7 +21,8 @@ from bayesjoint.terms.operations import TRUTH_VALUED
 from bayesjoint.terms.smooth_call import SMOOTHS, SmoothCall, read_smooth_call, with_plain_marked
 from bayesjoint.terms.syntax import Syntax
 
-MOST_DEPTH, MOST_CHARACTERS = 20, 20_000
+MOST_DEPTH = 20
+MOST_CHARACTERS = 20_000
 
 type Kind = Literal["number", "truth", "label"]
 
@@ -125,7 +126,9 @@ def split_top_level(text: str, separator: str) -> list[str]:
     """Split at a character wherever it is outside brackets and quotes."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}.")
-    parts, depth, quote = [""], 0, ""
+    parts = [""]
+    depth = 0
+    quote = ""
     for letter in text:
         if quote:
             quote = "" if letter == quote else quote
@@ -188,7 +191,9 @@ def _expanded(text: str, scope: Scope) -> list[Product]:
 
 def right_side_of(text: str, products: Sequence[Product], known: Collection[str]) -> RightSide:
     """Sort the expanded terms of a right-hand side by their kind."""
-    parametric, smooths, offsets = [], [], []
+    parametric = []
+    smooths = []
+    offsets = []
     atoms = dict.fromkeys(atom for product in products for atom in product)
     special = set(filter(_is_special, atoms))
     factors = {atom: _factor(atom, known) for atom in atoms if atom.kind != "number" and atom not in special}

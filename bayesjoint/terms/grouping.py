@@ -36,7 +36,8 @@ class GroupCall:
 
 def split_group_terms(text: str, known: Collection[str]) -> tuple[RightSide, list[GroupCall]]:
     """Separate a right-hand side into its fixed part and its group effects."""
-    fixed, calls = [], []
+    fixed = []
+    calls = []
     for part in split_top_level(text, "+"):
         first, *removed = split_top_level(part, "-")
         match = re.fullmatch(r"\s*(us|diag|homdiag|)\((.*)\)\s*", first, re.DOTALL)
@@ -64,7 +65,8 @@ def _read_call(text: str, function: str, sides: list[str], known: Collection[str
     if formula.smooths or formula.offsets or not formula.parametric:
         raise InputError("the part before the bar takes an intercept, linear terms and factors.")
     structure = "diagonal" if len(sides) == 3 and function != "homdiag" else _STRUCTURES[function]
-    calls, factor = [], []
+    calls = []
+    factor = []
     for level in split_top_level(sides[-1], "/"):
         for part in split_top_level(level, ":"):
             name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", part.strip()).strip().strip("`")
@@ -133,7 +135,8 @@ class GroupTerm:
 
 
 def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
-    levels, codes = [], []
+    levels = []
+    codes = []
     for name in columns:
         by_value, values = pd.factorize(frame[name], sort=True)
         by_label, labels = pd.factorize(np.array([label(value) for value in values.tolist()], dtype=object))

@@ -61,9 +61,11 @@ def residualizing(matrix: Floats, weights: Floats, lower: Sequence[tuple[int, ..
     for position, regressors in enumerate(lower):
         if regressors:
             targets[regressors].append(position)
-    change, root = np.eye(len(lower)), np.sqrt(weights / weights.sum())[:, None]
+    change = np.eye(len(lower))
+    root = np.sqrt(weights / weights.sum())[:, None]
     for regressors, columns in targets.items():
-        basis, values = root * matrix[:, regressors], root * matrix[:, columns]
+        basis = root * matrix[:, regressors]
+        values = root * matrix[:, columns]
         lengths = np.linalg.norm(basis, axis=0) + 1e-300
         slopes = np.linalg.lstsq(basis / lengths, values, rcond=_ROUNDING)[0] / lengths[:, None]
         left = np.linalg.norm(values - basis @ slopes, axis=0)

@@ -9,7 +9,9 @@ from bayesjoint.terms import nodes
 from bayesjoint.terms.operations import STEPS
 from bayesjoint.terms.predictor import Predictor
 
-_MOST_VALUES, _BACKGROUNDS, _BISECTIONS = 1000, 20, 45
+_MOST_VALUES = 1000
+_BACKGROUNDS = 20
+_BISECTIONS = 45
 #: A change of a standardized column this small, across so short a distance, is its slope.
 _NO_JUMP = 1e-7
 
@@ -36,19 +38,23 @@ def _around_switches(steps: list[nodes.Call], name: str, frame: pd.DataFrame) ->
     grid = _thinned(np.unique(frame[name].to_numpy(float)), _MOST_VALUES)
     backgrounds = _thinned(np.arange(len(frame)), _BACKGROUNDS)
     rows = frame.iloc[backgrounds.repeat(len(grid) - 1)]
-    low, high = np.tile(grid[:-1], len(backgrounds)), np.tile(grid[1:], len(backgrounds))
+    low = np.tile(grid[:-1], len(backgrounds))
+    high = np.tile(grid[1:], len(backgrounds))
 
     def states(values: Floats) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.array([np.asarray(nodes.evaluate(step, rows.assign(**{name: values}))) for step in steps], object)
 
     switches = (states(low) != states(high)).any(axis=0)
-    rows, low, high = rows[switches], low[switches], high[switches]
+    rows = rows[switches]
+    low = low[switches]
+    high = high[switches]
     first = states(low)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         same = (states(middle) == first).all(axis=0)
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+        low = np.where(same, middle, low)
+        high = np.where(same, high, middle)
     return rows.assign(**{name: low}), rows.assign(**{name: high})
 
 

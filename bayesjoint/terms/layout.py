@@ -83,7 +83,8 @@ class Layout:
         self.positions: dict[str, Integers] = {}
         self.smooths: list[Placed] = []
         for predictor in predictors:
-            name, parametric = predictor.name, predictor.parametric
+            name = predictor.name
+            parametric = predictor.parametric
             parts = [
                 self._claim(SHARED if term in shared else name, column, 1)
                 for column, term in zip(parametric.names, parametric.terms, strict=True)
@@ -181,7 +182,8 @@ class Layout:
         if equation:
             check_choice("equation", equation, [*self.predictors, *(placed.owner for placed in self.smooths)])
         term = self.spell(term)
-        found, names = [], []
+        found = []
+        names = []
         for placed in self.smooths:
             if equation in ("", placed.owner, *placed.equations):
                 names += [placed.term.label]

@@ -32,7 +32,7 @@ class SmoothLearner:
     frame: pd.DataFrame
     weights: Floats
     neighbors: Mapping[str, Neighbors]
-    #: As `Sample.tally`, for when ``frame`` is only a part of the rows.
+    #: As `FittedRows.tally`, for when ``frame`` is only a part of the rows.
     tally: Callable[[list[str]], tuple[pd.DataFrame, Floats] | None]
     _spaces: dict[Any, Space] = field(default_factory=dict)
     _built: dict[Any, tuple[Smooth, Block]] = field(default_factory=dict)

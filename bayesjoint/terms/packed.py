@@ -29,14 +29,22 @@ class Packed:
     @classmethod
     def of(cls, design: Design) -> "Packed":
         """Copy a design."""
-        pieces, integers, numbers = [], [np.empty(0, np.intp)], [np.empty(0)]
+        pieces = []
+        integers = [np.empty(0, np.intp)]
+        numbers = [np.empty(0)]
         for k, predictor in enumerate(design.predictors):
             for block, positions in predictor.pieces:
                 table: Floats | None
                 if isinstance(block, Dense):
-                    levels, index, table, scale = len(design), np.empty(0, np.intp), block.matrix, None
+                    levels = len(design)
+                    index = np.empty(0, np.intp)
+                    table = block.matrix
+                    scale = None
                 else:
-                    levels, index, table, scale = block.levels, block.index, block.table, block.scale
+                    levels = block.levels
+                    index = block.index
+                    table = block.table
+                    scale = block.scale
                 integers += [positions, index]
                 numbers += [np.empty(0) if part is None else part.T.ravel() for part in (table, scale)]
                 ends = [np.cumsum([len(part) for part in parts])[-3:] for parts in (integers, numbers)]
@@ -63,7 +71,9 @@ def _apply(offsets: Floats, pieces: Integers, integers: Integers, numbers: Float
     predictors = offsets.copy()
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]
-        index, scale, by_level = integers[b:c], numbers[e:f], coefficients[integers[a:b]]
+        index = integers[b:c]
+        scale = numbers[e:f]
+        by_level = coefficients[integers[a:b]]
         if e > d:
             by_level = by_level @ numbers[d:e].reshape(b - a, levels)
         for row in range(predictors.shape[1]):
@@ -85,7 +95,9 @@ def _totals(
     gradient = np.zeros(size)
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]
-        index, scale, sums = integers[b:c], numbers[e:f], np.zeros(levels)
+        index = integers[b:c]
+        scale = numbers[e:f]
+        sums = np.zeros(levels)
         for row in range(len(weights)):
             value = gradients[k, row] * weights[row]
             sums[index[row] if c > b else row] += value * scale[row] if f > e else value

@@ -56,7 +56,8 @@ class Predictor:
     def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Blocks]:
         """Freeze a formula on the learner's rows, and give its blocks there."""
         with located(f"Equation {name!r}"):
-            frame, weights = learner.frame, learner.weights
+            frame = learner.frame
+            weights = learner.weights
             formula = formula.learned(frame, weights)
             parametric, matrix = Parametric.learn(formula.parametric, frame, weights, sharing)
             for factor in parametric.coding.factors:
@@ -116,7 +117,8 @@ def _prior_basis(
     The design itself cannot do that: a smooth's curve must stay the one at zero of the other covariates.
     """
     orders = parametric.coding.orders()
-    trends, interacts = [], []
+    trends = []
+    interacts = []
     for smooth, block in built:
         by = smooth.multiplier
         reads = frozenset([*smooth.coordinates.columns, *(by.source.columns if by else ())])

@@ -21,7 +21,8 @@ from bayesjoint.terms.smooth import Coordinates
 from bayesjoint.terms.smooth_call import SmoothCall
 
 _SPLINES: dict[str, Any] = {"tp": ThinPlate, "cr": Cubic, "ps": PSpline}
-CURVE_SIZE, _MARGIN_SIZE = 10, 5
+CURVE_SIZE = 10
+_MARGIN_SIZE = 5
 #: The days of a week, the months, the hours, the weeks and the days of a year.
 _CALENDAR_CYCLES = (7, 12, 24, 52, 365)
 

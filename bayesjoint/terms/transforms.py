@@ -39,7 +39,8 @@ def weighted_quantiles(values: Floats, weights: Floats, count: int) -> tuple[flo
 
 
 def _learn_scale(x: Floats, weights: Floats, options: Options) -> Options:
-    centre, scale = options["center"], options["scale"]
+    centre = options["center"]
+    scale = options["scale"]
     if centre is True:
         centre = _plain(weights @ x / weights.sum())
     if scale is True:
@@ -108,7 +109,8 @@ def _learn_bs(x: Floats, weights: Floats, options: Options) -> Options:
 
 def _by_formulaic(name: str) -> Callable[[Floats, Options], Floats]:
     def apply(x: Floats, options: Options) -> Floats:
-        low, high = options["lower_bound"], options["upper_bound"]
+        low = options["lower_bound"]
+        high = options["upper_bound"]
         if options["extrapolation"] == "raise" and len(outside := x[(x < low) | (x > high)]):
             raise InputError(
                 f"{outside[0]:g} lies outside its bounds, {low:g} to {high:g}. Widen lower_bound and upper_bound, or"

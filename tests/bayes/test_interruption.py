@@ -6,16 +6,16 @@ import pytest
 SCRIPT = """
 import itertools, os, signal
 import bayesjoint as bj
-from bayesjoint.estimation.objective import Chunk
+from bayesjoint.estimation.objective import LogLikelihood
 
-calls, score = itertools.count(), Chunk.score
+calls, score = itertools.count(), LogLikelihood.score
 
 def counted(*arguments):
     if next(calls) == 5000:
         os.kill(os.getpid(), signal.SIGINT)
     return score(*arguments)
 
-Chunk.score = counted
+LogLikelihood.score = counted
 signal.signal(signal.SIGINT, signal.default_int_handler)
 model = bj.JointBinary("preterm ~ smoker", bj.datasets.load("births"))
 posterior = model.sample(200_000, tune=100, chains=1, random_seed=0, progressbar=False)

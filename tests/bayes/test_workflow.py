@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 
 import bayesjoint as bj
 from bayesjoint.bayes.distributions import draw_correlations
-from bayesjoint.priors.families import Prior
+from bayesjoint.parameters.priors import Prior
 from tests.support import assert_density_is_pymcs, assert_find_map_lands_on, load
 
 # The chains are short, and the tables too small to say much of a correlation.

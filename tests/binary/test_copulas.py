@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesjoint as bj
-from bayesjoint.likelihoods.copulas.names import read_copula
+from bayesjoint.copulas.names import read_copula
 from bayesjoint.numerics.orthants import EXACT
 
 FAMILIES = ["clayton", "frank", "gumbel", "joe"]

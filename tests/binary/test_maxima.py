@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.models.settings import read_smoothing
+from bayesjoint.specifications.smoothing import read_smoothing
 
 FORMULAS = ["d ~ x + z", "y ~ d + x"]
 

@@ -14,7 +14,7 @@ import gc
 import dask
 import pytest
 
-from bayesjoint.results import fit
+from bayesjoint.models import fit
 from tests.crossed.cells import Crossing
 from tests.crossed.options import STUDIES
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import bayesjoint as bj
-from bayesjoint.data.encoding import decode, encode
+from bayesjoint.storage.encoding import decode, encode
 
 TIMES = pd.date_range("2021-10-31", periods=4, freq="h", tz="UTC")
 ARROW = {

@@ -8,7 +8,7 @@ from scipy.spatial import Voronoi
 
 import bayesjoint as bj
 from bayesjoint.data.neighbors import read_neighbors
-from bayesjoint.results.plots.style import choropleth
+from bayesjoint.reports.plots.style import choropleth
 
 
 def box(left, bottom, right, top):

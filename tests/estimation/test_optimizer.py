@@ -5,7 +5,7 @@ from scipy import integrate, optimize, stats
 from bayesjoint.estimation.criteria import CRITERIA, WorkingModel
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.trust_region import maximize
-from bayesjoint.results.smooth_test import weighted_chi_square_tail
+from bayesjoint.reports.smooth_test import weighted_chi_square_tail
 from tests.support import assert_objective_derivatives
 
 FREE = np.full(2, np.inf)

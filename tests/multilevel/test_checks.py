@@ -9,9 +9,9 @@ from scipy.special import expit
 import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.likelihoods.counts import count_likelihood, count_response
-from bayesjoint.models.multilevel.accuracy import largest_shift
-from bayesjoint.models.multilevel.dispersion import dispersion_test
-from bayesjoint.models.multilevel.restricted import LinearMixedModel
+from bayesjoint.reports.multilevel.accuracy import largest_shift
+from bayesjoint.reports.multilevel.dispersion import dispersion_test
+from bayesjoint.reports.multilevel.restricted import LinearMixedModel
 
 BINOMIAL = {"family": "binomial", "trials": "n"}
 

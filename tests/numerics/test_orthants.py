@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from bayesjoint.likelihoods.copulas.base import Independence
-from bayesjoint.likelihoods.copulas.elliptical import Gaussian
+from bayesjoint.copulas.base import Independence
+from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.links import LINKS, probability
 from bayesjoint.numerics.orthants import EXACT, log_orthant

@@ -10,10 +10,10 @@ import pytest
 import xarray as xr
 
 import bayesjoint as bj
-from bayesjoint.data.encoding import decode, encode
 from bayesjoint.estimation.penalized import Problem
-from bayesjoint.models.marked.fitting import Penalized
-from bayesjoint.priors import defaults
+from bayesjoint.parameters import defaults
+from bayesjoint.specifications.marked.fitting import Penalized
+from bayesjoint.storage.encoding import decode, encode
 from bayesjoint.storage.files import FORMAT_VERSION
 from bayesjoint.storage.schema import RECORDS
 from bayesjoint.terms import formula

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import bayesjoint as bj
 from bayesjoint.datasets.survival_designs import baseline_survival
-from bayesjoint.models.survival.times import product_limit
+from bayesjoint.specifications.survival.times import product_limit
 from tests.support import (
     REFERENCE,
     assert_coordinates_hold_one_posterior,

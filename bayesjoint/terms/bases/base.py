@@ -55,13 +55,16 @@ def natural_form(functions: Floats, penalties: Floats, gram: Floats, at_end: Flo
     values ``at_end @ functions``.
     """
     null = ~penalties.any(axis=0)
-    free, penalized, penalties = functions[:, null], functions[:, ~null], penalties[:, ~null]
+    free = functions[:, null]
+    penalized = functions[:, ~null]
+    penalties = penalties[:, ~null]
     free = np.linalg.solve(np.linalg.cholesky(free.T @ gram @ free), free.T).T
     penalized = penalized - free @ (free.T @ gram @ penalized)
     if len(penalties) == 1:
         penalized = penalized / np.sqrt(penalties[0])
         variances, rotation = np.linalg.eigh(penalized.T @ gram @ penalized)
-        penalized, penalties = penalized @ rotation[:, ::-1] / np.sqrt(variances.sum()), np.ones_like(penalties)
+        penalized = penalized @ rotation[:, ::-1] / np.sqrt(variances.sum())
+        penalties = np.ones_like(penalties)
     else:
         penalties = penalties / penalties.mean(axis=1, keepdims=True)
         penalized = penalized / np.sqrt(np.sum(np.diag(penalized.T @ gram @ penalized) / penalties.sum(axis=0)))

@@ -33,7 +33,8 @@ class Orthonormal:
     @classmethod
     def on(cls, domain: Floats, knots: int) -> "Orthonormal":
         """Build the basis with this many evenly spaced interior knots along each axis."""
-        dimension, size = len(domain), (knots + 4) ** len(domain)
+        dimension = len(domain)
+        size = (knots + 4) ** len(domain)
         raw = cls(domain, knots, np.eye(size), np.zeros(size))
         nodes, weights = raw.quadrature()
         values = raw(nodes)
@@ -81,7 +82,8 @@ class Orthonormal:
 
     def weights_up_to(self, ends: Floats) -> Floats:
         """Give each end its own weights (columns) on the same nodes, for integrals from the start to there."""
-        count, panels = _NODES[1], self.knots + 1
+        count = _NODES[1]
+        panels = self.knots + 1
         unit = legendre.leggauss(count)[0]
         # Within a panel, integrate the polynomial through its nodes.
         integrals = legendre.legint(np.linalg.inv(legendre.legvander(unit, count - 1)), lbnd=-1)

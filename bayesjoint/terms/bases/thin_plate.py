@@ -85,7 +85,8 @@ def _radial_times(points: Floats, knots: Floats, order: int, combinations: Float
         parts = np.array_split(points, len(points) // 500 + 1)
         return np.vstack([_radial(part, knots, order) @ combinations for part in parts])
     # On a line |x - knot|^p is a polynomial on each side, so running sums replace the full matrix.
-    power, below = 2 * order - 1, np.searchsorted(knots[:, 0], points[:, 0])
+    power = 2 * order - 1
+    below = np.searchsorted(knots[:, 0], points[:, 0])
     total = np.zeros((len(points), combinations.shape[1]))
     for j in range(power + 1):
         sums = np.cumsum(np.vstack([0 * combinations[:1], (-knots) ** j * combinations]), axis=0)

@@ -1,0 +1,151 @@
+"""Archimedean copulas of two responses, with their rotations, and of three, exchangeable or nested."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Mask
+from bayesjoint.copulas.base import Differentiated
+from bayesjoint.copulas.families import Family
+from bayesjoint.copulas.scales import TauScale
+from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
+
+#: For each rotation, -1 for the responses whose 0 and 1 it swaps.
+_FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
+#: The digits with which a row is done again, in turn, when its terms cancel.
+_DIGITS = (45, 330)
+#: How many rounding errors a term and its derivatives may have gathered.
+_ROUNDINGS = 32
+#: The search and the sampler stay below this (a tau of 0.98), where a wild step would send most rows to those digits.
+_LARGEST_PARAMETER = 100.0
+
+
+@dataclass(frozen=True)
+class Archimedean(Differentiated):
+    """C(u1, u2), or C(C(u1, u2), u3) in which the ``inner`` pair, if named, has a larger parameter of its own."""
+
+    family: Family
+    rotation: int = 0
+    inner: tuple[int, ...] = ()
+
+    @property
+    def label(self) -> str:
+        kind = "nested " if self.inner else "exchangeable " if self.responses == 3 else ""
+        return f"{kind}{self.family.name.title()} copula" + (f" rotated by {self.rotation}°" if self.rotation else "")
+
+    @property
+    def slots(self) -> list[tuple[int, ...]]:
+        return [tuple(range(self.responses)), *([self.inner] if self.inner else [])]
+
+    @property
+    def two_sided(self) -> bool:
+        """Whether the dependence may have either sign. The parameter is then the predictor itself."""
+        return self.family.name == "frank" and self.responses == 2
+
+    @property
+    def scales(self) -> list[tuple[float, float]]:
+        return [(3.0, 200.0) if self.two_sided else (1.0, 20.0)] * len(self.slots)
+
+    @property
+    def tau_scales(self) -> list[TauScale]:
+        # These units bring the scale near to each family's own tau.
+        return [TauScale(6.0) if self.two_sided else TauScale(1.5, positive=True)] * len(self.slots)
+
+    def _parameters(self, predictors: Any, exponential: Callable[[Any], Any]) -> list[Any]:
+        """Give the outer parameter and the inner one."""
+        outer = predictors[0] if self.two_sided else exponential(predictors[0]) + self.family.independent
+        return [outer, outer + exponential(predictors[1]) if self.inner else outer]
+
+    def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:
+        # Only a fit that ran to a boundary has draws so far out.
+        outer, inner = self._parameters(predictors, lambda values: np.exp(np.clip(values, -100, 100)))
+        parameters = np.stack([inner if pair == self.inner else outer for pair in self.pairs])
+        return parameters, np.prod(_FLIPS[self.rotation]) * self.family.tau(parameters)
+
+    def boundary(self, predictors: Floats) -> list[str | None]:
+        name, taus = self.family.name, abs(self.pairwise(predictors)[1])
+        if self.responses == 3:
+            advice = "This family cannot be negative: try 'gaussian', or a 'pair_copula' with rotations"
+        else:
+            turns = [f"{name}_90", f"{name}_270"] if self.rotation in (0, 180) else [name, f"{name}_180"]
+            advice = f"The data's dependence may have the other sign: try copula={turns[0]!r} or {turns[1]!r}"
+        perfect = "perfect dependence. Look for a pattern of outcomes that never occurs, or use sample()"
+        weak = f"independence. {advice}" if taus.min() < 2e-3 and not self.two_sided else None
+        found = [perfect if taus.min(axis=0).max() > 0.8 else weak]
+        if self.inner:
+            equal = f"that of the other pairs. Try another inner pair, or copula={name!r}"
+            found.append(equal if np.ptp(taus, axis=0).min() < 2e-3 else perfect if taus.max() > 0.8 else None)
+        return found
+
+    def log_pattern(self, odds: Sequence[Jet], predictors: Sequence[Jet], signs: Floats, tolerance: float) -> Jet:
+        flips = np.array(_FLIPS[self.rotation][: self.responses])
+        inputs = [*(x * int(flip) for x, flip in zip(odds, flips, strict=True)), *self._parameters(predictors, exp)]
+        signs = signs * flips[:, None]
+        found, doubtful = self._alternating_sum(inputs, signs, np.finfo(float).eps, tolerance)
+        doubtful |= ~_finite(found)
+        doubtful &= np.isfinite([x.value for x in inputs]).all(axis=0)
+        if len(found.gradient) and not self.two_sided:
+            beyond = inputs[-1].value > _LARGEST_PARAMETER
+            found.value[beyond], doubtful[beyond] = -np.inf, False
+        finer = _finer_numbers()
+        while doubtful.any() and (numbers := next(finer, None)):
+            convert, rounding = numbers
+            precise = [x[doubtful].map(convert) for x in inputs]
+            again, still = self._alternating_sum(precise, signs[:, doubtful], rounding, tolerance)
+            found[doubtful] = again
+            doubtful[doubtful] = still | ~_finite(found[doubtful])
+        found.value[doubtful] = -np.inf  # Over 300 digits cancel, which no float could hold either.
+        return found
+
+    def _alternating_sum(
+        self, inputs: Sequence[Jet], signs: Floats, rounding: Any, tolerance: float
+    ) -> tuple[Jet, Mask]:
+        """Apply inclusion and exclusion. Also give the rows in which rounding may exceed the tolerance."""
+        *odds, outer, inner = inputs
+        order = [*self.inner, *(j for j in range(self.responses) if j not in self.inner)]
+        zero, margins = 0 * odds[0], [softplus(-x) for x in odds]
+
+        @cache
+        def minus_log(subset: tuple[int, ...]) -> Jet:
+            if len(subset) < 2:
+                return margins[subset[0]] if subset else zero
+            theta = inner if subset == self.inner else outer
+            return self.family.join(minus_log(subset[:-1]), margins[subset[-1]], theta)
+
+        signs, first, terms = signs[order], zero, []
+        for chosen in product((False, True), repeat=self.responses):
+            inside = np.array(chosen)[:, None]
+            coefficient = np.where(inside, signs, signs <= 0).prod(axis=0)
+            if coefficient.any():
+                term = minus_log(tuple(j for j, taken in zip(order, chosen, strict=True) if taken))
+                first = where((inside == (signs > 0)).all(axis=0), term, first)
+                terms.append((coefficient, term))
+        # Each term is taken as its excess over the first, which loses nothing where all are near 1.
+        total = sum((expm1(where(weight != 0, first - term, zero)) * weight for weight, term in terms), zero)
+        total += (signs >= 0).all(axis=0)
+        size = sum(term.value * (weight != 0) for weight, term in terms) + (self.family.name == "frank")
+        cancelled = ~(total.value * tolerance > size * (signs < 0).any(axis=0) * (_ROUNDINGS * rounding))
+        return log(where(cancelled, zero + 1, total)) - first, cancelled
+
+
+def _finite(jet: Jet) -> Mask:
+    return np.asarray(np.isfinite(jet.value + jet.gradient.sum(axis=0) + jet.hessian.sum(axis=(0, 1))))
+
+
+def _finer_numbers() -> Iterator[tuple[Callable[[Floats], Any], Any]]:
+    """Give converters to ever more precise and slower numbers, each with its rounding error."""
+    yield partial(np.asarray, dtype=np.longdouble), np.finfo(np.longdouble).eps
+    yield from map(_with_digits, _DIGITS)
+
+
+@cache
+def _with_digits(digits: int) -> tuple[Callable[[Floats], Any], Any]:
+    import mpmath
+
+    context = mpmath.mp.clone()
+    context.dps = digits
+    return np.frompyfunc(context.mpf, 1, 1), +context.eps

@@ -1,0 +1,48 @@
+"""Putting multilevel fits on one approximation, so that their likelihoods can be compared."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayesjoint.errors import ConvergenceWarning, collected, listing, warn
+from bayesjoint.estimation.quadrature import default_nodes
+from bayesjoint.models.fit import Fit
+from bayesjoint.reports.multilevel.checks import MultilevelFit
+
+_ACCURATE = "quadrature or importance sampling"
+
+
+def on_one_approximation(fits: Mapping[Any, Fit]) -> dict[Any, Fit]:
+    """Refit those whose approximations differ: by quadrature if they all allow it, and otherwise by Laplace's.
+
+    The error of an approximation can be many units of log-likelihood, which would decide the ranking.
+    """
+    multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit)}
+    kinds = {name: _approximation(fit) for name, fit in multilevel.items()}
+    if len(set(kinds.values())) > 1:
+        rough = [name for name, kind in kinds.items() if kind != _ACCURATE]
+        method = "quadrature" if all(multilevel[name]._marginal.takes_default_nodes for name in rough) else "laplace"
+        changed = rough if method == "quadrature" else [name for name in kinds if kinds[name] != _by_nodes(1)]
+        with collected():  # Their convergence is in the table, and their accuracy is looked at below.
+            for name in changed:
+                multilevel[name] = multilevel[name].model.fit(multilevel[name]._options["smoothing"], method=method)
+        warn(
+            f"The fits approximate the likelihood in different ways ({'; '.join(dict.fromkeys(kinds.values()))}), so"
+            f" the table has {listing(changed)} refitted with method={method!r}. Fit all by one method to avoid this.",
+            ConvergenceWarning,
+        )
+    if len(fits) > 1 and (poor := [name for name, fit in multilevel.items() if fit._inaccuracy]):
+        warn(
+            f"The likelihood of {listing(poor)} is poorly approximated, which can change the ranking. Use"
+            " method='quadrature' with enough nodes, or compare posteriors with arviz.compare.",
+            ConvergenceWarning,
+        )
+    return dict(fits) | multilevel
+
+
+def _approximation(fit: MultilevelFit) -> str:
+    accurate = fit._options["method"] == "cross_entropy" or fit._nodes >= default_nodes(fit._marginal.nesting.width)
+    return _ACCURATE if accurate else _by_nodes(fit._nodes)
+
+
+def _by_nodes(nodes: int) -> str:
+    return "Laplace's" if nodes == 1 else f"quadrature with {nodes} nodes"

@@ -1,0 +1,80 @@
+"""A panel for each smooth term."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+
+from bayesjoint.arrays import Floats
+from bayesjoint.reports.fitted import Reported
+from bayesjoint.reports.plots import style
+from bayesjoint.reports.smooth_grids import SURFACE_POINTS, own_rows
+from bayesjoint.terms.layout import Placed
+from bayesjoint.terms.smooth import Smooth
+
+#: As many curves as there are colours.
+_MOST_NAMED = 10
+
+
+def plot_smooths(effects: Sequence[tuple[Placed, pd.DataFrame]], model: Reported) -> Figure:
+    """Draw each term's table, with a row of panels for each equation if they have equally many."""
+    counts = set(Counter(placed.owner for placed, _ in effects).values())
+    columns = counts.pop() if len(counts) == 1 and 2 <= min(counts) <= 3 else None
+    with style.panels(len(effects), columns) as (figure, panels):
+        for axes, (placed, table) in zip(panels, effects, strict=True):
+            assert isinstance(placed.term, Smooth)
+            _draw(axes, placed.term, table, model)
+            axes.set_title(f"{placed.owner}: {placed.term.label}")
+    return figure
+
+
+def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, model: Reported) -> None:
+    if smooth.coordinates.levels is not None:
+        neighbors = model.neighbors.get(table.index.name)
+        if neighbors and neighbors.rings:
+            return style.choropleth(axes, neighbors.rings, table["estimate"], centred=True)
+        style.intervals(axes, table.sort_values("estimate"))
+    else:
+        points, index = smooth.coordinates(own_rows(smooth, model.rows.frame))
+        if len(smooth.coordinates.numeric) > 1:
+            return _surface(axes, table, points)
+        if groups := smooth.coordinates.groups:
+            _curves_by_level(axes, table, points, groups)
+        else:
+            style.band(axes, table[(table.index >= points.min()) & (table.index <= points.max())])
+        style.rug(axes, points[index, 0])
+    slopes = ":".join(slope.source.text for slope in smooth.slopes)
+    axes.set_ylabel(f"effect on the slope of {slopes}" if slopes else "effect on the predictor")
+    return style.zero_line(axes)
+
+
+def _curves_by_level(axes: Axes, table: pd.DataFrame, points: Floats, levels: Sequence[str]) -> None:
+    """Draw each level's curve over the range of its own rows. Bands would hide one another."""
+    few = len(levels) <= _MOST_NAMED
+    curves = table["estimate"].unstack()
+    for code in np.unique(points[:, 1]).astype(int):
+        x = points[points[:, 1] == code, 0]
+        curve = curves[levels[code]].loc[x.min() : x.max()]
+        look = {"label": levels[code]} if few else {"color": "C0", "alpha": 0.4}
+        axes.plot(curve.index, curve, linewidth=1, **look)
+    if few:
+        axes.legend(title=table.index.names[1], fontsize=7, title_fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set_xlabel(str(table.index.names[0]))
+
+
+def _surface(axes: Axes, table: pd.DataFrame, points: Floats) -> None:
+    """Colour the estimate, and draw contours of its standard error."""
+    x, y = (table.index.get_level_values(j).to_numpy().reshape(SURFACE_POINTS, -1) for j in range(2))
+    estimate, se = (table[name].to_numpy().reshape(x.shape) for name in ("estimate", "se"))
+    filled = axes.contourf(x, y, estimate, levels=14, cmap="RdBu_r", norm=CenteredNorm())
+    axes.figure.colorbar(filled, ax=axes, shrink=0.8)
+    if np.ptp(se) > 0:
+        lines = axes.contour(x, y, se, levels=3, colors="0.3", linewidths=0.6, linestyles="dashed")
+        axes.clabel(lines, fmt="se %.2g", fontsize=7)
+    shown = points[:: len(points) // 1000 + 1]
+    axes.plot(shown[:, 0], shown[:, 1], ".", color="0.1", markersize=1, alpha=0.4)
+    axes.set(xlabel=table.index.names[0], ylabel=table.index.names[1])

@@ -1,0 +1,1 @@
+"""What each model is: its rows, terms, likelihood and priors, as one immutable description."""

@@ -1,0 +1,161 @@
+"""Reading a joint binary model's arguments into its equations."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Mask
+from bayesjoint.copulas.base import Copula
+from bayesjoint.copulas.names import read_copula
+from bayesjoint.copulas.pairwise import Pairwise
+from bayesjoint.data.columns import select
+from bayesjoint.data.rows import FittedRows, RowRule, usable_rows
+from bayesjoint.errors import InputError, check_choice, listing, located
+from bayesjoint.estimation.objective import LogLikelihood
+from bayesjoint.numerics.links import LINKS
+from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.specifications.binary.structure import Structure
+from bayesjoint.terms.assembly import design_on
+from bayesjoint.terms.design import Design
+from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
+from bayesjoint.terms.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The right-hand sides by name, those of the responses first and then those of the dependence."""
+
+    formulas: dict[str, RightSide]
+    links: list[str]
+    structure: Structure
+    copula: Copula
+
+    @property
+    def dependence(self) -> list[str]:
+        """The names of the copula's predictors."""
+        return list(self.formulas)[len(self.links) :]
+
+    @property
+    def pairs(self) -> list[str]:
+        """The names of the pairs of responses."""
+        return ["~".join(pair) for pair in combinations(self.structure.responses, 2)]
+
+    @property
+    def covariates(self) -> dict[str, list[str]]:
+        """The columns that each equation reads."""
+        return {name: formula.columns for name, formula in self.formulas.items()}
+
+    def columns_of(self, equations: Collection[str]) -> list[str]:
+        """List the columns that some equations read."""
+        return list(dict.fromkeys(column for name in equations for column in self.formulas[name].columns))
+
+    @property
+    def columns(self) -> list[str]:
+        """All the columns in use."""
+        return self.structure.responses + self.columns_of(self.formulas)
+
+    @property
+    def exogenous(self) -> list[str]:
+        """The columns in use other than the responses."""
+        return [name for name in self.columns if name not in self.structure.responses]
+
+    def active(self, frame: pd.DataFrame) -> dict[str, Mask]:
+        """Tell for each equation the rows in which it matters."""
+        seen = self.structure.seen(frame)
+        return seen | dict(zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True))
+
+    def is_active(self, equation: str, frame: pd.DataFrame) -> Mask:
+        """Give one equation's entry of `active`."""
+        return self.active(frame)[equation]
+
+    @property
+    def rules(self) -> dict[str, RowRule]:
+        """The rows of each equation that selection restricts."""
+        selection = any(self.structure.selectors.values())
+        return {name: partial(self.is_active, name) for name in self.formulas if selection}
+
+    def rows_of(self, weights: str | None, table: pd.DataFrame) -> FittedRows:
+        """Read and check a table."""
+        frame = self.structure.encode(select(table, self.columns + ([] if weights is None else [weights])))
+        return usable_rows(frame, weights, self.excused(frame, weights))
+
+    def chunk_of(self, layout: Layout, rows: FittedRows, design: Design | None = None) -> LogLikelihood:
+        """Give the likelihood of some rows."""
+        signs = np.nan_to_num(np.ascontiguousarray(2 * rows.frame[self.structure.responses].to_numpy().T - 1))
+        design = design or design_on(layout, rows.frame, self.rules)
+        return LogLikelihood(self.copula.likelihood(self.links, EXACT), design, signs, rows.weights)
+
+    def excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
+        """Tell for each column the rows in which nothing needs it."""
+        excused = {name: np.ones(len(frame), dtype=bool) for name in self.columns if name != weights}
+        for name, rows in self.active(frame).items():
+            for column in {name, *self.formulas[name].columns} & set(excused):
+                excused[column] &= ~rows
+        return excused
+
+    def describe(self, hidden: Collection[str]) -> list[str]:
+        """Give a line for each equation."""
+        lines = []
+        for name, link in zip(self.structure.responses, self.links, strict=True):
+            rule = " and ".join(self.structure.selectors[name])
+            lines.append(f"  {name} ~ {self.formulas[name].text}  [{link}{f'; seen if {rule}' if rule else ''}]")
+        return lines + [f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden]
+
+
+def read_equations(
+    formulas: Any, links: Any, dependence: Any, copula: Any, observed_if: Any, known: Collection[str]
+) -> Equations:
+    """Parse and check the arguments that say what the model is."""
+    formulas = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+    if not formulas:
+        raise InputError("give at least one formula.")
+    parsed: dict[str, RightSide] = {}
+    for number, formula in enumerate(formulas, 1):
+        with located(f"Formula {number}"):
+            response, right_side = split_formula(formula, known)
+        if response in parsed:
+            raise InputError(f"{response!r} is the response of two formulas. Each needs its own.")
+        with located(f"Equation {response!r}"):
+            parsed[response] = parse_right_side(right_side, known)
+    responses = list(parsed)
+    links = _one_for_each("links", links, responses)
+    for link in links:
+        check_choice("link", link, LINKS)
+    structure = Structure.of({name: formula.columns for name, formula in parsed.items()}, observed_if)
+    family = read_copula(copula, responses)
+    _check_supported(family, structure, dependence)
+    names = ["~".join(responses[j] for j in slot) for slot in family.slots]
+    if dependence is not None and not names:
+        raise InputError("dependence needs two or more equations and a copula. Leave it out.")
+    for name, text in zip(names, _one_for_each("dependence", dependence or "1", names), strict=True):
+        with located(f"Dependence {name!r}"):
+            parsed[name] = parse_right_side(text, known)
+            if used := [response for response in responses if response in parsed[name].columns]:
+                raise InputError(f"it cannot depend on the response {listing(used)}. Use covariates only.")
+    return Equations(parsed, links, structure, family)
+
+
+def _check_supported(copula: Copula, structure: Structure, dependence: Any) -> None:
+    follows = [name for name in structure.responses if structure.parents[name] or structure.selectors[name]]
+    if isinstance(copula, Pairwise) and (follows or dependence is not None):
+        raise InputError(
+            "with four or more equations the margins are fitted separately, which rules out dependence=, observed_if"
+            " and a response as a covariate. Use at most three equations for those."
+        )
+    if copula.hub is not None and (name := structure.responses[copula.hub]) in follows:
+        raise InputError(
+            f"a pair copula cannot condition on {name!r}, which depends on another response or is selected by one."
+            " Condition on the response that comes first."
+        )
+
+
+def _one_for_each(argument: str, value: Any, names: Sequence[str]) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value] * len(names)
+    if len(values) != len(names):
+        raise InputError(f"{argument} has {len(values)} entries. Give one string, or one for each of {listing(names)}.")
+    return values

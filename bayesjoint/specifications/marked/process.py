@@ -1,0 +1,62 @@
+"""The marked process's likelihood on some subjects, as a function of its parameter vector."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.likelihoods.marked_process import subject_scores
+from bayesjoint.numerics.threads import parallel_map, slices
+from bayesjoint.specifications.marked.parameters import Parameters
+
+_CHUNK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Subjects' statistics with the kernel that reads them.
+
+    Attributes
+    ----------
+    roughness : ndarray
+        The basis functions' penalty, scaled so that a smoothing parameter of 1 is a prior mean square of 1.
+    """
+
+    parameters: Parameters
+    likelihood: Likelihood
+    response: Floats
+    weights: Floats
+    roughness: Floats
+
+    def take(self, subjects: slice | Integers) -> "Process":
+        """Keep some subjects."""
+        return replace(self, response=np.ascontiguousarray(self.response[:, subjects]), weights=self.weights[subjects])
+
+    def _predictors(self, vectors: Floats) -> Floats:
+        return self.parameters.predictors(vectors).T[..., None].repeat(len(self.weights), axis=-1)
+
+    def pointwise(self, vectors: Floats) -> Floats:
+        """Give each subject's log-likelihood (columns) under each vector (rows)."""
+        return np.array([self.likelihood(self._predictors(vector), self.response).value for vector in vectors])
+
+    def gradients(self, vector: Floats) -> Floats:
+        """Give each subject's gradient (rows)."""
+        return self.parameters.pull_back(vector, self.likelihood(self._predictors(vector), self.response, 1).gradient.T)
+
+    def score(self, vector: Floats) -> tuple[float, Floats]:
+        """Give the log-likelihood and its gradient."""
+        predictors = self.parameters.predictors(vector)[:, None]
+
+        def part(subjects: slice) -> Floats:
+            weights = self.weights[subjects]
+            value, gradient, _ = self.likelihood(predictors.repeat(len(weights), axis=1), self.response[:, subjects], 1)
+            return np.append(gradient @ weights, value @ weights)
+
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = np.sum(list(parallel_map(part, slices(len(self.weights), _CHUNK))), axis=0)
+            return float(sums[-1]), self.parameters.pull_back(vector, sums[:-1])
+
+    def modes(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Give each subject's mode of the standard normal z, and its covariance."""
+        return subject_scores(self._predictors(vector), self.response, self.likelihood.settings, 0)[1:]

@@ -1,0 +1,31 @@
+"""Drawing subjects from a marked process."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesjoint.errors import InputError
+from bayesjoint.specifications.marked.parameters import Identified
+from bayesjoint.specifications.marked.subjects import Subjects
+from bayesjoint.terms.bases.orthonormal import Orthonormal
+
+_MOST_POINTS = 20_000_000
+
+
+def draw_subjects(truth: Identified, basis: Orthonormal, like: Subjects, rng: np.random.Generator) -> Subjects:
+    """Give new observations to the subjects of ``like``, by thinning a uniform process."""
+    intensity, value, factor, noise = (part[0] for part in truth)
+    scores, timing = rng.normal(size=(len(like), len(factor))) @ factor.T, len(intensity) - 1
+    log_rates, paths = intensity[0] + scores[:, :timing] @ intensity[1:], value[0] + scores[:, timing:] @ value[1:]
+    # B-splines are positive and sum to one, so no function exceeds its largest B-spline coefficient.
+    ceilings = (log_rates @ basis.transform.T).max(axis=1)
+    if not np.exp(np.minimum(ceilings, 30)).sum() * basis.volume < _MOST_POINTS:
+        raise InputError(f"these parameters would need over {_MOST_POINTS:,} points. State tighter priors.")
+    owners = np.arange(len(like)).repeat(rng.poisson(np.exp(ceilings) * basis.volume))
+    points = rng.uniform(basis.domain[:, 0], basis.domain[:, 1], (len(owners), len(basis.domain)))
+    functions = basis(points)
+    kept = rng.random(len(owners)) < np.exp((functions * log_rates[owners]).sum(axis=1) - ceilings[owners])
+    if like.ends is not None:
+        kept &= points[:, 0] <= like.ends[owners]
+    values = (functions[kept] * paths[owners[kept]]).sum(axis=1) + noise * rng.normal(size=kept.sum())
+    return replace(like, owners=owners[kept], points=points[kept], values=values)

@@ -1,0 +1,75 @@
+"""Reading ``smoothing=``, and squaring it with the priors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError, check_choice, check_positive, located
+from bayesjoint.estimation.criteria import CRITERIA
+from bayesjoint.estimation.objective import sum_of_terms
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.parameters.blocks import ParameterBlock, Shrunk
+from bayesjoint.parameters.choices import flatten
+from bayesjoint.parameters.priors import Prior
+from bayesjoint.terms.layout import Layout
+
+
+def _sd_priors(groups: Sequence[ParameterBlock]) -> dict[int, Prior]:
+    shrunk = [group for group in groups if isinstance(group, Shrunk)]
+    return {j: prior for group in shrunk for j, prior in zip(group.penalty_positions, group.priors, strict=True)}
+
+
+def _under_priors(criterion: str, fixed: Floats, priors: dict[int, Prior]) -> Smoothing:
+    terms = []
+    for j, prior in priors.items():
+        if np.isnan(fixed[j]) and prior.family == "fixed":
+            fixed[j] = prior.arguments[0] ** -2
+        elif np.isnan(fixed[j]):
+            terms.append(
+                (
+                    np.array([j]),
+                    lambda log_strength, prior=prior: prior.log_kernel_of_log(-log_strength[0] / 2),
+                )
+            )
+    return Smoothing(criterion, fixed, sum_of_terms(terms) if terms else None)
+
+
+def read_smoothing(option: Any, layout: Layout, groups: Sequence[ParameterBlock]) -> Smoothing:
+    """Give the rule by which ``fit()`` sets the smoothing parameters."""
+    fixed = np.full(len(layout.penalties), np.nan)
+    if isinstance(option, str):
+        check_choice("smoothing criterion", option, CRITERIA)
+    elif option is not None:
+        # The most specific key is applied last.
+        for key, value in sorted(flatten(option, "smoothing").items(), key=lambda item: ": " in item[0]):
+            with located(f"smoothing[{key!r}]"):
+                _fix(fixed, layout, key, value)
+    rule = _under_priors("reml", fixed, {j: prior for j, prior in _sd_priors(groups).items() if prior.stated})
+    if not isinstance(option, str):
+        return rule if rule.log_prior else replace(rule, criterion="aic")
+    if option == "aic" and rule.log_prior:
+        raise InputError("smoothing='aic' cannot use the stated prior of a standard deviation. Use 'reml'.")
+    return replace(rule, criterion=option)
+
+
+def _fix(fixed: Floats, layout: Layout, key: str, value: Any) -> None:
+    values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    for entry in values:
+        check_positive("a smoothing parameter", entry)
+    for _, positions in layout.find_smooths(key):
+        if len(values) not in (1, len(positions)):
+            raise InputError(f"give one value, or one for each of the term's {len(positions)} penalties.")
+        fixed[positions] = values
+
+
+def guiding_smoothing(layout: Layout, groups: Sequence[ParameterBlock]) -> Smoothing:
+    """Give the rule that finds the posterior mode of each log standard deviation."""
+    return _under_priors("reml", np.full(len(layout.penalties), np.nan), _sd_priors(groups))
+
+
+def held_smoothing(groups: Sequence[ParameterBlock], values: Floats) -> list[ParameterBlock]:
+    """Hold the smoothing parameters, and leave the other priors as they are."""
+    return [group.as_fitted(values) if isinstance(group, Shrunk) else group for group in groups]

@@ -1,0 +1,168 @@
+"""One equation's survival curves on given rows, as functions of the coefficients."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.likelihoods.survival import cumulative_hazard, hazard_factor, predictor_at
+from bayesjoint.reports.draws import RowFunction, averaged, row_slices
+from bayesjoint.terms.baseline import Baseline
+from bayesjoint.terms.design import Columns
+
+CURVES = ("survival", "hazard", "cumulative_hazard")
+
+_NODES, _WEIGHTS = roots_legendre(5)
+#: Survival does nearly all of its falling while the predictor is within this distance of zero.
+_REACH = 10
+_MOST_STEPS = 200
+_WIDEST_RATIO = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """g(S(t | x)) = baseline(t) + columns(x). ``positions`` are those of the baseline's coefficients."""
+
+    link: str
+    baseline: Baseline
+    positions: Integers
+    columns: Columns
+
+    def take(self, rows: slice | Integers) -> "Curves":
+        """Keep some rows."""
+        return replace(self, columns=self.columns.take(rows))
+
+    def _parts(self, coefficients: Floats, rows: slice) -> tuple[Floats, Floats]:
+        return self.baseline.slopes(coefficients[:, self.positions]), self.columns.take(rows)(coefficients)
+
+    def predictor(self, times: Floats, *, own: bool = False) -> RowFunction:
+        """Give g(S) at each time, or with ``own`` each row's at its own time.
+
+        All are alive at time 0. On the linear time scale, what the baseline puts before it happens just after.
+        """
+        at_start = times == 0
+        values = self.baseline.values(np.where(at_start, 1.0, times))
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            slopes, covariates = self._parts(coefficients, rows)
+            chosen, axis = (rows, 2) if own else (slice(None), 1)
+            base = np.where(at_start[chosen], -np.inf, slopes @ values[chosen].T)
+            return np.asarray(covariates[..., None] + np.expand_dims(base, axis))
+
+        return evaluate
+
+    def at(self, kind: str, times: Floats, *, own: bool = False) -> RowFunction:
+        """Give one of `CURVES`, where `predictor` does."""
+        predictor = self.predictor(times, own=own)
+
+        def hazard(coefficients: Floats, rows: slice) -> Floats:
+            chosen, axis = (rows, 2) if own else (slice(None), 1)
+            pace = self.baseline.slopes(coefficients[:, self.positions]) @ self.baseline.rates(times[chosen]).T
+            return hazard_factor(self.link, predictor(coefficients, rows)) * np.expand_dims(pace, axis)
+
+        def from_cumulative(coefficients: Floats, rows: slice) -> Floats:
+            cumulative = cumulative_hazard(self.link, predictor(coefficients, rows))
+            return np.exp(-cumulative) if kind == "survival" else cumulative
+
+        return hazard if kind == "hazard" else from_cumulative
+
+    def time_of(self, cumulative: Floats) -> RowFunction:
+        """Give the time at which each row's cumulative hazard reaches its value."""
+        wanted = predictor_at(self.link, cumulative)
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            slopes, covariates = self._parts(coefficients, rows)
+            return self.baseline.invert(slopes, wanted[rows] - covariates)[..., None]
+
+        return evaluate
+
+    def restricted_mean(self, horizons: Floats, typical: Floats) -> RowFunction:
+        """Give the area under the survival curve up to each horizon, for coefficients near ``typical``."""
+        edges = self._panel_edges(horizons, typical)
+        rules = [_gauss_legendre(low, high) for low, high in itertools.pairwise(edges)]
+        panels = [self.at("survival", times) for times, _ in rules]
+
+        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+            area = np.zeros((len(coefficients), len(self.columns.offset[rows])))
+            found = np.zeros((*area.shape, len(horizons)))
+            for end, (_, weights), panel in zip(edges[1:], rules, panels, strict=True):
+                survival = panel(coefficients, rows)
+                area += survival @ weights
+                found[..., horizons == end] = area[..., None]
+                if not (survival[..., -1] * (edges[-1] - end) > 1e-12 * area).any():
+                    found[..., horizons > end] = area[..., None]
+                    break
+            return found
+
+        return evaluate
+
+    def _panel_edges(self, horizons: Floats, typical: Floats) -> Floats:
+        """Cut time at the knots and horizons, and wherever the predictor or log time has grown by about one."""
+        if not horizons.any():
+            return np.zeros(1)
+        slopes, covariates = self._parts(typical[None], slice(None))
+        known = covariates[np.isfinite(covariates)]
+        riskiest, safest = (known.max(), known.min()) if len(known) else (0.0, 0.0)
+        steps = min(int(riskiest - safest) + 2 * _REACH, _MOST_STEPS)
+        levels = np.linspace(-riskiest - _REACH, -safest + _REACH, steps + 1)
+        marks = self.baseline.invert(slopes, levels[None])[0]
+        scales = np.r_[horizons, marks[levels >= -riskiest]]
+        first = max(1e-5 * scales[scales > 0].min(), np.finfo(float).tiny)
+        last = horizons.max()
+        ladder = np.exp(np.arange(np.log(first), np.log(last), np.log(_WIDEST_RATIO)))
+        cuts = np.r_[ladder, marks, self.baseline.times_at(self.baseline.knots)]
+        return np.unique(np.r_[0, horizons, cuts[(cuts >= first) & (cuts < last)]])
+
+    def of_mixture(self, kind: str, times: Floats, weights: Floats, coefficients: Floats) -> Floats:
+        """Give the hazard or the cumulative hazard (draws, times) of the rows' average survival curve."""
+        cumulative, hazard = self.at("cumulative_hazard", times), self.at("hazard", times)
+        width = max(len(times), 5)
+        # Survival is taken relative to the safest row's, since far out every row's own is too small for a float.
+        parts = row_slices(len(weights), len(coefficients))
+        safest = np.min([self.columns.take(rows)(coefficients).min(axis=1) for rows in parts], axis=0)
+        without_terms = replace(self, columns=Columns((), np.zeros(1))).predictor(times)
+        least = cumulative_hazard(self.link, without_terms(coefficients, slice(None)) + safest[:, None, None])
+
+        def relative_survival(coefficients: Floats, rows: slice) -> Floats:
+            own = cumulative(coefficients, rows)
+            return np.exp(np.subtract(least, own, out=np.zeros_like(own), where=own > least))
+
+        def relative_density(coefficients: Floats, rows: slice) -> Floats:
+            return hazard(coefficients, rows) * relative_survival(coefficients, rows)
+
+        survival = averaged(relative_survival, weights, None, width)(coefficients)
+        if kind == "hazard":
+            return np.asarray(averaged(relative_density, weights, None, width)(coefficients) / survival)[:, 0]
+        return np.asarray(least - np.log(survival))[:, 0]
+
+    def among_those_at_risk(
+        self, times: Floats, entries: Floats, exits: Floats, weights: Floats, coefficients: Floats
+    ) -> Floats:
+        """Give the survival (draws, times) under the mean hazard of the rows at risk, which Kaplan-Meier estimates.
+
+        This is the conditional expected survival of Therneau and Grambsch (2000, chapter 10). ``times`` rise from 0.
+        """
+        steps = np.zeros((len(coefficients), len(times)))
+        for place, (start, end) in enumerate(itertools.pairwise(times), 1):
+            middle = (start + end) / 2
+            if len(rows := np.flatnonzero((entries < middle) & (middle <= exits))):
+                cumulative = self.take(rows).at("cumulative_hazard", np.array([start, end]))
+                steps[:, place] = np.diff(averaged(cumulative, weights[rows], None, 5)(coefficients))[:, 0, 0]
+        return np.exp(-steps.cumsum(axis=1))
+
+    def draw(self, coefficients: Floats, entries: Floats, rng: np.random.Generator) -> Floats:
+        """Draw each row's time, given that it is after its entry."""
+        everyone = coefficients[None], slice(None)
+        spent = self.at("cumulative_hazard", entries, own=True)(*everyone)[0, :, 0]
+        return np.asarray(self.time_of(spent + rng.exponential(size=len(entries)))(*everyone)[0, :, 0])
+
+
+def _gauss_legendre(low: float, high: float) -> tuple[Floats, Floats]:
+    """Give a panel's times and weights: in log time, in which a power of t is smooth, unless it starts at 0."""
+    if low == 0:
+        return high * (_NODES + 1) / 2, _WEIGHTS * high / 2
+    half = np.log(high / low) / 2
+    times = low * np.exp(half * (_NODES + 1))
+    return times, _WEIGHTS * half * times

@@ -1,0 +1,136 @@
+"""Reading and checking the times, events and entries of a survival model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.columns import as_binary, as_numbers, refuse, require_complete, select
+from bayesjoint.data.rows import FittedRows, usable_rows
+from bayesjoint.errors import DataWarning, InputError, warn
+
+_TIED_SHARE, _TIED_COUNT = 0.1, 5
+#: Rounding to a time shifts the curve there by about half the share of the rows that are tied at it.
+_HEAP_SHARE, _HEAP_COUNT = 0.04, 10
+#: A rare event's curve is shifted little, but by several standard errors once this many events are tied.
+_RARE_HEAP_COUNT = 50
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The names of the columns that describe each row's follow-up."""
+
+    time: str
+    event: str
+    entry: str | None
+    administrative: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """Those that were given."""
+        return [name for name in (self.time, self.event, self.entry, self.administrative) if name is not None]
+
+    def rows_of(self, covariates: list[str], weights: str | None, table: pd.DataFrame) -> FittedRows:
+        """Read and check a table."""
+        frame = select(table, self.names + covariates + ([] if weights is None else [weights]))
+        self._check(frame)
+        return usable_rows(frame, weights)
+
+    def _check(self, frame: pd.DataFrame) -> None:
+        """Refuse times that cannot be, before any row is dropped."""
+        require_complete(frame[[name for name in (self.time, self.entry) if name is not None]])
+        times, events = as_numbers(frame[self.time]), as_binary(frame[self.event])
+        cure = "Times must be above zero: correct them, or drop those rows."
+        refuse(frame[self.time], times <= 0, "has zero or negative times", cure)
+        if self.entry is not None:
+            entries = as_numbers(frame[self.entry])
+            refuse(frame[self.entry], entries < 0, "has negative times", "Use 0 for a row followed from the start.")
+            cure = "A row must be at risk for some time: correct them, or drop those rows."
+            refuse(frame[self.entry], entries >= times, f"is not before {self.time!r}", cure)
+        if self.administrative is not None:
+            flags = frame[self.administrative]
+            cure = "Flag only the rows that were censored by the end of the study."
+            refuse(flags, (as_binary(flags) == 1) & (events == 1), "flags rows that had the event", cure)
+
+    def read(self, frame: pd.DataFrame) -> "FollowUp":
+        """Take the follow-up of complete rows."""
+        zeros = np.zeros(len(frame))
+        return FollowUp(
+            as_numbers(frame[self.time]),
+            as_binary(frame[self.event]),
+            zeros if self.entry is None else as_numbers(frame[self.entry]),
+            zeros if self.administrative is None else as_binary(frame[self.administrative]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Each row's exit time, whether it ended in the event, its entry time, and its administrative flag."""
+
+    times: Floats
+    events: Floats
+    entries: Floats
+    administrative: Floats
+
+    def take(self, rows: Integers) -> "FollowUp":
+        """Keep some rows."""
+        return FollowUp(self.times[rows], self.events[rows], self.entries[rows], self.administrative[rows])
+
+    def ended(self, equation: str) -> Floats:
+        """Tell whether each row ended in the event of this equation."""
+        return self.events if equation == "event" else (1 - self.events) * (1 - self.administrative)
+
+    def check_has_events(self, equation: str) -> None:
+        """Raise if an equation has nothing to explain."""
+        if not self.ended(equation).any():
+            cure = "Check that 1 marks an event." if equation == "event" else "Leave censoring out."
+            what = "events" if equation == "event" else "censored rows other than administrative ones"
+            raise InputError(f"there are no {what} in the data. {cure}")
+
+    def gaps(self) -> list[tuple[float, float]]:
+        """List the stretches of time before the last exit in which no row was at risk."""
+        order = np.argsort(self.entries)
+        entries = self.entries[order]
+        covered = np.r_[0, np.maximum.accumulate(self.times[order])[:-1]]
+        return list(zip(covered[entries > covered], entries[entries > covered], strict=True))
+
+    def warn_of_tied_events(self, weights: Floats) -> None:
+        """Warn if so many events share a time that taking it as exact distorts the curve."""
+        counts = pd.Series(weights * self.events).groupby(self.times).sum()
+        tied = counts.max()
+        among_rows = tied >= max(_HEAP_COUNT, _HEAP_SHARE * weights.sum())
+        among_events = tied >= max(_RARE_HEAP_COUNT, _TIED_SHARE * counts.sum())
+        if among_rows or among_events:
+            warn(
+                f"{tied:,.0f} of {counts.sum():,.0f} event times are tied at {counts.idxmax():g}. The likelihood takes"
+                " times as exact, so rounded ones bias the curves, and the AIC depends on the baseline's size. Use"
+                " finer times, or give each period at risk a row and fit JointBinary(links='cloglog').",
+                DataWarning,
+            )
+
+    def warn_of_ties_at_the_end(self, weights: Floats) -> None:
+        """Warn if censoring piles up at the last time, where a density would grow into a spike."""
+        censored, weights = self.times[self.events == 0], weights[self.events == 0]
+        tied = weights[censored == censored.max()].sum()
+        if tied >= max(_TIED_COUNT, _TIED_SHARE * weights.sum()):
+            warn(
+                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g},"
+                " the end of follow-up."
+                " The censoring equation takes them as continuous, so its likelihood and AIC depend on the baseline's"
+                " size. Flag those rows with administrative=.",
+                DataWarning,
+            )
+
+
+def product_limit(times: Floats, ended: Floats, entries: Floats, weights: Floats) -> pd.DataFrame:
+    """Give the Kaplan-Meier ``survival`` and the Nelson-Aalen ``cumulative_hazard`` at each event time."""
+    grid, index = np.unique(times[ended == 1], return_inverse=True)
+
+    def weight_from(values: Floats) -> Floats:
+        order = np.argsort(values)
+        return np.r_[np.cumsum(weights[order][::-1])[::-1], 0][np.searchsorted(values[order], grid)]  # type: ignore[no-any-return]
+
+    at_risk = weight_from(times) - weight_from(entries)
+    hazard = np.minimum(np.bincount(index, weights[ended == 1]) / at_risk, 1)  # Sums of weights are rounded.
+    return pd.DataFrame({"survival": np.cumprod(1 - hazard), "cumulative_hazard": np.cumsum(hazard)}, grid)
