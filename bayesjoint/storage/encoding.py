@@ -1,7 +1,10 @@
-"""Turning tables and plain Python values into JSON with numeric arrays beside it, and back, without pickle."""
+"""Turning records, tables and plain values into JSON with numeric arrays beside it, and back, without pickle.
+
+Anything but a scalar is written as ``[kind, *parts]``, lists and dicts too, so no value can pass for another kind.
+"""
 
 import datetime
-from collections.abc import Mapping, Set, ValuesView
+from collections.abc import Callable, Mapping, Set, ValuesView
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -15,27 +18,68 @@ from pandas.tseries.frequencies import to_offset
 
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError
+from bayesjoint.storage.schema import RECORDS
 
-type Arrays = dict[str, NDArray[Any]]
+type Array = NDArray[np.generic]
+type Arrays = dict[str, Array]
 
 _STORED = [np.dtype(code) for code in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")]
+#: An array up to this size is written out, since a variable of its own would cost the file several kilobytes.
+_MOST_INLINE = 400
+_TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
 
 
-def encode(value: Any, arrays: Arrays) -> Any:
-    """Give a value's JSON form, in which anything but a scalar is [kind, *parts]. Arrays are added to ``arrays``."""
-    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
-        value = value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype in _STORED:
-        name = f"array_{len(arrays)}"
-        arrays[name] = value
-        return ["array", name]
-    kind, *parts = _array_parts(value) if isinstance(value, ExtensionArray) else _parts(value)
-    return [kind, *(encode(part, arrays) for part in parts)]
+def encode(whole: object, arrays: Arrays) -> object:
+    """Give a value's JSON form. Large arrays are added to ``arrays``, and a record that recurs is given by number."""
+    numbers: dict[int, int] = {}
+
+    def form_of(value: object) -> object:
+        if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+            value = value.item()
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.ndarray) and value.dtype in _STORED:
+            if value.size <= _MOST_INLINE:
+                return ["inline", value.ravel().tolist(), value.dtype.name, list(value.shape)]
+            name = f"array_{len(arrays)}"
+            arrays[name] = value
+            return ["array", name]
+        if id(value) in numbers:
+            return ["again", numbers[id(value)]]
+        if tag := _TAGS.get(type(value)):
+            fields = {name: form_of(getattr(value, name)) for name in RECORDS[tag][1].split()}
+            numbers[id(value)] = len(numbers)
+            return ["record", tag, fields]
+        kind, *parts = _array_parts(value) if isinstance(value, ExtensionArray) else _parts(value)
+        return [kind, *map(form_of, parts)]
+
+    return form_of(whole)
 
 
-def _parts(value: Any) -> list[Any]:
+def decode(whole: object, arrays: Arrays) -> Any:
+    """Invert `encode`."""
+    records: list[object] = []
+
+    def value_of(form: object) -> object:
+        match form:
+            case ["inline", values, str(dtype), list(shape)]:
+                return np.array(values, dtype).reshape(shape)
+            case ["array", str(name)]:
+                return np.asarray(arrays[name])
+            case ["again", int(number)]:
+                return records[number]
+            case ["record", str(tag), dict(fields)]:
+                record, names = RECORDS[tag]
+                records.append(record(**{name: value_of(fields[name]) for name in names.split()}))
+                return records[-1]
+            case [str(kind), *parts]:
+                return _BUILDERS[kind](*map(value_of, parts))
+        return form
+
+    return value_of(whole)
+
+
+def _parts(value: object) -> list[object]:
     match value:
         case pd.DataFrame():
             return ["table", value.index, *((name, column.array) for name, column in value.items())]
@@ -65,7 +109,7 @@ def _parts(value: Any) -> list[Any]:
     return _scalar_parts(value)
 
 
-def _scalar_parts(value: Any) -> list[Any]:
+def _scalar_parts(value: object) -> list[object]:
     match value:
         case _ if value is pd.NA or value is pd.NaT:
             return ["missing", str(value)]
@@ -94,7 +138,7 @@ def _scalar_parts(value: Any) -> list[Any]:
     raise _unsavable(f"a value of type {type(value).__name__}")
 
 
-def _array_parts(values: ExtensionArray) -> list[Any]:
+def _array_parts(values: ExtensionArray) -> list[object]:
     """Take a column apart by its type, whose name alone pandas cannot always read back."""
     match values:
         case pd.Categorical():
@@ -113,12 +157,8 @@ def _array_parts(values: ExtensionArray) -> list[Any]:
             return ["nullable", values.to_numpy(values.dtype.numpy_dtype, na_value=0), values.isna()]
         case _ if isinstance(values.dtype, pd.StringDtype):
             codes, distinct = pd.factorize(values)
-            return [
-                "coded",
-                codes,
-                list(distinct),
-                f"string[{values.dtype.storage}]" if values.dtype.na_value is pd.NA else "str",
-            ]
+            dtype = f"string[{values.dtype.storage}]" if values.dtype.na_value is pd.NA else "str"
+            return ["coded", codes, list(distinct), dtype]
         case pd.arrays.ArrowExtensionArray():
             return ["arrow", _arrow_stream(values)]
         case pd.arrays.NumpyExtensionArray() if values.dtype.kind in "biuf":
@@ -128,7 +168,7 @@ def _array_parts(values: ExtensionArray) -> list[Any]:
     raise _unsavable(f"a column of type {values.dtype}")
 
 
-def _object_parts(values: NDArray[Any]) -> list[Any]:
+def _object_parts(values: Array) -> list[object]:
     if values.dtype.kind in "mM":
         return _array_parts(pd.array(values))
     if pd.api.types.infer_dtype(values, skipna=True) == "string":
@@ -179,7 +219,7 @@ def _arrow(stream: NDArray[np.uint8]) -> ExtensionArray:
     return pd.arrays.ArrowExtensionArray(table["values"])
 
 
-def _coded(codes: NDArray[Any], distinct: list[Any], dtype: str) -> Any:
+def _coded(codes: Array, distinct: list[object], dtype: str) -> ExtensionArray:
     values = pd.Series([*distinct, None], dtype=object)
     # Of the types that format 1 stored by name, pandas cannot read these back. Their values give the same model.
     if dtype.startswith("dictionary<"):
@@ -197,17 +237,17 @@ def _timestamps(ticks: NDArray[np.int64], unit: str, zone: str | None) -> Extens
     return (moments.tz_localize("UTC").tz_convert(zone) if zone else moments).array
 
 
-def _nullable(values: NDArray[Any], missing: NDArray[np.bool_]) -> ExtensionArray:
+def _nullable(values: Array, missing: NDArray[np.bool_]) -> ExtensionArray:
     kinds = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray}
     return kinds.get(values.dtype.kind, pd.arrays.IntegerArray)(values, missing)
 
 
-def _table(index: pd.Index, *columns: tuple[Any, Any]) -> pd.DataFrame:
+def _table(index: pd.Index, *columns: tuple[object, ExtensionArray]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns}).set_axis(index)
 
 
 # "levels" and "period" are no longer written, but older files have them.
-_BUILDERS: dict[str, Any] = {
+_BUILDERS: dict[str, Callable[..., object]] = {
     "table": _table,
     "series": lambda values, index, name: pd.Series(values, index, name=name),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
@@ -245,11 +285,3 @@ _BUILDERS: dict[str, Any] = {
     "bytes": bytes.fromhex,
     "missing": {"<NA>": pd.NA, "NaT": pd.NaT}.__getitem__,
 }
-
-
-def decode(form: Any, arrays: Mapping[str, Any]) -> Any:
-    """Invert `encode`."""
-    if not isinstance(form, list):
-        return form
-    kind, *parts = form
-    return np.asarray(arrays[parts[0]]) if kind == "array" else _BUILDERS[kind](*(decode(p, arrays) for p in parts))

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesjoint.errors import InputError
-from bayesjoint.storage import schema
 from bayesjoint.storage.encoding import Arrays, decode, encode
 
 if TYPE_CHECKING:
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
 
 #: Raise this with any change to what is stored, and add a migration from the older form.
 FORMAT_VERSION = 2
-#: The parts of the contents that hold records of `schema`. The others hold the user's values.
-_RECORDS = ("resolved", "groups", "estimate")
 _GROUP = "bayesjoint"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -40,13 +37,13 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write(path: Path, tree: "DataTree", contents: dict[str, Any]) -> None:
+def write(path: Path, tree: "DataTree", contents: Mapping[str, object]) -> None:
     """Add the contents to ArviZ's groups, and write all numbers with checksums."""
     import xarray as xr
 
     arrays: Arrays = {}
-    contents = contents | schema.flattened({name: contents[name] for name in _RECORDS})["entries"]
-    arrays["contents"] = np.frombuffer(json.dumps(encode(contents, arrays)).encode(), np.uint8)
+    text = json.dumps(encode(contents, arrays))
+    arrays["contents"] = np.frombuffer(text.encode(), np.uint8)
     variables = {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
     tree[_GROUP] = xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION, "written_by": version("bayesjoint")})
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}
@@ -72,17 +69,16 @@ def read(path: Path) -> tuple[int, "DataTree", dict[str, Any]]:
         if _GROUP not in tree.children:
             raise foreign
         own = tree[_GROUP]
-        if own.attrs["format_version"] > FORMAT_VERSION:
+        found = own.attrs["format_version"]
+        if found > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {own.attrs['format_version']}, from bayesjoint {own.attrs['written_by']}, and this"
+                f"{path} has format {found}, from bayesjoint {own.attrs['written_by']}, and this"
                 f" version reads up to format {FORMAT_VERSION}. Upgrade bayesjoint."
             )
         tree.load()
-        arrays = {str(name): array for name, array in own.data_vars.items()}
-        contents = decode(json.loads(own["contents"].to_numpy().tobytes()), arrays)
-        if own.attrs["format_version"] > 1:
-            contents |= schema.assembled({"entries": {name: contents[name] for name in _RECORDS}})
-        return int(own.attrs["format_version"]), tree, contents
+        arrays = {str(name): array.to_numpy() for name, array in own.data_vars.items()}
+        form = json.loads(arrays["contents"].tobytes())
+        return int(found), tree, decode(form, arrays)
 
 
 @contextmanager

@@ -3,11 +3,6 @@
 A file names only these tags and fields, so opening it builds nothing else. To change an entry is to change the format.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-
 from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, Shrunk
 from bayesjoint.parameters.covariance import Covariance
@@ -77,44 +72,3 @@ RECORDS: dict[str, tuple[type, str]] = {
         "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima",
     ),
 }
-_TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
-#: An array up to this size is written out, since a variable of its own would cost the file several kilobytes.
-_MOST_INLINE = 400
-
-
-def flattened(value: Any, numbers: dict[int, int] | None = None) -> Any:
-    """Replace each record by a dict that names its tag, or by its number if it has occurred before."""
-    numbers = {} if numbers is None else numbers
-    if id(value) in numbers:
-        return {"again": numbers[id(value)]}
-    if tag := _TAGS.get(type(value)):
-        fields = {name: flattened(getattr(value, name), numbers) for name in RECORDS[tag][1].split()}
-        numbers[id(value)] = len(numbers)
-        return {"record": tag, "fields": fields}
-    if isinstance(value, Mapping):
-        return {"entries": {key: flattened(entry, numbers) for key, entry in value.items()}}
-    if isinstance(value, list | tuple):
-        entries = [flattened(entry, numbers) for entry in value]
-        return entries if isinstance(value, list) else tuple(entries)
-    if isinstance(value, np.ndarray) and value.size <= _MOST_INLINE:
-        return {"values": value.ravel().tolist(), "shape": value.shape, "dtype": value.dtype.name}
-    return value
-
-
-def assembled(value: Any, records: list[Any] | None = None) -> Any:
-    """Invert `flattened`."""
-    records = [] if records is None else records
-    match value:
-        case {"again": number}:
-            return records[number]
-        case {"record": tag, "fields": fields}:
-            kind, names = RECORDS[tag]
-            records.append(kind(**{name: assembled(fields[name], records) for name in names.split()}))
-            return records[-1]
-        case {"entries": entries}:
-            return {key: assembled(entry, records) for key, entry in entries.items()}
-        case {"values": values, "shape": shape, "dtype": dtype}:
-            return np.array(values, dtype).reshape(shape)
-        case list() | tuple():
-            return type(value)(assembled(entry, records) for entry in value)
-    return value

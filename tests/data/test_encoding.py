@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import bayesjoint as bj
+from bayesjoint.parameters.priors import Prior
 from bayesjoint.storage.encoding import decode, encode
 
 TIMES = pd.date_range("2021-10-31", periods=4, freq="h", tz="UTC")
@@ -88,6 +89,33 @@ def test_arguments_survive_as_their_plain_equivalents():
     assert through_json(given) == ["a", 0.5, ["a", "b"], 2, ["k"], {(1, 2): np.inf}]
 
 
+@pytest.mark.parametrize("shape", [(), (0, 3), (2, 3), (30, 30)])
+@pytest.mark.parametrize("dtype", ["bool", "uint64", "float32", "float64"])
+def test_arrays_keep_their_shape_and_type(shape, dtype):
+    array = np.random.default_rng(0).uniform(0, 3, shape).astype(dtype)
+    np.testing.assert_array_equal(through_json(array), array, strict=True)
+
+
+def test_shared_records_stay_shared_and_equal_ones_stay_apart():
+    shared = Prior("normal", (0.0, 1.0), True)
+    twin = Prior("normal", (0.0, 1.0), True)
+    first, second, nested = through_json([twin, shared, {"key": (shared,)}])
+    assert first == second == shared
+    assert first is not second
+    assert nested["key"][0] is second
+
+
+def test_values_that_look_like_records_stay_values():
+    fields = {"name": "x"}
+    given = [["record", "column", fields], ("again", 0), ["array", "array_0"], {"record": "column", "fields": fields}]
+    assert through_json(given) == given
+
+
+def test_only_listed_records_are_built():
+    with pytest.raises(KeyError, match="Path"):
+        decode(["record", "Path", {}], {})
+
+
 @pytest.mark.parametrize(
     ("dtype", "distinct"),
     [
@@ -106,6 +134,7 @@ def test_types_that_were_stored_by_name_alone_give_their_values(dtype, distinct)
 
 def test_netcdf_holds_them_all(tmp_path):
     table = pd.DataFrame({name: pd.Series(values) for name, values in COLUMNS.items()})
+    table = pd.concat([table] * 200, ignore_index=True)  # Short columns would stay in the JSON.
     arrays = {}
     form = encode(table, arrays)
     stored = xr.Dataset({name: (f"{name}_0", values) for name, values in arrays.items()})
