@@ -4,9 +4,11 @@ Anything but a scalar is written as ``[kind, *parts]``, lists and dicts too, so 
 """
 
 import datetime
-from collections.abc import Callable, Mapping, Set, ValuesView
+from collections.abc import Callable, Iterable, Mapping, Set, ValuesView
 from decimal import Decimal
 from fractions import Fraction
+from operator import attrgetter
+from types import UnionType
 from typing import Any
 from uuid import UUID
 
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
+from pandas.arrays import BooleanArray, FloatingArray, IntegerArray, NumpyExtensionArray
 from pandas.tseries.frequencies import to_offset
 
 from bayesjoint.data.neighbors import Neighbors
@@ -50,7 +53,7 @@ def encode(whole: object, arrays: Arrays) -> object:
             fields = {name: form_of(getattr(value, name)) for name in RECORDS[tag][1].split()}
             numbers[id(value)] = len(numbers)
             return ["record", tag, fields]
-        kind, *parts = _array_parts(value) if isinstance(value, ExtensionArray) else _parts(value)
+        kind, *parts = _parts(value)
         return [kind, *map(form_of, parts)]
 
     return form_of(whole)
@@ -80,106 +83,46 @@ def decode(whole: object, arrays: Arrays) -> Any:
 
 
 def _parts(value: object) -> list[object]:
+    """Give a value's kind and parts. The cases here are those that its class alone does not settle."""
     match value:
-        case pd.DataFrame():
-            return ["table", value.index, *((name, column.array) for name, column in value.items())]
-        case pd.Series():
-            return ["series", value.array, value.index, value.name]
-        case pd.RangeIndex():
-            return ["range", value.start, value.stop, value.step, value.name]
-        case pd.MultiIndex():
-            return ["coded_levels", list(value.levels), list(value.codes), list(value.names)]
+        case _ if value is pd.NA or value is pd.NaT:
+            return ["missing", str(value)]
+        case np.datetime64():
+            return _parts(pd.Timestamp(value))
         case pd.DatetimeIndex() | pd.TimedeltaIndex() if _is_regular(value):
             return ["regular", type(value)(value, freq=None), value.freqstr]
-        case pd.Index():
-            return ["index", value.array, value.name]
-        case Neighbors():
-            return ["neighbors", value.adjacent, value.rings]
-        case Mapping():
-            return ["dict", *value.items()]
-        case tuple():
-            return ["tuple", *value]
         case np.ndarray() if value.dtype.kind in "iuf" and value.dtype.itemsize <= 8:
             # NetCDF has no half precision, and one byte order.
             return ["cast", value.astype(f"{value.dtype.kind}8"), value.dtype.name]
         case np.ndarray() if value.ndim == 0:
             return ["scalar", value[()]]
-        case list() | Set() | ValuesView() | range() | np.ndarray():
-            return ["list", *value]
-    return _scalar_parts(value)
-
-
-def _scalar_parts(value: object) -> list[object]:
-    match value:
-        case _ if value is pd.NA or value is pd.NaT:
-            return ["missing", str(value)]
-        case np.datetime64():
-            return _scalar_parts(pd.Timestamp(value))
-        case datetime.datetime():
-            return ["timestamp", value.isoformat()]
-        case datetime.date():
-            return ["date", value.isoformat()]
-        case datetime.time():
-            return ["time", value.isoformat()]
-        case datetime.timedelta() | np.timedelta64():
-            return ["duration", pd.Timedelta(value).isoformat()]
-        case Decimal():
-            return ["decimal", str(value)]
-        case Fraction():
-            return ["fraction", str(value)]
-        case UUID():
-            return ["uuid", str(value)]
-        case bytes():
-            return ["bytes", value.hex()]
-        case pd.Interval():
-            return ["interval", value.left, value.right, value.closed]
-        case pd.Period():
-            return ["ordinal", value.ordinal, value.freqstr]
-    raise _unsavable(f"a value of type {type(value).__name__}")
-
-
-def _array_parts(values: ExtensionArray) -> list[object]:
-    """Take a column apart by its type, whose name alone pandas cannot always read back."""
-    match values:
-        case pd.Categorical():
-            return ["categorical", values.codes, values.categories, values.ordered]
-        case pd.arrays.SparseArray():
-            return ["sparse", pd.arrays.NumpyExtensionArray(np.asarray(values)), values.fill_value]
-        case pd.arrays.DatetimeArray():
-            return ["timestamps", values.asi8, values.unit, _zone_name(values.tz)]
-        case pd.arrays.TimedeltaArray():
-            return ["durations", values.asi8, values.unit]
-        case pd.arrays.PeriodArray():
-            return ["periods", values.asi8, str(values.dtype)]
-        case pd.arrays.IntervalArray():
-            return ["intervals", values.left, values.right, values.closed]
-        case pd.arrays.IntegerArray() | pd.arrays.FloatingArray() | pd.arrays.BooleanArray():
-            return ["nullable", values.to_numpy(values.dtype.numpy_dtype, na_value=0), values.isna()]
-        case _ if isinstance(values.dtype, pd.StringDtype):
-            codes, distinct = pd.factorize(values)
-            dtype = f"string[{values.dtype.storage}]" if values.dtype.na_value is pd.NA else "str"
+        case ExtensionArray() if isinstance(value.dtype, pd.StringDtype):
+            codes, distinct = pd.factorize(value)
+            dtype = f"string[{value.dtype.storage}]" if value.dtype.na_value is pd.NA else "str"
             return ["coded", codes, list(distinct), dtype]
-        case pd.arrays.ArrowExtensionArray():
-            return ["arrow", _arrow_stream(values)]
-        case pd.arrays.NumpyExtensionArray() if values.dtype.kind in "biuf":
-            return ["column", values.to_numpy()]
-        case pd.arrays.NumpyExtensionArray():
-            return _object_parts(values.to_numpy())
-    raise _unsavable(f"a column of type {values.dtype}")
+        case NumpyExtensionArray():
+            return _column_parts(value.to_numpy())
+    for kind, (classes, take_apart, _) in _KINDS.items():
+        if isinstance(value, classes):
+            return [kind, *take_apart(value)]
+    what = (
+        f"column of type {value.dtype}"
+        if isinstance(value, ExtensionArray)
+        else f"value of type {type(value).__name__}"
+    )
+    raise InputError(f"a {what} cannot be saved. Turn it into text or numbers and refit.")
 
 
-def _object_parts(values: Array) -> list[object]:
+def _column_parts(values: Array) -> list[object]:
+    if values.dtype.kind in "biuf":
+        return ["column", values]
     if values.dtype.kind in "mM":
-        return _array_parts(pd.array(values))
+        return _parts(pd.array(values))
     if pd.api.types.infer_dtype(values, skipna=True) == "string":
         codes, distinct = pd.factorize(values)
         missing = values[codes < 0][:1]  # None or NaN
         return ["coded", np.where(codes < 0, len(distinct), codes), [*distinct, *missing], "object"]
     return ["objects", *values]  # Coding them would take 1, 1.0 and True for one value.
-
-
-def _unsavable(what: str) -> InputError:
-    return InputError(f"{what} cannot be saved. Turn it into text or numbers and refit.")
 
 
 def _zone_name(zone: datetime.tzinfo | None) -> str | None:
@@ -238,50 +181,85 @@ def _timestamps(ticks: NDArray[np.int64], unit: str, zone: str | None) -> Extens
 
 
 def _nullable(values: Array, missing: NDArray[np.bool_]) -> ExtensionArray:
-    kinds = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray}
-    return kinds.get(values.dtype.kind, pd.arrays.IntegerArray)(values, missing)
+    return {"b": BooleanArray, "f": FloatingArray}.get(values.dtype.kind, IntegerArray)(values, missing)
 
 
 def _table(index: pd.Index, *columns: tuple[object, ExtensionArray]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns}).set_axis(index)
 
 
-# "levels" and "period" are no longer written, but older files have them.
-_BUILDERS: dict[str, Callable[..., object]] = {
-    "table": _table,
-    "series": lambda values, index, name: pd.Series(values, index, name=name),
-    "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    "levels": lambda names, *levels: pd.MultiIndex.from_arrays(levels, names=names),
-    "coded_levels": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
+def _text(value: object) -> list[str]:
+    return [str(value)]
+
+
+#: Each kind's classes, how it is taken apart, and how it is built from the parts. A subclass comes before its base.
+#: Columns go by their class, since pandas cannot always read back the name of their type.
+_KINDS: dict[str, tuple[type | UnionType, Callable[..., Iterable[object]], Callable[..., object]]] = {
+    "dict": (Mapping, lambda mapping: mapping.items(), lambda *items: dict(items)),
+    "tuple": (tuple, iter, lambda *items: items),
+    "list": (list | Set | ValuesView | range | np.ndarray, iter, lambda *items: list(items)),
+    "neighbors": (Neighbors, attrgetter("adjacent", "rings"), Neighbors),
+    "timestamp": (datetime.datetime, lambda moment: [moment.isoformat()], pd.Timestamp),
+    "date": (datetime.date, _text, datetime.date.fromisoformat),
+    "time": (datetime.time, _text, datetime.time.fromisoformat),
+    "duration": (datetime.timedelta | np.timedelta64, lambda span: [pd.Timedelta(span).isoformat()], pd.Timedelta),
+    "decimal": (Decimal, _text, Decimal),
+    "fraction": (Fraction, _text, Fraction),
+    "uuid": (UUID, _text, UUID),
+    "bytes": (bytes, lambda raw: [raw.hex()], bytes.fromhex),
+    "interval": (pd.Interval, attrgetter("left", "right", "closed"), pd.Interval),
+    "ordinal": (pd.Period, attrgetter("ordinal", "freqstr"), lambda count, unit: pd.Period(ordinal=count, freq=unit)),
+    "table": (pd.DataFrame, lambda table: [table.index, *((name, x.array) for name, x in table.items())], _table),
+    "series": (pd.Series, attrgetter("array", "index", "name"), lambda x, index, name: pd.Series(x, index, name=name)),
+    "range": (
+        pd.RangeIndex,
+        attrgetter("start", "stop", "step", "name"),
+        lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    ),
+    "coded_levels": (
+        pd.MultiIndex,
+        attrgetter("levels", "codes", "names"),
+        lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
+    ),
+    "index": (
+        pd.Index,
+        attrgetter("array", "name"),
+        lambda x, name: pd.Index(x, x.dtype, name=name, tupleize_cols=False),
+    ),
+    "categorical": (pd.Categorical, attrgetter("codes", "categories", "ordered"), pd.Categorical.from_codes),
+    "sparse": (
+        pd.arrays.SparseArray,
+        lambda values: [NumpyExtensionArray(np.asarray(values)), values.fill_value],
+        lambda values, fill: pd.arrays.SparseArray(np.asarray(values), fill_value=fill),
+    ),
+    "timestamps": (pd.arrays.DatetimeArray, lambda times: [times.asi8, times.unit, _zone_name(times.tz)], _timestamps),
+    "durations": (
+        pd.arrays.TimedeltaArray,
+        attrgetter("asi8", "unit"),
+        lambda ticks, unit: pd.TimedeltaIndex(ticks.view(f"timedelta64[{unit}]")).array,
+    ),
+    "periods": (
+        pd.arrays.PeriodArray,
+        attrgetter("asi8", "dtype.name"),
+        lambda ordinals, dtype: pd.arrays.PeriodArray(ordinals, dtype=pd.api.types.pandas_dtype(dtype)),
+    ),
+    "intervals": (pd.arrays.IntervalArray, attrgetter("left", "right", "closed"), pd.arrays.IntervalArray.from_arrays),
+    "nullable": (
+        IntegerArray | FloatingArray | BooleanArray,
+        lambda values: [values.to_numpy(values.dtype.numpy_dtype, na_value=0), values.isna()],
+        _nullable,
+    ),
+    "arrow": (pd.arrays.ArrowExtensionArray, lambda values: [_arrow_stream(values)], _arrow),
+}
+_BUILDERS: dict[str, Callable[..., object]] = {kind: build for kind, (_, _, build) in _KINDS.items()} | {
+    "missing": {"<NA>": pd.NA, "NaT": pd.NaT}.__getitem__,
     "regular": lambda times, frequency: type(times)(times, freq=frequency),
-    "index": lambda values, name: pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False),
-    "categorical": pd.Categorical.from_codes,
-    "column": np.asarray,
     "cast": lambda values, dtype: values.astype(dtype),
     "scalar": lambda value: value,
     "coded": _coded,
+    "column": np.asarray,
     "objects": lambda *values: np.fromiter(values, dtype=object, count=len(values)),
-    "sparse": lambda values, fill: pd.arrays.SparseArray(np.asarray(values), fill_value=fill),
-    "nullable": _nullable,
-    "arrow": _arrow,
-    "timestamps": _timestamps,
-    "durations": lambda ticks, unit: pd.TimedeltaIndex(ticks.view(f"timedelta64[{unit}]")).array,
-    "periods": lambda ordinals, dtype: pd.arrays.PeriodArray(ordinals, dtype=pd.api.types.pandas_dtype(dtype)),
-    "intervals": pd.arrays.IntervalArray.from_arrays,
-    "neighbors": Neighbors,
-    "dict": lambda *items: dict(items),
-    "tuple": lambda *items: items,
-    "list": lambda *items: list(items),
-    "timestamp": pd.Timestamp,
-    "date": datetime.date.fromisoformat,
-    "duration": pd.Timedelta,
-    "decimal": Decimal,
-    "interval": pd.Interval,
+    # Only older files have these two.
+    "levels": lambda names, *levels: pd.MultiIndex.from_arrays(levels, names=names),
     "period": pd.Period,
-    "ordinal": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
-    "time": datetime.time.fromisoformat,
-    "fraction": Fraction,
-    "uuid": UUID,
-    "bytes": bytes.fromhex,
-    "missing": {"<NA>": pd.NA, "NaT": pd.NaT}.__getitem__,
 }
