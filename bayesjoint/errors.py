@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 
 class InputError(ValueError):
@@ -62,14 +61,14 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def listing(values: Iterable[Any], most: int = 6) -> str:
+def listing(values: Iterable[object], most: int = 6) -> str:
     """Quote the first few values and count the rest."""
     items = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 
 
-def unknown(kind: str, name: object, known: Iterable[Any]) -> InputError:
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """Make the error for a name that is not among the known ones, suggesting the nearest."""
     options = list(dict.fromkeys(map(str, known)))
     by_lower_case = {option.lower(): option for option in options}
@@ -86,13 +85,13 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
         raise unknown(kind, name, options)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: object, least: int = 1) -> None:
     """Raise unless ``value`` is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
-def check_positive(name: str, value: Any) -> None:
+def check_positive(name: str, value: object) -> None:
     """Raise unless ``value`` is a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{name} must be a positive number, not {value!r}.")

@@ -1,11 +1,11 @@
 """Turning the cells of a text file or a sheet into numbers, truth values, labels and missing values."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,15 @@ from bayesjoint.data.columns import has_long_integers, label
 from bayesjoint.data.text import tidy
 from bayesjoint.errors import InputError
 
+type DecimalMark = Literal[".", ","]
+
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "#null!", "\\n", "."}
 # These mean "missing" among numbers, but among labels they may be answers.
 _NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—", "?"}
 _TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # As a float, it would lose its leading zeros or its last digits.
-_WITNESSES = 200
+#: How many rows are looked at to tell a file's layout and its decimal mark.
+SAMPLE = 200
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -30,57 +33,50 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 #: By decimal mark: how a number is written, and how to respell it for `float`.
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_RESPELL = {
-    ".": str.maketrans("−", "-", ", '’\u202f"),
-    ",": str.maketrans("−,", "-.", ". '’\u202f"),
-}
+_RESPELL = {".": str.maketrans("−", "-", ", '’\u202f"), ",": str.maketrans("−,", "-.", ". '’\u202f")}
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
     return isinstance(cell, int | float) or any(pattern.fullmatch(tidy(str(cell))) for pattern in _NUMBER.values())
 
 
-def is_word(cell: Any) -> bool:
+def is_word(cell: object) -> bool:
     """Tell whether a cell is neither a number nor a spelling of missing."""
     return not is_number(cell) and tidy(str(cell)).lower() not in _NO_NUMBER
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What the user has said of the columns."""
+    """What the user has said of a column."""
 
-    missing: Mapping[str, Sequence[str | float]]
-    text: Collection[str]
-    numbers: Collection[str]
+    missing: Sequence[str]
+    is_text: bool
+    is_numbers: bool
 
-    def codes(self, name: str) -> list[float]:
-        """Give the numbers among a column's missing values, whether they were given as -99 or as "-99"."""
-        return [
-            float(word) for word in self._words(name) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word)
-        ]
+    @property
+    def codes(self) -> list[float]:
+        """The numbers among the missing values, whether they were given as -99 or as "-99"."""
+        return [float(word) for word in self.missing if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word)]
 
-    def is_missing(self, name: str, values: pd.Series) -> pd.Series:
+    def is_missing(self, values: pd.Series) -> pd.Series:
         """Mark the values that were declared missing, as written or as a number."""
         if has_long_integers(values):
-            return values.astype(object).map(label).isin(self._words(name))
-        return values.isin([*self._words(name), *self.codes(name)])
-
-    def _words(self, name: str) -> list[str]:
-        return [tidy(label(code)) for code in self.missing.get(name, ())]
+            return values.astype(object).map(label).isin(self.missing)
+        return values.isin([*self.missing, *self.codes])
 
 
 class _Column:
     """A column as its distinct cells, so that each is examined once. Declared missing values are blanked."""
 
-    def __init__(self, name: str, written: pd.Series, declared: Declared) -> None:
-        self.name = name
+    def __init__(self, written: pd.Series, declared: Declared) -> None:
+        self.name = written.name
         self.lines = written.index
         self.declared = declared
         self.codes, distinct = pd.factorize(written)
         self.counts = np.bincount(self.codes)
         cells = pd.Series([tidy(cell) if isinstance(cell, str) else cell for cell in distinct], dtype=object)
-        self.cells = cells.mask(declared.is_missing(name, cells), "")
+        self.cells = cells.mask(declared.is_missing(cells), "")
         self.lower = pd.Series([str(cell).lower() for cell in self.cells], dtype=object)
         self.present = ~self.lower.isin(_NO_NUMBER)
 
@@ -88,7 +84,7 @@ class _Column:
     def readings(self) -> dict[str, pd.Series]:
         """The cells as numbers under each decimal mark, with NaN where they are none."""
 
-        def read(cell: Any, mark: str) -> float:
+        def read(cell: object, mark: str) -> float:
             if isinstance(cell, str):
                 return float(cell.translate(_RESPELL[mark])) if _NUMBER[mark].fullmatch(cell) else np.nan
             return float(cell) if isinstance(cell, int | float) else np.nan
@@ -106,21 +102,18 @@ class _Column:
         return f"{self.name!r} has {self.cells[self.codes[row]]!r} in line {self.lines[row]}"
 
     def convert(self, decimal: str) -> pd.Series:
-        """Give the column's values, a row each."""
-        return self._distinct_values(decimal).take(self.codes).reset_index(drop=True)
-
-    def _distinct_values(self, decimal: str) -> pd.Series:
-        if self.name in self.declared.text:
-            return _labels(self.cells, self.lower == "").astype("category")
+        """Give the value of each distinct cell."""
+        if self.declared.is_text:
+            return self.cells.map(label).mask(self.lower == "").astype("category")
         numbers = self.readings[decimal]
         words = self.present & numbers.isna()
-        if self.name in self.declared.numbers:
+        if self.declared.is_numbers:
             if words.any():
                 raise InputError(f"{self.example(words)}, which is not a number. Correct it, or list it in missing=.")
         elif any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in self.cells):
-            return _labels(self.cells, self.lower.isin(_MISSING))
+            return self._labels(self.cells)
         if not words.any():
-            numbers = numbers.mask(self.declared.is_missing(self.name, numbers))
+            numbers = numbers.mask(self.declared.is_missing(numbers))
             whole = numbers.abs().lt(2**53).all() and all(cell.lstrip("+-").isdigit() for cell in self.lower)
             return numbers.astype(np.int64) if whole else numbers
         if self.lower[self.present].isin(_TRUTH).all():
@@ -130,11 +123,7 @@ class _Column:
         if self.is_mostly(numbers.notna()):
             # A model that uses this column will refuse it. Respelling the numbers lets it name only the stray words.
             respelled = self.cells.mask(numbers.notna() & self.lower.str.contains("[, '’]"), numbers)
-            return _labels(respelled, self.lower.isin(_MISSING))
-        self._check_missing_is_no_label()
-        return _labels(self.cells, self.lower.isin(_MISSING))
-
-    def _check_missing_is_no_label(self) -> None:
+            return self._labels(respelled)
         doubtful = self.cells == "None"
         if all(len(str(cell)) <= 4 and str(cell).isupper() for cell in self.cells[self.present]):
             doubtful |= self.cells == "NA"  # Among such codes it may be North America or Namibia.
@@ -144,33 +133,30 @@ class _Column:
                 f"{self.example(doubtful)}, which may be a label or a missing value. Pass text=[{self.name!r}] to "
                 f"keep it as a label, or missing={self.cells[doubtful].unique().tolist()}."
             )
+        return self._labels(self.cells)
+
+    def _labels(self, cells: pd.Series) -> pd.Series:
+        return cells.map(label).mask(self.lower.isin(_MISSING))
 
 
-def _labels(cells: pd.Series, missing: pd.Series) -> pd.Series:
-    return cells.map(label).mask(missing)
-
-
-def convert_cells(table: pd.DataFrame, declared: Declared, decimal: str | None, separator: str = "") -> pd.DataFrame:
+def convert_cells(
+    table: pd.DataFrame, declared: Mapping[str, Declared], decimal: DecimalMark | None, separator: str | None
+) -> pd.DataFrame:
     """Give each column of a table of cells, indexed by line number, its type."""
-    plain = {} if decimal == "," else {name: _plain_decimals(name, table[name], declared) for name in table}
+    plain = {} if decimal == "," else {name: _plain_decimals(table[name], declared[name]) for name in table}
     done = {name: values for name, values in plain.items() if values is not None}
-    # The first rows of a column that is done still bear witness to the decimal mark.
-    columns = [
-        _Column(name, cells.iloc[:_WITNESSES] if name in done else cells, declared) for name, cells in table.items()
-    ]
-    decimal = decimal or _find_decimal([column for column in columns if column.name not in declared.text], separator)
-    return pd.DataFrame({column.name: column.convert(decimal) for column in columns} | done)
+    # The first rows of a column that is done still help to settle the decimal mark.
+    columns = [_Column(table[name].iloc[: SAMPLE if name in done else None], declared[name]) for name in table]
+    mark = decimal or _find_decimal([column for column in columns if not column.declared.is_text], separator)
+    converted = {column.name: column.convert(mark).take(column.codes).reset_index(drop=True) for column in columns}
+    return pd.DataFrame(converted | done)
 
 
-def _plain_decimals(name: str, written: pd.Series, declared: Declared) -> pd.Series | None:
+def _plain_decimals(written: pd.Series, declared: Declared) -> pd.Series | None:
     """Read at one go a column of numbers such as 0.125, whose cells are too varied to examine one by one."""
-    if (
-        name in declared.text
-        or declared.missing.get(name)
-        or not all(isinstance(cell, str) for cell in written.tolist())
-    ):
+    if declared.is_text or declared.missing or not all(isinstance(cell, str) for cell in written.tolist()):
         return None
-    if not any(_NUMBER["."].fullmatch(cell) and not _NUMBER[","].fullmatch(cell) for cell in written.iloc[:_WITNESSES]):
+    if not any(_NUMBER["."].fullmatch(cell) and not _NUMBER[","].fullmatch(cell) for cell in written.head(SAMPLE)):
         return None
     cells = written.mask(written.isin(["", "NA"]), "nan").to_numpy()
     joined = "\n".join(["", *cells, ""])
@@ -182,7 +168,7 @@ def _plain_decimals(name: str, written: pd.Series, declared: Declared) -> pd.Ser
         return None
 
 
-def _find_decimal(columns: Sequence[_Column], separator: str) -> str:
+def _find_decimal(columns: Sequence[_Column], separator: str | None) -> str:
     """Settle the decimal mark by the numbers that can be read in only one way, such as 12,5 and 0.125."""
     cure = "Pass decimal='.' or decimal=',' to say which is the decimal mark."
     evidence: dict[str, str] = {}

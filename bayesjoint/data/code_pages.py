@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 from bayesjoint.errors import DataWarning, listing, warn
 
@@ -54,17 +55,18 @@ class Reading:
     values: tuple[str, ...]
     score: float
 
-    def announce(self, source: object, cure: str) -> None:
-        """Warn that this code page was assumed."""
+    def assume(self, source: Path, cure: str | None = None) -> str:
+        """Give the code page, and warn that it is a guess."""
+        cure = cure or f"Confirm that with encoding={self.encoding!r}, or name the right code page."
         warn(
             f"{source} does not state its encoding, and was read as {self.encoding} ({_CODE_PAGES[self.encoding]}), "
-            f"which gives {_examples(self, 4)}. {cure}",
+            f"which gives {self.examples(4)}. {cure}",
             DataWarning,
         )
+        return self.encoding
 
-    def confirmation(self) -> str:
-        """Tell a caller of `read_table` how to settle the matter."""
-        return f"Confirm that with encoding={self.encoding!r}, or name the right code page."
+    def examples(self, most: int) -> str:
+        return listing([value[:40] for value in self.values[:most]])
 
 
 def plausible_readings(raw: bytes) -> list[Reading]:
@@ -87,18 +89,18 @@ def plausible_readings(raw: bytes) -> list[Reading]:
         if sum(map(_is_garbled, values)) <= _MOST_GARBLED * len(values):
             alike = readings.get(values, Reading(encoding, values, 0.0))
             readings[values] = Reading(alike.encoding, values, max(alike.score, scores.get(encoding, 0.0)))
-    return sorted(_without_rarities(list(readings.values())), key=lambda reading: -reading.score)
+    common = _without_rarities({reading.encoding: reading for reading in readings.values()})
+    return sorted(common, key=lambda reading: -reading.score)
 
 
-def _without_rarities(readings: list[Reading]) -> list[Reading]:
+def _without_rarities(readings: dict[str, Reading]) -> list[Reading]:
     """Leave out the rare readings that chardet cannot tell from common ones."""
-    by_encoding = {reading.encoding: reading for reading in readings}
-    if WESTERN in by_encoding and "cp1257" in by_encoding:
-        nordic = tuple(value.translate(_NORDIC_AS_BALTIC) for value in by_encoding[WESTERN].values)
-        if by_encoding["cp1257"].values == nordic:
-            del by_encoding["cp1257"]
-    to_beat = max((reading.score for name, reading in by_encoding.items() if name in _WINDOWS), default=0.0)
-    return [reading for name, reading in by_encoding.items() if name in _WINDOWS or reading.score > to_beat]
+    if WESTERN in readings and "cp1257" in readings:
+        nordic = tuple(value.translate(_NORDIC_AS_BALTIC) for value in readings[WESTERN].values)
+        if readings["cp1257"].values == nordic:
+            del readings["cp1257"]
+    to_beat = max((reading.score for name, reading in readings.items() if name in _WINDOWS), default=0.0)
+    return [reading for name, reading in readings.items() if name in _WINDOWS or reading.score > to_beat]
 
 
 def clear_choice(readings: list[Reading]) -> Reading | None:
@@ -115,12 +117,8 @@ def clear_choice(readings: list[Reading]) -> Reading | None:
 
 def suggestions(readings: list[Reading]) -> str:
     """Show what the likeliest code pages make of a value."""
-    shown = [f"encoding={reading.encoding!r} gives {_examples(reading, 2)}" for reading in readings[:3]]
+    shown = [f"encoding={reading.encoding!r} gives {reading.examples(2)}" for reading in readings[:3]]
     return f" Here {'; '.join(shown)}." if shown else ""
-
-
-def _examples(reading: Reading, most: int) -> str:
-    return listing([value[:40] for value in reading.values[:most]])
 
 
 def decodes(raw: bytes, encoding: str) -> bool:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class ForeignTable(Protocol):
 type Table = pd.DataFrame | Mapping[str, ArrayLike] | ForeignTable
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Table) -> pd.DataFrame:
     """Accept a pandas, Polars or Arrow table, or a dict of columns."""
     if isinstance(data, pd.DataFrame):
         return data
@@ -48,14 +48,14 @@ def as_frame(data: Any) -> pd.DataFrame:
         return _with_exact_integers(frame, lambda name: pd.Series(data[name], frame.index, dtype=object))
     if hasattr(data, "__dask_graph__"):
         raise InputError("only JointBinary and Survival are fitted on a Dask DataFrame. Call its compute() first.")
-    if hasattr(data, "to_pandas") and hasattr(data, "__arrow_c_stream__"):
+    if hasattr(data, "to_pandas") and hasattr(data, "__arrow_c_stream__") and hasattr(data, "__getitem__"):
         return _with_exact_integers(data.to_pandas(), lambda name: data[name].to_pandas(integer_object_nulls=True))
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     raise InputError(f"data must be a table such as a pandas DataFrame, not a {type(data).__name__}.")
 
 
-def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[Any], pd.Series]) -> pd.DataFrame:
+def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[str], pd.Series]) -> pd.DataFrame:
     """Restore the long integers that pandas rounded to floats because some are missing."""
     for name, values in frame.items():
         if values.dtype == np.float64 and values.abs().max() >= _LONG and values.hasnans:
@@ -86,14 +86,13 @@ def _exact_integers(values: pd.Series) -> pd.Series:
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Copy the named columns, each as numbers, as text or as a categorical."""
-    found = {values.name: values for values in (column(frame, name) for name in names)}
+    found = {name: _column(frame, name) for name in names}
     selected = pd.DataFrame({name: _plain(values) for name, values in found.items()}, pd.RangeIndex(len(frame)))
     selected.index = frame.index
     return selected
 
 
-def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Find one column by name."""
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
     if not isinstance(name, str):
         raise InputError(f"expected the name of a column, not a {type(name).__name__}.")
     if name not in frame.columns:
@@ -104,7 +103,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return found
 
 
-def unknown_column(name: str, known: Iterable[Any]) -> InputError:
+def unknown_column(name: str, known: Iterable[object]) -> InputError:
     """Make the error for a missing column, pointing to backticks where a formula would split its name."""
     for candidate in map(str, known):
         if name in "".join(letter if letter.isalnum() or letter in "_." else " " for letter in candidate).split():
@@ -136,7 +135,7 @@ def _is_whole(values: pd.Series) -> bool:
     return values.dtype.kind in "iu" or all(math.isfinite(x) and x == int(x) for x in values.dropna().tolist())
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """Spell a code the same way whatever its type: 7, 7.0 and "7" are one label."""
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))

@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from itertools import islice
 
-from bayesjoint.data.layout import SAMPLE, Rows
+from bayesjoint.data.cells import SAMPLE
+from bayesjoint.data.layout import Rows
 from bayesjoint.errors import InputError
 
 # The comma goes last and loses ties, since it also turns up inside numbers.

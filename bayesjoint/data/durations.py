@@ -1,7 +1,6 @@
 """Refusing durations and dates where numbers in the data's own unit are expected."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from bayesjoint.errors import InputError
 _WITH_A_UNIT = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64, pd.Period, pd.DateOffset)
 
 
-def refuse_durations(name: str, values: Any) -> None:
+def refuse_durations(name: str, values: object) -> None:
     """Raise if an argument holds durations or dates, which a cast would turn into counts of some tiny unit."""
     typed = getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M")
     if typed or any(isinstance(value, _WITH_A_UNIT) for value in np.asarray(values, dtype=object).flat):

@@ -4,20 +4,16 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayesjoint.data.cells import is_number, is_word
+from bayesjoint.data.cells import SAMPLE, is_number, is_word
 from bayesjoint.data.text import tidy
 from bayesjoint.errors import InputError, listing
 
 #: Rows of cells by their line numbers, without the blank rows. An empty cell is "".
-type Rows = Mapping[int, Sequence[Any]]
+type Rows = Mapping[int, Sequence[object]]
 
-#: How many rows are looked at to tell a file's layout.
-SAMPLE = 200
 _TOTAL = re.compile(r"(grand )?(totals?|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -59,7 +55,7 @@ def check_names(names: Sequence[str]) -> None:
         )
 
 
-def _filled(cells: Sequence[Any]) -> list[Any]:
+def _filled(cells: Sequence[object]) -> list[object]:
     return [cell for cell in cells if str(cell).strip()]
 
 
@@ -68,7 +64,7 @@ def _find_header(rows: Rows, lines: Sequence[int]) -> int:
     usual = statistics.median_high(len(_filled(rows[line])) for line in lines)
     width = statistics.median_high(len(rows[line]) for line in lines)
 
-    def is_title(cells: Sequence[Any]) -> bool:
+    def is_title(cells: Sequence[object]) -> bool:
         if str(cells[0]).startswith("#") and len(cells) != width:
             return True
         return len(_filled(cells)) + (cells[0] == "" and usual == 2) <= usual / 2
@@ -119,7 +115,7 @@ def _check_last_row(table: pd.DataFrame) -> None:
     """Refuse a row of totals, which would pass for data if its label were in a column that no model uses."""
     last = table.iloc[-1]
     name = next((name for name in table if last[name] != ""), table.columns[0])
-    if len(table) > 2 and _TOTAL.fullmatch(str(last[name]).strip()) and np.sum(table[name] == last[name]) == 1:
+    if len(table) > 2 and _TOTAL.fullmatch(str(last[name]).strip()) and sum(table[name] == last[name]) == 1:
         raise InputError(
             f"line {last.name} starts with {last[name]!r}, like a row of totals. Leave it out with "
             f"skip=[{last.name}], or keep it with skip=[]."

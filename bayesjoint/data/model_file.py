@@ -58,7 +58,7 @@ def read_model_file(path: Path) -> ModelFile:
     return ModelFile(model, data, path.parent, _composed(contents), options)
 
 
-def _composed(value: Any) -> Any:
+def _composed(value: object) -> Any:
     """Store accents as `read_table` does, so that names and labels match the table's."""
     if isinstance(value, dict):
         return {_composed(key): _composed(item) for key, item in value.items()}
@@ -67,7 +67,7 @@ def _composed(value: Any) -> Any:
     return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
 
 
-def _neighbors(source: Any, folder: Path) -> Any:
+def _neighbors(source: object, folder: Path) -> object:
     if not isinstance(source, str):
         return source
     try:

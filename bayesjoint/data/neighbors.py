@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import label
@@ -23,7 +23,7 @@ class Neighbors:
     rings: dict[str, list[Floats]] = field(default_factory=dict)
 
 
-def read_neighbors(source: Any, column: str) -> Neighbors:
+def read_neighbors(source: object, column: str) -> Neighbors:
     """Read the neighbours of the regions in ``column``."""
     if isinstance(source, Neighbors):
         return source
@@ -38,14 +38,10 @@ def read_neighbors(source: Any, column: str) -> Neighbors:
         source = source.itertuples(index=False)
     if isinstance(source, Iterable):
         edges = list(source)
-        if all(_is_list(edge) and len(edge) == 2 for edge in edges):
+        if all(is_list_like(edge) and len(edge) == 2 for edge in edges):
             pairs = [(label(first), label(second)) for first, second in edges]
             return Neighbors(_symmetric({region for pair in pairs for region in pair}, pairs))
     raise InputError("give neighbours as {region: [regions]}, a list of pairs, or a GeoJSON FeatureCollection.")
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 def _symmetric(regions: Iterable[str], pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
@@ -56,8 +52,8 @@ def _symmetric(regions: Iterable[str], pairs: Iterable[tuple[str, str]]) -> dict
     return {region: sorted(others - {region}) for region, others in adjacent.items()}
 
 
-def _from_lists(source: Mapping[Any, Any]) -> Neighbors:
-    if faulty := [region for region, others in source.items() if not _is_list(others)]:
+def _from_lists(source: Mapping[object, Iterable[object]]) -> Neighbors:
+    if faulty := [region for region, others in source.items() if not is_list_like(others)]:
         raise InputError(f"the neighbours of {listing(faulty)} must be a list, empty for an island.")
     lists = {label(region): {label(other) for other in others} for region, others in source.items()}
     pairs = sorted((region, other) for region, others in lists.items() for other in others)
@@ -69,13 +65,18 @@ def _from_lists(source: Mapping[Any, Any]) -> Neighbors:
     return Neighbors(_symmetric(lists, pairs))
 
 
-def _from_polygons(features: Iterable[Mapping[str, Any]], column: str) -> Neighbors:
+def _from_polygons(features: Iterable[object], column: str) -> Neighbors:
     """Regions are neighbours if they share a stretch of border, not only a corner."""
     from bayesjoint.data.borders import bordering
 
     polygons: dict[str, list[list[Floats]]] = defaultdict(list)
     for feature in features:
-        region = _name(feature, column)
+        if not isinstance(feature, Mapping):
+            raise InputError(f"a GeoJSON feature must be an object with a geometry, not a {type(feature).__name__}.")
+        name = (feature.get("properties") or {}).get(column, feature.get("id"))
+        if name is None:
+            raise InputError(f"a GeoJSON feature has no name. Give each an id or a property {column!r}.")
+        region = label(name)
         with located(f"region {region!r}"):
             polygons[region] += _polygons(feature.get("geometry"))
     drawn = [region for region, found in polygons.items() if found]
@@ -92,29 +93,19 @@ def _from_polygons(features: Iterable[Mapping[str, Any]], column: str) -> Neighb
     return Neighbors(adjacent, {region: list(chain.from_iterable(polygons[region])) for region in drawn})
 
 
-def _name(feature: Any, column: str) -> str:
-    if not isinstance(feature, Mapping):
-        raise InputError(f"a GeoJSON feature must be an object with a geometry, not a {type(feature).__name__}.")
-    name = (feature.get("properties") or {}).get(column, feature.get("id"))
-    if name is None:
-        raise InputError(f"a GeoJSON feature has no name. Give each an id or a property {column!r}.")
-    return label(name)
-
-
-def _polygons(geometry: Any) -> list[list[Floats]]:
+def _polygons(geometry: object) -> list[list[Floats]]:
     """Give a geometry's polygons, each as its outline and its holes. A null or empty geometry has none."""
     if not geometry:
         return []
-    kind = geometry.get("type") if isinstance(geometry, Mapping) else None
+    members = geometry if isinstance(geometry, Mapping) else {}
+    kind = members.get("type")
     if kind == "GeometryCollection":
         # Clipping a map leaves stray points and lines beside the polygons.
-        parts = [
-            part for part in geometry.get("geometries") or [] if not re.search("Point|Line", str(part.get("type")))
-        ]
+        parts = [part for part in members.get("geometries") or [] if not re.search("Point|Line", str(part.get("type")))]
         return [polygon for part in parts for polygon in _polygons(part)]
     if kind not in ("Polygon", "MultiPolygon"):
         raise InputError("it must be a Polygon or a MultiPolygon.")
-    coordinates = geometry.get("coordinates")
+    coordinates = members.get("coordinates")
     try:
         polygons = [] if coordinates is None else [coordinates] if kind == "Polygon" else coordinates
         return [[_ring(points) for points in rings if len(points)] for rings in polygons if any(map(len, rings))]
@@ -124,7 +115,7 @@ def _polygons(geometry: Any) -> list[list[Floats]]:
         ) from None
 
 
-def _ring(points: Any) -> Floats:
+def _ring(points: Iterable[Sequence[float]]) -> Floats:
     """Close a ring, and repeat its start up to the four points that one must have."""
     ring = np.asarray_chkfinite([(point[0], point[1]) for point in points], dtype=float)
     lacking = max(4 - len(ring), int((ring[0] != ring[-1]).any()))

@@ -7,8 +7,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from bayesjoint.data.columns import as_frame
-from bayesjoint.data.formats import reading, require
+from bayesjoint.data.columns import Table, as_frame
 from bayesjoint.data.text import tidy
 from bayesjoint.data.typed import StoredColumn
 from bayesjoint.errors import InputError, listing
@@ -21,17 +20,18 @@ _NUMERAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 def read_parquet(path: Path) -> list[StoredColumn]:
     """Read a file or a folder. A named index and the keys in folder names such as ``year=2020`` become columns."""
-    with reading("Parquet"):
-        frame = _read_folder(path) if path.is_dir() else _as_columns(_read_file(path))
-    return [StoredColumn(values.rename(tidy(str(name)))) for name, values in frame.items()]
+    frame = _read_folder(path) if path.is_dir() else _as_columns(_read_file(path))
+    return [StoredColumn(tidy(str(name)), values) for name, values in frame.items()]
 
 
 def _read_file(path: Path) -> Any:
-    with require("pyarrow.parquet", "Parquet").ParquetFile(path) as file:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
         return file.read()
 
 
-def _as_columns(table: Any) -> pd.DataFrame:
+def _as_columns(table: Table) -> pd.DataFrame:
     frame = as_frame(table)
     named = [name for name in frame.index.names if name not in (None, _DASK_INDEX, *frame.columns)]
     return (frame.reset_index(named) if named else frame).reset_index(drop=True)
@@ -39,6 +39,8 @@ def _as_columns(table: Any) -> pd.DataFrame:
 
 def _read_folder(folder: Path) -> pd.DataFrame:
     """Join the parts. Arrow's own reader would put part 10 before part 2, and make a factor of ``year=2020``."""
+    import pyarrow as pa
+
     parts = _parts(folder)
     tables = [_read_file(folder / part) for part in parts]
     keys = [_keys(part) for part in parts]
@@ -49,7 +51,7 @@ def _read_folder(folder: Path) -> pd.DataFrame:
                 f"{parts[0]} and {part} differ in the columns {listing(sorted(own ^ names[0]))}. Name one file, or a "
                 "folder that holds the parts of one table."
             )
-    frame = _as_columns(require("pyarrow", "Parquet").concat_tables(tables, promote_options="permissive"))
+    frame = _as_columns(pa.concat_tables(tables, promote_options="permissive"))
     stored = (tables[0].schema.pandas_metadata or {}).get("columns", [])
     labels = {column["name"] for column in stored if column["pandas_type"] in ("unicode", "categorical")}
     for name in keys[0]:

@@ -1,11 +1,11 @@
 """Rows that stay in the partitions of a Dask DataFrame, of which only sums and small tables come back."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import batched
 from operator import add
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,51 +15,52 @@ from bayesjoint.data.columns import is_numeric, label
 from bayesjoint.data.rows import Counts, FittedRows, RowRule
 from bayesjoint.errors import InputError, listing
 
-MOST_DISTINCT = 2_000_000
+_MOST_DISTINCT = 2_000_000
 _SKELETON_ROWS = 20_000
 _FEW_VALUES = 200
 _FAN_IN = 8
 
+#: The counts of some partitions, and the rows and weights that each gives to the skeleton.
+type Outline = tuple[Counts, list[pd.DataFrame], list[Floats]]
 
-def is_partitioned(data: Any) -> bool:
+
+def is_partitioned(data: object) -> bool:
     """Tell a Dask DataFrame, without importing Dask."""
     return hasattr(data, "__dask_graph__") and hasattr(data, "columns")
 
 
-def combine(pieces: Sequence[Any], merge: Callable[[list[Any]], Any]) -> Any:
+def combine[T](pieces: Sequence[object], merge: Callable[[list[T]], T]) -> T:
     """Merge delayed results on the workers, in a tree whose order is fixed, and fetch the one that is left."""
     from dask import delayed
 
-    while True:
-        pieces = [delayed(merge)(list(pieces[start : start + _FAN_IN])) for start in range(0, len(pieces), _FAN_IN)]
-        if len(pieces) == 1:
-            return pieces[0].compute()
+    merged = [delayed(merge)(list(group)) for group in batched(pieces, _FAN_IN)]
+    result: T = merged[0].compute() if len(merged) == 1 else combine(merged, merge)
+    return result
 
 
-def add_up(parts: list[Any]) -> Any:
+def add_up[T](parts: Iterable[T]) -> T:
     """Add from the left."""
     return reduce(add, parts)
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionedRows(FittedRows):
-    """All rows as delayed samples, with a skeleton of them in ``frame``.
+    """All rows as delayed `FittedRows`, with a skeleton of them in ``frame``.
 
     The skeleton has every level of every factor, the extremes of every number, and a spread of other rows. It
     fixes codings and starting values. Knots and constraints, on which results depend, come from `tally`.
     """
 
-    parts: Sequence[Any]
+    parts: Sequence[object]
 
     @classmethod
-    def of(
-        cls, table: Any, prepare: Callable[[pd.DataFrame], FittedRows], outcomes: Sequence[str]
-    ) -> "PartitionedRows":
+    def of(cls, table: Any, prepare: Callable[[pd.DataFrame], FittedRows], outcomes: Sequence[str]) -> Self:
         """Prepare each partition where it lies. ``outcomes`` are the discrete responses."""
         from dask import delayed, persist
 
         parts = persist(*(delayed(_prepared)(prepare, part) for part in table.to_delayed()))
-        if common := _common_types(combine([delayed(_types)(part) for part in parts], add_up)):
+        types: list[pd.Series] = combine([delayed(_types)(part) for part in parts], add_up)
+        if common := _common_types(types):
             parts = persist(*(delayed(_retyped)(part, common) for part in parts))
         share = max(1, _SKELETON_ROWS // len(parts))
         counts, frames, weights = combine([delayed(_outline)(part, outcomes, share) for part in parts], _join_outlines)
@@ -75,9 +76,8 @@ class PartitionedRows(FittedRows):
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats]:
         from dask import delayed
 
-        found = combine(
-            [delayed(_tally)(part, list(dict.fromkeys(columns)), rule) for part in self.parts], _join_tallies
-        )
+        names = list(dict.fromkeys(columns))
+        found = combine([delayed(_tally)(part, names, rule) for part in self.parts], _join_tallies)
         return found.index.to_frame(index=False), found.to_numpy()
 
 
@@ -86,17 +86,14 @@ def _prepared(prepare: Callable[[pd.DataFrame], FittedRows], part: pd.DataFrame)
     return prepare(part) if len(part) else FittedRows(part[[]], np.empty(0), np.empty(0, dtype=bool), Counts())
 
 
-def _types(sample: FittedRows) -> list[tuple[str, Any]]:
-    return list(sample.frame.dtypes.items()) if len(sample) else []
+def _types(rows: FittedRows) -> list[pd.Series]:
+    return [rows.frame.dtypes] if len(rows) else []
 
 
-def _common_types(types: list[tuple[str, Any]]) -> dict[str, Any]:
+def _common_types(types: list[pd.Series]) -> dict[str, object]:
     """Give one type to each column of labels whose partitions differ, as they do when categories are unknown."""
-    by_column = defaultdict(list)
-    for name, dtype in types:
-        by_column[name].append(dtype)
-    common: dict[str, Any] = {}
-    for name, dtypes in by_column.items():
+    common: dict[str, object] = {}
+    for name, dtypes in pd.DataFrame(types).to_dict("list").items():
         if categoricals := [dtype for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]:
             if len(categoricals) < len(dtypes) or not all(d.categories.equals(dtypes[0].categories) for d in dtypes):
                 common[name] = _all_categories(categoricals)
@@ -114,50 +111,47 @@ def _all_categories(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(joined, dtypes[0].ordered)
 
 
-def _retyped(sample: FittedRows, common: Mapping[str, Any]) -> FittedRows:
-    frame = sample.frame.copy(deep=False)
-    for name, dtype in common.items() if len(sample) else ():
+def _retyped(rows: FittedRows, common: Mapping[str, object]) -> FittedRows:
+    frame = rows.frame.copy(deep=False)
+    for name, dtype in common.items() if len(rows) else ():
         values = frame[name].astype(object)
         is_categorical = isinstance(dtype, pd.CategoricalDtype)
         frame[name] = (values if is_categorical else values.map(label, na_action="ignore")).astype(dtype)
-    return replace(sample, frame=frame)
+    return replace(rows, frame=frame)
 
 
-def _outline(
-    sample: FittedRows, outcomes: Sequence[str], share: int
-) -> tuple[Counts, list[pd.DataFrame], list[Floats]]:
-    frame = sample.frame.reset_index(drop=True)
+def _outline(rows: FittedRows, outcomes: Sequence[str], share: int) -> Outline:
+    frame = rows.frame.reset_index(drop=True)
     if not len(frame):
-        return sample.counts, [], []
+        return rows.counts, [], []
     chosen = [np.linspace(0, len(frame) - 1, min(share, len(frame))).astype(np.intp)]
-    for _, rows in frame.groupby(list(outcomes), dropna=False, observed=True):
-        for _, values in rows.items():
+    for _, group in frame.groupby(list(outcomes), dropna=False, observed=True):
+        for _, values in group.items():
             firsts = values.dropna().drop_duplicates()
             many = is_numeric(values) and len(firsts) > _FEW_VALUES and (firsts % 1).any()
-            chosen.append(
-                np.array([firsts.idxmin(), firsts.idxmax()]) if many else firsts.index[: 25 * _FEW_VALUES].to_numpy()
-            )
+            chosen.append(np.array([firsts.idxmin(), firsts.idxmax()] if many else firsts.index[: 25 * _FEW_VALUES]))
     kept = np.unique(np.concatenate(chosen)).astype(np.intp)
-    return sample.counts, [sample.frame.iloc[kept]], [sample.weights[kept]]
+    return rows.counts, [rows.frame.iloc[kept]], [rows.weights[kept]]
 
 
-def _join_outlines(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-    return tuple(add_up(list(field)) for field in zip(*parts, strict=True))
+def _join_outlines(parts: list[Outline]) -> Outline:
+    counts, frames, weights = zip(*parts, strict=True)
+    return add_up(counts), add_up(frames), add_up(weights)
 
 
-def _tally(sample: FittedRows, columns: list[str], rule: RowRule | None) -> pd.Series:
-    if not len(sample):
+def _tally(rows: FittedRows, columns: list[str], rule: RowRule | None) -> pd.Series:
+    if not len(rows):
         return pd.Series([], pd.MultiIndex.from_arrays([[]] * len(columns), names=columns), dtype=float)
-    rows = rule(sample.frame) if rule else slice(None)
-    index = pd.MultiIndex.from_frame(sample.frame.loc[rows, columns])
-    return _join_tallies([pd.Series(sample.weights[rows], index)])
+    chosen = rule(rows.frame) if rule else slice(None)
+    index = pd.MultiIndex.from_frame(rows.frame.loc[chosen, columns])
+    return _join_tallies([pd.Series(rows.weights[chosen], index)])
 
 
 def _join_tallies(parts: list[pd.Series]) -> pd.Series:
     joined = pd.concat([part for part in parts if len(part)] or parts[:1])
     total = joined.groupby(level=list(joined.index.names), observed=True).sum()
-    if len(total) > MOST_DISTINCT:
+    if len(total) > _MOST_DISTINCT:
         raise InputError(
-            f"{listing(joined.index.names)} has over {MOST_DISTINCT:,} distinct values, too many to gather. Round it."
+            f"{listing(joined.index.names)} has over {_MOST_DISTINCT:,} distinct values, too many to gather. Round it."
         )
     return total

@@ -77,7 +77,6 @@ def usable_rows(frame: pd.DataFrame, weights: str | None, excused: Mapping[str, 
     weight = np.ones(len(frame)) if weights is None else as_weights(frame[weights])
     keep = ~incomplete & (weight > 0)
     by_column = +Counter({name: int(rows.sum()) for name, rows in missing.items()})
-    counts = Counts(
-        int(keep.sum()), float(weight[keep].sum()), int(incomplete.sum()), int((~keep & ~incomplete).sum()), by_column
-    )
+    weightless = ~keep & ~incomplete
+    counts = Counts(int(keep.sum()), float(weight[keep].sum()), int(incomplete.sum()), int(weightless.sum()), by_column)
     return FittedRows(frame if keep.all() else frame[keep], weight[keep], keep, counts)

@@ -5,15 +5,16 @@ import re
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from bayesjoint.data.code_pages import WESTERN, clear_choice, decodes, plausible_readings, suggestions
-from bayesjoint.data.formats import reading, require
 from bayesjoint.data.text import tidy
 from bayesjoint.data.typed import Calendar, StoredColumn
 from bayesjoint.errors import InputError
+
+type Program = Literal["Stata", "SPSS"]
 
 #: By display format. Other columns, such as durations and times of day, keep the numbers that are stored.
 _CALENDARS = {
@@ -27,27 +28,25 @@ _BYTES = "ISO-8859-1"
 _UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
 
 
-def read_stata_or_spss(path: Path, raw: bytes, kind: str, encoding: str | None) -> list[StoredColumn]:
+def read_stata_or_spss(path: Path, raw: bytes, kind: Program, stated: str | None) -> list[StoredColumn]:
     """Read the columns, in the stated encoding, or the one that the file records, or the one that its words show."""
-    pyreadstat = require("pyreadstat", kind)
-    # Its own conversion would drop a duration's days.
-    read = partial(
-        pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav, str(path), disable_datetime_conversion=True
-    )
-    with reading(kind):
-        recorded = None
-        if encoding is None:
-            try:
-                recorded = "UTF-8" if _UNICODE_STATA.match(raw) else read(metadataonly=True)[1].file_encoding
-                # Old SPSS files claim this code page whichever they are in.
-                if recorded not in (None, "WINDOWS-1252"):
-                    frame, metadata = read()
-                    return _columns(frame, metadata, str)
-            except (pyreadstat.ReadstatError, UnicodeDecodeError):
-                recorded = None  # The text is not what the file says. If it is damaged, the next attempt fails too.
-        frame, metadata = read(encoding=_BYTES)
-        encoding = encoding or _find_encoding(_all_text(frame, metadata), path, claims_western=recorded is not None)
-        return _columns(frame, metadata, cache(partial(_recoded, encoding)))
+    import pyreadstat
+
+    reader = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
+    read = partial(reader, str(path), disable_datetime_conversion=True)  # It would drop a duration's days.
+    recorded = None
+    if stated is None:
+        try:
+            recorded = "UTF-8" if _UNICODE_STATA.match(raw) else read(metadataonly=True)[1].file_encoding
+            # Old SPSS files claim this code page whichever they are in.
+            if recorded not in (None, "WINDOWS-1252"):
+                frame, metadata = read()
+                return _columns(frame, metadata, str)
+        except (pyreadstat.ReadstatError, UnicodeDecodeError):
+            recorded = None  # The text is not what the file says. If it is damaged, the next attempt fails too.
+    frame, metadata = read(encoding=_BYTES)
+    encoding = stated or _find_encoding(_all_text(frame, metadata), path, claims_western=recorded is not None)
+    return _columns(frame, metadata, cache(partial(_recoded, encoding)))
 
 
 def _columns(frame: pd.DataFrame, metadata: Any, recode: Callable[[str], str]) -> list[StoredColumn]:
@@ -60,7 +59,7 @@ def _columns(frame: pd.DataFrame, metadata: Any, recode: Callable[[str], str]) -
         labels = metadata.variable_value_labels.get(name, {})
         labels = {recode(code) if isinstance(code, str) else code: recode(text) for code, text in labels.items()}
         calendar = next((found for pattern, found in _CALENDARS.items() if re.fullmatch(pattern, display)), None)
-        columns.append(StoredColumn(values.rename(tidy(recode(name))), labels, calendar, stored_type == "float"))
+        columns.append(StoredColumn(tidy(recode(name)), values, labels, calendar, stored_type == "float"))
     return columns
 
 
@@ -86,8 +85,7 @@ def _find_encoding(text: bytes, path: Path, claims_western: bool) -> str:
             "the file does not state its encoding, and has too few words to tell it by. Name its code page, as in "
             f"encoding='cp1251' for Cyrillic.{suggestions(readings)}"
         )
-    guess.announce(path, guess.confirmation())
-    return guess.encoding
+    return guess.assume(path)
 
 
 def _recoded(encoding: str, text: str) -> str:

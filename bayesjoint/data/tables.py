@@ -1,16 +1,15 @@
 """Reading a table from a file of any supported format."""
 
-import gzip
 import os
-import re
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from bayesjoint.data.cells import Declared, convert_cells
+from bayesjoint.data.cells import DecimalMark, Declared, convert_cells
+from bayesjoint.data.columns import label
 from bayesjoint.data.delimited import split_rows
 from bayesjoint.data.layout import check_names, find_table
 from bayesjoint.data.parquet import read_parquet
@@ -19,32 +18,24 @@ from bayesjoint.data.text import check_encoding, decode_table, read_bytes, tidy
 from bayesjoint.data.workbooks import COMPOUND_FILE, read_sheet
 from bayesjoint.errors import InputError, check_choice, check_count, located
 
-_SIGNATURES = {
-    b"PK\x03\x04": "Excel",
-    COMPOUND_FILE: "Excel",
-    b"PAR1\x15": "Parquet",
-    b"<stata_dta>": "Stata",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-}
-_SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".parquet": "Parquet", ".dta": "Stata", ".sav": "SPSS"}
-#: The options that each format takes, beside those for columns.
-_OPTIONS = {
-    "text": ("separator", "decimal", "encoding", "header", "skip"),
-    "Excel": ("decimal", "header", "skip", "sheet"),
-    "Parquet": (),
-    "Stata": ("encoding",),
-    "SPSS": ("encoding",),
-}
-
+type Format = Literal["text", "Excel", "Parquet", "Stata", "SPSS"]
 type Codes = str | float | Sequence[str | float]
+
+#: Each format's first bytes, its suffixes, and the options that it takes beside those for columns.
+_FORMATS: dict[Format, tuple[tuple[bytes, ...], list[str], list[str]]] = {
+    "text": ((), [], ["separator", "decimal", "encoding", "header", "skip"]),
+    "Excel": ((b"PK\x03\x04", COMPOUND_FILE), [".xlsx", ".xlsm"], ["decimal", "header", "skip", "sheet"]),
+    "Parquet": ((b"PAR1\x15",), [".parquet"], []),
+    "Stata": ((b"<stata_dta>",), [".dta"], ["encoding"]),
+    "SPSS": ((b"$FL2", b"$FL3"), [".sav"], ["encoding"]),
+}
 
 
 def read_table(
     path: str | os.PathLike[str],
     *,
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
     header: int | None = None,
     skip: Sequence[int] | None = None,
@@ -101,48 +92,53 @@ def read_table(
         _check_options(
             kind, separator=separator, decimal=decimal, encoding=encoding, header=header, skip=skip, sheet=sheet
         )
-        if kind not in ("text", "Excel"):
-            stored = read_parquet(path) if kind == "Parquet" else read_stata_or_spss(path, raw, kind, encoding)
-            names = [column.values.name for column in stored]
+        if kind == "text":
+            rows, separator = split_rows(decode_table(raw, path, encoding), separator)
+        elif kind == "Excel":
+            with _reading(kind):
+                rows = read_sheet(raw, sheet)
+        else:
+            with _reading(kind):
+                stored = read_parquet(path) if kind == "Parquet" else read_stata_or_spss(path, raw, kind, encoding)
+            names = [column.name for column in stored]
             check_names(names)
             declared = _declare(names, missing, text, numbers)
-            return pd.DataFrame({column.values.name: column.convert(declared) for column in stored})
-        rows, separator = (
-            (read_sheet(raw, sheet), "") if kind == "Excel" else split_rows(_text(raw, path, encoding), separator)
-        )
+            return pd.DataFrame({column.name: column.convert(declared[column.name]) for column in stored})
         table = find_table(rows, header, skip)
         return convert_cells(table, _declare(table.columns, missing, text, numbers), decimal, separator)
 
 
-def _format(raw: bytes, path: Path) -> str:
+def _format(raw: bytes, path: Path) -> Format:
     """Go by the first bytes, since files are often misnamed, and else by the suffix."""
-    if path.is_dir():
-        return "Parquet"
-    signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))
-    return next(signed, _SUFFIXES.get(path.suffix.lower(), "text"))
+    signed = [kind for kind, (starts, _, _) in _FORMATS.items() if raw.startswith(starts)]
+    named = [kind for kind, (_, suffixes, _) in _FORMATS.items() if path.suffix.lower() in suffixes]
+    return "Parquet" if path.is_dir() else next(iter(signed + named), "text")
 
 
-def _text(raw: bytes, path: Path, encoding: str | None) -> str:
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"the gzip file is damaged: {error}.") from None
-    text = decode_table(raw, path, encoding)
-    if re.match(r"\s*<(\?xml|!doctype|html|table)\b", text, re.IGNORECASE):
-        raise InputError("this is a web page or XML, whatever its name. Open it in a spreadsheet and save it as .xlsx.")
-    # Fixed-width exports pad with NULs, and DOS programs end a file with Ctrl-Z.
-    return text.replace("\0", "").removesuffix("\x1a")
+@contextmanager
+def _reading(kind: Format) -> Iterator[None]:
+    """Report a library's absence with the extra that installs it, and its failure as a fault of the file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except ImportError as error:
+        files = ".xls" if error.name == "xlrd" else kind
+        raise InputError(f'reading {files} files needs {error.name}. Run pip install "bayesjoint[files]".') from None
+    except Exception as error:  # A damaged file can make these libraries raise nearly anything.
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(f"this is not a readable {kind} file ({cause}). Save it again, or as CSV.") from None
 
 
-def _check_options(kind: str, **options: Any) -> None:
+def _check_options(kind: Format, **options: object) -> None:
+    _, _, allowed = _FORMATS[kind]
     for name, value in options.items():
         if value is None:
             continue
-        if name not in _OPTIONS[kind]:
+        if name not in allowed:
             raise InputError(f"{name} does not apply to {kind} files. Leave it out.")
         if name in ("header", "skip"):
-            for line in value if name == "skip" else [value]:
+            for line in _listed(value) if name == "skip" else [value]:
                 check_count(f"a line number in {name}", line)
         elif not isinstance(value, str):
             raise InputError(f"{name} must be text in quotes, not {value!r}.")
@@ -158,8 +154,8 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
-def _declare(columns: Sequence[str], missing: Any, text: Any, numbers: Any) -> Declared:
-    def known(option: str, names: Any) -> list[str]:
+def _declare(columns: Sequence[str], missing: object, text: object, numbers: object) -> dict[str, Declared]:
+    def known(option: str, names: object) -> list[str]:
         found = [tidy(str(name)) for name in _listed(names)]
         with located(option):
             for name in found:
@@ -167,9 +163,10 @@ def _declare(columns: Sequence[str], missing: Any, text: Any, numbers: Any) -> D
         return found
 
     by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(columns, missing)
-    codes = dict(zip(known("missing", by_column), map(_listed, by_column.values()), strict=True))
-    declared = Declared(codes, known("text", text), known("numbers", numbers))
-    for name in declared.text:
-        if name in declared.numbers:
-            raise InputError(f"{name!r} is listed in both text and numbers. Choose one.")
-    return declared
+    codes = dict(zip(known("missing", by_column), by_column.values(), strict=True))
+    words = {name: [tidy(label(code)) for code in _listed(given)] for name, given in codes.items()}
+    as_text = known("text", text)
+    as_numbers = known("numbers", numbers)
+    if both := [name for name in as_text if name in as_numbers]:
+        raise InputError(f"{both[0]!r} is listed in both text and numbers. Choose one.")
+    return {name: Declared(words.get(name, []), name in as_text, name in as_numbers) for name in columns}

@@ -1,7 +1,10 @@
 """Reading a file's bytes and decoding them."""
 
 import codecs
+import gzip
+import re
 import unicodedata
+import zlib
 from pathlib import Path
 
 from bayesjoint.data.code_pages import clear_choice, decodes, plausible_readings, suggestions
@@ -29,27 +32,34 @@ def read_text(path: Path) -> str:
     """Read a model file or a map, for which no encoding can be stated."""
     raw = read_bytes(path)
     cure = "Save it as UTF-8."
-    encoding = _unicode_form(raw)
+    encoding = _evident_encoding(raw, None)
     if not encoding and (guess := clear_choice(plausible_readings(raw))):
-        guess.announce(path, cure)
-        encoding = guess.encoding
+        encoding = guess.assume(path, cure)
     return _decoded(raw, encoding, str(path), cure)
 
 
 def decode_table(raw: bytes, path: Path, stated: str | None) -> str:
-    """Decode by the byte-order mark, else by the stated encoding, else as Unicode, else by the likely code page."""
-    encoding = _marked(raw) or stated or _unicode_form(raw)
+    """Give a table's text, from bytes that may be compressed and in any code page."""
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.decompress(raw)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"the gzip file is damaged: {error}.") from None
+    encoding = _evident_encoding(raw, stated)
     cure = "Save it as UTF-8 or name its code page, as in encoding='cp1252' for Western European Windows."
     if not encoding:
         readings = plausible_readings(raw)
         if guess := clear_choice(readings):
-            guess.announce(path, guess.confirmation())
-            encoding = guess.encoding
+            encoding = guess.assume(path)
         elif readings:
             cure = f"It has too few words to tell its code page by. {cure}{suggestions(readings)}"
         else:
             cure += " The formats other than text that can be read are Excel, Parquet, Stata and SPSS."
-    return _decoded(raw, encoding, "the file", cure)
+    text = _decoded(raw, encoding, "the file", cure)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)\b", text, re.IGNORECASE):
+        raise InputError("this is a web page or XML, whatever its name. Open it in a spreadsheet and save it as .xlsx.")
+    # Fixed-width exports pad with NULs, and DOS programs end a file with Ctrl-Z.
+    return text.replace("\0", "").removesuffix("\x1a")
 
 
 def check_encoding(name: str) -> None:
@@ -60,13 +70,11 @@ def check_encoding(name: str) -> None:
         raise InputError(f"unknown encoding {name!r}. Common ones are 'utf-8', 'cp1252' and 'cp1251'.") from None
 
 
-def _marked(raw: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-
-
-def _unicode_form(raw: bytes) -> str | None:
-    if marked := _marked(raw):
-        return marked
+def _evident_encoding(raw: bytes, stated: str | None) -> str | None:
+    """Go by the byte-order mark, else by the stated encoding, else by the form of Unicode that the bytes have."""
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if marked or stated:
+        return marked or stated
     if raw[:200].count(0) > len(raw[:200]) / 4:
         return "utf-16-be" if raw[0:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
     return "utf-8" if raw.isascii() or decodes(raw, "utf-8") else None

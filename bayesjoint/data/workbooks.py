@@ -7,9 +7,9 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any
 
-from bayesjoint.data.formats import reading, require
 from bayesjoint.data.layout import Rows
 from bayesjoint.errors import InputError, check_choice, listing
 
@@ -17,7 +17,7 @@ from bayesjoint.errors import InputError, check_choice, listing
 COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 
 #: Values by line and column, both counted from 1.
-type Cells = Mapping[tuple[int, int], Any]
+type Cells = Mapping[tuple[int, int], object]
 
 #: The warning filters are the whole process's, and two threads that swapped them at once could leave them swapped.
 _FILTERS = threading.Lock()
@@ -25,11 +25,10 @@ _FILTERS = threading.Lock()
 
 def read_sheet(raw: bytes, sheet: str | None) -> Rows:
     """Give the rows of a workbook's one sheet of data, or of the named sheet."""
-    with reading("Excel"):
-        cells = _read_xls(raw, sheet) if raw.startswith(COMPOUND_FILE) else _read_xlsx(raw, sheet)
+    cells = _read_xls(raw, sheet) if raw.startswith(COMPOUND_FILE) else _read_xlsx(raw, sheet)
     values = {place: value for place, value in cells.items() if value is not None and str(value).strip()}
     width = max((column for _, column in values), default=0)
-    rows: dict[int, list[Any]] = {line: [""] * width for line in sorted({line for line, _ in values})}
+    rows: dict[int, list[object]] = {line: [""] * width for line in sorted({line for line, _ in values})}
     for (line, column), value in values.items():
         rows[line][column - 1] = str(value) if isinstance(value, bool) else value
     return rows
@@ -45,19 +44,18 @@ def _choose_sheet(sheet: str | None, names: Sequence[str], filled: Sequence[str]
 
 
 def _read_xlsx(raw: bytes, sheet: str | None) -> Cells:
-    openpyxl = require("openpyxl", "Excel")
+    import openpyxl
+    from openpyxl.utils.datetime import to_excel
 
-    def opened(results: bool) -> Any:
-        return closing(openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results))
-
+    load = partial(openpyxl.load_workbook, read_only=True)
     with _FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, never values.
-        with opened(results=False) as book:
+        with closing(load(io.BytesIO(raw))) as book:
             filled = [each.title for each in book.worksheets if each.sheet_state == "visible" and any(_cells(each))]
             sheet = _choose_sheet(sheet, [each.title for each in book.worksheets], filled)
             cells = dict(_cells(book[sheet]))
         if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
-            with opened(results=True) as book:
+            with closing(load(io.BytesIO(raw), data_only=True)) as book:
                 results = dict(_cells(book[sheet]))
             if absent := [cells[place].coordinate for place in formulas if place not in results]:
                 raise InputError(
@@ -65,26 +63,22 @@ def _read_xlsx(raw: bytes, sheet: str | None) -> Cells:
                     "program and save it."
                 )
             cells = results
-    return {place: _xlsx_value(cell, book.epoch) for place, cell in cells.items()}
+    return {place: to_excel(cell.value, book.epoch) if _is_time(cell) else cell.value for place, cell in cells.items()}
 
 
 def _cells(sheet: Any) -> Iterator[tuple[tuple[int, int], Any]]:
     sheet.reset_dimensions()  # Some programs state a smaller range than they fill.
     for row in sheet.iter_rows():
         # A formula whose result is "" has no value, but has the type "str".
-        yield from (
-            ((cell.row, cell.column), cell) for cell in row if cell.value is not None or cell.data_type == "str"
-        )
+        filled = [cell for cell in row if cell.value is not None or cell.data_type == "str"]
+        yield from (((cell.row, cell.column), cell) for cell in filled)
 
 
-def _xlsx_value(cell: Any, epoch: datetime.datetime) -> Any:
-    """Give a duration or a time of day as the days that Excel stores."""
-    from openpyxl.utils.datetime import to_excel
-
-    is_time = isinstance(cell.value, datetime.time | datetime.timedelta)
-    if is_time or (isinstance(cell.value, datetime.datetime) and _is_clock(cell.number_format)):
-        return to_excel(cell.value, epoch)
-    return cell.value
+def _is_time(cell: Any) -> bool:
+    """Tell a duration or a time of day, which is read as the days that Excel stores."""
+    if isinstance(cell.value, datetime.datetime):
+        return _is_clock(cell.number_format)
+    return isinstance(cell.value, datetime.time | datetime.timedelta)
 
 
 def _is_clock(number_format: str) -> bool:
@@ -96,10 +90,11 @@ def _is_clock(number_format: str) -> bool:
 def _read_xls(raw: bytes, sheet: str | None) -> Cells:
     if "EncryptedPackage".encode("utf-16-le") in raw:
         raise InputError("the workbook has a password. Save it without one, or as CSV.")
-    xlrd = require("xlrd", ".xls")
+    import xlrd
+
     book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), formatting_info=True, ragged_rows=True)
 
-    def value(cell: Any) -> Any:
+    def value(cell: xlrd.sheet.Cell) -> object:
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -111,7 +106,7 @@ def _read_xls(raw: bytes, sheet: str | None) -> Cells:
         # The format has no integers.
         return int(cell.value) if isinstance(cell.value, float) and cell.value.is_integer() else cell.value
 
-    def cells(found: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+    def cells(found: xlrd.sheet.Sheet) -> Iterator[tuple[tuple[int, int], object]]:
         for line, row in enumerate(found.get_rows(), 1):
             yield from (((line, column), value(cell)) for column, cell in enumerate(row, 1) if cell.value != "")
 

@@ -1,6 +1,6 @@
 """The simulation designs of Filippou (2017), appendices A.7, B.2 and D.4."""
 
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,14 @@ from bayesjoint.errors import check_choice, check_count
 from bayesjoint.numerics import cholesky, links
 from bayesjoint.numerics.seeds import generator
 
-_DESIGNS = ("dgp1", "dgp2", "dgp3", "dgp4")
+type Design = Literal["dgp1", "dgp2", "dgp3", "dgp4"]
 
 
 def _curves(z: Floats) -> Floats:
     return np.array([0.5 * np.cos(2 * np.pi * z), z + np.exp(-30 * (z - 0.5) ** 2), -0.5 * (z + 3 * z**3)])
 
 
-def _predictors(design: str, v: Floats, z: Floats) -> tuple[Floats, Floats]:
+def _predictors(design: Design, v: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Give the margins' predictors and the Cholesky entries, each of shape (3, n)."""
     binary = np.outer([0.9, -1.4, 2.0], v)
     if design == "dgp4":
@@ -35,7 +35,9 @@ def _predictors(design: str, v: Floats, z: Floats) -> tuple[Floats, Floats]:
     return np.array([[1.6], [-1.0], [-1.4]]) + binary + np.outer([-1.3, 1.0, -1.5], z), constant
 
 
-def simulate_binary(design: str, n: int = 1000, *, random_seed: Any = None, truth: bool = False) -> pd.DataFrame:
+def simulate_binary(
+    design: Design, n: int = 1000, *, random_seed: int | None = None, truth: bool = False
+) -> pd.DataFrame:
     """Simulate three binary responses from a design of Filippou (2017).
 
     Parameters
@@ -56,7 +58,7 @@ def simulate_binary(design: str, n: int = 1000, *, random_seed: Any = None, trut
     DataFrame
         A binary ``v1``, a uniform ``z1`` that is correlated with it, and ``y1``, ``y2``, ``y3``.
     """
-    check_choice("design", design, _DESIGNS)
+    check_choice("design", design, get_args(Design.__value__))
     check_count("n", n)
     rng = generator(random_seed)
     latent = np.linalg.cholesky([[1, 0.5], [0.5, 1]]) @ rng.normal(size=(2, n))

@@ -1,7 +1,5 @@
 """A simulation design for the marked process, after Gervini and Baur (2018)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,22 +12,20 @@ NOISE_SD = 0.3
 
 def true_curves(times: Floats, rate: float) -> pd.DataFrame:
     """Give the design's means and components, as ``curves()`` names them."""
-    components = {
-        f"{name}_pc{k}": np.sqrt(2) * np.sin(k * np.pi * times) for name in ("intensity", "value") for k in (1, 2)
-    }
-    return pd.DataFrame(
-        {"log_intensity": np.sin(np.pi * times) + np.log(rate / 1.98), "mean": 5 * times, **components}, times
-    )
+    sines = {k: np.sqrt(2) * np.sin(k * np.pi * times) for k in (1, 2)}
+    components = {f"{name}_pc{k}": sine for name in ("intensity", "value") for k, sine in sines.items()}
+    log_intensity = np.sin(np.pi * times) + np.log(rate / 1.98)
+    return pd.DataFrame({"log_intensity": log_intensity, "mean": 5 * times, **components}, times)
 
 
-def true_covariance(share: float = 0.75) -> Floats:
+def true_covariance() -> Floats:
     """Give the covariance of (u1, u2, v1, v2)."""
-    sds = np.sqrt(np.outer([0.09, 0.49], [share, 1 - share])).ravel()
+    sds = np.sqrt(np.outer([0.09, 0.49], [0.75, 0.25])).ravel()
     return np.asarray(np.outer(sds, sds) * np.kron([[1, 0.7], [0.7, 1]], np.eye(2)))
 
 
 def simulate_marked_process(
-    subjects: int = 100, *, rate: float = 30, random_seed: Any = None, truth: bool = False
+    subjects: int = 100, *, rate: float = 30, random_seed: int | None = None, truth: bool = False
 ) -> pd.DataFrame:
     """Simulate subjects who are observed more often where their values are higher.
 
@@ -61,9 +57,8 @@ def simulate_marked_process(
     owners = np.arange(subjects).repeat(rng.poisson(np.exp(ceilings)))
     curves = true_curves(rng.uniform(size=len(owners)), rate)
     effects = curves.to_numpy()[:, 2:] * scores[owners]
-    kept = rng.random(len(owners)) < np.exp(
-        curves["log_intensity"].to_numpy() + effects[:, :2].sum(axis=1) - ceilings[owners]
-    )
+    log_intensity = curves["log_intensity"].to_numpy() + effects[:, :2].sum(axis=1)
+    kept = rng.random(len(owners)) < np.exp(log_intensity - ceilings[owners])
     values = curves["mean"].to_numpy() + effects[:, 2:].sum(axis=1) + NOISE_SD * rng.normal(size=len(owners))
     observations = pd.DataFrame({"subject": owners, "time": curves.index, "value": values})[kept]
     everyone = pd.DataFrame(scores, columns=["u1", "u2", "v1", "v2"]).rename_axis("subject").reset_index()

@@ -1,7 +1,5 @@
 """The design DGP3 of the supplement to Dettoni, Marra and Radice (2020), section G."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -22,7 +20,7 @@ def baseline_survival(equation: str, times: Floats) -> Floats:
     return np.asarray(sum(weight * np.exp(-rate * times**shape) for weight, rate, shape in DESIGN[equation][1]))
 
 
-def simulate_survival(n: int = 1000, *, random_seed: Any = None) -> pd.DataFrame:
+def simulate_survival(n: int = 1000, *, random_seed: int | None = None) -> pd.DataFrame:
     """Simulate informatively censored times.
 
     Event and censoring times have proportional hazards, with baselines that are mixtures of two Weibull
@@ -46,7 +44,8 @@ def simulate_survival(n: int = 1000, *, random_seed: Any = None) -> pd.DataFrame
     z2 = rng.uniform(size=n)
     times = []
     for equation, (intercept, _) in DESIGN.items():
-        wanted = rng.uniform(size=n) ** np.exp(-(intercept + SHARED_COEFFICIENT * z1 + np.sin(2 * np.pi * z2)))
+        predictor = intercept + SHARED_COEFFICIENT * z1 + np.sin(2 * np.pi * z2)
+        wanted = rng.uniform(size=n) ** np.exp(-predictor)
         low = np.full(n, -30.0)
         high = np.full(n, 10.0)
         for _ in range(55):  # Bisection in log time.

@@ -71,6 +71,12 @@ def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch, suffix, module)
         read_table(tmp_path / f"data.{suffix}")
 
 
+def test_an_old_workbook_names_its_own_reader(monkeypatch):
+    monkeypatch.setitem(sys.modules, "xlrd", None)
+    with pytest.raises(bj.InputError, match="reading .xls files needs xlrd"):
+        read_table(Path(__file__).parent / "files" / "births.xls")
+
+
 def test_a_sheet_may_have_a_title_a_margin_and_numbers_as_text(tmp_path):
     rows = [["Births"], [], [None, " x ", "ok", "code"], [None, 1.234, True, "01"], [], [None, "2,5", "no", 2]]
     path = workbook(tmp_path, data=[*rows, [None, "#N/A", 1, "03"]]).rename(tmp_path / "misnamed.csv")
