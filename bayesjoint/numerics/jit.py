@@ -2,49 +2,56 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 # "contract" allows fused multiply-adds, and none of the rewrites that would lose infinities.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_digests: dict[str, str] = {}
 
 
-def source_digest(function: Callable[..., Any]) -> str:
+def source_digest(function: Callable[..., object]) -> str:
     """Hash the source of a function's module and of every compiled module that it draws on."""
-    function = inspect.unwrap(function)
-    module = function.__module__
-    if module not in _digests:
-        digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes())
-        for value in function.__globals__.values():
-            if numba.extending.is_jitted(value) and value.__module__ != module:
-                digest.update(source_digest(value).encode())
-        _digests[module] = digest.hexdigest()
-    return _digests[module]
+    return _module_digest(function.__module__)
 
 
-def compiled[F: Callable[..., Any]](function: F) -> F:
+@cache
+def _module_digest(name: str) -> str:
+    digest = hashlib.sha256(Path(inspect.getfile(sys.modules[name])).read_bytes())
+    for value in vars(sys.modules[name]).values():
+        # A function is imported by name, or called through its module.
+        is_sibling = inspect.ismodule(value) and value.__name__.startswith(name.partition(".")[0] + ".")
+        for member in vars(value).values() if is_sibling else [value]:
+            if is_jitted(member) and member.__module__ != name:
+                digest.update(_module_digest(member.__module__).encode())
+    return digest.hexdigest()
+
+
+def compiled[F: Callable[..., object]](function: F) -> F:
     """Compile a function that Python calls, and keep the machine code between runs."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set, as for a debugger or for coverage.
+    if not is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set, as for a debugger or for coverage.
         return np.errstate(all="ignore")(function)
     with suppress(RuntimeError):  # No folder is writable: compile again in each process.
         dispatcher.enable_caching()
-        # numba alone would keep stale code when a function called from another file changes.
+        # numba alone would keep stale code when a function called from another file changes. Its one public
+        # hook, NUMBA_CACHE_LOCATOR_CLASSES, would change every other library's cache too. test_jit.py guards this.
         dispatcher._cache._cache_file._source_stamp = source_digest(function)
     return cast(F, dispatcher)
 
 
-def internal[F: Callable[..., Any]](function: F) -> F:
+def internal[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only compiled code calls."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def inlined[F: Callable[..., Any]](function: F) -> F:
+def inlined[F: Callable[..., object]](function: F) -> F:
     """Compile a small function into its callers, so that their loops can use vector instructions."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
