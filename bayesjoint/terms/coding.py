@@ -5,18 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser import types
 
-from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, label, refuse
-from bayesjoint.errors import InputError, listing
-from bayesjoint.terms import contrasts, nodes
+from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, label
+from bayesjoint.errors import InputError
+from bayesjoint.terms import nodes
 from bayesjoint.terms.expressions import Expression, require_finite
+from bayesjoint.terms.factors import contrast_matrix, level_codes
 from bayesjoint.terms.formula import Term
 from bayesjoint.terms.hierarchy import Order
 from bayesjoint.terms.limits import check_size
@@ -26,21 +27,8 @@ INTERCEPT = "Intercept"
 _TOO_MANY = "Is it an identifier? Many groups belong in a Multilevel model."
 
 
-def _key(level: Any) -> str:
+def _key(level: object) -> str:
     return label(int(level) if isinstance(level, bool | np.bool_) else level)
-
-
-def _level_codes(values: pd.Series, levels: Sequence[str]) -> Integers:
-    codes, distinct = pd.factorize(values)
-    places = pd.Index(levels).get_indexer([_key(value) for value in distinct])
-    if (places < 0).any() and is_numeric(values):  # New rows may hold the levels in another precision.
-        singles = pd.to_numeric(pd.Series(levels), errors="coerce").astype(np.float32)
-        fractional = {level: place for place, level in singles.drop_duplicates(keep=False).items() if level % 1}
-        others = [fractional.get(np.float32(value), -1) for value in distinct]
-        places = np.where(places < 0, others, places)
-    found: Integers = np.append(places, -1)[codes]
-    refuse(values, found < 0, "has levels that the model does not know", f"The known ones are {listing(levels, 12)}.")
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +43,7 @@ class Factor:
         """Give its columns."""
         values = self.expression.values(frame)
         if self.levels is not None and self.coding is not None:
-            return self.coding[_level_codes(values, self.levels)]
+            return self.coding[level_codes(values, self.levels)]
         return as_numbers(values)[:, None] if isinstance(values, pd.Series) else values
 
 
@@ -137,7 +125,7 @@ class _Seen:
     """What the fitted rows show of an expression: its levels if it holds labels, and how many columns it has."""
 
     expression: Expression
-    levels: list[Any] | None
+    levels: list[object] | None
     width: int
     is_matrix: bool = False
 
@@ -178,7 +166,7 @@ class _Seen:
         call = self._call
         if self.levels is not None:
             with self.expression.explaining():
-                coding, names = contrasts.coding(call.options.get("contrasts"), text, self.levels, reduced=reduced)
+                coding, names = contrast_matrix(call.options.get("contrasts"), text, self.levels, reduced=reduced)
             factor = Factor(self.expression, tuple(map(_key, self.levels)), coding)
             return factor, [(position, name, 1.0) for position, name in enumerate(names)]
         degree = nodes.degree(self.expression.node)
@@ -201,17 +189,17 @@ def _first_number(call: Call) -> int:
     return int(call.function in ("ns", "cr", "cc") or (call.function == "poly" and not call.options["raw"]))
 
 
-def _levels(values: pd.Series) -> list[Any]:
+def _levels(values: pd.Series) -> list[object]:
     """List the values that occur, in a categorical's order or else sorted, and whole numbers as 2, not 2.0."""
     if pd.api.types.is_float_dtype(values) and (values == values.round()).all() and values.abs().max() < 2**62:
         values = values.astype(np.int64)
     return list(pd.factorize(values, sort=True)[1])
 
 
-def _stated_levels(stated: object, values: pd.Series) -> list[Any]:
+def _stated_levels(stated: object, values: pd.Series) -> list[object]:
     if not isinstance(stated, tuple) or len(set(map(_key, stated))) < len(stated):
         raise InputError("levels must be written out, each once, as in levels=['a', 'b'].")
-    _level_codes(values, [_key(level) for level in stated])
+    level_codes(values, [_key(level) for level in stated])
     return list(stated)
 
 

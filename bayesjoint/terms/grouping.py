@@ -11,6 +11,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import label, unknown_column
 from bayesjoint.errors import InputError, located
 from bayesjoint.terms.aliasing import Span
+from bayesjoint.terms.factors import match_levels
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_top_level
 from bayesjoint.terms.hierarchy import Sharing
 from bayesjoint.terms.parametric import Parametric
@@ -120,7 +121,7 @@ class GroupTerm:
     def codes(self, frame: pd.DataFrame) -> Integers:
         """Give each row's level, or -1 for one that the fit did not see."""
         columns = zip(self.call.factor, self.levels.levels, self.as_text, strict=True)
-        codes = [_matched(frame[name], labels, as_text) for name, labels, as_text in columns]
+        codes = [match_levels(frame[name], labels, as_text=as_text) for name, labels, as_text in columns]
         fitted = pd.MultiIndex.from_arrays([np.asarray(own, np.intp) for own in self.levels.codes])
         return np.asarray(fitted.get_indexer(pd.MultiIndex.from_arrays(codes)), dtype=np.intp)
 
@@ -143,34 +144,3 @@ def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
         levels.append(pd.Index(labels, dtype=object))
         codes.append(by_label[by_value])
     return pd.MultiIndex(levels, codes)
-
-
-def _matched(values: pd.Series, labels: pd.Index, as_text: bool) -> Integers:
-    """Find each value among a column's fitted labels, or give -1.
-
-    A change of type can change the spelling, as from True to 1 or from 7 to "7.0", so a value that is not found is
-    sought as a number. Between two texts the spelling decides: "1.10" is not "1.1".
-    """
-    codes, distinct = pd.factorize(values)
-    found = labels.get_indexer(pd.Index([label(value) for value in distinct.tolist()], dtype=object))
-    if (found < 0).any():
-        numbers = pd.Series(labels.map(_as_number)).dropna().drop_duplicates(keep=False)
-        places = dict(zip(numbers, numbers.index, strict=True))
-        for k, value in enumerate(distinct.tolist()):
-            if found[k] < 0 and not (as_text and isinstance(value, str)):
-                found[k] = places.get(_as_number(label(value)), -1)
-    return np.asarray(np.append(found, -1)[codes])
-
-
-def _as_number(text: str) -> str | None:
-    """Spell the number that a label stands for in one way, or give None if it is not a number."""
-    text = {"true": "1", "false": "0"}.get(text.lower(), text)
-    if re.fullmatch(r"-?[0-9]{1,100}", text):  # A long identifier has more digits than a float.
-        return str(int(text))
-    try:
-        number = float(text)
-    except ValueError:
-        return None
-    if not number.is_integer() and float(single := np.float32(number)) == number:
-        number = float(str(single))  # 0.1 in single precision arrives as 0.10000000149011612.
-    return label(number)

@@ -18,8 +18,9 @@ from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.blocks import Block, Indexed, cheapest
 from bayesjoint.terms.expressions import Expression
+from bayesjoint.terms.factors import level_codes, levels_of
 from bayesjoint.terms.limits import check_size
-from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth, level_codes, levels_of
+from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
 from bayesjoint.terms.spaces import CURVE_SIZE, Space, learn_spline
 from bayesjoint.terms.wild_values import warn_of_wild_values

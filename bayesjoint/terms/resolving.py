@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayesjoint.data.columns import unknown_column
 from bayesjoint.errors import InputError, check_choice, located
-from bayesjoint.terms.contrasts import CONTRASTS
+from bayesjoint.terms.factors import CONTRASTS
 from bayesjoint.terms.nodes import Call, Column, Node, columns_of, evaluate
 from bayesjoint.terms.operations import NUMPY_FUNCTIONS
 from bayesjoint.terms.syntax import Syntax

@@ -8,27 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import label, refuse
-from bayesjoint.errors import listing
 from bayesjoint.terms.bases.base import Basis
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.expressions import Expression
-
-_UNKNOWN_LEVELS = "has levels that the model does not know"
-
-
-def level_codes(values: pd.Series, levels: tuple[str, ...], problem: str, cure: str = "") -> Integers:
-    """Give each value's position among the levels, refusing any that is not there."""
-    codes, distinct = pd.factorize(values)
-    found: Integers = pd.Index(levels).get_indexer([label(value) for value in distinct])[codes]
-    refuse(values, found < 0, problem, cure or f"The known ones are {listing(levels, 12)}.")
-    return found
-
-
-def levels_of(values: pd.Series) -> tuple[str, ...]:
-    """List a column's distinct values as labels, in their natural order."""
-    return tuple(map(label, pd.factorize(values, sort=True)[1]))
+from bayesjoint.terms.factors import level_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +63,7 @@ class Coordinates:
     def _group_codes(self, frame: pd.DataFrame) -> Integers:
         codes = np.zeros(len(frame), dtype=np.intp)
         for factor, levels in zip(self.grouping, self.factors, strict=True):
-            codes = codes * len(levels) + level_codes(factor(frame), levels, _UNKNOWN_LEVELS)
+            codes = codes * len(levels) + level_codes(factor(frame), levels)
         return codes
 
 
@@ -96,7 +80,7 @@ class Multiplier:
         """Evaluate on each row."""
         if not self.levels:
             return self.source.numbers(frame) / self.typical
-        codes = level_codes(self.source(frame), self.levels, _UNKNOWN_LEVELS)
+        codes = level_codes(self.source(frame), self.levels)
         return np.asarray(codes == self.level, dtype=float)
 
 
