@@ -36,11 +36,3 @@ def lower_quantile(log_probability: float) -> float:
         step = (log_probability - value) / slope
         x += step / (1 - step * (x + slope) / 2)
     return x
-
-
-@internal
-def log_add(first: float, second: float) -> float:
-    """Give log(exp(first) + exp(second))."""
-    if first < second:
-        first, second = second, first
-    return first if second == -math.inf else first + math.log1p(math.exp(second - first))

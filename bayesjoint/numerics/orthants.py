@@ -13,7 +13,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics import plackett, tails
 from bayesjoint.numerics.jit import compiled, inlined, internal
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, ROOT_TWO_PI, log_cdf, log_cdf_and_slope
-from bayesjoint.numerics.plackett import Correlation, determinant, edge, pair_exponent, residual
+from bayesjoint.numerics.plackett import Correlation, Three, determinant, edge, pair_exponent, residual
 from bayesjoint.numerics.tails import given_first
 from bayesjoint.numerics.vector_math import at, exp, log, normal_cdf
 
@@ -33,7 +33,7 @@ def _pair(i: int, j: int) -> int:
 
 
 @internal
-def _two(z: Floats, signs: Floats, r: Correlation, out: Floats) -> None:
+def _bivariate(z: Floats, signs: Floats, r: Correlation, out: Floats) -> None:
     """Write P and its derivatives for variables 0 and 1 into rows 0, 1 + (0, 1) and 4 of ``out``."""
     probability = plackett.pair(z[0], z[1], signs[0], signs[1], r)
     for n in range(len(probability)):
@@ -51,7 +51,7 @@ def _two(z: Floats, signs: Floats, r: Correlation, out: Floats) -> None:
 
 
 @internal
-def _three(z: Floats, signs: Floats, r: tuple[Correlation, Correlation, Correlation], order: int, out: Floats) -> None:
+def _trivariate(z: Floats, signs: Floats, r: Three[Correlation], order: int, out: Floats) -> None:
     """Write P into row 0 of ``out``, and its six derivatives below."""
     rows = z.shape[1]
     i = 0
@@ -88,7 +88,7 @@ def _three(z: Floats, signs: Floats, r: tuple[Correlation, Correlation, Correlat
 
 
 @internal
-def _small(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance: float, out: Floats) -> None:
+def _in_tail(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance: float, out: Floats) -> None:
     """Write log P and its derivatives into column ``n`` of ``out``, for a row where P is small."""
     s = (signs[0, n], signs[1, n], signs[2, n])
     w = (s[0] * z[0, n], s[1] * z[1, n], s[2] * z[2, n])
@@ -119,7 +119,7 @@ def _small(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance: f
 
 
 @internal
-def _alike(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) -> Floats:
+def _same_variables(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) -> Floats:
     """Give log P above its gradient, for rows that all use the same leading variables."""
     rows = z.shape[1]
     out = np.zeros((7, rows))
@@ -133,13 +133,13 @@ def _alike(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) ->
         for n in range(rows):
             constant &= r[pair, n] == r[pair, 0]
     if signs[2, 0] == 0 and constant:
-        _two(z, signs, r[0, 0], out)
+        _bivariate(z, signs, r[0, 0], out)
     elif signs[2, 0] == 0:
-        _two(z, signs, r[0], out)
+        _bivariate(z, signs, r[0], out)
     elif constant:
-        _three(z, signs, (r[0, 0], r[1, 0], r[2, 0]), order, out)
+        _trivariate(z, signs, (r[0, 0], r[1, 0], r[2, 0]), order, out)
     else:
-        _three(z, signs, (r[0], r[1], r[2]), order, out)
+        _trivariate(z, signs, (r[0], r[1], r[2]), order, out)
     probability = out[0].copy()
     for n in range(rows):
         out[0, n] = log(probability[n])
@@ -148,12 +148,12 @@ def _alike(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) ->
             out[entry, n] /= probability[n]
     for n in range(rows):
         if not probability[n] * tolerance > _PLACKETT_ERROR:
-            _small(z, signs, r, n, order, tolerance, out)
+            _in_tail(z, signs, r, n, order, tolerance, out)
     return out
 
 
 @internal
-def _gather(source: Floats, sources: tuple[int, int, int], count: int, rows: Integers) -> Floats:
+def _gather(source: Floats, sources: Three[int], count: int, rows: Integers) -> Floats:
     gathered = np.zeros((3, len(rows)))
     for place in range(count):
         for n in range(len(rows)):
@@ -180,7 +180,7 @@ def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: floa
         log P, then its six derivatives.
     """
     if np.count_nonzero(signs[:2]) == 2 * z.shape[1] > 0 and np.count_nonzero(signs[2]) in (0, z.shape[1]):
-        return _alike(z, signs, r, order, tolerance)
+        return _same_variables(z, signs, r, order, tolerance)
     out = np.zeros((7, z.shape[1]))
     members = np.empty((8, z.shape[1]), np.intp)
     counts = np.zeros(8, np.intp)
@@ -198,8 +198,9 @@ def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: floa
         variables = (i, j, k)
         pairs = (_pair(i, j), _pair(i, k), _pair(j, k))
         n_pairs = size * (size - 1) // 2
-        gathered = _gather(z, variables, size, rows), _gather(signs, variables, size, rows)
-        part = _alike(*gathered, _gather(r, pairs, n_pairs, rows), order, tolerance)
+        own_z = _gather(z, variables, size, rows)
+        own_signs = _gather(signs, variables, size, rows)
+        part = _same_variables(own_z, own_signs, _gather(r, pairs, n_pairs, rows), order, tolerance)
         for n in range(len(rows)):
             out[0, rows[n]] = part[0, n]
             for place in range(size):

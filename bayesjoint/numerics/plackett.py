@@ -17,6 +17,7 @@ from bayesjoint.numerics.jit import inlined, internal
 from bayesjoint.numerics.vector_math import at, exp, normal_cdf
 
 type Correlation = float | Floats
+type Three[T] = tuple[T, T, T]
 
 _SIZES = np.array([*range(4, 19), 20, 22, 24, 28, 32, 40, 48, 64, 96, 160])
 _STARTS = np.cumsum(_SIZES) - _SIZES
@@ -24,8 +25,11 @@ _NODES, _WEIGHTS = np.hstack([roots_legendre(size) for size in _SIZES]) / 2 + [[
 
 
 @internal
-def _rule(longest: float) -> tuple[int, int]:
-    """Locate a Gauss-Legendre rule that is good to 1e-15 on paths up to this long."""
+def _rule(length: float | Floats, rows: int) -> tuple[int, int]:
+    """Locate a Gauss-Legendre rule that is good to 1e-15 on every row's path."""
+    longest = 0.0
+    for i in range(rows):
+        longest = max(longest, abs(at(length, i)))
     needed = 3.2 + 9 * longest
     choice = 0
     while choice < len(_SIZES) - 1 and _SIZES[choice] < needed:
@@ -38,11 +42,8 @@ def pair(z1: Floats, z2: Floats, sign1: Floats, sign2: Floats, r: Correlation) -
     """Give the bivariate probabilities."""
     rows = len(z1)
     length = np.arctanh(r)
-    longest = 0.0
-    for i in range(rows):
-        longest = max(longest, abs(at(length, i)))
     total = np.zeros(rows)
-    start, stop = _rule(longest)
+    start, stop = _rule(length, rows)
     for node in range(start, stop):
         position = _NODES[node]
         weight = _WEIGHTS[node] / math.pi
@@ -84,13 +85,7 @@ def edge(z1: float, z2: float, z3: float, sign3: float, r12: float, r13: float, 
 
 
 @internal
-def triple(
-    z: tuple[Floats, Floats, Floats],
-    signs: tuple[Floats, Floats, Floats],
-    r12: Correlation,
-    r13: Correlation,
-    r23: Correlation,
-) -> Floats:
+def triple(z: Three[Floats], signs: Three[Floats], r12: Correlation, r13: Correlation, r23: Correlation) -> Floats:
     """Give the trivariate probabilities, scaling r12 and r13 up from zero: best if r23 is the largest."""
     z1, z2, z3 = z
     sign1, sign2, sign3 = signs
@@ -98,13 +93,10 @@ def triple(
     # The path ends at the multiple correlation of the first variable on the other two.
     reach = np.sqrt(r12 * r12 + (r13 - r12 * r23) ** 2 / (1 - r23 * r23)) + 1e-100
     length = np.arctanh(reach)
-    longest = 0.0
-    for i in range(rows):
-        longest = max(longest, at(length, i))
     total = pair(z2, z3, sign2, sign3, r23)
     for i in range(rows):
         total[i] *= normal_cdf(sign1[i] * z1[i])
-    start, stop = _rule(longest)
+    start, stop = _rule(length, rows)
     for node in range(start, stop):
         position = _NODES[node]
         weight = _WEIGHTS[node]

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from bayesjoint.numerics.jit import inlined, internal
 from bayesjoint.numerics.log_concave import integrator
-from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_add, log_cdf
+from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_cdf
 from bayesjoint.numerics.vector_math import exp
 
 
@@ -29,7 +31,7 @@ def log_pair(w1: float, w2: float, r: float, tolerance: float) -> float:
     outer = log_cdf(min(w1, w2))
     if not inner < outer:
         return grown
-    return log_add(grown, outer + math.log(-math.expm1(inner - outer)))
+    return float(np.logaddexp(grown, outer + math.log(-math.expm1(inner - outer))))
 
 
 @internal

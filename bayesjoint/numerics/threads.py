@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
 
@@ -17,9 +17,7 @@ def cores() -> int:
     return max(1, int(os.environ.get("BAYESJOINT_THREADS", available)))
 
 
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+_controller = cache(ThreadpoolController)
 
 
 class _SharedLimit:
@@ -35,6 +33,7 @@ class _SharedLimit:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Hold BLAS to one thread: our products are small, and its idle threads would spin against ours."""
         with self._lock:
             if not self._holders:
                 self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
@@ -51,11 +50,7 @@ class _SharedLimit:
 _BLAS = _SharedLimit()
 if hasattr(os, "register_at_fork"):  # A child has no thread to release a lock that was held at the fork.
     os.register_at_fork(after_in_child=_BLAS.renew_lock)
-
-
-def serial_blas() -> AbstractContextManager[None]:
-    """Hold BLAS to one thread: our products are small, and its idle threads would spin against ours."""
-    return _BLAS.held()
+serial_blas = _BLAS.held
 
 
 def parallel_map[T, R](function: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:

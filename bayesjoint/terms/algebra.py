@@ -6,6 +6,7 @@ and notices what an operator would lose in silence.
 
 import re
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from formulaic.errors import FormulaicError
@@ -64,8 +65,7 @@ def expand(text: str, is_number: Callable[[Atom], bool]) -> list[Product]:
 def _stand_in(token: Token, atoms: list[Atom]) -> str:
     """Hide a name or a call from formulaic, which would read it as Python."""
     if token.kind is Token.Kind.PYTHON:
-        syntax = Syntax(token.token)
-        atoms.append(Atom(syntax.text(syntax.tree), "code"))
+        atoms.append(Atom(Syntax(token.token).text(), "code"))
     elif token.token == ".":
         raise InputError("'.' would make every other column a covariate. List the ones that you mean.")
     elif token.kind is Token.Kind.NAME:
@@ -96,12 +96,9 @@ def _crossed(left: Products, right: Products) -> Products:
     return _distinct(first + second for first in left.values() for second in right.values())
 
 
-def _merged(products: Products) -> Products:
-    return _distinct([[atom for product in products.values() for atom in product]])
-
-
-def _nested(outer: Products, inner: Products) -> Products:
-    return _joined(outer, _crossed(_merged(outer), inner))
+def _within(outer: Products, inner: Products) -> Products:
+    """Multiply each inner term by all the outer atoms."""
+    return _distinct((*chain(*outer.values()), *product) for product in inner.values())
 
 
 def _lone(products: Products) -> Atom | None:
@@ -158,9 +155,9 @@ class _Expansion(NamedTuple):
             case "-":
                 return _subtracted(left, right)
             case "/":
-                return _nested(left, right)
+                return _joined(left, _within(left, right))
             case "in":
-                return _crossed(_merged(right), left) if self.as_r else _nested(right, left)
+                return _within(right, left) if self.as_r else _joined(right, _within(right, left))
             case "**" | "^":
                 return self._power(left, _lone(right))
         product = self._power(left, Atom("2", "number")) if _lone(left) and left == right else _crossed(left, right)
@@ -171,8 +168,7 @@ class _Expansion(NamedTuple):
         if exponent is None or exponent.kind != "number":
             raise SyntaxError("an exponent must be a number. For a computed term, write I(...)")
         if (atom := _lone(base)) and float(exponent.text) != 1 and self.is_number(atom):
-            syntax = Syntax(f"I(({atom.code}) ** {exponent.text})")
-            power = syntax.text(syntax.tree)
+            power = Syntax(f"I(({atom.code}) ** {exponent.text})").text()
             warn(
                 f"{atom.code} is multiplied by itself outside I(). It is fitted as {power}, where R would drop the"
                 f" power. Write {power}.",

@@ -1,6 +1,6 @@
 """Finding unpenalized columns that other columns already determine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
@@ -11,36 +11,32 @@ from bayesjoint.errors import InputError, listing
 _TOLERANCE = 1e-7
 
 
-def _first_dependent(triangle: Floats) -> int | None:
-    """Find the first column that those before it determine, given the R of a QR decomposition."""
-    own = np.zeros(triangle.shape[1])
-    own[: len(triangle)] = np.abs(np.diag(triangle))
-    dependent = np.flatnonzero(own <= _TOLERANCE * np.linalg.norm(triangle, axis=0))
-    return int(dependent[0]) if len(dependent) else None
-
-
-def dependent_columns(matrix: Floats) -> list[int]:
-    """List the columns that those before them determine."""
-    triangle = np.linalg.qr(matrix, mode="r")
-    found: list[int] = []
-    while (position := _first_dependent(triangle)) is not None:
-        found.append(position + len(found))
-        triangle = qr_delete(np.eye(len(triangle)), triangle, position, which="col")[1]
-    return found
-
-
 class Span:
-    """An orthonormal basis, over the rows, of a predictor's unpenalized columns."""
+    """A predictor's unpenalized columns: the parametric ones, and an orthonormal basis of what smooths add."""
 
     def __init__(self, names: Sequence[str], parametric: Floats) -> None:
-        """Start from the parametric columns, raising if they are aliased."""
         self._names = list(names)
-        if len(parametric) < len(names):
-            raise InputError(f"{len(names):,} coefficients cannot be told apart in {len(parametric):,} rows.")
-        self._parametric = parametric
+        self.parametric = parametric
         self._triangle = np.linalg.qr(parametric, mode="r")
         self._smooth: list[Floats] = []
-        if (j := _first_dependent(self._triangle)) is not None:
+
+    def dependent_columns(self) -> Iterator[int]:
+        """Find the parametric columns that those before them determine."""
+        triangle = self._triangle
+        kept = 0
+        for j in range(len(self._names)):
+            if kept < len(triangle) and abs(triangle[kept, kept]) > _TOLERANCE * np.linalg.norm(triangle[:, kept]):
+                kept += 1
+            else:
+                yield j
+                triangle = qr_delete(np.eye(len(triangle)), triangle, kept, which="col")[1]
+
+    def require_independent(self) -> None:
+        """Raise if the parametric columns are aliased."""
+        rows, width = self.parametric.shape
+        if rows < width:
+            raise InputError(f"{width:,} coefficients cannot be told apart in {rows:,} rows.")
+        for j in self.dependent_columns():
             combination = solve_triangular(self._triangle[:j, :j], self._triangle[:j, j])
             raise InputError(
                 f"{self._names[j]!r} is a linear combination of {self._involved(combination)}, so their effects"
@@ -53,10 +49,10 @@ class Span:
     def _regress(self, column: Floats) -> tuple[Floats, Floats]:
         combination = np.zeros(len(self._names))
         for _ in range(2 if self._names else 0):  # The second pass repairs the normal equations' rounding.
-            half = solve_triangular(self._triangle, column @ self._parametric, trans="T")
+            half = solve_triangular(self._triangle, column @ self.parametric, trans="T")
             step = solve_triangular(self._triangle, half)
             combination = combination + step
-            column = column - self._parametric @ step
+            column = column - self.parametric @ step
         return combination, column
 
     def parametric_aliases(self, column: Floats) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers, Mask
-from bayesjoint.numerics.scatter import add_table_rows, cross_tabulate
+from bayesjoint.numerics.jit import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +120,31 @@ def cross(left: Block, weights: Floats, right: Block) -> Floats:
     weights = left.scaled(weights)
     if isinstance(right, Dense):
         every_row = np.arange(len(weights))
-        return left.from_levels(add_table_rows(weights, left.index, left.levels, every_row, right.matrix))
+        return left.from_levels(_add_table_rows(weights, left.index, left.levels, every_row, right.matrix))
     weights = right.scaled(weights)
     if right.table is not None and left.levels * right.levels > 2 * len(weights):
-        return left.from_levels(add_table_rows(weights, left.index, left.levels, right.index, right.table))
-    table = cross_tabulate(weights, left.index, left.levels, right.index, right.levels)
+        return left.from_levels(_add_table_rows(weights, left.index, left.levels, right.index, right.table))
+    table = _cross_tabulate(weights, left.index, left.levels, right.index, right.levels)
     return left.from_levels(right.from_levels(table.T).T)
+
+
+@compiled
+def _cross_tabulate(weights: Floats, first: Integers, height: int, second: Integers, width: int) -> Floats:
+    """Add each row's weight to cell (``first``, ``second``)."""
+    out = np.zeros((height, width))
+    for row in range(len(weights)):
+        out[first[row], second[row]] += weights[row]
+    return out
+
+
+@compiled
+def _add_table_rows(weights: Floats, first: Integers, height: int, second: Integers, table: Floats) -> Floats:
+    """Add each row's weight times ``table[second]`` to line ``first``."""
+    out = np.zeros((height, table.shape[1]))
+    for row in range(len(weights)):
+        target = first[row]
+        source = second[row]
+        weight = weights[row]
+        for column in range(table.shape[1]):
+            out[target, column] += weight * table[source, column]
+    return out

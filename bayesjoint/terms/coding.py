@@ -72,14 +72,14 @@ class Coding:
     def learn(cls, terms: Sequence[Term], frame: pd.DataFrame) -> Self:
         """Code terms so that none repeats what an earlier one spans."""
         distinct = {factor.text: factor for term in terms for factor in term.factors}
-        seen = {text: _Seen.of(expression, frame) for text, expression in distinct.items()}
-        _check_size(terms, seen, len(frame))
-        shapes = tuple(tuple((factor.text, seen[factor.text].spans_constant) for factor in t.factors) for t in terms)
+        variables = {text: _Variable.of(expression, frame) for text, expression in distinct.items()}
+        _check_size(terms, variables, len(frame))
+        shapes = tuple(tuple((f.text, variables[f.text].spans_constant) for f in term.factors) for term in terms)
         coded: dict[tuple[str, bool], tuple[Factor, list[_Field]]] = {}
         columns: list[DesignColumn] = []
         for term, blocks in zip(terms, _full_rank_blocks(shapes), strict=True):
             for block in blocks:
-                coded |= {key: seen[key[0]].coded(reduced=key[1]) for key in block if key not in coded}
+                coded |= {key: variables[key[0]].coded(reduced=key[1]) for key in block if key not in coded}
                 columns += _products(term, [(list(coded).index(key), coded[key][1]) for key in block])
         return cls(tuple(factor for factor, _ in coded.values()), tuple(columns))
 
@@ -121,7 +121,7 @@ def _products(term: Term, factors: Sequence[tuple[int, list[_Field]]]) -> Iterat
 
 
 @dataclass(frozen=True, eq=False)
-class _Seen:
+class _Variable:
     """What the fitted rows show of an expression: its levels if it holds labels, and how many columns it has."""
 
     expression: Expression
@@ -141,9 +141,13 @@ class _Seen:
         levels = _levels(values)
         if len(levels) < 2:
             raise InputError(f"the factor {expression.text!r} has one level in the fitted rows. Remove it.")
-        if isinstance(expression.node, Call) and (stated := expression.node.options.get("levels")) is not None:
-            levels = _stated_levels(stated, values)
-        return cls(expression, levels, len(levels))
+        stated = expression.node.options.get("levels") if isinstance(expression.node, Call) else None
+        if stated is None:
+            return cls(expression, levels, len(levels))
+        if not isinstance(stated, tuple) or len(set(map(_key, stated))) < len(stated):
+            raise InputError("levels must be written out, each once, as in levels=['a', 'b'].")
+        level_codes(values, [_key(level) for level in stated])
+        return cls(expression, list(stated), len(stated))
 
     @property
     def _call(self) -> Call:
@@ -173,9 +177,8 @@ class _Seen:
         if not self.is_matrix:
             return Factor(self.expression), [(0, text, degree)]
         first = _first_number(call)
-        degrees = [
-            nodes.degree(call.arguments[0]) * (j + 1) if call.function == "poly" else degree for j in range(self.width)
-        ]
+        inner = nodes.degree(call.arguments[0])
+        degrees = [inner * (j + 1) if call.function == "poly" else degree for j in range(self.width)]
         return Factor(self.expression), [(j, f"{text}[{first + j}]", degrees[j]) for j in range(reduced, self.width)]
 
 
@@ -196,18 +199,11 @@ def _levels(values: pd.Series) -> list[object]:
     return list(pd.factorize(values, sort=True)[1])
 
 
-def _stated_levels(stated: object, values: pd.Series) -> list[object]:
-    if not isinstance(stated, tuple) or len(set(map(_key, stated))) < len(stated):
-        raise InputError("levels must be written out, each once, as in levels=['a', 'b'].")
-    level_codes(values, [_key(level) for level in stated])
-    return list(stated)
-
-
-def _check_size(terms: Sequence[Term], seen: dict[str, _Seen], rows: int) -> None:
+def _check_size(terms: Sequence[Term], variables: dict[str, _Variable], rows: int) -> None:
     """Count columns before any is made: each term's in full, and the fewest that all together can have."""
     fewest = 0
     for term in terms:
-        parts = [seen[factor.text] for factor in term.factors]
+        parts = [variables[factor.text] for factor in term.factors]
         check_size(term.label, math.prod(part.width for part in parts), rows, _TOO_MANY)
         fewest += math.prod(part.width - part.spans_constant for part in parts)
     check_size("the formula", fewest, rows, "Use fewer or smaller terms.")

@@ -33,6 +33,16 @@ class Columns:
             pieces = [(Dense(np.hstack(matrices)), np.concatenate(places)), *rest]
         return cls(tuple(pieces), offset)
 
+    @classmethod
+    def side_by_side(cls, blocks: Sequence[Block], offset: Floats) -> "Columns":
+        """Give the blocks' coefficients consecutive positions from zero."""
+        ends = np.cumsum([block.width for block in blocks])
+        return cls.of(zip(blocks, np.split(np.arange(ends[-1]), ends[:-1]), strict=True), offset)
+
+    def placed(self, positions: Integers) -> "Columns":
+        """Move each coefficient j to ``positions[j]``."""
+        return Columns(tuple((block, positions[own]) for block, own in self.pieces), self.offset)
+
     def __len__(self) -> int:
         return len(self.offset)
 

@@ -44,13 +44,16 @@ def match_levels(values: pd.Series, levels: Sequence[str], *, as_text: bool = Tr
     is_text = np.array([isinstance(value, str) for value in distinct], dtype=bool)
     is_inexact = np.array([isinstance(value, float) and abs(value) >= 2**53 for value in distinct], dtype=bool)
     may_be_several = is_inexact | (as_text and not is_text.any())
-    if (sought := may_be_several | (found < 0) & ~(is_text & as_text)).any():
+    may_be_respelled = (found < 0) & ~(is_text & as_text)
+    sought = np.flatnonzero(may_be_several | may_be_respelled)
+    if len(sought):
         numbers = [_number(level) for level in levels]
         exact = _positions(numbers)
         double = _positions(map(float, numbers))
         single = _positions(map(_single, numbers))
-        for k in np.flatnonzero(sought):
-            if math.isnan(number := _number(label(distinct[k]))):
+        for k in sought:
+            number = _number(label(distinct[k]))
+            if math.isnan(number):
                 continue
             found[k] = -1 if is_inexact[k] and double.get(number) == -1 else exact.get(number, -1)
             near = single.get(_single(number), -1)

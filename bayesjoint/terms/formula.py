@@ -2,9 +2,9 @@
 
 import ast
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Literal, Self
 
@@ -16,9 +16,9 @@ from bayesjoint.data.columns import unknown_column
 from bayesjoint.errors import DataWarning, InputError, located, warn
 from bayesjoint.terms.algebra import ONE, Atom, Product, expand
 from bayesjoint.terms.expressions import Expression
-from bayesjoint.terms.nodes import Call, Column
+from bayesjoint.terms.nodes import Call, Column, walk
 from bayesjoint.terms.operations import TRUTH_VALUED
-from bayesjoint.terms.smooth_call import SMOOTHS, SmoothCall, read_smooth_call, with_plain_marked
+from bayesjoint.terms.smooth_call import SmoothCall, read_smooth_call, smooth_function, with_plain_marked
 from bayesjoint.terms.syntax import Syntax
 
 MOST_DEPTH = 20
@@ -62,6 +62,11 @@ class RightSide:
         """The columns that any term reads."""
         return list(dict.fromkeys(name for expression in self.expressions for name in expression.columns))
 
+    def calls(self, functions: Collection[str]) -> list[Call]:
+        """List the calls of some functions, at any depth."""
+        parts = (part for expression in self.expressions for part in walk(expression.node))
+        return [part for part in parts if isinstance(part, Call) and part.function in functions]
+
     def offset(self, frame: pd.DataFrame) -> Floats:
         """Add up the offsets on each row."""
         return sum((offset.numbers(frame) for offset in self.offsets), np.zeros(len(frame)))
@@ -84,40 +89,24 @@ class RightSide:
         return self.mapped(lambda expression: expression.learned(frame, weights))
 
 
-@dataclass(frozen=True, eq=False)
-class Scope(Collection[str]):
-    """The columns that formulas may name.
+class Scope(dict[str, Kind]):
+    """The columns that formulas may name, and what each holds.
 
-    Attributes
-    ----------
-    kinds : mapping
-        What each column holds.
-    resolved : dict
-        The right-hand sides read so far, by their text. A saved model brings its own, which keep their meaning.
+    ``resolved`` has the right-hand sides read so far, by text. A saved model brings its own, which keep their meaning.
     """
 
-    kinds: Mapping[str, Kind]
-    resolved: dict[str, RightSide] = field(default_factory=dict)
+    resolved: dict[str, RightSide]
 
     @classmethod
-    def of(cls, dtypes: pd.Series, resolved: dict[str, RightSide]) -> Self:
+    def of(cls, dtypes: pd.Series | Mapping[str, object], resolved: dict[str, RightSide]) -> Self:
         """Describe a table, given its columns' types by name."""
-        return cls({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)}, resolved)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.kinds
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.kinds)
-
-    def __len__(self) -> int:
-        return len(self.kinds)
+        scope = cls({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)})
+        scope.resolved = resolved
+        return scope
 
 
 def _kind(dtype: object) -> Kind:
-    if isinstance(dtype, pd.CategoricalDtype):
-        return "label"
-    if pd.api.types.is_bool_dtype(dtype):
+    if pd.api.types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
         return "truth"
     return "number" if pd.api.types.is_numeric_dtype(dtype) else "label"
 
@@ -162,9 +151,10 @@ def split_formula(formula: str, known: Collection[str]) -> tuple[str, str]:
 
 def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     """Read a right-hand side, with or without a leading ``~``, and check the columns that it names."""
-    if not isinstance(text, str) or len(split_top_level(text := text.strip().removeprefix("~").strip(), "~")) > 1:
+    text = text.strip().removeprefix("~").strip() if isinstance(text, str) else text
+    if not isinstance(text, str) or len(split_top_level(text, "~")) > 1:
         raise InputError(f"expected a right-hand side such as '~ x + s(z)', not {text!r}.")
-    scope = known if isinstance(known, Scope) else Scope(dict.fromkeys(known, "number"))
+    scope = known if isinstance(known, Scope) else Scope.of(dict.fromkeys(known, float), {})
     with suppress(KeyError):
         return scope.resolved[text]
     products = _expanded(text, scope)
@@ -206,20 +196,17 @@ def right_side_of(text: str, products: Sequence[Product], known: Collection[str]
             raise InputError(f"{name} multiplies a smooth or an offset. Write s(x, by=z) or te(x, z) instead.")
         with located(product[0].text):
             syntax = Syntax(product[0].text)
-            if product[0].is_offset:
+            if isinstance(syntax.tree, ast.Call) and (function := smooth_function(syntax)):
+                smooths.append(read_smooth_call(function, syntax, syntax.tree, known))
+            else:
                 offsets.append(_offset(syntax, known))
-            elif isinstance(syntax.tree, ast.Call):
-                smooths.append(read_smooth_call(syntax, syntax.tree, known))
     _check_distinct(parametric, smooths)
     parametric.sort(key=lambda term: len(term.factors))
     return RightSide(text, tuple(parametric), with_plain_marked(smooths), tuple(offsets))
 
 
 def _is_special(atom: Atom) -> bool:
-    if atom.kind != "code":
-        return False
-    syntax = Syntax(atom.text)
-    return atom.is_offset or (isinstance(syntax.tree, ast.Call) and syntax.name(syntax.tree.func) in SMOOTHS)
+    return atom.is_offset or (atom.kind == "code" and smooth_function(Syntax(atom.text)) is not None)
 
 
 def _check_distinct(parametric: Sequence[Term], smooths: Sequence[SmoothCall]) -> None:
@@ -261,10 +248,9 @@ def _kind_of(atom: Atom, scope: Scope) -> Kind | None:
         return None
     factor = _factor(atom, scope)
     if isinstance(factor.node, Column):
-        return scope.kinds[factor.node.name]
-    if factor.is_marked_factor or (isinstance(factor.node, Call) and factor.node.function == "cut"):
-        return "label"
-    return "truth" if isinstance(factor.node, Call) and factor.node.function in TRUTH_VALUED else "number"
+        return scope[factor.node.name]
+    function = factor.node.function if isinstance(factor.node, Call) else None
+    return "label" if function in ("C", "cut") else "truth" if function in TRUTH_VALUED else "number"
 
 
 def _warn_of_bare_truths(products: Sequence[Product], scope: Scope) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,14 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import label, unknown_column
 from bayesjoint.errors import InputError, located
-from bayesjoint.terms.aliasing import Span
 from bayesjoint.terms.factors import match_levels
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_top_level
 from bayesjoint.terms.hierarchy import Sharing
 from bayesjoint.terms.parametric import Parametric
 
-_STRUCTURES = {"": "unstructured", "us": "unstructured", "diag": "diagonal", "homdiag": "common"}
+type Structure = Literal["unstructured", "diagonal", "common"]
+
+_STRUCTURES: dict[str, Structure] = {"us": "unstructured", "diag": "diagonal", "homdiag": "common"}
 _MOST_EFFECTS = 20
 
 
@@ -27,7 +29,7 @@ class GroupCall:
     text: str
     formula: RightSide
     factor: tuple[str, ...]
-    structure: str
+    structure: Structure
 
     @property
     def columns(self) -> list[str]:
@@ -44,7 +46,7 @@ def split_group_terms(text: str, known: Collection[str]) -> tuple[RightSide, lis
         match = re.fullmatch(r"\s*(us|diag|homdiag|)\((.*)\)\s*", first, re.DOTALL)
         if match and _has_bar(match[2]):
             with located(first.strip()):
-                calls += _read_call(first.strip(), match[1], split_top_level(match[2], "|"), known)
+                calls += _read_call(first.strip(), match[1] or "us", split_top_level(match[2], "|"), known)
             part = "-".join(["", *removed])
         fixed += [part.strip()] if part.strip() or not match else []
     if any("|" in part and _has_bar(part.strip().removeprefix("(").removesuffix(")")) for part in fixed):
@@ -65,7 +67,7 @@ def _read_call(text: str, function: str, sides: list[str], known: Collection[str
     formula = parse_right_side(sides[0], known)
     if formula.smooths or formula.offsets or not formula.parametric:
         raise InputError("the part before the bar takes an intercept, linear terms and factors.")
-    structure = "diagonal" if len(sides) == 3 and function != "homdiag" else _STRUCTURES[function]
+    structure = _STRUCTURES["diag" if len(sides) == 3 and function == "us" else function]
     calls = []
     factor = []
     for level in split_top_level(sides[-1], "/"):
@@ -96,11 +98,11 @@ class GroupTerm:
         with located(call.text):
             terms = call.formula.learned(frame, weights).parametric
             sharing = Sharing() if call.structure == "unstructured" else None
-            parametric, matrix = Parametric.learn(terms, frame, weights, sharing)
+            parametric, span = Parametric.learn(terms, frame, weights, sharing)
             if len(parametric) > _MOST_EFFECTS:
                 raise InputError(f"it has {len(parametric)} effects a group; the limit is {_MOST_EFFECTS}.")
             if call.structure == "unstructured":
-                Span(parametric.names, matrix)
+                span.require_independent()
             distinct = _labelled(frame, call.factor).drop_duplicates()
             levels = distinct.take(np.lexsort(distinct.codes[::-1]))  # In the order of the values, not their labels.
             if len(levels) < 2:

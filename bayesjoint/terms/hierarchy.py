@@ -7,7 +7,6 @@ and a prior on its coefficient means the same thing.
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,7 @@ class Order(NamedTuple):
     degree: float
 
 
-@dataclass(frozen=True)
-class Sharing:
+class Sharing(NamedTuple):
     """The terms whose coefficients several equations share, and the terms that all of those equations have."""
 
     shared: Collection[str] = ()

@@ -18,23 +18,22 @@ _NO_JUMP = 1e-7
 
 def jumps_along(predictor: Predictor, name: str, frame: pd.DataFrame) -> bool:
     """Tell whether a predictor jumps anywhere in a column's range on these rows. In doubt it does."""
-    steps = [
-        node
-        for expression in predictor.formula.expressions
-        for node in nodes.walk(expression.node)
-        if isinstance(node, nodes.Call) and node.function in STEPS and name in nodes.columns_of(node)
-    ]
+    steps = [call for call in predictor.formula.calls(STEPS) if name in nodes.columns_of(call)]
     if not steps:
         return any(name in factor.columns for factor in predictor.factors)
     try:
-        below, above = _around_switches(steps, name, frame[predictor.formula.columns])
-        return not len(below) or bool(np.abs(_design(predictor, above) - _design(predictor, below)).max() > _NO_JUMP)
+        sides = _around_switches(steps, name, frame[predictor.formula.columns])
+        if sides.empty:
+            return True
+        columns = predictor(sides)
     except InputError:  # Between the fitted values lies one that a term does not take.
         return True
+    below, above = np.split(np.column_stack([columns.offset, columns.dense()[0]]), 2)
+    return bool(np.abs(above - below).max() > _NO_JUMP)
 
 
-def _around_switches(steps: list[nodes.Call], name: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give rows just below and just above each place where a step switches, for a few values of the other columns."""
+def _around_switches(steps: list[nodes.Call], name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Give rows just below each place where a step switches, then just above, at a few values of the other columns."""
     grid = _thinned(np.unique(frame[name].to_numpy(float)), _MOST_VALUES)
     backgrounds = _thinned(np.arange(len(frame)), _BACKGROUNDS)
     rows = frame.iloc[backgrounds.repeat(len(grid) - 1)]
@@ -55,13 +54,8 @@ def _around_switches(steps: list[nodes.Call], name: str, frame: pd.DataFrame) ->
         same = (states(middle) == first).all(axis=0)
         low = np.where(same, middle, low)
         high = np.where(same, high, middle)
-    return rows.assign(**{name: low}), rows.assign(**{name: high})
+    return pd.concat([rows.assign(**{name: side}) for side in (low, high)])
 
 
 def _thinned[T: np.generic](values: np.typing.NDArray[T], most: int) -> np.typing.NDArray[T]:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(np.intp)]
-
-
-def _design(predictor: Predictor, frame: pd.DataFrame) -> Floats:
-    found = predictor(frame)
-    return np.column_stack([found.offset, *(block.dense() for block in found.blocks)])

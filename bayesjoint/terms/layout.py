@@ -1,13 +1,14 @@
 """Where each term's coefficients stand in a model's coefficient vector."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import InputError, check_choice, collected
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.formula import parse_right_side
@@ -18,27 +19,18 @@ SHARED = "shared"
 
 
 class Penalized(Protocol):
-    """A term with diagonal penalties."""
+    """A term with diagonal penalties, from the formula term ``call``. Coefficients have labels if they are levels."""
 
     @property
-    def label(self) -> str:
-        """The term's name."""
-
+    def label(self) -> str: ...
     @property
-    def call(self) -> str:
-        """The name of the formula term that it came from."""
-
+    def call(self) -> str: ...
     @property
-    def penalties(self) -> Floats:
-        """Each penalty's diagonal."""
-
+    def penalties(self) -> Floats: ...
     @property
-    def penalty_labels(self) -> list[str]:
-        """Each penalty's name."""
-
+    def penalty_labels(self) -> list[str]: ...
     @property
-    def coefficient_labels(self) -> Sequence[str] | None:
-        """Names for the coefficients, where they stand for levels."""
+    def coefficient_labels(self) -> Sequence[str] | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,10 +129,14 @@ class Layout:
         """Give one predictor on new rows."""
         return self.predictors[equation](frame).placed(self.positions[equation])
 
+    def columns_in(self, equation: str, frame: pd.DataFrame, rows: Mask) -> Columns:
+        """Give one predictor on some of the new rows. It is zero in the others."""
+        return self.columns(equation, frame[rows]).spread(rows) if rows.any() else Columns((), np.zeros(len(frame)))
+
     def columns_where_known(self, equation: str, frame: pd.DataFrame) -> Columns:
         """Give one predictor on new rows. It is NaN in those that lack one of its covariates."""
         known = frame[self.predictors[equation].formula.columns].notna().all(axis=1).to_numpy()
-        columns = self.columns(equation, frame[known]).spread(known) if known.any() else Columns((), 0.0 * known)
+        columns = self.columns_in(equation, frame, known)
         return Columns(columns.pieces, np.where(known, columns.offset, np.nan))
 
     def parametric_positions(self, equation: str) -> Integers:
@@ -166,14 +162,9 @@ class Layout:
     def spell(self, term: str) -> str:
         """Give the label of a term however it was spaced, and with or without its basis options."""
         known = [name for predictor in self.predictors.values() for name in predictor.formula.columns]
-        if not known:
-            return term
-        try:
-            with collected():
-                parsed = parse_right_side(term, known)
-        except InputError:
-            return term
-        labels = [label for label in parsed.labels if label != "1"]
+        labels = []
+        with suppress(InputError), collected():
+            labels = [label for label in parse_right_side(term, known).labels if label != "1"]
         return labels[0] if len(labels) == 1 else term
 
     def find_smooths(self, key: str) -> list[tuple[Placed, Integers]]:
@@ -186,10 +177,11 @@ class Layout:
         names = []
         for placed in self.smooths:
             if equation in ("", placed.owner, *placed.equations):
-                names += [placed.term.label]
+                names.append(placed.term.label)
                 whole = term in (placed.term.label, placed.term.call)
                 chosen = [whole or term == label for label in placed.term.penalty_labels]
-                found += [(placed, placed.penalty_positions[chosen])] if any(chosen) else []
+                if any(chosen):
+                    found.append((placed, placed.penalty_positions[chosen]))
         if not found:
             check_choice("smooth term" + (f" of {equation!r}" if equation else ""), term, names)
         return found

@@ -1,9 +1,8 @@
 """Freezing smooth terms on the fitted rows: their bases, constraints and penalty scales."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from bayesjoint.data.columns import check_is_factor, is_numeric
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError, unknown
 from bayesjoint.terms.aliasing import Span
-from bayesjoint.terms.bases.base import Basis, natural_form
+from bayesjoint.terms.bases.base import Basis, natural_form, tabulate
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.blocks import Block, Indexed, cheapest
@@ -22,7 +21,7 @@ from bayesjoint.terms.factors import level_codes, levels_of
 from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
-from bayesjoint.terms.spaces import CURVE_SIZE, Space, learn_spline
+from bayesjoint.terms.spaces import DEFAULT_SIZES, Space, learn_spline
 from bayesjoint.terms.wild_values import warn_of_wild_values
 
 
@@ -35,8 +34,8 @@ class SmoothLearner:
     neighbors: Mapping[str, Neighbors]
     #: As `FittedRows.tally`, for when ``frame`` is only a part of the rows.
     tally: Callable[[list[str]], tuple[pd.DataFrame, Floats] | None]
-    _spaces: dict[Any, Space] = field(default_factory=dict)
-    _built: dict[Any, tuple[Smooth, Block]] = field(default_factory=dict)
+    _spaces: dict[Hashable, Space] = field(default_factory=dict)
+    _built: dict[Hashable, tuple[Smooth, Block]] = field(default_factory=dict)
 
     def learn(self, call: SmoothCall, span: Span) -> Iterator[tuple[Smooth, Block]]:
         """Give a call's smooths with their blocks. ``span`` holds the predictor's unpenalized columns so far."""
@@ -82,7 +81,7 @@ class SmoothLearner:
         if len(factors) > 1:
             raise InputError("bs='fs' needs a numeric covariate, and both are factors. Use bs='re' for their cells.")
         levels = self._levels(factors[0])
-        space = self._space(replace(call, covariates=numeric, bases=(str(call.curve),), curve=None))
+        space = self._space(replace(call, covariates=numeric, bases=(call.curve or "tp",), curve=None))
         size = space.table.shape[1]
         check_size(label, len(levels) * size, len(self.frame), "Lower k, or use a factor with fewer levels.")
         change, penalties = _constrain(space, np.ones(size, dtype=bool), centred=False)
@@ -98,18 +97,14 @@ class SmoothLearner:
         if not factors:
             factors = [covariate for covariate in covariates if not (covariate.numbers(self.frame) % 1).any()]
             if len(factors) != 1:
-                name = (factors or covariates)[-1].text
-                raise InputError(
-                    f"its covariates are all numbers. Mark the one that names the groups, as in C({name})."
-                )
+                marked = f"C({(factors or covariates)[-1].text})"
+                raise InputError(f"its covariates are all numbers. Mark the one that names the groups, as in {marked}.")
         return tuple(covariate for covariate in covariates if covariate not in factors), tuple(factors)
 
     def _is_factor(self, source: Expression) -> bool:
         values = source(self.frame)
-        if is_numeric(values) and not source.text.startswith("C("):
-            return False
         check_is_factor(values)
-        return True
+        return not is_numeric(values) or source.text.startswith("C(")
 
     def _levels(self, factor: Expression) -> tuple[str, ...]:
         levels = levels_of(factor(self.frame))
@@ -130,7 +125,8 @@ class SmoothLearner:
             return [(call.label, self._numeric_multiplier(call.by))]
         values = call.by(self.frame)
         levels = levels_of(values)
-        check_size(call.label, len(levels) * (call.sizes[0] or CURVE_SIZE), 0, "Use a factor with fewer levels.")
+        size = call.sizes[0] or DEFAULT_SIZES["s"]
+        check_size(call.label, len(levels) * size, 0, "Use a factor with fewer levels.")
         # The plain smooth is the first level's curve, and the others are differences from it.
         first = int(call.beside_plain and isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered))
         return [(f"{call.label}[{levels[i]}]", Multiplier(call.by, 1.0, levels, i)) for i in range(first, len(levels))]
@@ -158,7 +154,9 @@ class SmoothLearner:
             for covariate in call.covariates:
                 warn_of_wild_values(covariate(self.frame))
             basis = learn_spline(call, points, shares)
-        self._spaces[call.basis_key] = Space.of(coordinates, basis, points, index[: len(self.frame)], shares)
+        spectrum = basis.spectrum()
+        table = tabulate(basis, points, spectrum.vectors)
+        self._spaces[call.basis_key] = Space(coordinates, basis, spectrum, index[: len(self.frame)], table, shares)
         return self._spaces[call.basis_key]
 
     def _map(self, call: SmoothCall) -> Neighbors:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.terms.operations import OPERATIONS, Values, numbers
-from bayesjoint.terms.transforms import TRANSFORMS
+from bayesjoint.terms.transforms import TRANSFORMS, Options
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
 
@@ -28,10 +27,10 @@ class Call:
 
     function: str
     arguments: tuple["Node", ...]
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
 
 
-type Node = Column | Call | float | str | tuple[Any, ...] | None
+type Node = Column | Call | float | str | tuple[Node, ...] | None
 
 
 def walk(node: Node) -> Iterator[Node]:

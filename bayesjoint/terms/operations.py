@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import as_numbers, check_is_factor, in_single_precision, is_numeric, label, refuse
 from bayesjoint.errors import InputError
 
-type Values = pd.Series | pd.Categorical | NDArray[Any] | float | str | tuple[Any, ...] | None
+type Values = pd.Series | pd.Categorical | np.ndarray | float | str | tuple[object, ...] | None
 
 NUMPY_FUNCTIONS = (
     *("abs", "sqrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tan", "tanh"),
@@ -54,7 +53,7 @@ def _is_text(values: Values) -> bool:
     return bool(pd.api.types.infer_dtype(np.asarray(values).ravel()) == "string")
 
 
-def _as_typed(values: Values, constants: Values) -> NDArray[Any]:
+def _as_typed(values: Values, constants: Values) -> np.ndarray:
     """Put the single-precision forms of some constants back to those, so that 2.1 in a Stata file is not below 2.1."""
     found = np.asarray(values)
     for constant in constants if isinstance(constants, tuple) else (constants,):
@@ -63,7 +62,7 @@ def _as_typed(values: Values, constants: Values) -> NDArray[Any]:
     return found
 
 
-def _comparable(left: Values, right: Values) -> tuple[NDArray[Any], NDArray[Any]]:
+def _comparable(left: Values, right: Values) -> tuple[np.ndarray, np.ndarray]:
     """Give both sides as they are, so that long codes keep their digits, but refuse text against a number."""
     if _is_text(left) != _is_text(right):
         text = left if _is_text(left) else right
@@ -86,20 +85,20 @@ def _is_in(values: Values, choices: Values) -> Mask:
     return np.isin(*_comparable(values, choices))
 
 
-def _multiply(left: Values, right: Values) -> NDArray[Any]:
+def _multiply(left: Values, right: Values) -> np.ndarray:
     if all(np.asarray(side).dtype == bool for side in (left, right)):
         return truths(left) & truths(right)
     return numbers(left) * numbers(right)
 
 
-def _divide_whole(function: np.ufunc, left: Values, right: Values) -> NDArray[Any]:
+def _divide_whole(function: np.ufunc, left: Values, right: Values) -> np.ndarray:
     """Divide integers as integers, which is how the digits of a long code are taken apart."""
     sides = [np.asarray(side) for side in (left, right)]
     exact = all(side.dtype.kind == "i" for side in sides) and sides[1].all()
     return np.asarray(function(*sides) if exact else function(numbers(left), numbers(right)))
 
 
-def _where(condition: Values, yes: Values, no: Values) -> NDArray[Any]:
+def _where(condition: Values, yes: Values, no: Values) -> np.ndarray:
     return np.where(numbers(condition) != 0, *_comparable(yes, no))
 
 
@@ -111,12 +110,12 @@ def _round(values: Values, decimals: int = 0) -> Floats:
     return np.round(numbers(values), decimals)
 
 
-def _clip(values: Values, *bounds: Any, **named: Any) -> Floats:
+def _clip(values: Values, *bounds: Floats | None, **named: Any) -> Floats:
     return np.asarray(np.clip(numbers(values), *bounds, **named))
 
 
 def _cut(
-    values: Values, breaks: Values, labels: Any = None, include_lowest: bool = False, right: bool = True
+    values: Values, breaks: Values, labels: Values = None, include_lowest: bool = False, right: bool = True
 ) -> pd.Categorical:
     edges = numbers(breaks)
     if not isinstance(breaks, tuple) or len(edges) < 2 or not (np.diff(edges) > 0).all():
@@ -138,7 +137,7 @@ def _cut(
     return pd.Categorical.from_codes(codes, list(labels or names))
 
 
-def _on(convert: Callable[[Values], NDArray[Any]], function: np.ufunc) -> Callable[..., Values]:
+def _on(convert: Callable[[Values], np.ndarray], function: np.ufunc) -> Callable[..., Values]:
     def apply(*arguments: Values) -> Values:
         if len(arguments) != function.nin:  # NumPy would write its result into a further one.
             raise InputError(f"{function.__name__} takes {function.nin} argument{'s' * (function.nin > 1)}.")

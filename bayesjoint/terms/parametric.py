@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import name_rows
 from bayesjoint.errors import DataWarning, InputError, listing, warn
-from bayesjoint.terms.aliasing import dependent_columns
+from bayesjoint.terms.aliasing import Span
 from bayesjoint.terms.coding import INTERCEPT as INTERCEPT
 from bayesjoint.terms.coding import Coding
 from bayesjoint.terms.formula import Term
@@ -65,22 +65,22 @@ class Parametric:
     @classmethod
     def learn(
         cls, terms: Sequence[Term], frame: pd.DataFrame, weights: Floats, sharing: Sharing | None
-    ) -> tuple[Self, Floats]:
-        """Freeze learned terms on the fitted rows, and give the matrix there. No ``sharing``, no residualizing."""
+    ) -> tuple[Self, Span]:
+        """Freeze learned terms on the fitted rows, and give their span there. No ``sharing``, no residualizing."""
         coding = Coding.learn(terms, frame)
         written = coding(frame)
-        parametric = cls._standardizing(coding, written, weights, sharing)
-        matrix = parametric._standardized(written)
-        interactions = [j for j, column in enumerate(coding.columns) if len(column.parts) > 1]
-        if interactions and (omitted := sorted(set(dependent_columns(matrix)) & set(interactions))):
+        parametric, span = cls._standardizing(coding, written, weights, sharing)
+        if omitted := [j for j in span.dependent_columns() if len(coding.columns[j].parts) > 1]:
             kept = [j for j in range(len(parametric)) if j not in omitted]
-            parametric = cls._standardizing(coding.keeping(kept), written[:, kept], weights, sharing)
-            matrix = parametric._standardized(written[:, kept])
-            parametric = replace(parametric, omitted=_omit(coding.keeping(omitted), written[:, omitted], matrix))
-        return parametric, matrix
+            parametric, span = cls._standardizing(coding.keeping(kept), written[:, kept], weights, sharing)
+            left_out = _omit(coding.keeping(omitted), written[:, omitted], span.parametric)
+            parametric = replace(parametric, omitted=left_out)
+        return parametric, span
 
     @classmethod
-    def _standardizing(cls, coding: Coding, written: Floats, weights: Floats, sharing: Sharing | None) -> Self:
+    def _standardizing(
+        cls, coding: Coding, written: Floats, weights: Floats, sharing: Sharing | None
+    ) -> tuple[Self, Span]:
         shares = weights / weights.sum()
         varies = np.array([bool(column.parts) for column in coding.columns], dtype=bool)
         centre = shares @ written * varies * (not varies.all())
@@ -89,16 +89,14 @@ class Parametric:
         if sharing is not None:
             lower = [tuple(j for j in below if varies[j]) for below in lower_orders(_orders(coding, written), sharing)]
             change = residualizing(written - centre, weights, lower, sizes) if any(lower) else None
-        unscaled = cls(coding, centre, change, np.ones(len(centre)))
-        scale = np.sqrt(shares @ unscaled._standardized(written) ** 2)
-        flat = scale <= 1e-13 * sizes
-        if constant := [
-            column.name for column, same in zip(coding.columns, flat, strict=True) if same and len(column.parts) < 2
-        ]:
-            raise InputError(
-                f"{listing(constant)} is the same in every row, so it has no effect to estimate. Remove it."
-            )
-        return replace(unscaled, scale=np.where(flat, np.inf, scale))
+        centred = written - centre if change is None else (written - centre) @ change
+        scale = np.sqrt(shares @ centred**2)
+        scale[scale <= 1e-13 * sizes] = np.inf
+        flat = [coding.columns[j] for j in np.flatnonzero(np.isinf(scale))]
+        if names := listing(column.name for column in flat if len(column.parts) < 2):
+            raise InputError(f"{names} is the same in every row, so it has no effect to estimate. Remove it.")
+        parametric = cls(coding, centre, change, scale)
+        return parametric, Span(parametric.names, centred / scale)
 
     def __len__(self) -> int:
         return len(self.coding.columns)
@@ -113,13 +111,10 @@ class Parametric:
         """The formula term that each column belongs to."""
         return tuple(column.term for column in self.coding.columns)
 
-    def _standardized(self, written: Floats) -> Floats:
-        centred = written - self.centre
-        return (centred if self.residualizing is None else centred @ self.residualizing) / self.scale
-
     def __call__(self, frame: pd.DataFrame) -> Floats:
         """Give the standardized matrix on new rows."""
-        matrix = self._standardized(self.coding(frame))
+        centred = self.coding(frame) - self.centre
+        matrix = (centred if self.residualizing is None else centred @ self.residualizing) / self.scale
         if self.omitted:
             self.omitted.check(frame, matrix)
         return matrix

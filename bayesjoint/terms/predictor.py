@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, located, warn
-from bayesjoint.terms.aliasing import Span
 from bayesjoint.terms.blocks import Block, Dense, cheapest
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.expressions import Expression
@@ -19,19 +18,6 @@ from bayesjoint.terms.learning import SmoothLearner
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
 from bayesjoint.terms.wild_values import warn_of_wild_values
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """A predictor's terms on some rows, before their coefficients have a place in a model."""
-
-    blocks: list[Block]
-    offset: Floats
-
-    def placed(self, positions: Integers) -> Columns:
-        """Attach the positions of the predictor's coefficients."""
-        places = np.split(positions, np.cumsum([block.width for block in self.blocks[:-1]], dtype=np.intp))
-        return Columns.of(zip(self.blocks, places, strict=True), self.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,38 +39,38 @@ class Predictor:
     mean_offset: float
 
     @classmethod
-    def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Blocks]:
-        """Freeze a formula on the learner's rows, and give its blocks there."""
+    def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Columns]:
+        """Freeze a formula on the learner's rows, and give its columns there."""
         with located(f"Equation {name!r}"):
             frame = learner.frame
             weights = learner.weights
             formula = formula.learned(frame, weights)
-            parametric, matrix = Parametric.learn(formula.parametric, frame, weights, sharing)
+            parametric, span = Parametric.learn(formula.parametric, frame, weights, sharing)
             for factor in parametric.coding.factors:
                 if factor.levels is None and factor.expression.is_column:
                     warn_of_wild_values(factor.expression(frame))
-            span = Span(parametric.names, matrix)
+            span.require_independent()
             built: list[tuple[Smooth, Block]] = []
             for call in formula.smooths:
                 with located(call.label):
                     built += learner.learn(call, span)
-            basis = _prior_basis(parametric, matrix, built, weights, sharing)
+            basis = _prior_basis(parametric, span.parametric, built, weights, sharing)
             offset = formula.offset(frame)
             smooths = tuple(smooth for smooth, _ in built)
             predictor = cls(name, formula, parametric, smooths, basis, float(np.average(offset, weights=weights)))
             predictor._warn_of_missing_main_effects()
-            return predictor, Blocks([Dense(matrix), *(block for _, block in built)], offset)
+            return predictor, Columns.side_by_side([Dense(span.parametric), *(block for _, block in built)], offset)
 
-    def __call__(self, frame: pd.DataFrame) -> Blocks:
-        """Give the blocks on new rows."""
+    def __call__(self, frame: pd.DataFrame) -> Columns:
+        """Give the columns on new rows, before their coefficients have a place in a model."""
         with located(f"Equation {self.name!r}"):
             smooths = [cheapest(smooth(frame)) for smooth in self.smooths]
-            return Blocks([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
+            return Columns.side_by_side([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
 
     @property
     def grouping_columns(self) -> set[str]:
         """The columns whose levels have random or spatial effects."""
-        return {name for smooth in self.smooths for name in smooth.grouping_columns}
+        return {name for smooth in self.smooths for factor in smooth.coordinates.grouping for name in factor.columns}
 
     @property
     def factors(self) -> list[Expression]:

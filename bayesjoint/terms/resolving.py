@@ -9,7 +9,6 @@ import math
 from collections.abc import Collection
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from bayesjoint.terms.factors import CONTRASTS
 from bayesjoint.terms.nodes import Call, Column, Node, columns_of, evaluate
 from bayesjoint.terms.operations import NUMPY_FUNCTIONS
 from bayesjoint.terms.syntax import Syntax
-from bayesjoint.terms.transforms import TRANSFORMS
+from bayesjoint.terms.transforms import TRANSFORMS, Options
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",
@@ -59,18 +58,17 @@ CONSTANTS: dict[str, Node] = {
 }
 _R_FUNCTIONS = {"ifelse": "where", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil"}
 _ELEMENTWISE = {name: name for name in (*NUMPY_FUNCTIONS, "cut", "as.numeric")} | _R_FUNCTIONS
-_ELEMENTWISE_OPTIONS = {
+_FACTORS = ("C", "factor", "as.factor", "relevel")
+#: Each function's options, in order.
+_OPTIONS: dict[str, Collection[str]] = {
     "log": ("base",),
     "round": ("decimals",),
     "clip": ("a_min", "a_max", "min", "max"),
     "cut": ("breaks", "labels", "include_lowest", "right"),
-}
-#: The functions that mark a factor, with their options in order.
-_FACTORS = {
     "C": ("contrasts", "levels", "spans_intercept"),
     "factor": ("levels",),
-    "as.factor": (),
     "relevel": ("ref",),
+    **{name: transform.defaults for name, transform in TRANSFORMS.items()},
 }
 _OPTION_SPELLINGS = {"rescale": "scale", "intercept": "include_intercept", "digits": "decimals"}
 FUNCTIONS = (*_ELEMENTWISE, "I", "c", *_FACTORS, *TRANSFORMS, *CONTRASTS)
@@ -122,14 +120,15 @@ def _comparison(operator: ast.cmpop, sides: tuple[Node, Node]) -> Call:
     return Call("not", (call,)) if isinstance(operator, ast.NotIn) else call
 
 
-def _constant(node: Node, text: str) -> Any:
+def _constant(node: Node, text: str) -> Node:
     """Compute an option, which may not vary by row."""
     if columns_of(node):
         raise InputError(f"{text} needs a constant where it has the column {columns_of(node)[0]!r}. Write it out.")
     if not isinstance(node, Call) or node.function in CONTRASTS:
         return node
     with np.errstate(all="ignore"):
-        return np.asarray(evaluate(node, pd.DataFrame())).tolist()
+        value: Node = np.asarray(evaluate(node, pd.DataFrame())).tolist()
+    return value
 
 
 def _function(syntax: Syntax, call: ast.Call) -> str:
@@ -150,42 +149,39 @@ def _call(function: str, arguments: list[Node], named: dict[str, Node], text: st
     options = {_OPTION_SPELLINGS.get(name, name): _constant(value, text) for name, value in named.items()}
     if function == "as.numeric" and any(isinstance(part, Call) and part.function == "C" for part in arguments):
         raise InputError(f"{text} could mean the values or the levels' numbers. Compute it as a column first.")
-    if function in _ELEMENTWISE:
-        with located(text):
-            for name in options:
-                check_choice("option", name, _ELEMENTWISE_OPTIONS.get(function, ()))
-        return Call(_ELEMENTWISE[function], tuple(arguments), options)
     if function in CONTRASTS:
         return Call(function, tuple(_constant(argument, text) for argument in arguments), options)
     if function == "c":
         parts = (_constant(argument, text) for argument in arguments)
         return tuple(entry for part in parts for entry in (part if isinstance(part, tuple) else (part,)))
-    if not arguments:
-        raise InputError(f"{text} needs a column as its first argument.")
-    first, *others = arguments
-    if isinstance(ends := options.pop("boundary_knots", None), tuple):
-        options |= dict(zip(("lower_bound", "upper_bound"), ends, strict=False))
-    names = TRANSFORMS[function].defaults if function in TRANSFORMS else _FACTORS.get(function, ())
-    if len(others) > len(names):
-        raise InputError(f"{text} has too many arguments.")
-    options = {name: _constant(value, text) for name, value in zip(names, others, strict=False)} | options
+    names = _OPTIONS.get(function, ())
+    if function not in _ELEMENTWISE:
+        if not arguments:
+            raise InputError(f"{text} needs a column as its first argument.")
+        if isinstance(ends := options.pop("boundary_knots", None), tuple):
+            options |= dict(zip(("lower_bound", "upper_bound"), ends, strict=False))
+        if len(arguments) > 1 + len(names):
+            raise InputError(f"{text} has too many arguments.")
+        options = {name: _constant(value, text) for name, value in zip(names, arguments[1:], strict=False)} | options
     with located(text):
         for name in options:
             check_choice("option", name, names)
-    if function == "I":
-        return first
-    return _transform(function, first, options, text) if function in TRANSFORMS else _factor(first, options)
+    if function in _ELEMENTWISE:
+        return Call(_ELEMENTWISE[function], tuple(arguments), options)
+    if function in TRANSFORMS:
+        return _transform(function, arguments[0], options, text)
+    return arguments[0] if function == "I" else _factor(arguments[0], options)
 
 
-def _transform(function: str, argument: Node, options: dict[str, Any], text: str) -> Call:
-    for size in (options[name] for name in ("df", "degree") if options.get(name) is not None):
-        if size not in range(_MOST_COLUMNS):
-            raise InputError(f"the size in {text} must be a whole number below {_MOST_COLUMNS:,}.")
-    sizes = {name: int(options[name]) for name in ("df", "degree") if options.get(name) is not None}
-    return Call(function, (argument,), TRANSFORMS[function].defaults | options | sizes)
+def _transform(function: str, argument: Node, options: Options, text: str) -> Call:
+    sizes = {name: options[name] for name in ("df", "degree") if options.get(name) is not None}
+    if any(size not in range(_MOST_COLUMNS) for size in sizes.values()):
+        raise InputError(f"the size in {text} must be a whole number below {_MOST_COLUMNS:,}.")
+    whole = {name: int(size) for name, size in sizes.items()}
+    return Call(function, (argument,), TRANSFORMS[function].defaults | options | whole)
 
 
-def _factor(argument: Node, options: dict[str, Any]) -> Call:
+def _factor(argument: Node, options: Options) -> Call:
     if "ref" in options:
         options = {"contrasts": Call("relevel", (options["ref"],))}
     if isinstance(argument, Call) and argument.function == "C":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.terms.bases.base import Basis
+from bayesjoint.terms.bases.base import Basis, tabulate
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.expressions import Expression
@@ -130,11 +130,6 @@ class Smooth:
         return self.coordinates.levels if self.basis is None else None
 
     @property
-    def grouping_columns(self) -> set[str]:
-        """The columns that it reads as the levels of a random, spatial or factor-smooth effect."""
-        return {name for factor in self.coordinates.grouping for name in factor.columns}
-
-    @property
     def sums_to_zero(self) -> bool:
         """Whether it leaves the predictor's mean, or with a factor ``by`` its level's, to other terms."""
         return self.transform is not None and (self.multiplier is None or bool(self.multiplier.levels))
@@ -148,9 +143,7 @@ class Smooth:
         """Give the columns for rows that lie at ``points[index]``."""
         if self.basis is None:
             return Indexed(None, len(self), index, scale)
-        parts = np.array_split(points, len(points) // 50_000 + 1)
-        tables = [self.basis(part) if self.transform is None else self.basis(part) @ self.transform for part in parts]
-        return Indexed(np.vstack(tables), len(points), index, scale)
+        return Indexed(tabulate(self.basis, points, self.transform), len(points), index, scale)
 
     def __call__(self, frame: pd.DataFrame) -> Indexed:
         """Give the columns on new rows."""

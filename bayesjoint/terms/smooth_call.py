@@ -1,17 +1,20 @@
 """Reading the arguments of ``s()``, ``te()`` and ``ti()``."""
 
 import ast
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 from bayesjoint.errors import InputError, check_choice, check_count, check_positive
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.resolving import CONSTANTS
 from bayesjoint.terms.syntax import Syntax
 
-SMOOTHS = ("s", "te", "ti")
-SPLINES = ("tp", "cr", "ps", "cc")
+type Function = Literal["s", "te", "ti"]
+type Spline = Literal["tp", "cr", "ps", "cc"]
+
+SMOOTHS: tuple[Function, ...] = get_args(Function.__value__)
+SPLINES: tuple[Spline, ...] = get_args(Spline.__value__)
 BASES = (*SPLINES, "re", "fs", "mrf")
 _OPTIONS = ("bs", "k", "m", "by", "period", "xt")
 
@@ -41,15 +44,15 @@ _OTHER_BASES = {
 class SmoothCall:
     """The arguments of one smooth. Bases, sizes, orders and periods have an entry for each margin."""
 
-    function: str
+    function: Function
     covariates: tuple[Expression, ...]
     by: Expression | None
-    bases: tuple[str, ...]
+    bases: tuple[Spline | Literal["re", "fs", "mrf"], ...]
     sizes: tuple[int | None, ...]
-    orders: tuple[Any, ...]
+    orders: tuple[int | tuple[int, int] | None, ...]
     periods: tuple[float | None, ...]
     #: The basis of each level's curve in a factor smooth.
-    curve: str | None = None
+    curve: Spline | None = None
     #: Whether the formula also has this smooth without ``by=``.
     beside_plain: bool = False
 
@@ -60,33 +63,27 @@ class SmoothCall:
         return f"{self.function}({', '.join(arguments)})"
 
     @property
-    def columns(self) -> list[str]:
-        """The columns that the term reads."""
-        return [name for part in (*self.covariates, self.by) if part for name in part.columns]
-
-    @property
-    def basis_key(self) -> tuple[Any, ...]:
+    def basis_key(self) -> Hashable:
         """What determines the basis on given rows."""
-        return (
-            self.function,
-            *(covariate.text for covariate in self.covariates),
-            self.bases,
-            self.sizes,
-            self.orders,
-            self.periods,
-            self.curve,
-        )
+        names = tuple(covariate.text for covariate in self.covariates)
+        return self.function, names, self.bases, self.sizes, self.orders, self.periods, self.curve
 
 
-def read_smooth_call(syntax: Syntax, call: ast.Call, known: Collection[str]) -> SmoothCall:
+def smooth_function(syntax: Syntax) -> Function | None:
+    """Name the kind of smooth that a term is, if it is one."""
+    name = syntax.name(syntax.tree.func) if isinstance(syntax.tree, ast.Call) else None
+    return next((function for function in SMOOTHS if function == name), None)
+
+
+def read_smooth_call(function: Function, syntax: Syntax, call: ast.Call, known: Collection[str]) -> SmoothCall:
     """Check a call and keep its arguments."""
-    function = str(syntax.name(call.func))
     covariates = tuple(Expression.of(syntax, argument, known) for argument in call.args)
     if not covariates or len({covariate.text for covariate in covariates}) < len(covariates):
         raise InputError("name one or more different covariates.")
     nodes = {str(keyword.arg): keyword.value for keyword in call.keywords}
     by = Expression.of(syntax, nodes.pop("by"), known) if "by" in nodes else None
-    options = {"bs": "tp" if function == "s" else "cr"} | _read_options(syntax, nodes)
+    options = _read_options(syntax, nodes)
+    options.setdefault("bs", "tp" if function == "s" else "cr")
     margins = None if function == "s" else len(covariates)
     bases, sizes, orders, periods = (
         _for_margins(name, options.get(name), margins) for name in ("bs", "k", "m", "period")
@@ -100,9 +97,16 @@ def read_smooth_call(syntax: Syntax, call: ast.Call, known: Collection[str]) -> 
         check_choice("basis", basis, BASES if function == "s" else SPLINES)
         if size is not None:
             check_count("k", size, 2)
-    curve = _read_curve(bases, options.get("xt"))
-    if function == "s":
-        _check_covariates(bases[0], len(covariates))
+    curve: Any = options.get("xt")
+    if bases == ("fs",):
+        curve = curve or "tp"
+        check_choice("basis in xt", curve, SPLINES)
+        if len(covariates) != 2:
+            raise InputError("bs='fs' takes one covariate and one factor, as in s(x, g, bs='fs').")
+    elif curve is not None:
+        raise InputError("xt only names the basis of bs='fs', as in xt='cr'. A map goes in neighbors=.")
+    elif len(covariates) > len(bases) and bases[0] not in ("tp", "re"):
+        raise InputError(f"bs={bases[0]!r} takes one covariate. Use te() or by= for more.")
     periods = _cyclic_periods((curve,) if curve else bases, periods)
     return SmoothCall(function, covariates, by, bases, sizes, orders, periods, curve)
 
@@ -119,8 +123,10 @@ def with_plain_marked(calls: Sequence[SmoothCall]) -> tuple[SmoothCall, ...]:
 def _read_options(syntax: Syntax, nodes: dict[str, ast.expr]) -> dict[str, Any]:
     options = {}
     for name, node in nodes.items():
-        if name == "fx" and _literal(syntax, node, name) in (False, (False,) * len(_entries(syntax, node))):
-            continue
+        if name == "fx":
+            fixed = _literal(syntax, node, name)
+            if set(fixed if isinstance(fixed, tuple) else [fixed]) <= {False}:
+                continue
         if name in _OTHER_OPTIONS:
             raise InputError(f"{name}={syntax.text(node)} is not available. {_OTHER_OPTIONS[name]}")
         check_choice("option", name, _OPTIONS)
@@ -128,19 +134,12 @@ def _read_options(syntax: Syntax, nodes: dict[str, ast.expr]) -> dict[str, Any]:
     return options
 
 
-def _entries(syntax: Syntax, node: ast.expr) -> list[ast.expr]:
-    """List the entries of a vector, in Python's notation or in R's. Anything else has none."""
-    if isinstance(node, ast.List | ast.Tuple):
-        return node.elts
+def _literal(syntax: Syntax, node: ast.expr, option: str) -> object:
+    """Read a constant, or a vector in Python's notation or R's as a tuple. A vector of one entry is that entry."""
+    entries = node.elts if isinstance(node, ast.List | ast.Tuple) else []
     if isinstance(node, ast.Call) and syntax.name(node.func) in ("c", "list"):
-        return node.args + [keyword.value for keyword in node.keywords]
-    return []
-
-
-def _literal(syntax: Syntax, node: ast.expr, option: str) -> Any:
-    """Read a constant, or a vector as a tuple. As in R, a vector of one entry is that entry."""
-    if entries := _entries(syntax, node):
-        values = tuple(_literal(syntax, entry, option) for entry in entries)
+        entries = node.args + [keyword.value for keyword in node.keywords]
+    if values := tuple(_literal(syntax, entry, option) for entry in entries):
         return values if len(values) > 1 else values[0]
     if (name := syntax.name(node)) in CONSTANTS:
         return CONSTANTS[name]
@@ -152,7 +151,7 @@ def _literal(syntax: Syntax, node: ast.expr, option: str) -> Any:
     return value
 
 
-def _for_margins(name: str, value: Any, margins: int | None) -> tuple[Any, ...]:
+def _for_margins(name: str, value: object, margins: int | None) -> tuple[Any, ...]:
     if margins is None or not isinstance(value, tuple):
         return (value,) * (margins or 1)
     if len(value) != margins:
@@ -160,24 +159,7 @@ def _for_margins(name: str, value: Any, margins: int | None) -> tuple[Any, ...]:
     return value
 
 
-def _read_curve(bases: tuple[str, ...], stated: Any) -> str | None:
-    if bases == ("fs",):
-        check_choice("basis in xt", stated or "tp", SPLINES)
-        return str(stated or "tp")
-    if stated is not None:
-        raise InputError("xt only names the basis of bs='fs', as in xt='cr'. A map goes in neighbors=.")
-    return None
-
-
-def _check_covariates(basis: str, count: int) -> None:
-    if basis == "fs":
-        if count != 2:
-            raise InputError("bs='fs' takes one covariate and one factor, as in s(x, g, bs='fs').")
-    elif count > 1 and basis not in ("tp", "re"):
-        raise InputError(f"bs={basis!r} takes one covariate. Use te() or by= for more.")
-
-
-def _cyclic_periods(bases: tuple[str, ...], periods: tuple[Any, ...]) -> tuple[float | None, ...]:
+def _cyclic_periods(bases: tuple[str, ...], periods: tuple[float | None, ...]) -> tuple[float | None, ...]:
     """Check the periods. One value for all margins is meant for the cyclic ones."""
     if "cc" in bases and len(set(periods)) == 1:
         periods = tuple(periods[0] if basis == "cc" else None for basis in bases)

@@ -1,8 +1,8 @@
 """A smooth's function space on the fitted rows, and which of its functions other terms already hold."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,8 @@ from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.smooth import Coordinates
 from bayesjoint.terms.smooth_call import SmoothCall
 
-_SPLINES: dict[str, Any] = {"tp": ThinPlate, "cr": Cubic, "ps": PSpline}
-CURVE_SIZE = 10
-_MARGIN_SIZE = 5
+_SPLINES: dict[str, Callable[..., Basis]] = {"tp": ThinPlate.learn, "cr": Cubic.learn, "ps": PSpline.learn}
+DEFAULT_SIZES = {"s": 10, "te": 5, "ti": 5}
 #: The days of a week, the months, the hours, the weeks and the days of a year.
 _CALENDAR_CYCLES = (7, 12, 24, 52, 365)
 
@@ -38,14 +37,6 @@ class Space:
     #: The spectrum's functions at the distinct points, and those points' shares of the weight.
     table: Floats
     shares: Floats
-
-    @classmethod
-    def of(cls, coordinates: Coordinates, basis: Basis, points: Floats, index: Integers, shares: Floats) -> "Space":
-        """Tabulate a basis at the distinct points, for rows that lie at ``points[index]``."""
-        spectrum = basis.spectrum()
-        parts = np.array_split(points, len(points) // 50_000 + 1)
-        table = np.vstack([basis(part) @ spectrum.vectors for part in parts])
-        return cls(coordinates, basis, spectrum, index, table, shares)
 
     def identify(self, span: Span, scale: Floats | None, *, centred: bool) -> tuple[bool, Mask]:
         """Decide whether a smooth sums to zero, and leave out what earlier smooths already hold unpenalized.
@@ -73,30 +64,23 @@ class Space:
 
 def learn_spline(call: SmoothCall, points: Floats, shares: Floats) -> Basis:
     """Build a spline, or a tensor product of splines, on sorted, distinct points."""
-    default = CURVE_SIZE if call.function == "s" else _MARGIN_SIZE
-    check_size("it", math.prod(size or default for size in call.sizes), len(points), "Lower k.")
+    check_size("it", math.prod(size or DEFAULT_SIZES[call.function] for size in call.sizes), len(points), "Lower k.")
     if call.function != "s":
         return Tensor.of([_margin(call, j, x, shares) for j, x in enumerate(points.T)], points)
-    if call.bases == ("cc",):
-        return _cyclic(call, 0, points, default)
-    spline: Basis = _SPLINES[call.bases[0]].learn(points, shares, call.sizes[0], call.orders[0])
-    return spline
+    return _spline(call, 0, points, shares, call.sizes[0])
 
 
 def _margin(call: SmoothCall, j: int, x: Floats, shares: Floats) -> Basis:
     distinct, index = np.unique(x, return_inverse=True)
     points = distinct[:, None]
     shares = np.bincount(index, shares)
-    margin: Basis
-    if call.bases[j] == "cc":
-        margin = _cyclic(call, j, points, _MARGIN_SIZE)
-    else:
-        size = call.sizes[j] or max(3, min(_MARGIN_SIZE, len(points)))
-        margin = _SPLINES[call.bases[j]].learn(points, shares, size, call.orders[j])
+    margin = _spline(call, j, points, shares, call.sizes[j] or max(3, min(DEFAULT_SIZES[call.function], len(points))))
     return Centred.of(margin, points, shares) if call.function == "ti" else margin
 
 
-def _cyclic(call: SmoothCall, j: int, points: Floats, default: int) -> Cyclic:
+def _spline(call: SmoothCall, j: int, points: Floats, shares: Floats, size: int | None) -> Basis:
+    if call.bases[j] != "cc":
+        return _SPLINES[call.bases[j]](points, shares, size, call.orders[j])
     if call.orders[j] not in (None, 2):
         raise InputError("bs='cc' always penalizes the second derivative. Leave m out.")
     first, last = points[[0, -1], 0]
@@ -107,4 +91,4 @@ def _cyclic(call: SmoothCall, j: int, points: Floats, default: int) -> Cyclic:
             f" If {first:g} follows {last:g}, add period={count:g}; if they are the same, period={count - 1:g}.",
             DataWarning,
         )
-    return Cyclic.learn(points, call.sizes[j], default, call.periods[j])
+    return Cyclic.learn(points, call.sizes[j], DEFAULT_SIZES[call.function], call.periods[j])

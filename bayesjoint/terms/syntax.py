@@ -83,9 +83,9 @@ class Syntax:
         self._quoted[alias] = part[1:-1]
         return alias
 
-    def text(self, node: ast.AST) -> str:
-        """Spell a node as it would be written in a formula."""
-        text = re.sub(r"\b_(as|is)_\.", r"\1.", ast.unparse(node))
+    def text(self, node: ast.AST | None = None) -> str:
+        """Spell a node, by default the whole tree, as it would be written in a formula."""
+        text = re.sub(r"\b_(as|is)_\.", r"\1.", ast.unparse(node or self.tree))
         return re.sub(r"_quoted_\d+_", lambda match: f"`{self._quoted.get(match[0], match[0])}`", text)
 
     def name(self, node: ast.AST) -> str | None:

@@ -5,6 +5,7 @@ A row of weight w counts as w rows.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,11 @@ class Transform(NamedTuple):
     apply: Callable[[Floats, Options], Floats]
 
 
-def _plain(values: Floats) -> Any:
+def _plain(values: Floats) -> float | tuple[object, ...]:
     return tuple(map(_plain, values)) if np.ndim(values) else float(values)
 
 
-def weighted_quantiles(values: Floats, weights: Floats, count: int) -> tuple[float, ...]:
+def _weighted_quantiles(values: Floats, weights: Floats, count: int) -> tuple[float, ...]:
     """Give the ``count`` evenly spaced inner quantiles of the rows, each repeated as often as its weight says."""
     order = np.argsort(values)
     ends = np.cumsum(weights[order] / min(1, weights.min()))
@@ -58,7 +59,8 @@ def _learn_poly(x: Floats, weights: Floats, options: Options) -> Options:
     """Find the recurrence of the orthogonal polynomials (Kennedy and Gentle 1980, section 8.5)."""
     if options["raw"] or "norms" in options:
         return options
-    if options["degree"] >= (distinct := len(np.unique(x))):
+    distinct = len(np.unique(x))
+    if options["degree"] >= distinct:
         raise InputError(f"a degree of {options['degree']} needs more than {distinct} distinct values. Lower it.")
     centres: list[float] = []
     norms = [float(weights.sum())]
@@ -87,8 +89,9 @@ def _with_bounds(x: Floats, options: Options) -> Options:
     return options | {name: end for name, end in ends.items() if options[name] is None}
 
 
-def _with_knots(x: Floats, weights: Floats, options: Options, without_knots: int) -> Options:
-    """Turn ``df`` into knots at quantiles, given the number of columns that a spline without knots has."""
+def _learn_knots(x: Floats, weights: Floats, options: Options) -> Options:
+    """Turn ``df`` into knots at quantiles. A natural spline without knots is a straight line."""
+    without_knots = options.get("degree", 1) + bool(options["include_intercept"])
     options = _with_bounds(x, options)
     if options["df"] is None:
         return options | {"knots": _plain(np.sort(np.atleast_1d(() if options["knots"] is None else options["knots"])))}
@@ -99,46 +102,33 @@ def _with_knots(x: Floats, weights: Floats, options: Options, without_knots: int
     inside = (x >= options["lower_bound"]) & (x <= options["upper_bound"]) | (options.get("extrapolation") == "extend")
     if not inside.any():
         raise InputError("no value lies within its bounds. Widen them.")
-    knots = weighted_quantiles(x[inside], weights[inside], options["df"] - without_knots)
+    knots = _weighted_quantiles(x[inside], weights[inside], options["df"] - without_knots)
     return options | {"df": None, "knots": knots}
 
 
-def _learn_bs(x: Floats, weights: Floats, options: Options) -> Options:
-    return _with_knots(x, weights, options, options["degree"] + bool(options["include_intercept"]))
+def _by_formulaic(name: str, x: Floats, options: Options) -> Floats:
+    low = options["lower_bound"]
+    high = options["upper_bound"]
+    outside = x[(x < low) | (x > high)]
+    if options["extrapolation"] == "raise" and len(outside):
+        raise InputError(
+            f"{outside[0]:g} lies outside its bounds, {low:g} to {high:g}. Widen lower_bound and upper_bound, or"
+            " use ns() or s(), which continue as straight lines."
+        )
+    return np.column_stack(list(FORMULAIC[name](x, **options).values()))
 
 
-def _by_formulaic(name: str) -> Callable[[Floats, Options], Floats]:
-    def apply(x: Floats, options: Options) -> Floats:
-        low = options["lower_bound"]
-        high = options["upper_bound"]
-        if options["extrapolation"] == "raise" and len(outside := x[(x < low) | (x > high)]):
-            raise InputError(
-                f"{outside[0]:g} lies outside its bounds, {low:g} to {high:g}. Widen lower_bound and upper_bound, or"
-                " use ns() or s(), which continue as straight lines."
-            )
-        return np.column_stack(list(FORMULAIC[name](x, **options).values()))
-
-    return apply
-
-
-def _learn_cubic(name: str) -> Callable[[Floats, Floats, Options], Options]:
-    def learn(x: Floats, weights: Floats, options: Options) -> Options:
-        options = _with_bounds(x, options)
-        state: Options = {}
-        FORMULAIC[name](x, **options, _state=state)
-        options |= {"df": None, "knots": tuple(state["knots"][1:-1])}
-        if options["constraints"] == "center":
-            unconstrained = options | {"constraints": None}
-            if options["extrapolation"] == "zero":  # The constraint is on the spline before it is cut off.
-                unconstrained["extrapolation"] = "extend"
-            options["constraints"] = (_plain(weights @ _by_formulaic(name)(x, unconstrained) / weights.sum()),)
-        return options
-
-    return learn
-
-
-def _learn_ns(x: Floats, weights: Floats, options: Options) -> Options:
-    return _with_knots(x, weights, options, 1 + bool(options["include_intercept"]))
+def _learn_cubic(name: str, x: Floats, weights: Floats, options: Options) -> Options:
+    options = _with_bounds(x, options)
+    state: Options = {}
+    FORMULAIC[name](x, **options, _state=state)
+    options |= {"df": None, "knots": tuple(state["knots"][1:-1])}
+    if options["constraints"] == "center":
+        unconstrained = options | {"constraints": None}
+        if options["extrapolation"] == "zero":  # The constraint is on the spline before it is cut off.
+            unconstrained["extrapolation"] = "extend"
+        options["constraints"] = (_plain(weights @ _by_formulaic(name, x, unconstrained) / weights.sum()),)
+    return options
 
 
 def _ns(x: Floats, options: Options) -> Floats:
@@ -164,8 +154,8 @@ TRANSFORMS = {
     "center": Transform({"center": True, "scale": False, "ddof": 1}, _learn_scale, _scale),
     "standardize": Transform({"center": True, "scale": True, "ddof": 0}, _learn_scale, _scale),
     "poly": Transform({"degree": 1, "raw": False}, _learn_poly, _poly),
-    "bs": Transform(_BS, _learn_bs, _by_formulaic("bs")),
-    "ns": Transform({"df": None, "knots": None, "include_intercept": False, **_BOUNDS}, _learn_ns, _ns),
-    "cr": Transform(_CUBIC, _learn_cubic("cr"), _by_formulaic("cr")),
-    "cc": Transform(_CUBIC, _learn_cubic("cc"), _by_formulaic("cc")),
+    "bs": Transform(_BS, _learn_knots, partial(_by_formulaic, "bs")),
+    "ns": Transform({"df": None, "knots": None, "include_intercept": False, **_BOUNDS}, _learn_knots, _ns),
+    "cr": Transform(_CUBIC, partial(_learn_cubic, "cr"), partial(_by_formulaic, "cr")),
+    "cc": Transform(_CUBIC, partial(_learn_cubic, "cc"), partial(_by_formulaic, "cc")),
 }

@@ -82,7 +82,7 @@ def test_groups_may_be_whole_numbers_in_either_place(basis, data):
     expected = fit(f"s(x, g, bs={basis})", data)
     for covariates in ("g, x", "id, x", "x, C(id)"):
         assert fit(f"s({covariates}, bs={basis})", data).loglik == pytest.approx(expected.loglik, abs=1e-6)
-    assert expected.model.layout.smooths[0].term.grouping_columns == {"g"}
+    assert expected.model.layout.predictors["y"].grouping_columns == {"g"}
 
 
 def test_a_cycle_repeats_smoothly_and_folds_longer_data(data):

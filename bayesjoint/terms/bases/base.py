@@ -1,5 +1,6 @@
 """What a basis provides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -44,6 +45,12 @@ class Basis(Protocol):
 
     def spectrum(self) -> Spectrum:
         """Diagonalize the penalties."""
+
+
+def tabulate(basis: Callable[[Floats], Floats], points: Floats, transform: Floats | None) -> Floats:
+    """Give ``basis(points) @ transform``, in parts so as to bound the memory."""
+    parts = map(basis, np.array_split(points, len(points) // 50_000 + 1))
+    return np.vstack([part if transform is None else part @ transform for part in parts])
 
 
 def natural_form(functions: Floats, penalties: Floats, gram: Floats, at_end: Floats) -> tuple[Floats, Floats]:

@@ -34,14 +34,13 @@ class Orthonormal:
     def on(cls, domain: Floats, knots: int) -> "Orthonormal":
         """Build the basis with this many evenly spaced interior knots along each axis."""
         dimension = len(domain)
-        size = (knots + 4) ** len(domain)
+        size = (knots + 4) ** dimension
         raw = cls(domain, knots, np.eye(size), np.zeros(size))
         nodes, weights = raw.quadrature()
         values = raw(nodes)
         gram = values.T * weights @ values / raw.volume
-        bends = [
-            raw._splines(nodes, np.bincount(axes, minlength=dimension)) for axes in product(range(dimension), repeat=2)
-        ]
+        orders = [np.bincount(axes, minlength=dimension) for axes in product(range(dimension), repeat=2)]
+        bends = [raw._splines(nodes, order) for order in orders]
         roughness, transform = eigh(sum(bend.T * weights @ bend for bend in bends), gram)
         # The eigensolver's basis of the planes is arbitrary: use the constant and a slope down each axis.
         planes = np.c_[np.ones(len(nodes)), np.sqrt(12) * (domain.mean(axis=1) - nodes) / np.ptp(domain, axis=1)]
@@ -87,8 +86,7 @@ class Orthonormal:
         unit = legendre.leggauss(count)[0]
         # Within a panel, integrate the polynomial through its nodes.
         integrals = legendre.legint(np.linalg.inv(legendre.legvander(unit, count - 1)), lbnd=-1)
-        reached = np.clip(
-            2 * ((ends - self.domain[0, 0]) / self.volume * panels - np.arange(panels)[:, None]) - 1, -1, 1
-        )
+        places = (ends - self.domain[0, 0]) / self.volume * panels
+        reached = np.clip(2 * (places - np.arange(panels)[:, None]) - 1, -1, 1)
         weights = legendre.legval(reached, integrals).swapaxes(0, 1) * (reached > -1)[:, None]
         return np.asarray(weights.reshape(panels * count, len(ends)) * self.volume / panels / 2)

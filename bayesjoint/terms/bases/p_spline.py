@@ -1,7 +1,6 @@
 """P-splines: evenly spaced B-splines with a difference penalty (Eilers and Marx 1996)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class PSpline:
     order: int
 
     @classmethod
-    def learn(cls, points: Floats, weights: Floats, size: int | None, order: Any) -> "PSpline":
+    def learn(cls, points: Floats, weights: Floats, size: int | None, order: int | tuple[int, ...] | None) -> "PSpline":
         """Place the knots. As in mgcv, ``m`` is (degree - 1, order of the differences), or one for both."""
         orders = order if isinstance(order, tuple) else (2 if order is None else order,) * 2
         if len(orders) != 2:

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.terms.bases.base import Basis, Spectrum
 from bayesjoint.terms.bases.centred import Centred
-from bayesjoint.terms.bases.cubic import Cubic
-from bayesjoint.terms.bases.cyclic import Cyclic
+from bayesjoint.terms.bases.cubic import Cardinal, Cubic
 
 _WORST_CONDITION = 1e7
 
@@ -52,10 +50,8 @@ class Tensor:
             reduce(np.kron, [s.penalties[0] if s is along else np.ones(len(s.vectors)) for s in spectra])
             for along in spectra
         ]
-        vectors: list[Any] = [spectrum.vectors for spectrum in spectra]
-        return Spectrum(
-            reduce(lambda left, right: np.asarray(np.kron(left, right), float), vectors), np.array(penalties)
-        )
+        vectors = reduce(lambda left, right: np.asarray(np.kron(left, right), float), [s.vectors for s in spectra])
+        return Spectrum(vectors, np.array(penalties))
 
 
 def _at_points(margin: Basis, x: Floats) -> Floats:
@@ -64,7 +60,7 @@ def _at_points(margin: Basis, x: Floats) -> Floats:
         return margin(margin.knots[:, None])
     size = margin(x[:1, None]).size
     whole = margin.whole if isinstance(margin, Centred) else margin
-    if isinstance(whole, Cubic | Cyclic):  # The coefficients are values at the knots, or a rotation of them.
+    if isinstance(whole, Cardinal):  # The coefficients are values at the knots, or a rotation of them.
         return np.eye(size)
     values = margin(np.linspace(x.min(), x.max(), size)[:, None])
     # On symmetric data an odd function can sum to zero and vanish on the grid, which then does not determine it.
