@@ -108,7 +108,7 @@ Plots = Annotated[bool, typer.Option(help="Whether the output has plots.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing output.")]
 
 
-def _report(result: Result, output: Path | None, plots: bool) -> None:
+def _report(result: Result[Any], output: Path | None, plots: bool) -> None:
     try:
         print(result.summary())
     finally:  # A closed pipe must not cost a long run its output.
@@ -181,7 +181,7 @@ def predict(
         _check_unused(output, force)
         result = load(saved)
         flags = {"kind": kind, "times": time, "groups": groups, "new_groups": new_groups}
-        given = {name: value for name, value in flags.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
         for name in given.keys() - inspect.signature(result.predict).parameters.keys():
             flag = "time" if name == "times" else name.replace("_", "-")
             raise InputError(f"--{flag} does not apply to a {type(result.model).__name__} model. Leave it out.")

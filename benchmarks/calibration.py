@@ -12,6 +12,7 @@ from common import option, replicate, show
 from scipy import stats
 
 import bayesjoint as bj
+from bayesjoint.bayes.graph import pymc_model
 from bayesjoint.bayes.pymc_sampling import sample_prior
 from bayesjoint.terms.baseline import Baseline
 
@@ -36,10 +37,14 @@ def template(kind: str) -> tuple[object, list[str]]:
 
 def run(kind: str, seed: int, truth: dict[str, np.ndarray], outcomes: np.ndarray) -> list[dict]:
     model, columns = template(kind)
-    data = model.table.assign(**dict(zip(columns, outcomes.reshape(len(outcomes), -1).T, strict=True)))
+    data = model._specification.source.table.assign(
+        **dict(zip(columns, outcomes.reshape(len(outcomes), -1).T, strict=True))
+    )
     # Knots follow the times, but a prior must not: keep the template's baselines.
     fixed = (
-        patch.object(Baseline, "learn", side_effect=model.baselines.values()) if kind == "Survival" else nullcontext()
+        patch.object(Baseline, "learn", side_effect=model._specification.baselines.values())
+        if kind == "Survival"
+        else nullcontext()
     )
     try:
         with fixed:
@@ -63,7 +68,7 @@ if __name__ == "__main__":
     count, jobs = option(__doc__, "replicates", 200), []
     for kind in ("JointBinary", "Survival", "Multilevel"):
         model = template(kind)[0]
-        prior = sample_prior(model.pymc_model(model.sampled_groups(None), None), 0, count)
+        prior = sample_prior(pymc_model(model._specification.as_sampled(None), None), 0, count)
         truths, outcomes = prior["prior"].to_dataset(), prior["prior_predictive"]["outcomes"].to_numpy()[0]
         jobs += [(kind, i, {name: x.to_numpy()[0, i] for name, x in truths.items()}, outcomes[i]) for i in range(count)]
     ranks = replicate(run, jobs).groupby(["model", "variable"])["rank"]

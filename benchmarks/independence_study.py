@@ -31,7 +31,7 @@ def run(design: str, truth: str, seed: int) -> list[dict]:
     y, v = 1 * (0.5 * s + np.sin(x) + error > 0), 1 * (0.5 * z + 0.4 * first + third > 0)
     data = pd.DataFrame({"x": x, "z": z, "g": np.arange(ROWS) % 15, "s": s, "w": w, "seen": s * w, "y": y, "v": v})
     model = bj.JointBinary(data=data, **DESIGNS[design])
-    test = model.fit().independence_test(model.structure.responses[:2])
+    test = model.fit().independence_test(model._specification.structure.responses[:2])
     return [{"design": design, "correlation": truth, "rejected": test["p_value"] < 0.05}]
 
 

@@ -9,7 +9,7 @@ from common import option, replicate, show
 import bayesjoint as bj
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.specifications.smoothing import read_smoothing
+from bayesjoint.specifications.binary import profiles
 
 TREATMENT = ["d ~ x + z", "y ~ d + x"]
 DESIGNS = {
@@ -44,11 +44,16 @@ def simulate(rows: int, seed: int) -> pd.DataFrame:
 
 def brute_force(model: bj.JointBinary, strengths: np.ndarray) -> float:
     """Give the top of fine profiles of each dependence intercept, with every point maximized in full."""
-    problem, best = model.problem(model.stated_groups()), -np.inf
-    for name, scale in zip(model.equations.dependence, model.copula.tau_scales, strict=True):
-        position = model.layout.owners.index((name, "Intercept"))
+    problem, best = (
+        model._specification.as_fitted(np.ones(len(model._specification.layout.penalties))).problem(),
+        -np.inf,
+    )
+    for name, scale in zip(
+        model._specification.equations.dependence, model._specification.copula.tau_scales, strict=True
+    ):
+        position = model._specification.layout.owners.index((name, "Intercept"))
         for sign in (1, -1) if not scale.positive else (1,):
-            point = model.start()
+            point = model._specification.start()
             for tau in sign * np.arange(0.02, 0.985, 0.03):
                 lower, upper = problem.lower.copy(), problem.upper.copy()
                 lower[position] = upper[position] = scale.predictor(tau)
@@ -61,20 +66,22 @@ def brute_force(model: bj.JointBinary, strengths: np.ndarray) -> float:
 
 def counted(fit, model: bj.JointBinary, *arguments):
     """Give an estimate, and the number of evaluations of the likelihood that it took."""
-    problem, calls = model.problem(model.stated_groups()), []
+    problem, calls = model._specification.as_fitted(np.ones(len(model._specification.layout.penalties))).problem(), []
 
     def loglik(point):
         calls.append(point)
         return problem.loglik(point)
 
-    smoothing = read_smoothing(None, model.layout, model.groups)
-    return fit(replace(problem, loglik=loglik), model.start(), smoothing, *arguments), len(calls)
+    smoothing = model._specification.smoothing_rule(None)
+    return fit(replace(problem, loglik=loglik), model._specification.start(), smoothing, *arguments), len(calls)
 
 
 def run(design: str, rows: int, seed: int) -> list[dict]:
     model = bj.JointBinary(data=simulate(rows, seed), **DESIGNS[design])
     single, single_cost = counted(fit_penalized, model)
-    searched, cost = counted(fit_highest, model, model._searched)
+    searched, cost = counted(
+        fit_highest, model, profiles.searched(model._specification.layout, model._specification.equations)
+    )
     top = single_top = brute_force(model, searched.smoothing_parameters)
     if not np.array_equal(single.smoothing_parameters, searched.smoothing_parameters):
         single_top = brute_force(model, single.smoothing_parameters)

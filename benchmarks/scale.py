@@ -27,9 +27,12 @@ def best(function: object, repeats: int = 7) -> float:
 def kernel() -> None:
     case = all_cases()["large_linear"]
     fit = case.run(case.load())
-    chunk = fit.model.chunk
-    predictors, normal = chunk.design(fit._mode), np.random.default_rng(0).normal(size=len(chunk.weights))
-    ours, theirs = best(lambda: chunk.likelihood(predictors, chunk.response, 1)), best(lambda: ndtr(normal))
+    loglik = fit.model._specification.loglik
+    predictors, normal = (
+        loglik.design(fit._fitted.estimate.coefficients),
+        np.random.default_rng(0).normal(size=len(loglik.weights)),
+    )
+    ours, theirs = best(lambda: loglik.likelihood(predictors, loglik.response, 1)), best(lambda: ndtr(normal))
     print(
         f"A row's value and gradient: {1e9 * ours / len(normal):.0f} ns, the cost of {ours / theirs:.0f} calls of ndtr"
     )

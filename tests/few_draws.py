@@ -5,4 +5,4 @@ import pytest
 
 @pytest.fixture
 def few_draws(monkeypatch):
-    monkeypatch.setattr("bayesjoint.models.fit._LENGTH", 50)
+    monkeypatch.setattr("bayesjoint.reports.draws._LENGTH", 50)

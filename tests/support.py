@@ -11,6 +11,7 @@ import pytest
 from scipy import optimize
 
 import bayesjoint as bj
+from bayesjoint.bayes import posteriors
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -66,12 +67,13 @@ def assert_same_tables(first, second, tolerance=1e-6):
 
 def assert_density_is_pymcs(model):
     """The density that nutpie samples must be the PyMC model's, up to a constant."""
+    from bayesjoint.bayes.graph import build_graph
     from bayesjoint.bayes.pymc_sampling import whitened_model
 
-    groups = model.sampled_groups(None)
-    guide = model.guide(groups)
-    density = model.density(groups, guide)
-    theirs = whitened_model(model.graph(groups, guide), density.whitening)
+    specification = model._specification.as_sampled(None)
+    mode = specification.posterior_mode()
+    density = posteriors.density(specification, mode)
+    theirs = whitened_model(build_graph(specification, mode), density.whitening)
     evaluate = theirs.compile_fn([theirs.logp(), theirs.dlogp()], mode="FAST_COMPILE")
     gaps = []
     for point in np.random.default_rng(0).normal(size=(3, len(density.whitening))):
@@ -93,10 +95,10 @@ def assert_find_map_lands_on(fit, tolerance=0.005):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "`find_MAP` will")
         found = pm.find_MAP(model=fit.to_pymc(), ftol=1e-14, gtol=1e-8, **options)
-    mode, smoothing = fit._mode[None], fit._smoothing_draws()
-    for group in fit._groups:
+    mode, smoothing = fit._fitted.estimate.coefficients[None], fit._fitted.smoothing_draws
+    for group in fit._fitted.specification.blocks:
         for at_mode, drawn in zip(
-            group.variables(mode, smoothing[:1]), group.variables(fit._draws, smoothing), strict=True
+            group.variables(mode, smoothing[:1]), group.variables(fit._fitted.draws.vectors, smoothing), strict=True
         ):
             gap = np.abs(found[at_mode.name] - at_mode.values[0]) / drawn.values.std(axis=0)
             assert gap.max() < tolerance, at_mode.name
@@ -104,9 +106,9 @@ def assert_find_map_lands_on(fit, tolerance=0.005):
 
 def assert_coordinates_hold_one_posterior(model, smoothing=None):
     """nutpie's own coordinates must differ from the PyMC model's by their Jacobian alone."""
-    groups = model.sampled_groups(smoothing)
-    guide = model.guide(groups)
-    densities = model.density(groups, guide), model.nutpie_density(groups, guide)
+    specification = model._specification.as_sampled(smoothing)
+    mode = specification.posterior_mode()
+    densities = posteriors.density(specification, mode), posteriors.nutpie_density(specification, mode)
     size, rng = len(densities[0].whitening), np.random.default_rng(0)
     steps = 1e-5 * np.eye(size)
 

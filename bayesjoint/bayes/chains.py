@@ -2,10 +2,13 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice, check_count
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 @dataclass(frozen=True)
@@ -38,4 +41,9 @@ class Chains:
     #: Of shape (chain, draw, entry): the coefficients, any group effects, the smooths' log standard deviations.
     states: Floats
     #: The sampler's diagnostics, as an xarray Dataset.
-    statistics: Any
+    statistics: "Dataset"
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions."""
+        return int(self.statistics["diverging"].sum())

@@ -38,7 +38,8 @@ class Whitening:
 
     def __call__(self, point: Floats) -> Floats:
         """Give the state."""
-        state, size = self.centre.copy(), self.factor.shape[1]
+        state = self.centre.copy()
+        size = self.factor.shape[1]
         state[: len(self.factor)] += self.factor @ point[:size]
         state[self.loose] += self.spreads * point[size:]
         return state
@@ -80,31 +81,37 @@ class Density:
         return state
 
 
-def prior_stages(groups: Sequence[ParameterBlock], guide: Estimate, effects: int = 0) -> tuple[Whitening, list[Stage]]:
+def prior_stages(
+    blocks: Sequence[ParameterBlock], estimate: Estimate, effects: int = 0
+) -> tuple[Whitening, list[Stage]]:
     """Give the coordinates and the stages of a model's priors, leaving room for this many group effects."""
-    size, mode, root = len(guide.coefficients), guide.coefficients, square_root(guide.covariance)
-    root = root[:, np.diag(guide.covariance) > 0]  # Coefficients that are held need no coordinate.
-    centre, factor = np.r_[mode, np.zeros(effects), -np.log(guide.smoothing_parameters) / 2], root.copy()
+    size = len(estimate.coefficients)
+    mode = estimate.coefficients
+    root = square_root(estimate.covariance)
+    root = root[:, np.diag(estimate.covariance) > 0]  # Coefficients that are held need no coordinate.
+    centre = np.r_[mode, np.zeros(effects), -np.log(estimate.smoothing_parameters) / 2]
+    factor = root.copy()
     found = []
     sampled: dict[Prior, list[int]] = defaultdict(list)
-    for group in groups:
-        if isinstance(group, Shrunk):
-            change = Evidence.of(group, guide).standardize(
-                guide.smoothing_parameters[group.penalty_positions] @ group.penalties
+    for block in blocks:
+        if isinstance(block, Shrunk):
+            change = Evidence.of(block, estimate).standardize(
+                estimate.smoothing_parameters[block.penalty_positions] @ block.penalties
             )
-            for position, prior in zip(group.penalty_positions, group.priors, strict=True):
+            for position, prior in zip(block.penalty_positions, block.priors, strict=True):
                 if prior.family != "fixed":
                     sampled[prior].append(size + effects + position)
-        elif isinstance(group, Correlations):
+        elif isinstance(block, Correlations):
             change = cholesky.to_partial
-            found.append(stages.correlations(group))
+            found.append(stages.correlations(block))
         else:
             continue
-        at = group.positions
-        centre[at], factor[at] = change(mode[at, None])[:, 0], along(change, mode[at], root[at])
+        at = block.positions
+        centre[at] = change(mode[at, None])[:, 0]
+        factor[at] = along(change, mode[at], root[at])
     found += [stages.log_sd_prior(prior, np.array(positions)) for prior, positions in sampled.items()]
-    if shrunk := [group for group in groups if isinstance(group, Shrunk)]:
-        found.append(stages.shrinkage(shrunk, guide))
-    found.append(stages.coefficient_priors([group for group in groups if isinstance(group, Coefficients)]))
+    if shrunk := [block for block in blocks if isinstance(block, Shrunk)]:
+        found.append(stages.shrinkage(shrunk, estimate))
+    found.append(stages.coefficient_priors([block for block in blocks if isinstance(block, Coefficients)]))
     loose = np.array(sorted(position for positions in sampled.values() for position in positions), dtype=np.intp)
     return Whitening(centre, factor, loose, np.full(len(loose), _LOG_SD_SPREAD)), found

@@ -77,7 +77,8 @@ def standard_deviations(name: str, priors: Sequence[Prior], dims: tuple[str, ...
 
 def correlations(name: str, prior: Prior, weights: Floats, dimension: str) -> Tensor:
     """Add the correlations of two or three variables. Densities are up to a constant."""
-    pairs, atanh = len(weights), prior.family in ("normal", "laplace")
+    pairs = len(weights)
+    atanh = prior.family in ("normal", "laplace")
 
     def logp(value: Tensor, anchor: Tensor) -> Tensor:
         r = pt.tanh(value) if atanh else value

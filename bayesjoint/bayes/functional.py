@@ -6,8 +6,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.bayes.graph import Graph
 from bayesjoint.bayes.ops import Tensor, row_log_likelihood
+from bayesjoint.bayes.variables import Graph
 from bayesjoint.likelihoods.base import Likelihood
 
 

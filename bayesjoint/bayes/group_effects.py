@@ -29,24 +29,27 @@ from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.terms.blocks import Indexed, cross
 
 
-def _mode_at(marginal: Laplace, guide: Estimate) -> Mode:
-    if (mode := marginal.mode(guide.coefficients)) is None:
+def _mode_at(marginal: Laplace, estimate: Estimate) -> Mode:
+    if (mode := marginal.mode(estimate.coefficients)) is None:
         raise InputError("the group effects cannot be found at the posterior mode. State tighter priors.")
     return mode
 
 
-def effect_evidence(marginal: Laplace, guide: Estimate) -> dict[str, Evidence]:
+def effect_evidence(marginal: Laplace, estimate: Estimate) -> dict[str, Evidence]:
     """Take the prior back out of the Laplace approximation, for each bracket by name."""
-    mode, found = _mode_at(marginal, guide), {}
+    mode = _mode_at(marginal, estimate)
+    found = {}
     precision = 1 / marginal.variances(mode, np.eye(marginal.matrix.shape[1]))
     for c in marginal.covariances:
-        at, sds = c.effects - marginal.first_effect, c.innovation_sds(guide.coefficients[c.positions])
+        at = c.effects - marginal.first_effect
+        sds = c.innovation_sds(estimate.coefficients[c.positions])
         found[c.name] = Evidence(np.maximum(precision[at] - 1, 0) / sds**2, precision[at] * mode.effects[at] / sds)
     return found
 
 
 def _covariance_stage(covariance: Covariance) -> Stage:
-    count, shapes = len(covariance.sd_priors), covariance.partial_shapes
+    count = len(covariance.sd_priors)
+    shapes = covariance.partial_shapes
 
     def function(coordinates: Any) -> Any:
         density = sum(prior.log_kernel_of_log(x) for prior, x in zip(covariance.sd_priors, coordinates, strict=False))
@@ -58,11 +61,14 @@ def _covariance_stage(covariance: Covariance) -> Stage:
 
 def _correlating_stage(covariance: Covariance) -> Stage:
     """Turn innovations into effects."""
-    at, positions, width = covariance.effects.T.copy(), covariance.positions, len(covariance.terms)
+    at = covariance.effects.T.copy()
+    positions = covariance.positions
+    width = len(covariance.terms)
     directions = covariance.factor(np.eye(len(positions))).reshape(width * width, -1)
 
     def forward(state: Floats) -> tuple[float, Reverse]:
-        entries, innovations = state[positions], state[at]
+        entries = state[positions]
+        innovations = state[at]
         sds = covariance.innovation_sds(entries)
         unit = (directions @ entries).reshape(width, width) / sds
         state[at] = unit @ innovations
@@ -94,15 +100,19 @@ def _independent_sweep(covariances: Sequence[Covariance], evidence: Mapping[str,
 
 def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Laplace, states: Floats) -> Sweep:
     """Let each innovation follow what precedes it, by the likelihood's mean curvature over some states."""
-    first, columns, fixed = marginal.first_effect, marginal.nesting.columns, marginal.chunk.design.predictors[0]
+    first = marginal.first_effect
+    columns = marginal.nesting.columns
+    fixed = marginal.loglik.design.predictors[0]
     predictors = (fixed(state) + gather(columns, marginal.matrix, state[first:]) for state in states)
     weights = -reduce(np.add, (marginal.derivatives(predictor)[2] for predictor in predictors)) / len(states)
     centre = states.mean(axis=0)
     for c in covariances:
         factor = c.factor(centre[c.positions, None])[..., 0]
         centre[c.effects] = centre[c.effects] @ np.linalg.inv(factor / c.innovation_sds(centre[c.positions])).T
-    sds, rank = sweep.sd_unit * centre[sweep.sd_at], np.argsort(sweep.at)[columns]
-    loadings, with_fixed = marginal.matrix @ marginal.factors(centre) / sds[rank], np.zeros((len(sds), first))
+    sds = sweep.sd_unit * centre[sweep.sd_at]
+    rank = np.argsort(sweep.at)[columns]
+    loadings = marginal.matrix @ marginal.factors(centre) / sds[rank]
+    with_fixed = np.zeros((len(sds), first))
     for block, positions in fixed.pieces:
         for index, loading in zip(rank.T.copy(), loadings.T.copy(), strict=True):
             with_fixed[:, positions] += cross(Indexed(None, len(sds), index, loading), weights, block)
@@ -119,29 +129,31 @@ def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Lapl
     )
 
 
-def mode_state(marginal: Laplace, guide: Estimate) -> Floats:
+def mode_state(marginal: Laplace, estimate: Estimate) -> Floats:
     """Give the coefficients with the group effects at their conditional mode."""
-    effects = marginal.to_effects(guide.coefficients, _mode_at(marginal, guide).effects)
-    return np.concatenate([guide.coefficients, effects])
+    effects = marginal.to_effects(estimate.coefficients, _mode_at(marginal, estimate).effects)
+    return np.concatenate([estimate.coefficients, effects])
 
 
 def with_group_effects(
-    groups: Sequence[ParameterBlock], guide: Estimate, marginal: Laplace, score: Score, typical: Floats | None = None
+    blocks: Sequence[ParameterBlock], estimate: Estimate, marginal: Laplace, score: Score, typical: Floats | None = None
 ) -> Density:
     """Give the posterior density of the coefficients, the covariances and the group effects.
 
     With some ``typical`` states, its coordinates are those of `sweeps`. Otherwise they are the PyMC model's, in
     which one variable cannot follow another.
     """
-    whitening, stages = prior_stages(groups, guide, marginal.size)
-    mode, root = _mode_at(marginal, guide), square_root(guide.covariance)
-    centre, factor = whitening.centre.copy(), whitening.factor.copy()
+    whitening, stages = prior_stages(blocks, estimate, marginal.size)
+    mode = _mode_at(marginal, estimate)
+    root = square_root(estimate.covariance)
+    centre = whitening.centre.copy()
+    factor = whitening.factor.copy()
     covariances = sorted(marginal.covariances, key=lambda c: len(c.levels))
     for c in covariances:
         at = c.positions
-        centre[at] = c.to_coordinates(guide.coefficients[at, None])[:, 0]
-        factor[at] = along(c.to_coordinates, guide.coefficients[at], root[at])
-    sweep = _independent_sweep(covariances, effect_evidence(marginal, guide))
+        centre[at] = c.to_coordinates(estimate.coefficients[at, None])[:, 0]
+        factor[at] = along(c.to_coordinates, estimate.coefficients[at], root[at])
+    sweep = _independent_sweep(covariances, effect_evidence(marginal, estimate))
     if typical is not None:
         sweep = _conditioned(sweep, covariances, marginal, typical)
     else:  # When a coefficient moves, the effects that compete with it move the other way.

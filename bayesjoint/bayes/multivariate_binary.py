@@ -52,7 +52,8 @@ def MultivariateBinary(
     """
     if not isinstance(predictors, list | tuple) or len(predictors) not in (2, 3):
         raise InputError("predictors must be a list with two or three entries, one for each response.")
-    count, correlation = len(predictors), pt.as_tensor(correlation)
+    count = len(predictors)
+    correlation = pt.as_tensor(correlation)
     names = [links] * count if isinstance(links, str) else list(links)
     for link in names:
         check_choice("link", link, LINKS)

@@ -133,13 +133,13 @@ def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Ten
     return kind(likelihood.kernel)(predictors, response, likelihood.settings)[0]
 
 
-def chunk_log_likelihood(chunk: LogLikelihood, coefficients: Tensor) -> Tensor:
+def symbolic_pointwise(loglik: LogLikelihood, coefficients: Tensor) -> Tensor:
     """Give each row's weighted log-likelihood under a symbolic coefficient vector."""
     predictors = [
         sum((_times(block, coefficients[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
-        for columns in chunk.design.predictors
+        for columns in loglik.design.predictors
     ]
-    return row_log_likelihood(chunk.likelihood, pt.stack(predictors), chunk.response) * chunk.weights
+    return row_log_likelihood(loglik.likelihood, pt.stack(predictors), loglik.response) * loglik.weights
 
 
 def _times(block: Block, coefficients: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from pytensor.graph import graph_replace
 
 from bayesjoint.bayes.chains import SamplerOptions
 from bayesjoint.bayes.density import Whitening
-from bayesjoint.bayes.graph import Graph
+from bayesjoint.bayes.variables import Graph
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import cores
 
@@ -22,7 +22,8 @@ _PYMC_IN_USE = threading.RLock()
 def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
     """Give a model with one free variable, the whitened point, and the density of ``graph`` there."""
     with pm.Model(model=None) as model:
-        point, size = pm.Flat("whitened", shape=len(whitening)), whitening.factor.shape[1]
+        point = pm.Flat("whitened", shape=len(whitening))
+        size = whitening.factor.shape[1]
         state = pt.as_tensor(whitening.centre)[: len(whitening.factor)].inc(pt.dot(whitening.factor, point[:size]))
         state = graph.mixed(state[whitening.loose].inc(whitening.spreads * point[size:]))
         values = {graph.model.rvs_to_values[variable]: state[at] for variable, at in graph.coordinates.items()}

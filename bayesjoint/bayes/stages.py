@@ -22,18 +22,21 @@ type Reverse = Callable[[Floats], None]
 type Stage = Callable[[Floats], tuple[float, Reverse]]
 
 
-def coefficient_priors(groups: Sequence[Coefficients]) -> Stage:
+def coefficient_priors(blocks: Sequence[Coefficients]) -> Stage:
     """Give independent normal and Student priors."""
     entries = [
         (position, scale, *prior.student_form())
-        for group in groups
-        for position, scale, prior in zip(group.positions, group.scale, group.priors, strict=True)
+        for block in blocks
+        for position, scale, prior in zip(block.positions, block.scale, block.priors, strict=True)
         if prior.family != "flat"
     ]
     positions, scale, df, mean, spread = np.reshape(entries, (-1, 5)).T
-    at, mean, spread = positions.astype(np.intp), mean * scale, spread * scale
+    at = positions.astype(np.intp)
+    mean = mean * scale
+    spread = spread * scale
     df = np.minimum(df, 1e30)  # The normal, to rounding error.
-    power, reach = (df + 1) / 2, df * spread**2
+    power = (df + 1) / 2
+    reach = df * spread**2
 
     def forward(state: Floats) -> tuple[float, Reverse]:
         gap = state[at] - mean
@@ -44,7 +47,7 @@ def coefficient_priors(groups: Sequence[Coefficients]) -> Stage:
 
         return -float(power @ np.log1p(squared / reach)), reverse
 
-    mixing = joint_mixing(groups)
+    mixing = joint_mixing(blocks)
     return forward if mixing is None else _after_mixing(forward, *mixing)
 
 
@@ -94,13 +97,13 @@ class Evidence:
     target: Floats
 
     @classmethod
-    def of(cls, group: Shrunk, guide: Estimate | None) -> "Evidence":
+    def of(cls, block: Shrunk, estimate: Estimate | None) -> "Evidence":
         """Take the prior back out of a fit."""
-        if guide is None:
-            return cls(np.zeros(len(group.positions)), np.zeros(len(group.positions)))
-        precision = 1 / np.diag(guide.covariance)[group.positions]
-        prior = guide.smoothing_parameters[group.penalty_positions] @ group.penalties
-        return cls(np.maximum(precision - prior, 0), precision * guide.coefficients[group.positions] * group.sampled)
+        if estimate is None:
+            return cls(np.zeros(len(block.positions)), np.zeros(len(block.positions)))
+        precision = 1 / np.diag(estimate.covariance)[block.positions]
+        prior = estimate.smoothing_parameters[block.penalty_positions] @ block.penalties
+        return cls(np.maximum(precision - prior, 0), precision * estimate.coefficients[block.positions] * block.sampled)
 
     def standardize(self, prior_precision: Floats) -> Analytic:
         """Give the map from coefficients to the sampler's coordinates."""
@@ -108,22 +111,24 @@ class Evidence:
         return lambda values: (values * precision - self.target[:, None]) / np.sqrt(precision)
 
 
-def shrinkage(groups: Sequence[Shrunk], guide: Estimate) -> Stage:
+def shrinkage(blocks: Sequence[Shrunk], estimate: Estimate) -> Stage:
     """Give the penalties as normal priors, in the coordinates of `Evidence`."""
-    size, at = len(guide.coefficients), np.concatenate([group.positions for group in groups])
-    evidence = [Evidence.of(group, guide) for group in groups]
+    size = len(estimate.coefficients)
+    at = np.concatenate([block.positions for block in blocks])
+    evidence = [Evidence.of(block, estimate) for block in blocks]
     information = np.concatenate([e.information for e in evidence])
     target = np.concatenate([e.target for e in evidence])
-    penalties = np.zeros((len(guide.smoothing_parameters), size))
-    for group in groups:
-        penalties[np.ix_(group.penalty_positions, group.positions)] = group.penalties
+    penalties = np.zeros((len(estimate.smoothing_parameters), size))
+    for block in blocks:
+        penalties[np.ix_(block.penalty_positions, block.positions)] = block.penalties
     penalties, log_sds = penalties[:, at], slice(-len(penalties), None)
 
     def forward(state: Floats) -> tuple[float, Reverse]:
         strengths = np.exp(-2 * state[log_sds])
         prior = strengths @ penalties
         variance = 1 / (information + prior)
-        spread, mean = np.sqrt(variance), target * variance
+        spread = np.sqrt(variance)
+        mean = target * variance
         state[at] = values = mean + spread * state[at]
 
         def reverse(gradient: Floats) -> None:
@@ -152,21 +157,22 @@ def analytic(positions: Integers, function: Analytic) -> Stage:
     return forward
 
 
-def correlations(group: Correlations) -> Stage:
+def correlations(block: Correlations) -> Stage:
     """Give the correlations' prior, in the coordinates of `cholesky.to_partial`."""
-    prior = group.prior
+    prior = block.prior
     on_fisher_scale = prior.family in ("normal", "laplace")
     # The Jacobian and an LKJ density are both powers of each coordinate's cosh.
-    powers = np.array([2.0] if len(group.positions) == 1 else [3.0, 3.0, 2.0])
+    powers = np.array([2.0] if len(block.positions) == 1 else [3.0, 3.0, 2.0])
     powers += 2 * (prior.arguments[0] - 1) if prior.family == "lkj" else 0
 
     def function(partial: Any) -> Any:
-        entries, density = cholesky.from_partial(partial), -powers @ np.log(np.cosh(partial))
+        entries = cholesky.from_partial(partial)
+        density = -powers @ np.log(np.cosh(partial))
         if on_fisher_scale:
             values = cholesky.correlations(entries)
             density = density + (
-                prior.log_kernel(group.weights[:, None] * np.arctanh(values)) - np.log(1 - values**2)
+                prior.log_kernel(block.weights[:, None] * np.arctanh(values)) - np.log(1 - values**2)
             ).sum(axis=0)
         return np.concatenate([entries, density[None]])
 
-    return analytic(group.positions, function)
+    return analytic(block.positions, function)

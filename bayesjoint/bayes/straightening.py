@@ -31,32 +31,40 @@ class PositiveWeights:
     prior: Shrunk
 
 
-def straighten(all_weights: Sequence[PositiveWeights], guide: Estimate) -> tuple[Estimate, list[Stage]]:
+def straighten(all_weights: Sequence[PositiveWeights], estimate: Estimate) -> tuple[Estimate, list[Stage]]:
     """Give a fit in the straightened coordinates, and the stages that lead back from them."""
-    mode, jacobian, stages = guide.coefficients.copy(), np.eye(len(guide.coefficients)), []
+    mode = estimate.coefficients.copy()
+    jacobian = np.eye(len(estimate.coefficients))
+    stages = []
     for weights in all_weights:
-        at, rotation = weights.positions, weights.rotation
+        at = weights.positions
+        rotation = weights.rotation
         typical = float(mode[at[0]])
         heights = _HEIGHT * np.exp(rotation @ mode[at] - typical)
         slopes = -np.expm1(-heights)
         mode[at] = np.linalg.solve(rotation, typical + (heights + np.log(slopes) - _ARGUMENT) / _RATE)
         jacobian[np.ix_(at, at)] = np.linalg.solve(rotation, (heights / slopes / _RATE)[:, None] * rotation)
-        stages.append(_bend(weights, typical, weights.prior.penalty_positions[0] - len(guide.smoothing_parameters)))
-    return replace(guide, coefficients=mode, covariance=jacobian @ guide.covariance @ jacobian.T), stages
+        stages.append(_bend(weights, typical, weights.prior.penalty_positions[0] - len(estimate.smoothing_parameters)))
+    return replace(estimate, coefficients=mode, covariance=jacobian @ estimate.covariance @ jacobian.T), stages
 
 
 def _bend(weights: PositiveWeights, typical: float, log_sd: int) -> Stage:
     """Map to the coefficients, and move to them the normal prior that an earlier stage gave the coordinates."""
-    at, rotation, inverse = weights.positions, weights.rotation, np.linalg.inv(weights.rotation)
+    at = weights.positions
+    rotation = weights.rotation
+    inverse = np.linalg.inv(weights.rotation)
     penalty = np.zeros(len(at))
     penalty[np.isin(at, weights.prior.positions)] = weights.prior.penalties[0]
 
     def forward(state: Floats) -> tuple[float, Reverse]:
-        before, precision = state[at], penalty * np.exp(-2 * state[log_sd])
+        before = state[at]
+        precision = penalty * np.exp(-2 * state[log_sd])
         arguments = _ARGUMENT + _RATE * (rotation @ before - typical)
-        heights, slopes = np.logaddexp(0, arguments), expit(arguments)
+        heights = np.logaddexp(0, arguments)
+        slopes = expit(arguments)
         state[at] = after = inverse @ (typical + np.log(heights / _HEIGHT))
-        stretch, excess = _RATE * slopes / heights, precision @ (after**2 - before**2)
+        stretch = _RATE * slopes / heights
+        excess = precision @ (after**2 - before**2)
 
         def reverse(gradient: Floats) -> None:
             by_log_weight = (gradient[at] - precision * after) @ inverse

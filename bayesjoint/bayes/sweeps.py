@@ -46,10 +46,13 @@ def eliminate(curvature: sparse.csr_array, prior: Floats, sizes: Sequence[int]) 
     ``curvature`` has a row for each effect, and columns for the coefficients and then the effects, which come in
     sets of the given ``sizes``. Ties within a set are ignored: they arise only where factors are crossed.
     """
-    first, width = curvature.shape[1] - curvature.shape[0], curvature.shape[1]
-    information, pulls = np.empty(len(prior)), []
+    first = curvature.shape[1] - curvature.shape[0]
+    width = curvature.shape[1]
+    information = np.empty(len(prior))
+    pulls = []
     for start, end in reversed(list(pairwise(np.cumsum([0, *sizes])))):
-        own, ties = np.maximum(curvature.diagonal(first)[start:], 0), curvature[start:, : first + start]
+        own = np.maximum(curvature.diagonal(first)[start:], 0)
+        ties = curvature[start:, : first + start]
         shares = ties[:, first:].T @ sparse.diags_array(1 / (own + prior[start:end]))
         curvature = curvature[:start, : first + start] - shares @ ties
         ties.resize(end - start, width)
@@ -71,9 +74,11 @@ def sweep_stage(sweep: Sweep) -> Stage:
 @compiled
 def _forward(state: Floats, sweep: Sweep) -> tuple[float, Floats]:
     at, sd_at, sd_unit, information, target, starts, columns, pulls = sweep
-    total, kept = 0.0, np.empty((len(at), 4))
+    total = 0.0
+    kept = np.empty((len(at), 4))
     for i in range(len(at)):
-        left, sd = target[i], sd_unit[i] * state[sd_at[i]]
+        left = target[i]
+        sd = sd_unit[i] * state[sd_at[i]]
         for entry in range(starts[i], starts[i + 1]):
             left -= pulls[entry] * state[columns[entry]]
         share = 1 / (1 + information[i] * sd * sd)  # The prior's share of the precision.
@@ -81,7 +86,10 @@ def _forward(state: Floats, sweep: Sweep) -> tuple[float, Floats]:
         standard = mean + np.sqrt(share) * state[at[i]]
         state[at[i]] = sd * standard
         total += np.log(share) - standard * standard
-        kept[i, 0], kept[i, 1], kept[i, 2], kept[i, 3] = sd, share, left, standard
+        kept[i, 0] = sd
+        kept[i, 1] = share
+        kept[i, 2] = left
+        kept[i, 3] = standard
     return total / 2, kept
 
 
@@ -89,7 +97,10 @@ def _forward(state: Floats, sweep: Sweep) -> tuple[float, Floats]:
 def _reverse(gradient: Floats, kept: Floats, sweep: Sweep) -> None:
     at, sd_at, sd_unit, information, _, starts, columns, pulls = sweep
     for i in range(len(at) - 1, -1, -1):
-        sd, share, left, standard = kept[i, 0], kept[i, 1], kept[i, 2], kept[i, 3]
+        sd = kept[i, 0]
+        share = kept[i, 1]
+        left = kept[i, 2]
+        standard = kept[i, 3]
         by_effect = gradient[at[i]]
         by_standard = by_effect * sd - standard
         through_share = information[i] * sd * share * (1 + by_standard * (standard + left * sd * share))

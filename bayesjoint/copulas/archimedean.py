@@ -67,7 +67,8 @@ class Archimedean(Differentiated):
         return parameters, np.prod(_FLIPS[self.rotation]) * self.family.tau(parameters)
 
     def boundary(self, predictors: Floats) -> list[str | None]:
-        name, taus = self.family.name, abs(self.pairwise(predictors)[1])
+        name = self.family.name
+        taus = abs(self.pairwise(predictors)[1])
         if self.responses == 3:
             advice = "This family cannot be negative: try 'gaussian', or a 'pair_copula' with rotations"
         else:
@@ -90,7 +91,8 @@ class Archimedean(Differentiated):
         doubtful &= np.isfinite([x.value for x in inputs]).all(axis=0)
         if len(found.gradient) and not self.two_sided:
             beyond = inputs[-1].value > _LARGEST_PARAMETER
-            found.value[beyond], doubtful[beyond] = -np.inf, False
+            found.value[beyond] = -np.inf
+            doubtful[beyond] = False
         finer = _finer_numbers()
         while doubtful.any() and (numbers := next(finer, None)):
             convert, rounding = numbers
@@ -107,7 +109,8 @@ class Archimedean(Differentiated):
         """Apply inclusion and exclusion. Also give the rows in which rounding may exceed the tolerance."""
         *odds, outer, inner = inputs
         order = [*self.inner, *(j for j in range(self.responses) if j not in self.inner)]
-        zero, margins = 0 * odds[0], [softplus(-x) for x in odds]
+        zero = 0 * odds[0]
+        margins = [softplus(-x) for x in odds]
 
         @cache
         def minus_log(subset: tuple[int, ...]) -> Jet:
@@ -116,7 +119,9 @@ class Archimedean(Differentiated):
             theta = inner if subset == self.inner else outer
             return self.family.join(minus_log(subset[:-1]), margins[subset[-1]], theta)
 
-        signs, first, terms = signs[order], zero, []
+        signs = signs[order]
+        first = zero
+        terms = []
         for chosen in product((False, True), repeat=self.responses):
             inside = np.array(chosen)[:, None]
             coefficient = np.where(inside, signs, signs <= 0).prod(axis=0)

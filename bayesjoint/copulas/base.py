@@ -114,7 +114,8 @@ class Differentiated(Copula):
 
 
 def _rows(copula: Differentiated, predictors: Floats, signs: Floats, settings: Floats, order: int) -> Rows:
-    variables, ones = Jet.variables(predictors, order), np.ones((1, signs.shape[1]))
+    variables = Jet.variables(predictors, order)
+    ones = np.ones((1, signs.shape[1]))
     with np.errstate(all="ignore"):  # Branches that are not taken may overflow.
         odds = []
         for margin, link in zip(variables[: len(signs)], settings[:-1], strict=True):

@@ -76,7 +76,8 @@ class StudentT(Elliptical, Differentiated):
             total = total + share
             first = first + share * gradient if order > 0 else first
             second = second + share * (hessian + gradient[:, None] * gradient) if order > 1 else second
-        first, second = first / total, second / total
+        first = first / total
+        second = second / total
         return compose((top + np.log(total), first, second - first[:, None] * first if order > 1 else second), inner)
 
     def _normal(self, point: Floats, scale: Floats, signs: Floats, order: int, tolerance: float) -> RowDerivatives:
@@ -97,7 +98,8 @@ class StudentT(Elliptical, Differentiated):
         return nodes[ranked], log_density[ranked] - special.logsumexp(log_density)
 
     def _quantile(self, odds: Jet) -> Jet:
-        df, tail = self.df, special.expit(-abs(odds.value))
+        df = self.df
+        tail = special.expit(-abs(odds.value))
         z = -np.sign(odds.value) * special.stdtrit(df, tail)
         log_density = -(df + 1) / 2 * np.log1p(z**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
         slope = np.exp(np.log(tail * (1 - tail)) - log_density)

@@ -22,7 +22,8 @@ class Family:
 
 def _clayton(x: Jet, y: Jet, theta: Jet) -> Jet:
     larger = x.value > y.value
-    high, low = where(larger, x, y), where(larger, y, x)
+    high = where(larger, x, y)
+    low = where(larger, y, x)
     return high + log1p(-exp(theta * (low - high)) * expm1(-theta * low)) / theta
 
 
@@ -32,12 +33,14 @@ def _gumbel(x: Jet, y: Jet, theta: Jet) -> Jet:
 
 def _log_complement(x: Jet) -> Jet:
     """Give log(1 - exp(-x))."""
-    small, safe = x.value < 1, 0 * x + 1
+    small = x.value < 1
+    safe = 0 * x + 1
     return where(small, log(-expm1(-x)), log1p(-exp(-where(small, safe, x))))
 
 
 def _joe(x: Jet, y: Jet, theta: Jet) -> Jet:
-    a, b = -theta * _log_complement(x), -theta * _log_complement(y)
+    a = -theta * _log_complement(x)
+    b = -theta * _log_complement(y)
     # (1 - C)^θ is e⁻ᵃ + e⁻ᵇ (1 - e⁻ᵃ), and also 1 - (1 - e⁻ᵃ)(1 - e⁻ᵇ). Each form is accurate at one end.
     product = expm1(-a) * expm1(-b)
     small = product.value < 0.5
@@ -46,10 +49,14 @@ def _joe(x: Jet, y: Jet, theta: Jet) -> Jet:
 
 
 def _frank(x: Jet, y: Jet, theta: Jet) -> Jet:
-    u, v, not_u, not_v = exp(-x), exp(-y), -expm1(-x), -expm1(-y)
+    u = exp(-x)
+    v = exp(-y)
+    not_u = -expm1(-x)
+    not_v = -expm1(-y)
     weak = abs(theta.value) < 1e-3
     safe = theta + weak
-    tilt, whole = expm1(-safe * v), expm1(-safe)
+    tilt = expm1(-safe * v)
+    whole = expm1(-safe)
     ratio = expm1(-safe * u) * (tilt / whole)
     near = ratio.value < -0.5  # There 1 + ratio is taken as a sum of positive terms.
     one_more = (exp(-safe * u) * tilt + exp(-safe * v) * expm1(-safe * not_v)) / whole

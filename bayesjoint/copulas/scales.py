@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 #: The taus that stand for the ends of the range. The stronger is a correlation of 0.9995.
-_WEAKEST, STRONGEST = 0.002, 0.98
+_WEAKEST = 0.002
+STRONGEST = 0.98
 
 
 @dataclass(frozen=True)

@@ -85,10 +85,12 @@ class WorkingModel:
         directions = inverse[:, touched] * root @ vectors
         change = (np.exp(grid) - np.exp(log_smoothing[which]))[:, None]
         growth = np.maximum(1 + change * values, 1e-300)
-        shrink, pull = change / growth, self.shifted @ directions
+        shrink = change / growth
+        pull = self.shifted @ directions
         if criterion == "reml":
             prior = np.log(np.maximum(scaled.sum(axis=0)[touched] + change * root**2, 1e-300))
             return np.asarray((prior - np.log(growth) - shrink * pull**2).sum(axis=1) / 2)
-        moves, gram = -shrink * pull, directions.T @ self.information @ directions
+        moves = -shrink * pull
+        gram = directions.T @ self.information @ directions
         residual = (self.target - self.information @ fitted) @ directions
         return np.asarray(moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ np.diag(gram))

@@ -73,7 +73,8 @@ def _variance_of_mean(values: Floats) -> float:
 
 def geweke_p_value(series: Floats) -> float:
     """Test that the first 30% and the last 40% of a series have the same mean."""
-    early, late = series[: math.ceil(0.3 * len(series))], series[-math.ceil(0.4 * len(series)) :]
+    early = series[: math.ceil(0.3 * len(series))]
+    late = series[-math.ceil(0.4 * len(series)) :]
     with np.errstate(over="ignore", invalid="ignore"):  # A search that has run away gets NaN, and does not stop.
         spread = math.sqrt(_variance_of_mean(early) + _variance_of_mean(late) + 1e-300)
         return float(2 * ndtr(-abs(early.mean() - late.mean()) / spread))
@@ -92,7 +93,9 @@ def search(
     Log-normal and logit-normal distributions are normal ones in the caller's coordinates. The search also goes
     on until the best candidates' scores lie within ``resolution`` of each other.
     """
-    elite, levels, rows = int(settings.rarity * settings.candidates), [], []
+    elite = int(settings.rarity * settings.candidates)
+    levels = []
+    rows = []
     for iteration in range(1, settings.max_iterations + 1):
         candidates = mean + np.sqrt(variance) * rng.normal(size=(settings.candidates, len(mean)))
         scores = np.nan_to_num(score(candidates, mean), nan=-np.inf)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.estimation.criteria import WorkingModel
@@ -53,6 +54,8 @@ class Estimate:
         Each coefficient's `Fault`.
     other_maxima : sequence of Peak
         The lesser maxima that a search found at these smoothing parameters, the highest first.
+    method, nodes, trace
+        How it was found, in words; the quadrature nodes along each group effect; the iterations of a random search.
     """
 
     coefficients: Floats
@@ -64,6 +67,9 @@ class Estimate:
     penalized_loglik: float
     faults: Integers
     other_maxima: Sequence[Peak] = ()
+    method: str = ""
+    nodes: int = 1
+    trace: pd.DataFrame | None = None
 
     @property
     def aic(self) -> float:
@@ -73,8 +79,11 @@ class Estimate:
 
 def conclude(found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool) -> Estimate:
     """Describe a maximum. Coefficients held at a limit get no variance and count one degree of freedom."""
-    size, free = len(found.point), found.free
-    covariance, information, edf = np.zeros((size, size)), np.zeros((size, size)), np.ones(size)
+    size = len(found.point)
+    free = found.free
+    covariance = np.zeros((size, size))
+    information = np.zeros((size, size))
+    edf = np.ones(size)
     block = np.ix_(free, free)
     covariance[block] = forced_inverse(-found.derivatives.hessian[block])
     information[block] = model.information

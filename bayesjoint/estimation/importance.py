@@ -13,7 +13,8 @@ from bayesjoint.numerics.vector_math import exp, log
 
 #: Proposals are this much wider than the Laplace approximation, whose tails are too light.
 _WIDENING = 1.15
-_BATCH, _STEP = 256, 1e-4
+_BATCH = 256
+_STEP = 1e-4
 
 
 @compiled
@@ -34,9 +35,12 @@ def _log_means(
     (level, effect, N) moves the draws for each candidate; ``fixed`` already includes its effect.
     """
     count = fixed.shape[1]
-    out, terms, predictors = np.zeros((len(draws), count)), np.empty((draws.shape[1], count)), np.empty(count)
+    out = np.zeros((len(draws), count))
+    terms = np.empty((draws.shape[1], count))
+    predictors = np.empty(count)
     for level in range(len(draws)):
-        top, total = np.full(count, -np.inf), out[level]
+        top = np.full(count, -np.inf)
+        total = out[level]
         for draw in range(draws.shape[1]):
             term = terms[draw]
             term[:] = log_weights[level, draw]
@@ -64,10 +68,12 @@ def _log_means(
 
 def _propose(centre: Floats, covariance: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw around each centre in stratified, mirrored pairs, and give the log weights under N(0, I)."""
-    half, (levels, width) = -(-count // 2), centre.shape
+    half = -(-count // 2)
+    levels, width = centre.shape
     strata = rng.permuted(np.broadcast_to(np.arange(half)[:, None], (levels, half, width)), axis=1)
     standard = ndtri((strata + 1 - rng.random(strata.shape)) / (2 * half)) * rng.choice([-1, 1], strata.shape)
-    standard, root = np.hstack([standard, -standard]), _WIDENING * np.linalg.cholesky(covariance)
+    standard = np.hstack([standard, -standard])
+    root = _WIDENING * np.linalg.cholesky(covariance)
     draws = centre[:, None] + standard @ root.mT
     return draws, (standard**2 - draws**2).sum(axis=2) / 2 + np.log(np.linalg.det(root) / (2 * half))[:, None]
 
@@ -76,17 +82,19 @@ class Scorer:
     """Scores candidates, each a row, for the cross-entropy method."""
 
     def __init__(self, laplace: Laplace, rng: np.random.Generator) -> None:
-        self._laplace, self._rng = laplace, rng
-        self._constant = float(laplace.chunk.response[2] @ laplace.chunk.weights)
+        self._laplace = laplace
+        self._rng = rng
+        self._constant = float(laplace.loglik.response[2] @ laplace.loglik.weights)
 
     def _parts(self, candidates: Floats) -> tuple[Floats, Floats]:
         laplace = self._laplace
         loadings = np.tensordot(laplace.matrix, laplace.factors(candidates).transpose(1, 2, 0), 1)
-        return np.ascontiguousarray(laplace.chunk.design.predictors[0](candidates).T), loadings
+        return np.ascontiguousarray(laplace.loglik.design.predictors[0](candidates).T), loadings
 
     def _levels(self, *arrays: Floats) -> Floats:
-        laplace, chunk = self._laplace, self._laplace.chunk
-        rows = laplace.link, chunk.response, chunk.weights, laplace.nesting.row_starts
+        laplace = self._laplace
+        loglik = self._laplace.loglik
+        rows = laplace.link, loglik.response, loglik.weights, laplace.nesting.row_starts
         return _log_means(*rows, *map(np.ascontiguousarray, arrays))
 
     def _mode_slopes(self, centre: Floats, mode: Mode) -> Floats:
@@ -99,7 +107,8 @@ class Scorer:
 
     def single_draw(self, candidates: Floats) -> Floats:
         """Give the likelihood at one draw of all group effects for each candidate, as published."""
-        nesting, scores = self._laplace.nesting, []
+        nesting = self._laplace.nesting
+        scores = []
         nothing = np.zeros((len(nesting.cluster), 1, 0)), np.zeros((len(nesting.cluster), 1))
         for batch in self._batches(candidates):
             fixed, loadings = self._parts(candidates[batch])
@@ -115,22 +124,28 @@ class Scorer:
         Proposals come from the Laplace approximation at ``centre``, and follow each candidate's mode to first
         order. With two nested factors, each inner group is integrated given each draw of its outer one.
         """
-        nesting, mode = self._laplace.nesting, self._laplace.mode(centre)
-        width, outer_width, cluster = nesting.width, nesting.slots.shape[1], nesting.cluster
+        nesting = self._laplace.nesting
+        mode = self._laplace.mode(centre)
+        width = nesting.width
+        outer_width = nesting.slots.shape[1]
+        cluster = nesting.cluster
         if (np.diff(nesting.minor_starts) != outer_width).any() or len(
             {c.group for c in self._laplace.covariances}
         ) > 2:
             raise InputError("the marginal score needs one grouping factor or two nested ones. Use method='laplace'.")
         if mode is None:
             return np.full(len(candidates), -np.inf)
-        curvature, clusters = mode.curvature, len(nesting.minor_starts) - 1
+        curvature = mode.curvature
+        clusters = len(nesting.minor_starts) - 1
         outer_mode = mode.effects[nesting.minor].reshape(clusters, outer_width)
-        outer, outer_weights = outer_mode[:, None], np.zeros((clusters, 1))
+        outer = outer_mode[:, None]
+        outer_weights = np.zeros((clusters, 1))
         if outer_width:  # Outer groups have more rows, so their posterior is nearer normal and needs fewer draws.
             covariance = curvature.minor_inverse.reshape(clusters, outer_width, outer_width)
             outer, outer_weights = _propose(outer_mode, covariance, max(2, count // 4), self._rng)
         shifts = (outer - outer_mode[:, None])[cluster] @ curvature.coupling.reshape(len(cluster), outer_width, width)
-        major, slopes = nesting.columns[nesting.row_starts[:-1], :width], self._mode_slopes(centre, mode)
+        major = nesting.columns[nesting.row_starts[:-1], :width]
+        slopes = self._mode_slopes(centre, mode)
         inner_mode = mode.effects[major]
         inner = [
             _propose(inner_mode - shift, curvature.major_inverse, count, self._rng) for shift in shifts.swapaxes(0, 1)

@@ -16,7 +16,8 @@ from bayesjoint.likelihoods.counts import count_derivatives
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.terms.limits import check_size
 
-_MOST_STEPS, _SMALLEST_STEP = 200, 1e-9
+_MOST_STEPS = 200
+_SMALLEST_STEP = 1e-9
 #: The relative rounding error of a predictor, with room to spare.
 _ROUNDING = 1e-15
 
@@ -39,7 +40,7 @@ class Laplace:
 
     Parameters
     ----------
-    chunk : LogLikelihood
+    loglik : LogLikelihood
         The rows, with the fixed part of the predictor.
     covariances, codes, matrices : sequence
         For each bracket: its parameters, each row's level, and its columns of Z.
@@ -47,7 +48,7 @@ class Laplace:
 
     def __init__(
         self,
-        chunk: LogLikelihood,
+        loglik: LogLikelihood,
         covariances: Sequence[Covariance],
         codes: Sequence[Integers],
         matrices: Sequence[Floats],
@@ -58,9 +59,11 @@ class Laplace:
         major = max(counts, key=lambda group: counts[group])
         brackets = sorted(range(len(covariances)), key=lambda b: covariances[b].group != major)
         self.order = np.argsort(codes[brackets[0]], kind="stable")
-        self.chunk, self.link = chunk.take(self.order), int(chunk.likelihood.settings[0])
+        self.loglik = loglik.take(self.order)
+        self.link = int(loglik.likelihood.settings[0])
         self.covariances = [covariances[b] for b in brackets]
-        self.first_effect, self.size = min(int(c.effects.min()) for c in covariances), sum(counts.values())
+        self.first_effect = min(int(c.effects.min()) for c in covariances)
+        self.size = sum(counts.values())
         self.matrix = np.hstack([matrices[b] for b in brackets])[self.order]
         columns = np.hstack([covariances[b].effects[codes[b]] for b in brackets])[self.order] - self.first_effect
         self.nesting = find_nesting(columns, sum(len(c.terms) for c in covariances if c.group == major))
@@ -76,7 +79,7 @@ class Laplace:
         #: Where the next search for the mode begins.
         self.start = np.zeros(self.size)
         # Only a wild step gives a row more curvature than this, and H would then lose its identity to rounding.
-        self._steepest = max(1e13, 100 * (chunk.weights * chunk.response[:2]).max())
+        self._steepest = max(1e13, 100 * (loglik.weights * loglik.response[:2]).max())
 
     def factors(self, coefficients: Floats) -> Floats:
         """Give the block-diagonal F, on the last two axes."""
@@ -84,12 +87,17 @@ class Laplace:
 
     def derivatives(self, predictors: Floats) -> Floats:
         """Give the rows' weighted log-likelihood and its three derivatives."""
-        return count_derivatives(self.link, self.chunk.response, self.chunk.weights, predictors[:, None].copy())[..., 0]
+        return count_derivatives(self.link, self.loglik.response, self.loglik.weights, predictors[:, None].copy())[
+            ..., 0
+        ]
 
     def mode(self, coefficients: Floats) -> Mode | None:
         """Find the mode by Newton's method, which is safe since the objective is concave. None if it overflows."""
-        fixed, loadings = self.chunk.design.predictors[0](coefficients), self.matrix @ self.factors(coefficients)
-        columns, effects, least = self.nesting.columns, np.zeros(self.size), -np.inf
+        fixed = self.loglik.design.predictors[0](coefficients)
+        loadings = self.matrix @ self.factors(coefficients)
+        columns = self.nesting.columns
+        effects = np.zeros(self.size)
+        least = -np.inf
         step = self.start  # Halving this first step falls back towards zero.
         for _ in range(_MOST_STEPS):
             trial = effects + step
@@ -101,7 +109,8 @@ class Laplace:
                 if not np.abs(step).max() > _SMALLEST_STEP:
                     break
                 continue
-            effects, curvature = trial, Factored.of(self.nesting, loadings, -rows[2])
+            effects = trial
+            curvature = Factored.of(self.nesting, loadings, -rows[2])
             least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (1 + np.abs(predictors))
             residual = scatter(columns, loadings, rows[1].copy(), self.size) - effects
             step = curvature.solve(residual)
@@ -126,14 +135,15 @@ class Laplace:
             if (mode := self.mode(coefficients)) is None:
                 return -np.inf, np.zeros(len(coefficients))
             value, by_fixed, by_loadings, by_mode, by_curvature = self.integrate(mode)
-            (_, first, second, third), columns = mode.rows, self.nesting.columns
+            _, first, second, third = mode.rows
+            columns = self.nesting.columns
             # H depends on each predictor through W, and the mode moves to keep its own gradient at zero.
             through_weights = -third * np.einsum("nk,nk->n", by_curvature, mode.loadings)
             moves = mode.curvature.solve(by_mode + scatter(columns, mode.loadings, through_weights, self.size))
             indirect = through_weights + second * gather(columns, mode.loadings, moves)
             by_loadings += indirect[:, None] * mode.effects[columns] + first[:, None] * moves[columns]
             by_loadings -= 2 * second[:, None] * by_curvature
-            gradient = self.chunk.design.gradient((by_fixed + indirect)[None], len(coefficients))
+            gradient = self.loglik.design.gradient((by_fixed + indirect)[None], len(coefficients))
             gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
         return value + float(moves @ mode.residual), gradient  # The last term finishes the search for the mode.
 
@@ -154,8 +164,10 @@ class Laplace:
 
     def response_to(self, mode: Mode, change: Floats, noise: np.random.Generator | None = None) -> Floats:
         """Give the mode's first-order move when the coefficients change, plus with ``noise`` a draw of N(0, H⁻¹)."""
-        columns = self.chunk.design.predictors[0]
-        pull, own = mode.rows[2] * (columns(change) - columns.offset), 0.0 * mode.effects
+        columns = self.loglik.design.predictors[0]
+        pull = mode.rows[2] * (columns(change) - columns.offset)
+        own = 0.0 * mode.effects
         if noise is not None:
-            pull, own = pull + np.sqrt(-mode.rows[2]) * noise.normal(size=len(pull)), noise.normal(size=self.size)
+            pull = pull + np.sqrt(-mode.rows[2]) * noise.normal(size=len(pull))
+            own = noise.normal(size=self.size)
         return mode.curvature.solve(scatter(self.nesting.columns, mode.loadings, pull, self.size) + own)

@@ -58,7 +58,8 @@ def reflected(information: Floats, penalty: Floats) -> Floats:
 def square_root(covariance: Floats) -> Floats:
     """Give L with LL' equal to a covariance matrix, in which some variances may be zero."""
     varies = np.diag(covariance) > 0
-    part, root = covariance[np.ix_(varies, varies)], np.zeros_like(covariance)
+    part = covariance[np.ix_(varies, varies)]
+    root = np.zeros_like(covariance)
     try:
         root[np.ix_(varies, varies)] = np.linalg.cholesky(part)
     except LinAlgError:

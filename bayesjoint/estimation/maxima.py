@@ -26,7 +26,8 @@ _SEVERAL = np.array([-0.86, -0.6, -0.21, 0.21, 0.6, 0.86]), Effort(2.0, 2, 25.0)
 _COARSE_SHARE = 2e-3
 _POLISH = Effort(2e-3, 12)
 #: Maxima are the same if they are this near in each coordinate, and equally high if they differ by this little.
-_SAME_PLACE, _SAME_HEIGHT = 0.06, 1e-4
+_SAME_PLACE = 0.06
+_SAME_HEIGHT = 1e-4
 
 
 def fit_highest(problem: Problem, start: Floats, smoothing: Smoothing, change: Reparametrization | None) -> Estimate:
@@ -75,7 +76,8 @@ class _Search:
 
     def guesses(self) -> list[Peak]:
         """Locate the peaks of each coarse profile."""
-        surface, found = self._surface, []
+        surface = self._surface
+        found = []
         nodes, effort = _ALONE if len(self.change.profiled) == 1 else _SEVERAL
         effort = replace(effort, tolerance=effort.tolerance + _COARSE_SHARE * abs(self.own.height))
         for position in self.change.profiled.tolist():
@@ -111,7 +113,8 @@ class _Search:
 
     def highest(self, peaks: Sequence[Peak]) -> Estimate:
         """Give the estimate at the highest maximum, with the others."""
-        best, others = self.estimate, list(peaks)
+        best = self.estimate
+        others = list(peaks)
         if self.is_beaten(peaks):
             held = Smoothing("aic", self.estimate.smoothing_parameters)
             exact = _Search(self.problem, self.change, fit_penalized(self.problem, peaks[0].coefficients, held))
@@ -132,7 +135,8 @@ def _summits(walk: Sequence[Point]) -> Iterator[tuple[Floats, float]]:
     """Guess the peaks of a walk from a maximum: between its points, and beyond an end that still rises."""
     if len(walk) < 2:
         return
-    origin, last = walk[0], walk[-1]
+    origin = walk[0]
+    last = walk[-1]
     valley = origin.height
     for near, far in pairwise(walk):
         left, right = sorted((near, far), key=lambda point: point.coordinate)

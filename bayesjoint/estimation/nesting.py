@@ -51,14 +51,16 @@ class Nesting(NamedTuple):
 def find_nesting(columns: Integers, width: int) -> Nesting:
     """Analyse rows that are sorted by their first column."""
     row_starts = np.r_[0, np.flatnonzero(np.diff(columns[:, 0])) + 1, len(columns)]
-    levels, size = len(row_starts) - 1, int(columns.max()) + 1
+    levels = len(row_starts) - 1
+    size = int(columns.max()) + 1
     major = np.arange(levels).repeat(np.diff(row_starts))
     pairs, slots = np.unique(major[:, None] * size + columns[:, width:], return_inverse=True)
     owner, effect = np.divmod(pairs, size)
     minor, effect = np.unique(effect, return_inverse=True)
     edges = coo_array((np.ones(len(pairs)), (owner, levels + effect)), shape=(levels + len(minor),) * 2)
     count, cluster = connected_components(edges, directed=False)
-    order, sizes = np.argsort(cluster[levels:], kind="stable"), np.bincount(cluster[levels:], minlength=count)
+    order = np.argsort(cluster[levels:], kind="stable")
+    sizes = np.bincount(cluster[levels:], minlength=count)
     minor_starts = np.r_[0, sizes.cumsum()]
     touched = (np.argsort(order) - minor_starts[cluster[levels:]])[effect]
     arrays = (columns, row_starts, np.searchsorted(owner, np.arange(levels + 1)), touched)
@@ -93,10 +95,14 @@ class Factored:
 @compiled
 def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, float]:
     width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
-    major, minor = np.zeros((len(cluster), width, width)), np.zeros(matrix_starts[-1])
-    cross, coupling, total = np.zeros((len(touched), width)), np.zeros((len(touched), width)), 0.0
+    major = np.zeros((len(cluster), width, width))
+    minor = np.zeros(matrix_starts[-1])
+    cross = np.zeros((len(touched), width))
+    coupling = np.zeros((len(touched), width))
+    total = 0.0
     for level in range(len(cluster)):
-        base, size = matrix_starts[cluster[level]], minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
+        base = matrix_starts[cluster[level]]
+        size = minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
         for n in range(row_starts[level], row_starts[level + 1]):
             for i in range(width):
                 for j in range(width):
@@ -113,7 +119,8 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
             major[level, i, i] += 1
         total += invert(major[level])
         # Unsigned indices spare the innermost loop its test for negative ones.
-        first, last = touch_starts[level], touch_starts[level + 1]
+        first = touch_starts[level]
+        last = touch_starts[level + 1]
         for s in range(first, last):
             line = base + touched[s] * size
             for i in range(width):
@@ -135,7 +142,9 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
 @compiled
 def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, vector: Floats) -> Floats:
     width, columns, row_starts, touch_starts, touched, _, cluster, minor, minor_starts, matrix_starts = nesting
-    out, reduced, solved = vector.copy(), vector[minor], np.zeros(len(minor))
+    out = vector.copy()
+    reduced = vector[minor]
+    solved = np.zeros(len(minor))
     for level in range(len(cluster)):
         for s in range(touch_starts[level], touch_starts[level + 1]):
             for i in range(width):
@@ -143,7 +152,8 @@ def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, v
                     coupling[s, i] * vector[columns[row_starts[level], i]]
                 )
     for c in range(len(minor_starts) - 1):
-        first, size = minor_starts[c], minor_starts[c + 1] - minor_starts[c]
+        first = minor_starts[c]
+        size = minor_starts[c + 1] - minor_starts[c]
         for i in range(size):
             for j in range(size):
                 solved[first + i] += inverse[matrix_starts[c] + i * size + j] * reduced[first + j]
@@ -162,9 +172,12 @@ def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, v
 @compiled
 def _solve_by_row(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, rows: Floats) -> Floats:
     width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
-    out, across, own = np.zeros(rows.shape), np.zeros(coupling.shape), major.copy()
+    out = np.zeros(rows.shape)
+    across = np.zeros(coupling.shape)
+    own = major.copy()
     for level in range(len(cluster)):
-        base, size = matrix_starts[cluster[level]], minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
+        base = matrix_starts[cluster[level]]
+        size = minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
         for s in range(touch_starts[level], touch_starts[level + 1]):
             for i in range(width):
                 for t in range(touch_starts[level], touch_starts[level + 1]):

@@ -1,7 +1,7 @@
 """Functions of the coefficient vector, with their gradients and Hessians."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -14,7 +14,7 @@ from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.packed import Packed
 
-CHUNK_ROWS = 16_384
+PART_ROWS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +80,17 @@ class LogLikelihood:
         response = np.ascontiguousarray(self.response[:, rows])
         return LogLikelihood(self.likelihood, self.design.take(rows), response, self.weights[rows])
 
+    def reweighted(self, weights: Floats) -> "LogLikelihood":
+        """Give the rows other frequencies."""
+        return replace(self, weights=weights)
+
     def pointwise(self, draws: Floats) -> Floats:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
         return self.likelihood.under(self.design(draws), self.response) * self.weights
 
     def parts(self) -> list["LogLikelihood"]:
         """Cut the rows into parts that fit in cache."""
-        return [self.take(rows) for rows in slices(len(self.weights), CHUNK_ROWS)]
+        return [self.take(rows) for rows in slices(len(self.weights), PART_ROWS)]
 
 
 def quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
@@ -122,7 +126,8 @@ def reparametrized(objective: Objective, positions: Integers, change: Change) ->
         with np.errstate(over="ignore", invalid="ignore"):
             inner[positions], first, second = change(coefficients[positions])
             found = objective(inner)
-            gradient, hessian = found.gradient.copy(), found.hessian.copy()
+            gradient = found.gradient.copy()
+            hessian = found.hessian.copy()
             hessian[positions] = first.T @ hessian[positions]
             hessian[:, positions] = hessian[:, positions] @ first
             hessian[np.ix_(positions, positions)] += np.tensordot(gradient[positions], second, 1)
@@ -136,7 +141,9 @@ def sum_of_terms(terms: Sequence[tuple[Integers, Analytic]]) -> Objective:
     """Make an objective from analytic functions of a few coefficients each, such as log priors."""
 
     def evaluate(coefficients: Floats) -> Derivatives:
-        value, gradient, hessian = 0.0, np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
+        value = 0.0
+        gradient = np.zeros(len(coefficients))
+        hessian = np.zeros((len(coefficients),) * 2)
         for positions, function in terms:
             with np.errstate(all="ignore"):
                 term, first, second = derivatives(function, coefficients[positions])

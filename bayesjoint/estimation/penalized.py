@@ -14,7 +14,9 @@ from bayesjoint.estimation.smoothing import Search, Smoothing, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
 
-_MOST_ROUNDS, _EXPLORING_ROUNDS, _UNDAMPED_ROUNDS = 80, 3, 12
+_MOST_ROUNDS = 80
+_EXPLORING_ROUNDS = 3
+_UNDAMPED_ROUNDS = 12
 #: The search ends when new smoothing parameters move the fit by under a thousandth of a standard error.
 _SETTLED = 1e-6
 #: A difference in the criterion too small to choose a rougher fit for.
@@ -24,7 +26,7 @@ _FAULT_HANDICAP = 50.0
 
 
 @dataclass(frozen=True, eq=False)
-class Kinks:
+class LassoPenalty:
     """A lasso penalty Σ |f_j|, where each f_j is smooth and has the sign of coefficient ``positions[j]``."""
 
     positions: Integers
@@ -44,12 +46,12 @@ class Problem:
     lower: Floats
     upper: Floats
     log_prior: Objective | None = None
-    kinks: Kinks | None = None
+    lasso: LassoPenalty | None = None
 
     def maximize(self, start: Floats, smoothing_parameters: Floats, tolerance: float = TOLERANCE) -> Maximum:
         """Find the coefficients for given smoothing parameters."""
-        if self.kinks:
-            return self._maximize_across(self.kinks, start, smoothing_parameters, tolerance)
+        if self.lasso:
+            return self._maximize_across(self.lasso, start, smoothing_parameters, tolerance)
         diagonal = smoothing_parameters @ self.penalties
 
         def objective(coefficients: Floats) -> Derivatives:
@@ -58,22 +60,25 @@ class Problem:
 
         return maximize(objective, start, self.lower, self.upper, tolerance=tolerance)
 
-    def _on_side(self, kinks: Kinks, signs: Floats) -> "Problem":
+    def _on_side(self, lasso: LassoPenalty, signs: Floats) -> "Problem":
         """Give the smooth problem in which the kinks are bounds."""
-        lower, upper, penalty = self.lower.copy(), self.upper.copy(), kinks.log_prior(signs)
-        lower[kinks.positions[signs > 0]] = upper[kinks.positions[signs < 0]] = 0
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        penalty = lasso.log_prior(signs)
+        lower[lasso.positions[signs > 0]] = upper[lasso.positions[signs < 0]] = 0
         log_prior = (lambda x: penalty(x) + self.log_prior(x)) if self.log_prior else penalty
         return Problem(self.loglik, self.penalties, lower, upper, log_prior)
 
-    def _maximize_across(self, kinks: Kinks, start: Floats, smoothing: Floats, tolerance: float) -> Maximum:
+    def _maximize_across(self, lasso: LassoPenalty, start: Floats, smoothing: Floats, tolerance: float) -> Maximum:
         """Solve on one side of each kink, and cross those from which the other side leads uphill."""
-        at = kinks.positions
+        at = lasso.positions
         signs = np.where(start[at] < 0, -1.0, 1.0)
         for _ in range(2 ** len(at) + 1):
-            found = self._on_side(kinks, signs).maximize(start, smoothing, tolerance)
-            start, stuck = found.point, ~found.free[at] & (found.point[at] == 0)
+            found = self._on_side(lasso, signs).maximize(start, smoothing, tolerance)
+            start = found.point
+            stuck = ~found.free[at] & (found.point[at] == 0)
             other = np.where(stuck, -signs, signs)
-            crossing = stuck & self._on_side(kinks, other).maximize(start, smoothing, np.inf).free[at]
+            crossing = stuck & self._on_side(lasso, other).maximize(start, smoothing, np.inf).free[at]
             if not crossing.any():
                 break
             signs[crossing] *= -1
@@ -81,10 +86,12 @@ class Problem:
 
     def working_model(self, coefficients: Floats, free: Mask, smoothing_parameters: Floats) -> WorkingModel:
         """Approximate the problem in the free coefficients."""
-        if self.kinks:
-            smooth = self._on_side(self.kinks, np.sign(coefficients[self.kinks.positions]))
+        if self.lasso:
+            smooth = self._on_side(self.lasso, np.sign(coefficients[self.lasso.positions]))
             return smooth.working_model(coefficients, free, smoothing_parameters)
-        block, point, penalties = np.ix_(free, free), coefficients[free], self.penalties[:, free]
+        block = np.ix_(free, free)
+        point = coefficients[free]
+        penalties = self.penalties[:, free]
         data = self.loglik(coefficients)
         prior = self.log_prior(coefficients) if self.log_prior else Derivatives.constant(0, len(coefficients))
         penalty = np.diag(smoothing_parameters @ penalties)
@@ -162,13 +169,14 @@ def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound
 
 def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> Estimate:
     found = problem.maximize(start, chosen)
-    if problem.kinks:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
+    if problem.lasso:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
         found = replace(
             found,
-            free=found.free | np.isin(np.arange(len(start)), problem.kinks.positions) & (found.point == 0),
+            free=found.free | np.isin(np.arange(len(start)), problem.lasso.positions) & (found.point == 0),
         )
     working = problem.working_model(found.point, found.free, chosen)
-    data, end = problem.loglik(found.point), found.point
+    data = problem.loglik(found.point)
+    end = found.point
     if found.step is not None and found.decrement <= TOLERANCE and not found.drifting.any():
         # A last Newton step doubles the digits, and is so short that it needs no new evaluation.
         end = np.clip(end + found.step, problem.lower, problem.upper)
@@ -182,13 +190,15 @@ def _choose_smoothing(problem: Problem, start: Floats, search: Search) -> tuple[
     if smoothing.start is not None:
         log_smoothing = np.clip(np.log(smoothing.start), search.lower, search.upper)
     found = problem.maximize(start, np.exp(log_smoothing), tolerance=0.1)
-    previous_move, pace = np.zeros(len(log_smoothing)), np.ones(len(log_smoothing))
+    previous_move = np.zeros(len(log_smoothing))
+    pace = np.ones(len(log_smoothing))
     for round_number in range(_MOST_ROUNDS):
         model = problem.working_model(found.point, found.free, np.exp(log_smoothing))
         move = search.improve(model, log_smoothing, explore=round_number < _EXPLORING_ROUNDS) - log_smoothing
         if round_number >= _UNDAMPED_ROUNDS:  # The approximation moves with the fit, and the two can cycle.
             pace[move * previous_move < 0] /= 2
-        log_smoothing, previous_move = log_smoothing + pace * move, move
+        log_smoothing = log_smoothing + pace * move
+        previous_move = move
         before = problem.maximize(found.point, np.exp(log_smoothing), tolerance=np.inf)
         if before.decrement < _SETTLED:
             return (

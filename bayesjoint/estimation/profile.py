@@ -28,7 +28,8 @@ from bayesjoint.numerics.complex_step import Analytic
 
 #: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
 #: for each unit of the coordinate that is still ahead.
-_DEEPEST_VALLEY, _VALLEY_SHARE = 6.0, 0.002
+_DEEPEST_VALLEY = 6.0
+_VALLEY_SHARE = 0.002
 #: A lasso's corners are rounded by this much log-likelihood, so that the profile has a slope everywhere.
 _ROUNDING = 0.02
 _FINE_STEP = 0.04
@@ -73,7 +74,8 @@ class Reparametrization:
 
     def backward_with_derivatives(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Give `backward` with its first and second derivatives from one call, as a small fit needs many."""
-        size, gap = len(values), 1e-6
+        size = len(values)
+        gap = 1e-6
         points = values[:, None] + np.column_stack([np.zeros(size), gap * np.eye(size)])
         found = self.backward((points[:, None] + 1e-30j * np.eye(size)[..., None]).reshape(size, -1))
         slopes = found.imag.reshape(size, size, -1) / 1e-30
@@ -110,16 +112,18 @@ class Surface:
     @classmethod
     def of(cls, problem: Problem, smoothing_parameters: Floats, change: Reparametrization) -> "Surface":
         """Put a problem in the coordinates of ``change``."""
-        penalty, terms = smoothing_parameters @ problem.penalties, [problem.loglik, problem.log_prior]
-        if kinks := problem.kinks:
-            rounded = lambda x: (_ROUNDING - np.sqrt(kinks.function(x) ** 2 + _ROUNDING**2)).sum(axis=0)  # noqa: E731
-            terms.append(sum_of_terms([(kinks.positions, rounded)]))
+        penalty = smoothing_parameters @ problem.penalties
+        terms = [problem.loglik, problem.log_prior]
+        if lasso := problem.lasso:
+            rounded = lambda x: (_ROUNDING - np.sqrt(lasso.function(x) ** 2 + _ROUNDING**2)).sum(axis=0)  # noqa: E731
+            terms.append(sum_of_terms([(lasso.positions, rounded)]))
 
         def objective(coefficients: Floats) -> Derivatives:
             return sum((term(coefficients) for term in terms if term), quadratic_penalty(penalty, coefficients))
 
         changed = reparametrized(objective, change.positions, change.backward_with_derivatives)
-        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower = problem.lower.copy()
+        upper = problem.upper.copy()
         lower[change.positions] = change.lower
         upper[change.positions] = change.upper
         return cls(remembering(changed, first=True), lower, upper, change.positions)
@@ -140,7 +144,8 @@ class Surface:
         """Go uphill from a point. Give None if the likelihood is not finite there."""
         start, damping = np.clip(start, self.lower, self.upper), np.zeros(len(start))
         damping[self.changed] = effort.damping
-        best, highest = start, -np.inf
+        best = start
+        highest = -np.inf
 
         def objective(point: Floats) -> Derivatives:
             nonlocal best, highest
@@ -148,7 +153,8 @@ class Surface:
                 return Derivatives.constant(-np.inf, len(point))
             found = self.objective(point) + quadratic_penalty(damping, point - start)
             if found.value > highest:
-                best, highest = point, found.value
+                best = point
+                highest = found.value
             return found
 
         try:
@@ -190,7 +196,8 @@ class Profile:
             return [], []
         origin = self._corrected(found, effort)
         apart = np.abs(grid - coordinate) > np.gradient(grid) / 2
-        below, above = grid[apart & (grid < coordinate)], grid[apart & (grid > coordinate)]
+        below = grid[apart & (grid < coordinate)]
+        above = grid[apart & (grid > coordinate)]
         return list(self._walk(origin, below[::-1], effort)), list(self._walk(origin, above, effort))
 
     def region(self, maxima: Sequence[Floats], lowest: float) -> list[tuple[float, float]]:
@@ -199,7 +206,8 @@ class Profile:
         Where other coordinates have several maxima the profile is the highest of several branches, so it is
         traced from each of the ``maxima``.
         """
-        first, last = self.surface.lower[self.position], self.surface.upper[self.position]
+        first = self.surface.lower[self.position]
+        last = self.surface.upper[self.position]
         grid = np.linspace(first, last, round((last - first) / _FINE_STEP))
         found: list[tuple[float, float]] = []
         for start in maxima:
@@ -220,9 +228,12 @@ class Profile:
 
     def _corrected(self, found: Maximum, effort: Effort) -> Point:
         """Take the Newton step that is left, on the quadratic model alone."""
-        position, free = self.position, found.free
-        gradient, hessian = found.derivatives.gradient, found.derivatives.hessian
-        step, tangent = np.zeros(len(free)), np.zeros(len(free))
+        position = self.position
+        free = found.free
+        gradient = found.derivatives.gradient
+        hessian = found.derivatives.hessian
+        step = np.zeros(len(free))
+        tangent = np.zeros(len(free))
         if found.step is not None:
             tangent[free] = forced_inverse(-hessian[np.ix_(free, free)]) @ hessian[free, position]
             tangent /= max(1, np.abs(tangent[self.surface.changed]).max() / _STEEPEST)
@@ -265,7 +276,8 @@ class Profile:
 def _extrapolated(behind: Sequence[Point], coordinate: float) -> Floats:
     """Predict the best vector from the last tangent, and from how that turned since the one before."""
     last = behind[-1]
-    distance, direction = coordinate - last.coordinate, last.tangent
+    distance = coordinate - last.coordinate
+    direction = last.tangent
     if len(behind) > 1:
         before = behind[-2]
         direction = direction + (last.tangent - before.tangent) / (last.coordinate - before.coordinate) * distance / 2

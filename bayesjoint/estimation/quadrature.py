@@ -13,7 +13,8 @@ from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.likelihoods.counts import count_derivatives
 from bayesjoint.numerics.threads import parallel_map
 
-MOST_POINTS, MOST_NODES = 10_000, 200
+MOST_POINTS = 10_000
+MOST_NODES = 200
 _MOST_CELLS = 2**17
 
 
@@ -64,7 +65,8 @@ class Quadrature(Laplace):
                 f" {MOST_POINTS:,} points and {MOST_NODES} nodes. Use nodes={most} or fewer, or method='laplace'."
             )
         points, weights = (np.array(list(product(part, repeat=width))) for part in roots_hermitenorm(nodes))
-        self.nodes, self._points = nodes, points
+        self.nodes = nodes
+        self._points = points
         self._log_weights = (np.log(weights / np.sqrt(2 * np.pi)) + points**2 / 2).sum(axis=1)
         starts = self.nesting.row_starts
         cuts = np.searchsorted(starts, np.arange(0, starts[-1], 1 + _MOST_CELLS // len(points)))
@@ -87,12 +89,14 @@ class Quadrature(Laplace):
         rows = slice(starts[0], starts[-1])
         firsts = starts[:-1] - starts[0]
         level = np.arange(len(starts) - 1).repeat(np.diff(starts))
-        loadings, points = mode.loadings[rows], self._points
+        loadings = mode.loadings[rows]
+        points = self._points
         centre = mode.effects[self.nesting.columns[starts[:-1]]]
         root = np.linalg.cholesky(mode.curvature.major_inverse[levels])
         turned = np.einsum("nj,njk->nk", loadings, root[level])
         predictors = (mode.fixed[rows] + (loadings * centre[level]).sum(axis=1))[:, None] + turned @ points.T
-        response, weights = np.ascontiguousarray(self.chunk.response[:, rows]), self.chunk.weights[rows]
+        response = np.ascontiguousarray(self.loglik.response[:, rows])
+        weights = self.loglik.weights[rows]
         values, slopes = count_derivatives(self.link, response, weights, predictors)[:2]
         effects = centre[:, None] + points @ root.mT
         terms = np.add.reduceat(values, firsts) - (effects**2).sum(axis=2) / 2 + self._log_weights
@@ -100,7 +104,8 @@ class Quadrature(Laplace):
         totals = terms.max(axis=1) + np.log(shares.sum(axis=1)) + np.log(root.diagonal(0, 1, 2)).sum(axis=1)
         shares /= shares.sum(axis=1, keepdims=True)
         slopes = np.where(shares[level] > 0, shares[level] * slopes, 0)
-        by_fixed, moments = slopes.sum(axis=1), slopes @ points
+        by_fixed = slopes.sum(axis=1)
+        moments = slopes @ points
         by_loadings = by_fixed[:, None] * centre[level] + np.einsum("njk,nk->nj", root[level], moments)
         effects *= shares[..., None]
         by_centre = np.add.reduceat(by_fixed[:, None] * loadings, firsts) - effects.sum(axis=1)

@@ -14,7 +14,8 @@ from bayesjoint.estimation.smoothing import Smoothing
 #: Maps the coefficients to a log-likelihood and its gradient.
 type Score = Callable[[Floats], tuple[float, Floats]]
 
-_STEP, _MOST_ROUNDS = 2e-5, 8
+_STEP = 2e-5
+_MOST_ROUNDS = 8
 #: A Hessian is taken again until the fit moves under a hundredth of a standard error from where it was taken.
 _STILL = 1e-4
 #: Above this curvature the usual step is over a hundredth of a standard error.
@@ -26,7 +27,8 @@ _FAINT = 1e-5
 def differenced(score: Score, point: Floats, free: Mask | None = None) -> Derivatives:
     """Take the Hessian by differences of the gradient, along all coordinates or the ``free`` ones."""
     value, gradient = score(point)
-    free, hessian = np.ones(len(point), dtype=bool) if free is None else free, np.zeros((len(point),) * 2)
+    free = np.ones(len(point), dtype=bool) if free is None else free
+    hessian = np.zeros((len(point),) * 2)
     hessian[free] = [(score(point + step)[1] - gradient) * free / _STEP for step in _STEP * np.eye(len(point))[free]]
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
@@ -49,11 +51,14 @@ class Secant:
     """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
 
     def __init__(self, score: Score, point: Floats, first: Derivatives | None = None) -> None:
-        self._score, self._point, self._last = score, point, first or differenced(score, point)
+        self._score = score
+        self._point = point
+        self._last = first or differenced(score, point)
 
     def __call__(self, point: Floats) -> Derivatives:
         """Evaluate, and learn from the change in the gradient."""
-        step, hessian = point - self._point, self._last.hessian
+        step = point - self._point
+        hessian = self._last.hessian
         if not step.any():
             return self._last
         value, gradient = self._score(point)
@@ -68,7 +73,8 @@ class Secant:
         informative = np.abs(step).max() > _STEP
         if informative and abs(surprise @ step) > 1e-4 * np.linalg.norm(surprise) * np.linalg.norm(step):
             hessian = hessian + np.outer(surprise, surprise) / (surprise @ step)
-        self._point, self._last = point, Derivatives(value, gradient, hessian)
+        self._point = point
+        self._last = Derivatives(value, gradient, hessian)
         return self._last
 
 
@@ -77,7 +83,8 @@ def fit_by_secants(score: Score, problem: Problem, start: Floats, smoothing: Smo
     first = differenced(score, start)
     for _ in range(_MOST_ROUNDS):
         estimate = fit_penalized(replace(problem, loglik=Secant(score, start, first)), start, smoothing)
-        move, start = estimate.coefficients - start, estimate.coefficients
+        move = estimate.coefficients - start
+        start = estimate.coefficients
         smoothing = replace(smoothing, start=estimate.smoothing_parameters)
         if move @ estimate.information @ move < _STILL:
             return estimate

@@ -12,7 +12,8 @@ from bayesjoint.estimation.trust_region import maximize
 
 _GRID_STEP = 0.5
 #: Shares of a term's greatest information: the least that the first search covers, and what is only rounding error.
-_WELL_DETERMINED, _ROUNDING = 1e-9, 1e-28
+_WELL_DETERMINED = 1e-9
+_ROUNDING = 1e-28
 #: Below this λ a curve swings further than any ordinary effect, which it does between outlying rows.
 _SWINGING = 0.05
 #: The ratio of one λ to the next, where each needs a fit of its own.
@@ -78,7 +79,8 @@ class Search:
             candidate, candidate_value = self._climb(model, jumped)
             if not candidate_value > value:
                 break
-            best, value = candidate, candidate_value
+            best = candidate
+            value = candidate_value
         return best
 
     def _climb(self, model: WorkingModel, start: Floats) -> tuple[Floats, float]:

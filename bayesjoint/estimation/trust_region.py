@@ -48,7 +48,8 @@ class _Quadratic:
     """The model g's - s'Bs/2 of the gain from a step s."""
 
     def __init__(self, gradient: Floats, curvature: Floats) -> None:
-        self.gradient, self.curvature = gradient, curvature
+        self.gradient = gradient
+        self.curvature = curvature
         self.newton: Floats | None
         try:
             self.newton = cho_solve(cho_factor(curvature, check_finite=False), gradient, check_finite=False)
@@ -96,7 +97,8 @@ def maximize(
     current = objective(point)
     if not current.finite:
         raise InputError("the likelihood is not finite at the starting values. Check offsets and weights.")
-    scale, by_curvature = np.full(len(point), 1e-6 if radius is None else 1.0), radius is None
+    scale = np.full(len(point), 1e-6 if radius is None else 1.0)
+    by_curvature = radius is None
     radius = radius or 2 * np.sqrt(1 + abs(current.value))
     drifting_steps = 0
     while True:
@@ -127,7 +129,8 @@ def maximize(
             elif ratio > 0.75:
                 radius = max(radius, float(2 * length))
             if trial and ratio > 0.01:
-                point, current = moved, trial
+                point = moved
+                current = trial
                 break
 
 

@@ -70,7 +70,10 @@ def _terms(
     for sign, count in ((1.0, successes), (-1.0, failures)):
         if count > 0:
             a, b, c, d = log_tail(link, sign, predictor)
-            value, first, second, third = value + count * a, first + count * b, second + count * c, third + count * d
+            value = value + count * a
+            first = first + count * b
+            second = second + count * c
+            third = third + count * d
     if successes + failures >= _LARGE:
         value = _log_binomial(link, successes, failures, predictor)
     return value, first, second, third
@@ -97,8 +100,10 @@ def count_derivatives(link: int, response: Floats, weights: Floats, predictors: 
     for n in range(len(weights)):
         for k in range(predictors.shape[1]):
             value, first, second, third = _terms(link, response[0, n], response[1, n], response[2, n], predictors[n, k])
-            out[0, n, k], out[1, n, k] = weights[n] * value, weights[n] * first
-            out[2, n, k], out[3, n, k] = weights[n] * second, weights[n] * third
+            out[0, n, k] = weights[n] * value
+            out[1, n, k] = weights[n] * first
+            out[2, n, k] = weights[n] * second
+            out[3, n, k] = weights[n] * third
     return out
 
 
@@ -117,7 +122,8 @@ def add_values(link: int, successes: float, failures: float, weight: float, pred
         for k in range(len(out)):
             x = predictors[k]
             tail = scaled_tail(abs(x))
-            near, far = log(tail) - x * x / 2, log(1 - tail * exp(-x * x / 2))
+            near = log(tail) - x * x / 2
+            far = log(1 - tail * exp(-x * x / 2))
             out[k] += weight * (successes * near + failures * far if x < 0 else successes * far + failures * near)
     else:
         for k in range(len(out)):

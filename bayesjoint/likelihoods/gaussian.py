@@ -29,7 +29,9 @@ def _chain_hessian(hessian: Floats, gradient: Floats, bend: Floats, jacobian: Fl
     """
     for _ in range(2):  # From the right, and after transposing from the left.
         for i in range(6):
-            h12, h13, h23 = hessian[i, 3], hessian[i, 4], hessian[i, 5]
+            h12 = hessian[i, 3]
+            h13 = hessian[i, 4]
+            h23 = hessian[i, 5]
             for j in range(3):
                 hessian[i, j] *= bend[0, j]
                 hessian[i, 3 + j] = h12 * jacobian[0, j] + h13 * jacobian[1, j] + h23 * jacobian[2, j]
@@ -53,11 +55,16 @@ def gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: in
     value, gradient, hessian = zero_rows(predictors, order)
     margins = len(signs)
     pairs = len(predictors) - margins
-    jacobian, curvature, local = np.zeros((3, 3)), np.zeros((3, 3, 3)), np.empty((6, 6))
+    jacobian = np.zeros((3, 3))
+    curvature = np.zeros((3, 3, 3))
+    local = np.empty((6, 6))
     differentiated = (math.nan, math.nan, math.nan)
     for start in range(0, len(value), _BLOCK):
         rows = min(_BLOCK, len(value) - start)
-        z, s, r, bend = np.zeros((3, rows)), np.zeros((3, rows)), np.empty((3, rows)), np.zeros((rows, 2, 3))
+        z = np.zeros((3, rows))
+        s = np.zeros((3, rows))
+        r = np.empty((3, rows))
+        bend = np.zeros((rows, 2, 3))
         for m in range(margins):
             for n in range(rows):
                 s[m, n] = signs[m, start + n]
@@ -65,8 +72,11 @@ def gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: in
                     z[m, n], bend[n, 0, m], bend[n, 1, m] = normal_score(int(settings[m]), predictors[m, start + n])
         for n in range(rows):
             a, b, c = _entries(predictors, start + n)
-            second, third = 1 / math.sqrt(1 + a * a), 1 / math.sqrt(1 + b * b + c * c)
-            r[0, n], r[1, n], r[2, n] = a * second, b * third, (a * b + c) * second * third
+            second = 1 / math.sqrt(1 + a * a)
+            third = 1 / math.sqrt(1 + b * b + c * c)
+            r[0, n] = a * second
+            r[1, n] = b * third
+            r[2, n] = (a * b + c) * second * third
         first = log_orthant(z, s, r, order, settings[margins])
         for n in range(rows):
             row = start + n

@@ -23,18 +23,36 @@ _MOST_STEPS = 100
 @internal
 def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Floats, gradient: Floats) -> float:
     """Give the log-likelihood. Write the scores' mode, its covariance and, if it has room, the gradient."""
-    size, timing, total = int(settings[0]), int(settings[1]), len(z)
+    size = int(settings[0])
+    timing = int(settings[1])
+    total = len(z)
     basis = settings[3:].reshape(size, -1)
-    split, nodes = size * (1 + timing), basis.shape[1]
-    intensity, value = own[:split].reshape(1 + timing, size), own[split:-1].reshape(1 + total, size)
-    count, squares, sums, cross = data[0], data[1], data[2 : 2 + size], data[2 + size : 2 + 2 * size]
-    weights, precision = data[len(data) - nodes :], math.exp(-2 * own[-1])
-    curves, linear = intensity @ basis, intensity @ sums
+    split = size * (1 + timing)
+    nodes = basis.shape[1]
+    intensity = own[:split].reshape(1 + timing, size)
+    value = own[split:-1].reshape(1 + total, size)
+    count = data[0]
+    squares = data[1]
+    sums = data[2 : 2 + size]
+    cross = data[2 + size : 2 + 2 * size]
+    weights = data[len(data) - nodes :]
+    precision = math.exp(-2 * own[-1])
+    curves = intensity @ basis
+    linear = intensity @ sums
     smoothed = value @ data[2 + 2 * size : len(data) - nodes].reshape(size, size)
-    gram, fitted = smoothed @ value.T, value @ cross
-    rates, scores, step, slope = np.empty(nodes), np.ones(1 + total), np.zeros(total), np.empty(total)
+    gram = smoothed @ value.T
+    fitted = value @ cross
+    rates = np.empty(nodes)
+    scores = np.ones(1 + total)
+    step = np.zeros(total)
+    slope = np.empty(total)
     tilted = np.empty(nodes)
-    z[:], best, height, misfit, log_determinant, settled = 0.0, -math.inf, 0.0, 0.0, 0.0, False
+    z[:] = 0.0
+    best = -math.inf
+    height = 0.0
+    misfit = 0.0
+    log_determinant = 0.0
+    settled = False
     for _ in range(_MOST_STEPS):
         for j in range(total):
             scores[1 + j] = z[j] + step[j]
@@ -44,7 +62,8 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
                 rates[g] += scores[j] * curves[j, g]
         for g in range(nodes):
             rates[g] = weights[g] * exp(rates[g])
-        misfit, height = squares, 0.5 - rates.sum()
+        misfit = squares
+        height = 0.5 - rates.sum()
         for j in range(1 + total):
             misfit -= 2 * scores[j] * fitted[j]
             height += (scores[j] * linear[j] if j <= timing else 0.0) - scores[j] ** 2 / 2
@@ -56,7 +75,8 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
             continue
         best = height
         for j in range(total):
-            z[j], slope[j] = scores[1 + j], precision * fitted[1 + j] - scores[1 + j]
+            z[j] = scores[1 + j]
+            slope[j] = precision * fitted[1 + j] - scores[1 + j]
             for k in range(1 + total):
                 slope[j] -= precision * gram[1 + j, k] * scores[k]
             for k in range(total):
@@ -67,7 +87,8 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
             slope[j] += linear[1 + j] - tilted.sum()
             for k in range(j + 1):
                 inverse[j, k] = inverse[k, j] = inverse[j, k] + tilted @ curves[1 + k]
-        log_determinant, longest = invert(inverse), 0.0
+        log_determinant = invert(inverse)
+        longest = 0.0
         for j in range(total):
             step[j] = 0.0
             for k in range(total):
@@ -92,8 +113,11 @@ def _intensity_gradient(
     curves: Floats, rates: Floats, basis: Floats, sums: Floats, z: Floats, inverse: Floats, out: Floats
 ) -> Floats:
     """Write the gradient for (c, A'), and give the adjoint of the mode, through which the determinant also acts."""
-    timing, nodes = len(curves) - 1, len(rates)
-    spread, leverage, moves = np.zeros((timing, nodes)), np.zeros(nodes), np.zeros(len(z))
+    timing = len(curves) - 1
+    nodes = len(rates)
+    spread = np.zeros((timing, nodes))
+    leverage = np.zeros(nodes)
+    moves = np.zeros(len(z))
     for j in range(timing):
         for k in range(timing):
             for g in range(nodes):
@@ -136,7 +160,8 @@ def _value_gradient(
     """Write the gradient for (d, B'), and give the determinant's part of that for the log noise sd."""
     through = 0.0
     for b in range(len(cross)):
-        residual, shifted = cross[b], 0.0
+        residual = cross[b]
+        shifted = 0.0
         for j in range(len(scores)):
             residual -= smoothed[j, b] * scores[j]
         for j in range(len(moves)):
@@ -156,7 +181,8 @@ def subject_scores(predictors: Floats, response: Floats, settings: Floats, order
     """Give `subject_rows`, and each subject's mode of z (n, p) and its covariance (n, p, p)."""
     value, gradient, hessian = zero_rows(predictors, min(order, 1))
     total = (len(predictors) - 1) // int(settings[0]) - int(settings[1]) - 2
-    modes, covariances = np.zeros((len(value), total)), np.zeros((len(value), total, total))
+    modes = np.zeros((len(value), total))
+    covariances = np.zeros((len(value), total, total))
     own = np.zeros(len(predictors) if order > 0 else 0)
     for n in range(len(value)):
         value[n] = _subject(predictors[:, n].copy(), response[:, n].copy(), settings, modes[n], covariances[n], own)

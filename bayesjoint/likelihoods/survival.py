@@ -50,17 +50,22 @@ def survival_rows(predictors: Floats, response: Floats, settings: Floats, order:
         link = int(settings[equation])
         for n in range(len(value)):
             for part in range(each):
-                k, ends_here = each * equation + part, response[equation, n] == 1
+                k = each * equation + part
+                ends_here = response[equation, n] == 1
                 x = predictors[k, n]
                 if part == 0 and ends_here:
                     term, first, second = log_density(link, x)
                 elif part == 0:
                     term, first, second, _ = log_tail(link, -1.0, x)
                 elif part == 1 and ends_here:
-                    term, first, second = math.log(x), 1 / x, -1 / (x * x)
+                    term = math.log(x)
+                    first = 1 / x
+                    second = -1 / (x * x)
                 elif part == 2 and response[equations, n] == 1:
                     term, first, second, _ = log_tail(link, -1.0, x)
-                    term, first, second = -term, -first, -second
+                    term = -term
+                    first = -first
+                    second = -second
                 else:
                     continue
                 value[n] += term

@@ -6,12 +6,12 @@ from typing import Any
 from bayesjoint.errors import ConvergenceWarning, collected, listing, warn
 from bayesjoint.estimation.quadrature import default_nodes
 from bayesjoint.models.fit import Fit
-from bayesjoint.reports.multilevel.checks import MultilevelFit
+from bayesjoint.models.multilevel import MultilevelFit
 
 _ACCURATE = "quadrature or importance sampling"
 
 
-def on_one_approximation(fits: Mapping[Any, Fit]) -> dict[Any, Fit]:
+def on_one_approximation(fits: Mapping[Any, Fit[Any]]) -> dict[Any, Fit[Any]]:
     """Refit those whose approximations differ: by quadrature if they all allow it, and otherwise by Laplace's.
 
     The error of an approximation can be many units of log-likelihood, which would decide the ranking.
@@ -24,7 +24,9 @@ def on_one_approximation(fits: Mapping[Any, Fit]) -> dict[Any, Fit]:
         changed = rough if method == "quadrature" else [name for name in kinds if kinds[name] != _by_nodes(1)]
         with collected():  # Their convergence is in the table, and their accuracy is looked at below.
             for name in changed:
-                multilevel[name] = multilevel[name].model.fit(multilevel[name]._options["smoothing"], method=method)
+                multilevel[name] = multilevel[name].model.fit(
+                    multilevel[name]._fitted.options["smoothing"], method=method
+                )
         warn(
             f"The fits approximate the likelihood in different ways ({'; '.join(dict.fromkeys(kinds.values()))}), so"
             f" the table has {listing(changed)} refitted with method={method!r}. Fit all by one method to avoid this.",
@@ -40,8 +42,10 @@ def on_one_approximation(fits: Mapping[Any, Fit]) -> dict[Any, Fit]:
 
 
 def _approximation(fit: MultilevelFit) -> str:
-    accurate = fit._options["method"] == "cross_entropy" or fit._nodes >= default_nodes(fit._marginal.nesting.width)
-    return _ACCURATE if accurate else _by_nodes(fit._nodes)
+    accurate = fit._fitted.options["method"] == "cross_entropy" or fit._fitted.estimate.nodes >= default_nodes(
+        fit._marginal.nesting.width
+    )
+    return _ACCURATE if accurate else _by_nodes(fit._fitted.estimate.nodes)
 
 
 def _by_nodes(nodes: int) -> str:

@@ -1,41 +1,202 @@
-"""The joint model of several binary responses."""
+"""The joint model of several binary responses, and its results."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, Self
 
-import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
-from bayesjoint.copulas.pairwise import Pairwise, refuse
+from bayesjoint.data.columns import Table
 from bayesjoint.errors import InputError
-from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.maxima import fit_highest
-from bayesjoint.estimation.penalized import Problem
-from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.models.base import Model, SmoothingOption
-from bayesjoint.numerics.links import quantile
-from bayesjoint.parameters.blocks import Correlations, ParameterBlock
-from bayesjoint.parameters.choices import Choices
-from bayesjoint.parameters.defaults import LINK_SCALES, layout_groups
-from bayesjoint.reports.binary.refits import JointBinaryFit, JointBinaryPosterior
-from bayesjoint.reports.fitted import Chart, Observed
-from bayesjoint.specifications.binary import dependence as correlations
-from bayesjoint.specifications.binary.composite import two_stage
-from bayesjoint.specifications.binary.equations import read_equations
-from bayesjoint.specifications.binary.probabilities import Probabilities
-from bayesjoint.specifications.binary.profiles import searched
-from bayesjoint.specifications.binary.shrinkage import Shrinkage, solve_with_kinks
-from bayesjoint.specifications.smoothing import guiding_smoothing
-from bayesjoint.terms.parametric import INTERCEPT
+from bayesjoint.models.base import Model, arguments_of
+from bayesjoint.models.fit import Fit
+from bayesjoint.models.posterior import Posterior
+from bayesjoint.models.result import Result, report
+from bayesjoint.parameters.choices import Priors
+from bayesjoint.reports.binary import effects, marginal_effects, maxima, plots, predictions, refits
+from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.tables import Estimates
+from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.specifications.binary.variants import independent, naive_smoothing
 
 if TYPE_CHECKING:
-    from bayesjoint.bayes.graph import Graph
+    from matplotlib.figure import Figure
+
+type Link = Literal["probit", "logit", "cloglog"]
 
 
-class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
+class JointBinaryResult(Result[BinarySpecification]):
+    """The reports of a joint binary model."""
+
+    predict = report(predictions.predict)
+    simulate = report(predictions.simulate)
+    dependence = report(predictions.dependence)
+    marginal_effects = report(marginal_effects.marginal_effects)
+    dependence_curve = report(plots.dependence_curve)
+    plot_dependence = report(plots.plot_dependence)
+    plot_map = report(plots.plot_map)
+
+    @cached_property
+    def naive(self) -> Self:
+        """The same equations taken as if each were alone, which ignores confounding and selection."""
+        alone = independent(self._fitted.stated)
+        smoothing = naive_smoothing(self._fitted.stated, alone, self._fitted.options["smoothing"])
+        model = self.model._of(alone)
+        if self._fitted.chains is None:
+            refit = partial(model.fit)
+        else:
+            chains, draws = self._fitted.draws.chains.shape[:2]
+            refit = partial(model.sample, draws, chains=chains, random_seed=0, progressbar=False)
+        found: Self = refit(smoothing=smoothing)
+        return found
+
+    def ate(
+        self,
+        treatment: str,
+        outcome: str,
+        *,
+        effect: effects.Effect = "direct",
+        treated: bool = False,
+        naive: bool = False,
+        data: Table | None = None,
+        weights: str | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+        draws: bool = False,
+    ) -> Estimates:
+        """Estimate the average change in the chance of an outcome when a treatment is set to 1 rather than 0.
+
+        The predictors are recomputed from the formulas, so interactions and ``by=`` smooths count.
+
+        Parameters
+        ----------
+        treatment : str
+            A response, or a 0/1 or yes/no covariate.
+        outcome : str
+            A response.
+        effect : {"direct", "total"}
+            The direct effect holds the other responses in the outcome's equation at their observed values.
+            The total effect lets them follow the treatment.
+        treated : bool
+            Average over the treated only. For an endogenous treatment this conditions on their having been
+            treated, which says something about their unobserved traits.
+        naive : bool
+            Add a row for the estimate that ignores the correlations.
+        data : DataFrame, optional
+            The population. By default the fitted rows, including those whose outcome was not seen.
+        weights : str, optional
+            A column of survey weights. They multiply the model's frequency weights, where the rows have those.
+        by : str, optional
+            A column within whose levels to average. A response is also conditioned on, as with ``treated``: by the
+            treatment, these are the effects in the untreated and in the treated.
+        level : float
+            The probability in the interval.
+        draws : bool
+            Give the draws as an ``xarray.DataArray``, which can be added to ``idata.posterior``.
+
+        Returns
+        -------
+        Series or DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, named for the kind of effect. With ``by`` or
+            ``naive`` it has a row for each level or model.
+        """
+        return self._averaged(partial(effects.ate, **arguments_of(locals(), but="naive")), naive, draws)
+
+    def prevalence(
+        self,
+        outcome: str,
+        *,
+        naive: bool = False,
+        data: Table | None = None,
+        weights: str | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+        draws: bool = False,
+    ) -> Estimates:
+        """Estimate the share of a population in which a response is 1, whether or not it was seen.
+
+        Parameters
+        ----------
+        outcome : str
+            A response. Any responses in its equation follow their own equations.
+        naive, data, weights, by, level, draws
+            As for `ate`.
+
+        Returns
+        -------
+        Series or DataFrame
+            As for `ate`.
+        """
+        return self._averaged(partial(effects.prevalence, **arguments_of(locals(), but="naive")), naive, draws)
+
+    def _averaged(
+        self, average: Callable[[Fitted[BinarySpecification]], Estimates], naive: bool, draws: bool
+    ) -> Estimates:
+        if not naive:
+            return average(self._fitted)
+        if draws:
+            raise InputError("draws=True gives one model's draws. For the other's, call the same method of .naive.")
+        found = {"joint": average(self._fitted), "naive": average(self.naive._fitted)}
+        if isinstance(found["joint"], pd.Series):
+            return pd.DataFrame(found).T.rename_axis("model")
+        return pd.concat(found, names=["model"])
+
+    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+        own = {"dependence": self.dependence(level=level)} if self._fitted.specification.equations.dependence else {}
+        return super()._tables(level) | own
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        structure = self._fitted.specification.structure
+        equations = self._fitted.specification.equations
+        tables = {}
+        for outcome in structure.responses if equations.dependence else ():
+            with suppress(InputError):  # There is no average where unseen rows lack a covariate.
+                for treatment in structure.parents[outcome]:
+                    tables[f"direct effect of {treatment} on {outcome}"] = self.ate(treatment, outcome, naive=True)
+            with suppress(InputError):
+                if structure.selectors[outcome]:
+                    tables[f"prevalence of {outcome}"] = self.prevalence(outcome, naive=True)
+        return super()._further_tables() | ({"effects": pd.concat(tables, names=["quantity"])} if tables else {})
+
+    def _figures(self) -> dict[str, "Figure"]:
+        equations = self._fitted.specification.equations
+        curves = {f"dependence on {x}": self.plot_dependence(x) for x in equations.columns_of(equations.dependence)}
+        return super()._figures() | curves
+
+
+class JointBinaryFit(JointBinaryResult, Fit[BinarySpecification]):
+    """The result of ``JointBinary.fit()``."""
+
+    dependence = report(refits.fitted_dependence)
+    independence_test = report(refits.independence_test)
+    sensitivity = report(refits.sensitivity)
+    plot_sensitivity = report(refits.plot_sensitivity)
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the fit is not an ordinary maximum, or not the only one that the data support."""
+        return [*self._faults, *maxima.close_maxima(self._fitted)]
+
+    def _facts(self) -> list[str]:
+        if not self._fitted.specification.composite:
+            return super()._facts()
+        return [
+            f"Two-stage composite likelihood: {'converged' if self.converged else 'NOT CONVERGED'}",
+            "sandwich standard errors; no full likelihood, so no AIC, BIC or NUTS",
+        ]
+
+
+class JointBinaryPosterior(JointBinaryResult, Posterior[BinarySpecification]):
+    """The result of ``JointBinary.sample()``."""
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """What the diagnostics found, and any second mode that chains missed. It is empty if there is nothing."""
+        return [*super().problems, *maxima.missed_modes(self._fitted)]
+
+
+class JointBinary(Model[BinarySpecification, JointBinaryFit, JointBinaryPosterior]):
     """Binary responses with additive predictors, tied together by a copula.
 
     Each response has P(y = 1) = F(η), and P(all are 1) is the copula at those probabilities (Filippou 2017).
@@ -80,142 +241,22 @@ class JointBinary(Model[JointBinaryFit, JointBinaryPosterior]):
     0.8
     """
 
-    _fit_type, _posterior_type, independent_rows = JointBinaryFit, JointBinaryPosterior, True
+    _specification_type = BinarySpecification
+    _fit_type = JointBinaryFit
+    _posterior_type = JointBinaryPosterior
 
     def __init__(
         self,
         formulas: str | Sequence[str],
-        data: Any,
+        data: Table,
         *,
-        links: str | Sequence[str] = "probit",
+        links: Link | Sequence[Link] = "probit",
         dependence: str | Sequence[str] | None = None,
         copula: str = "gaussian",
         observed_if: Mapping[str, Sequence[str]] | None = None,
         correlation_prior: str | None = None,
         weights: str | None = None,
-        neighbors: Mapping[str, Any] | None = None,
-        priors: Mapping[Any, Any] | None = None,
+        neighbors: Mapping[str, object] | None = None,
+        priors: Priors | None = None,
     ) -> None:
-        super().__init__(
-            data,
-            formulas=formulas,
-            links=links,
-            dependence=dependence,
-            copula=copula,
-            observed_if=observed_if,
-            correlation_prior=correlation_prior,
-            weights=weights,
-            neighbors=neighbors,
-            priors=priors,
-        )
-        self.equations = equations = read_equations(
-            formulas, links, dependence, copula, observed_if, self.known_columns
-        )
-        self.structure, self.copula = equations.structure, equations.copula
-        self.composite = isinstance(self.copula, Pairwise)
-        responses = self.structure.responses
-        self.rows = self.read_rows(partial(equations.rows_of, weights), responses)
-        for name in responses:
-            _check_varies(name, self.rows.frame[name].dropna().to_numpy())
-        self.layout, design = self.assemble(equations.formulas, equations.rules)
-        self.chunk_of = partial(equations.chunk_of, self.layout)
-        self.chunk = equations.chunk_of(self.layout, self.rows, design)
-        self.hidden_equations = equations.dependence if dependence is None else ()
-        choices = Choices(priors, self.layout.spell)
-        own = correlations.groups(self.layout, equations, choices)
-        self._searched = searched(self.layout, equations)
-        self._shrinkage = Shrinkage.read(correlation_prior, own)
-        units = {name: unit for name, (unit, _) in zip(equations.dependence, self.copula.scales, strict=True)}
-        units |= {name: LINK_SCALES[link] for name, link in zip(responses, equations.links, strict=True)}
-        taken = [position for group in own for position in group.positions]
-        self.groups = [*layout_groups(self.layout, choices, units, skip=taken), *own]
-        choices.check_all_used()
-        if equations.dependence:
-            self.structure.warn_without_instruments(equations.covariates)
-
-    @property
-    def headline(self) -> list[str]:
-        kinds = {1: "Binary model", 2: "Bivariate binary model", 3: "Trivariate binary model"}
-        kind = kinds.get(len(self.structure.responses), "Multivariate binary model")
-        title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
-        title += f", {self._shrinkage.kind.replace('_', ' ')} on the correlations" if self._shrinkage else ""
-        return [title, *self.equations.describe(self.hidden_equations)]
-
-    @property
-    def observed(self) -> Observed:
-        """The responses, with -1 where one is not seen."""
-        values = self.rows.frame[self.structure.responses].fillna(-1).to_numpy(np.int8)
-        return Observed("outcomes", values, {"row": self.rows.positions, "response": self.structure.responses})
-
-    def modelled(self) -> pd.DataFrame:
-        return self.rows.frame[self.structure.responses]
-
-    def chances(self, frame: Any) -> Probabilities:
-        """Prepare to compute probabilities on a table whose responses are coded 0 and 1."""
-        return Probabilities(self.layout, self.structure, self.copula, self.equations.links, frame)
-
-    @cached_property
-    def _fitted_chances(self) -> Probabilities:
-        return self.chances(self.rows.frame)
-
-    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        return np.nan_to_num(self._fitted_chances.simulate(coefficients, rng), nan=-1).T
-
-    def start(self) -> Floats:
-        start = np.zeros(len(self.layout))
-        margins = zip(self.structure.responses, self.equations.links, self.chunk.response, strict=True)
-        for (name, link, signs), columns in zip(margins, self.chunk.design.predictors, strict=False):
-            if (name, INTERCEPT) in self.layout.owners:
-                share, offset = np.average([signs > 0, columns.offset], axis=1, weights=self.chunk.weights * abs(signs))
-                start[self.layout.owners.index((name, INTERCEPT))] = quantile(link, share) - offset
-        return start
-
-    def problem(self, groups: Sequence[ParameterBlock]) -> Problem:
-        limits = correlations.limits(self.layout, self.equations)
-        return replace(super().problem(groups), lower=-limits, upper=limits)
-
-    def solve(
-        self, groups: Sequence[ParameterBlock], smoothing: Smoothing
-    ) -> tuple[Estimate, Sequence[ParameterBlock]]:
-        if self.composite:
-            return self._two_stage(smoothing), groups
-        last, others = groups[-1], groups[:-1]
-        if isinstance(last, Correlations) and self._shrinkage:
-            estimate, chosen = self._shrinkage.solve(
-                self.problem(others), self.start(), smoothing, last, self._searched
-            )
-            return estimate, [*others, chosen]
-        if isinstance(last, Correlations) and last.prior.family in ("normal", "laplace"):
-            return solve_with_kinks(self.problem(others), self.start(), smoothing, last, self._searched), groups
-        return fit_highest(self.problem(groups), self.start(), smoothing, self._searched), groups
-
-    def _two_stage(self, smoothing: Smoothing) -> Estimate:
-        self.rows.require_in_memory("a model of four or more equations")
-        separate = self.rebuilt(copula="independent")
-        margins = separate.solve(separate.stated_groups(), smoothing)[0]
-        penalty = margins.smoothing_parameters @ separate.layout.penalties
-        return two_stage(margins, self.chunk, self.equations.links, penalty)
-
-    def priors_graph(self, groups: Sequence[ParameterBlock], guide: Estimate | None) -> "Graph":
-        return refuse() if self.composite else super().priors_graph(groups, guide)
-
-    def sampled_groups(self, smoothing: SmoothingOption) -> Sequence[ParameterBlock]:
-        groups = super().sampled_groups(smoothing)
-        return [*groups[:-1], self.fit(smoothing)._groups[-1]] if self._shrinkage else groups
-
-    def guide(self, groups: Sequence[ParameterBlock]) -> Estimate:
-        guides = correlations.guiding(groups)
-        return fit_highest(self.problem(guides), self.start(), guiding_smoothing(self.layout, guides), self._searched)
-
-    def charts(self, estimate: Estimate) -> Sequence[Chart]:
-        return correlations.charts(self.layout, self.equations)
-
-    def explain(self, estimate: Estimate) -> list[str]:
-        messages, faults = correlations.explain(estimate, self.layout, self.equations, self.chunk)
-        return messages + super().explain(replace(estimate, faults=faults))
-
-
-def _check_varies(name: str, values: Floats) -> None:
-    if len(values) == 0 or values.min() == values.max():
-        state = f"is {values[0]:.0f} in all {len(values):,} rows where it is seen" if len(values) else "is never seen"
-        raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")
+        super().__init__(data, arguments_of(locals()))

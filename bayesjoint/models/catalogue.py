@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesjoint.errors import InputError, check_choice, listing
-from bayesjoint.models.base import Model
+from bayesjoint.models.base import AnyModel
 from bayesjoint.models.binary import JointBinary
 from bayesjoint.models.marked import MarkedProcess
 from bayesjoint.models.multilevel import Multilevel
 from bayesjoint.models.survival import Survival
 
-MODELS: dict[str, type[Model[Any, Any]]] = {
+MODELS: dict[str, type[AnyModel]] = {
     model.__name__: model for model in (JointBinary, Survival, Multilevel, MarkedProcess)
 }
 
@@ -25,7 +25,7 @@ def check_keys(function: Callable[..., Any], keys: Mapping[str, Any], supplied: 
         raise InputError(f"the key {listing(missing)} is required.")
 
 
-def model_class(name: str, arguments: Mapping[str, Any]) -> type[Model[Any, Any]]:
+def model_class(name: str, arguments: Mapping[str, Any]) -> type[AnyModel]:
     """Find a model class, and check that it takes these arguments."""
     check_choice("model", name, MODELS)
     check_keys(MODELS[name], arguments, "data")

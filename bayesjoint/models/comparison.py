@@ -1,6 +1,6 @@
 """Comparing fits of the same rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -11,13 +11,13 @@ from scipy.special import ndtr
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
 from bayesjoint.models.approximations import on_one_approximation
-from bayesjoint.models.base import Model
 from bayesjoint.models.cross_validation import cross_validate
 from bayesjoint.models.fit import Fit
+from bayesjoint.specifications.base import Specification
 
 
 def compare(
-    fits: Mapping[Any, Fit] | Sequence[Fit],
+    fits: Mapping[Any, Fit[Any]] | Sequence[Fit[Any]],
     *,
     folds: int | None = 5,
     random_seed: int = 0,
@@ -58,37 +58,44 @@ def compare(
     table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
     if folds is not None:
         table["cv_loglik"] = cross_validate(named, orders, folds, random_seed, executor)
-    if all(fit.model.independent_rows for fit in named.values()):
+    if all(fit._fitted.stated.independent_rows for fit in named.values()):
         table["vuong"] = _vuong(list(named.values()), orders)
         table["vuong_p_value"] = 2 * ndtr(-abs(table["vuong"]))
     return table.assign(converged=[fit.converged for fit in named.values()]).sort_values("aic", kind="stable")
 
 
-def _vuong(fits: Sequence[Fit], orders: Sequence[Integers]) -> Floats:
+def _vuong(fits: Sequence[Fit[Any]], orders: Sequence[Integers]) -> Floats:
     """Give each fit's statistic against the one of lowest AIC."""
-    weights, aics = fits[0].model.rows.weights, np.array([fit.aic for fit in fits])
-    rows = [fit.model.pointwise(fit._mode[None])[0, order] / weights for fit, order in zip(fits, orders, strict=True)]
+    weights = fits[0]._fitted.stated.rows.weights
+    aics = np.array([fit.aic for fit in fits])
+    rows = [
+        fit._fitted.stated.pointwise(fit._fitted.estimate.coefficients[None])[0, order] / weights
+        for fit, order in zip(fits, orders, strict=True)
+    ]
     gaps = rows - rows[int(np.argmin(aics))]
     gaps -= np.average(gaps, axis=1, weights=weights, keepdims=True)
     spreads = np.sqrt(gaps**2 @ weights)
     return np.asarray((aics.min() - aics) / 2 / np.where(spreads > 1e-6, spreads, np.nan))
 
 
-def matched_units(fits: Mapping[Any, Any]) -> list[Integers]:
+def matched_units(fits: Mapping[Hashable, Fit[Any]]) -> list[Integers]:
     """Give, for each fit, where it has each of the first one's units. Raise unless all are of the same data."""
     if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("give results of fit(), in a dict or a list. For posteriors, use arviz.compare.")
     for fit in fits.values():
-        fit.model.rows.require_in_memory("a comparison")
+        fit._fitted.stated.rows.require_in_memory("a comparison")
         if np.isnan(fit.loglik):
             raise InputError("a composite-likelihood fit has no AIC. Compare models of at most three equations.")
     first_name, first = next(iter(fits.items()))
-    return [_order(first.model, fit.model, f"{first_name!r} and {name!r}") for name, fit in fits.items()]
+    return [
+        _order(first._fitted.stated, fit._fitted.stated, f"{first_name!r} and {name!r}") for name, fit in fits.items()
+    ]
 
 
-def _order(first: Model[Any, Any], other: Model[Any, Any], pair: str) -> Integers:
+def _order(first: Specification, other: Specification, pair: str) -> Integers:
     """Match two models' units by the labels of their rows, or failing that by position."""
-    wanted, found = first.modelled(), other.modelled()
+    wanted = first.modelled()
+    found = other.modelled()
     if set(found) != set(wanted):
         raise InputError(
             f"{pair} model different outcomes ({listing(wanted)} against {listing(found)}), so their likelihoods"
@@ -99,7 +106,8 @@ def _order(first: Model[Any, Any], other: Model[Any, Any], pair: str) -> Integer
         outcomes = np.array_equal(found[list(wanted)].to_numpy(float)[rows], wanted.to_numpy(float), equal_nan=True)
         return outcomes and np.array_equal(other.rows.weights[rows], first.rows.weights)
 
-    labels, units = other.rows.frame.index, np.arange(len(other.observed.values))
+    labels = other.rows.frame.index
+    units = np.arange(len(other.observed.values))
     by_label = labels.get_indexer(first.rows.frame.index) if labels.is_unique else units[:0]
     if len(units) == len(found) and np.array_equal(np.sort(by_label), units) and same(by_label):
         order = np.asarray(by_label, dtype=np.intp)

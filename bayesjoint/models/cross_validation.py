@@ -1,6 +1,6 @@
 """Cross-validation of several fits on the same folds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -8,27 +8,31 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import ConvergenceWarning, InputError, collected, listing, warn
-from bayesjoint.models.base import Model
+from bayesjoint.models.fit import Fit
 from bayesjoint.numerics.seeds import generator
+from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.smoothing import SmoothingOption
 
 #: Beyond this many repeats of rows, each falls into a fold on its own, and the folds are no longer exactly even.
 _MOST_DEALT = 5_000_000
 #: A short table of counts is cheap to refit, so it is dealt out several times to average away the luck of the folds.
-_SHORT_TABLE, _LEAST_MEAN_COUNT, _DEALS = 1000, 10, 5
+_SHORT_TABLE = 1000
+_LEAST_MEAN_COUNT = 10
+_DEALS = 5
 
 
 def cross_validate(
-    fits: Mapping[Any, Any], orders: Sequence[Integers], folds: int, seed: int, executor: Executor | None
+    fits: Mapping[Hashable, Fit[Any]], orders: Sequence[Integers], folds: int, seed: int, executor: Executor | None
 ) -> list[float]:
     """Give each fit's held-out log-likelihood. ``orders`` says where each has the units of the first."""
-    weights = next(iter(fits.values())).model.rows.weights
+    weights = next(iter(fits.values()))._fitted.stated.rows.weights
     frequencies = np.ones(len(orders[0])) if (weights == 1).all() else weights
     deals = _DEALS if len(frequencies) <= _SHORT_TABLE and frequencies.mean() >= _LEAST_MEAN_COUNT else 1
     rng = generator(seed)
     splits = [split_among_folds(frequencies, folds, rng) for _ in range(deals)]
     training = [np.delete(shares, k, axis=0).sum(axis=0) for shares in splits for k in range(folds)]
     jobs = [
-        (fit.model, fit._options, kept[np.argsort(order)])
+        (fit._fitted.stated, fit._fitted.options["smoothing"], kept[np.argsort(order)])
         for fit, order in zip(fits.values(), orders, strict=True)
         for kept in training
     ]
@@ -55,7 +59,8 @@ def split_among_folds(frequencies: Floats, folds: int, rng: np.random.Generator)
         shares = rng.multinomial(repeats - 1, np.full(folds, 1 / folds)).T.astype(float)
         last = rng.permutation(len(repeats)) % folds
     else:
-        dealt, ends = rng.permutation(total) % folds, np.cumsum(repeats) - 1
+        dealt = rng.permutation(total) % folds
+        ends = np.cumsum(repeats) - 1
         shares = np.zeros((folds, len(repeats)))
         np.add.at(shares, (np.delete(dealt, ends), np.arange(len(repeats)).repeat(repeats - 1)), 1)
         last = dealt[ends]
@@ -63,9 +68,9 @@ def split_among_folds(frequencies: Floats, folds: int, rng: np.random.Generator)
     return shares
 
 
-def _held_out(model: Model[Any, Any], options: dict[str, Any], training: Floats) -> tuple[float, bool]:
+def _held_out(whole: Specification, smoothing: SmoothingOption, training: Floats) -> tuple[float, bool]:
     """Refit with these frequencies. Give the log-likelihood of what they leave out, and whether the refit converged."""
-    weighted = (model.rows.weights != 1).any()
+    part = whole.reweighted(training)
     with collected():
-        fit = (model.reweighted(training) if weighted else model.subset(np.flatnonzero(training))).fit(**options)
-    return model.held_out_loglik(fit), fit.converged
+        chosen, estimate = part.fit(smoothing)
+    return whole.held_out_loglik(chosen, estimate), not part.explain(estimate)

@@ -48,7 +48,7 @@ def as_csv(table: pd.DataFrame, *, index: bool = True) -> str:
     return str(flat.rename(columns=_as_text).to_csv(index=False, lineterminator="\n"))
 
 
-def write_report(result: Result, folder: Path, *, plots: bool) -> None:
+def write_report(result: Result[Any], folder: Path, *, plots: bool) -> None:
     """Write the result itself, its summary, a CSV file for each table, a PNG file for each figure, and one page."""
     folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / "result.nc")
@@ -75,6 +75,7 @@ def write_file(path: Path, contents: bytes) -> None:
 def _page(summary: Summary, pictures: Mapping[str, bytes]) -> str:
     parts = [_HEAD, f"<title>{html.escape(summary.title)}</title>", summary._repr_html_()]
     for name, picture in pictures.items():
-        title, source = html.escape(name.replace("_", " ").capitalize()), base64.b64encode(picture).decode()
+        title = html.escape(name.replace("_", " ").capitalize())
+        source = base64.b64encode(picture).decode()
         parts.append(f'<h4>{title}</h4><img alt="{title}" src="data:image/png;base64,{source}">')
     return "\n".join([*parts, "</html>\n"])

@@ -1,20 +1,33 @@
 """Opening a saved result."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import InputError, collected
-from bayesjoint.models.base import announced
+from bayesjoint.models.base import AnyModel
+from bayesjoint.models.binary import JointBinaryFit, JointBinaryPosterior
 from bayesjoint.models.catalogue import model_class
+from bayesjoint.models.marked import MarkedProcessFit, MarkedProcessPosterior
+from bayesjoint.models.multilevel import MultilevelFit, MultilevelPosterior
+from bayesjoint.models.survival import SurvivalFit, SurvivalPosterior
+from bayesjoint.reports.fitted import at_maximum, sampled
 from bayesjoint.storage import files
+from bayesjoint.storage.contents import Contents
 from bayesjoint.storage.migrations.format_1.contents import migrated
 
+if TYPE_CHECKING:
+    from xarray import DataTree
 
-def load(path: str | PathLike[str]) -> Any:
+type AnyFit = JointBinaryFit | SurvivalFit | MultilevelFit | MarkedProcessFit
+type AnyResult = AnyFit | JointBinaryPosterior | SurvivalPosterior | MultilevelPosterior | MarkedProcessPosterior
+
+
+def load(path: str | PathLike[str]) -> AnyResult:
     """Open a fit or a posterior that ``save()`` wrote.
 
     The file holds numbers and text only, and opening it runs no code of its author's.
@@ -33,16 +46,26 @@ def load(path: str | PathLike[str]) -> Any:
     version, tree, saved = files.read(path)
     with files.intact(path), collected():  # Warnings about the data were given when it was fitted.
         if version == 1:
-            saved = migrated(saved, tree)
-        kind = model_class(saved["model"], saved["arguments"])
-        model = kind.restored(saved["data"], saved["arguments"], saved["resolved"])
-        vector, expected = saved["witness"]
-        if not np.allclose(model.witness(vector), expected, rtol=1e-6, atol=1e-6, equal_nan=True):
+            saved = migrated(saved, model_class(saved["model"], saved["arguments"])._specification_type, tree)
+        if not isinstance(saved, Contents):
+            raise TypeError("its contents are not a result's")
+        kind = model_class(saved.model, saved.source.arguments)
+        stated = replace(kind._specification_type.of(saved.source), blocks=saved.stated_blocks)
+        vector, expected = saved.fingerprint
+        if not np.allclose(stated.fingerprint(vector), expected, rtol=1e-6, atol=1e-6, equal_nan=True):
             raise InputError(f"the model rebuilt from {path} does not give the likelihood that was saved. Refit it.")
-        groups = model.restored_groups(saved["groups"])
-        if "states" in saved:
-            chains = Chains(saved["states"], tree["sample_stats"].to_dataset())
-            result = model.restored_posterior(chains, saved["estimate"], groups, saved["options"])
-        else:
-            result = model.restored_fit(saved["estimate"], groups, saved)
-    return announced(result)
+        result = _result(kind._of(stated), saved, tree)
+    return result._announced()
+
+
+def _result(model: AnyModel, saved: Contents, tree: "DataTree") -> AnyResult:
+    stated = model._specification.with_options(saved.options) if saved.states is None else model._specification
+    parts = stated, replace(stated, blocks=saved.blocks), saved.options, saved.estimate
+    if saved.states is None:
+        result: AnyResult = model._fit_type(model, at_maximum(*parts))
+    else:
+        chains = Chains(saved.states, tree["sample_stats"].to_dataset())
+        result = model._posterior_type(model, sampled(*parts, chains))
+    if isinstance(result, MarkedProcessFit) and saved.refits is not None:
+        result = result._with_refits(saved.refits)
+    return result

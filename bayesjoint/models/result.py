@@ -1,76 +1,77 @@
-"""The reports that every fit and posterior has."""
+"""What every fit and posterior has: a model, what was found of it, and the reports that take those."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, wraps
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, Protocol, Self
 
-import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import name_rows
-from bayesjoint.errors import DataWarning, InputError, check_count, listing, warn
-from bayesjoint.parameters.blocks import ParameterBlock
-from bayesjoint.reports import smooth_grids as effects
-from bayesjoint.reports.draws import STATISTICS, Draws, side_by_side
-from bayesjoint.reports.fitted import Reported
+from bayesjoint.errors import ConvergenceWarning, DataWarning, warn
+from bayesjoint.reports import terms
+from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.summary import Summary
+from bayesjoint.specifications.base import Specification
 from bayesjoint.storage import files
-from bayesjoint.terms.layout import Placed
-from bayesjoint.terms.smooth import Smooth
+from bayesjoint.storage.contents import Contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataTree
 
 
-def term_index(labels: Sequence[tuple[str, ...]], names: Sequence[str] = ("equation", "term")) -> pd.MultiIndex:
-    """Index a table in the model's order, and in a way that lets ``.loc[equation]`` work without a warning."""
-    columns = [pd.factorize(np.array([label[k] for label in labels], dtype=object)) for k in range(len(names))]
-    return pd.MultiIndex([levels for _, levels in columns], [codes for codes, _ in columns], names=names)
+class _Holder[S: Specification](Protocol):
+    _fitted: Fitted[S]
 
 
-class Result(Draws):
+def report[S: Specification, **P, R](
+    function: Callable[Concatenate[Fitted[S], P], R],
+) -> Callable[Concatenate[_Holder[Any], P], R]:
+    """Make a report a method of results, with its own signature and docstring."""
+
+    @wraps(function)
+    def method(self: _Holder[S], /, *arguments: P.args, **options: P.kwargs) -> R:
+        return function(self._fitted, *arguments, **options)
+
+    return method
+
+
+class Result[S: Specification](ABC):
     """A fitted model.
 
     Attributes
     ----------
     model
         The model that was fitted.
-    problems : list of str
-        Reasons to distrust the result. It is empty if there are none.
     """
 
-    model: Reported
-    _groups: Sequence[ParameterBlock]
+    def __init__(self, model: Any, fitted: Fitted[S]) -> None:
+        self.model = model
+        self._fitted = fitted
+
+    coefficients = report(terms.coefficients)
+    smooth_effect = report(terms.smooth_effect)
+    plot_smooths = report(terms.plot_smooths)
 
     @property
     @abstractmethod
     def problems(self) -> list[str]:
-        """Reasons to distrust the result."""
+        """Reasons to distrust the result. It is empty if there are none."""
+
+    @abstractmethod
+    def smooths(self) -> pd.DataFrame:
+        """Tabulate the smooth terms."""
 
     @abstractmethod
     def _facts(self) -> list[str]:
         """Describe how the result was obtained."""
 
     @abstractmethod
-    def _smoothing_draws(self) -> Floats:
-        """Give the smoothing parameters that go with each draw."""
-
-    @abstractmethod
     def _complete(self, tree: "DataTree") -> None:
         """Add what only this kind of result knows to its ArviZ export."""
-
-    @abstractmethod
-    def _saved(self) -> dict[str, Any]:
-        """Give what a saved file must hold besides the model."""
-
-    @abstractmethod
-    def smooths(self) -> pd.DataFrame:
-        """Tabulate the smooth terms."""
 
     @property
     def _converged(self) -> bool:
@@ -83,107 +84,16 @@ class Result(Draws):
     @cached_property
     def _cautions(self) -> list[str]:
         """What is warned of, and shown in the summary, beside the `problems`."""
-        if not self.model.outdated:
-            return self._checks()
-        outdated = (
-            f"An earlier release made this result, and it keeps its numbers, but {'; '.join(self.model.outdated)}."
-            " Build the model anew and refit it."
-        )
-        return [outdated, *self._checks()]
+        faults = "; ".join(self._fitted.stated.source.outdated)
+        outdated = f"An earlier release made this result, and it keeps its numbers, but {faults}."
+        return [f"{outdated} Build the model anew and refit it."] * bool(faults) + self._checks()
 
-    @property
-    def _complete_draws(self) -> Draws:
-        """The draws with any latent effects appended, as the likelihood of a row needs them."""
+    def _announced(self) -> Self:
+        for problem in self.problems:
+            warn(problem, ConvergenceWarning)
+        for caution in self._cautions:
+            warn(caution, DataWarning)
         return self
-
-    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the parametric terms.
-
-        Parameters
-        ----------
-        level : float
-            The probability in each interval.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (equation, term).
-        """
-        labels, function = self.model.natural_coefficients()
-        return pd.DataFrame(self._smooth_function(function, level).T, term_index(labels), STATISTICS)
-
-    def smooth_effect(self, equation: str, term: str, data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate one smooth term on the scale of its predictor.
-
-        A term that sums to zero has the uncertainty of the intercept added to its interval, which gives
-        better coverage where the curve is nearly straight (Marra and Wood 2012).
-
-        Parameters
-        ----------
-        equation, term : str
-            As in ``smooths()``.
-        data : DataFrame, optional
-            Where to evaluate it. The default is a grid over the fitted values, or each level.
-        level : float
-            The probability in each interval.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the covariates. With a numeric ``by``
-            it is the effect of one unit of that variable.
-        """
-        found = self.model.layout.find_smooths(f"{equation}: {term}")
-        if len(found) > 1:
-            raise InputError(f"{term} has several curves. Name one of {listing(p.term.label for p, _ in found)}.")
-        return self._effect(found[0][0], data, level)
-
-    def _effect(self, placed: Placed, data: Any, level: float) -> pd.DataFrame:
-        smooth = placed.term
-        if not isinstance(smooth, Smooth):
-            raise InputError(f"{smooth.label} is not a function of covariates. Use predict().")
-        names = smooth.coordinates.columns
-        frame = (
-            self.model.rows.frame[list(dict.fromkeys(names))] if data is None else self.model.covariates(data, names)
-        )
-        points, index = effects.grid(smooth, frame.dropna()) if data is None else effects.rows(smooth, frame)
-        curve, with_mean = effects.columns(self.model.layout, placed, smooth, points)
-        values = self._linear(with_mean, level)
-        shift = self._linear(curve, None)[0] - values[0]
-        return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, index, STATISTICS)
-
-    def _predictions(self, values: Floats, names: Sequence[Any], frame: pd.DataFrame, data: Any) -> pd.DataFrame:
-        """Label what ``predict()`` found, and warn if rows of new data are left blank."""
-        if data is not None and (blank := np.isnan(values[0]).any(axis=1)).any():
-            warn(f"Missing values leave predictions blank in {name_rows(frame, blank)}.", DataWarning)
-        return side_by_side(values, names, frame.index)
-
-    def _curves(self) -> list[Placed]:
-        return [placed for placed in self.model.layout.smooths if isinstance(placed.term, Smooth)]
-
-    def plot_smooths(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
-        """Plot the smooth terms: curves with bands and a rug, surfaces, maps and effects by level.
-
-        Parameters
-        ----------
-        terms : str or sequence of str, optional
-            Which to draw, each as ``"term"`` or ``"equation: term"``. The default is all.
-        level : float
-            The probability in each band.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots.smooths import plot_smooths
-
-        chosen = self._curves()
-        if terms is not None:
-            keys = [terms] if isinstance(terms, str) else terms
-            chosen = [placed for key in keys for placed, _ in self.model.layout.find_smooths(key)]
-        if not chosen:
-            raise InputError("the model has no smooth terms to plot.")
-        return plot_smooths([(placed, self._effect(placed, None, level)) for placed in chosen], self.model)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
         """Give the summary's tables, by name."""
@@ -195,7 +105,7 @@ class Result(Draws):
 
     def _figures(self) -> dict[str, "Figure"]:
         """Give the figures of a full report, by name."""
-        return {"smooths": self.plot_smooths()} if self._curves() else {}
+        return {"smooths": self.plot_smooths()} if terms.curves(self._fitted.specification.layout) else {}
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Report the result.
@@ -210,18 +120,14 @@ class Result(Draws):
         Summary
             It prints as text, and shows as HTML in a notebook.
         """
-        title, *equations = self.model.headline
-        rows = self.model.rows
-        count = f"{len(rows):,} rows"
-        count += f", {rows.counts.missing:,} dropped for missing values" if rows.counts.missing else ""
-        count += f", {rows.counts.weightless:,} left out for zero weight" if rows.counts.weightless else ""
+        title, *equations = self._fitted.specification.headline
+        counts = self._fitted.specification.rows.counts
+        count = f"{counts.used:,} rows"
+        count += f", {counts.missing:,} dropped for missing values" if counts.missing else ""
+        count += f", {counts.weightless:,} left out for zero weight" if counts.weightless else ""
         tables = self._tables(level)
-        return Summary(
-            title,
-            [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()],
-            self.problems + self._cautions,
-            tables,
-        )
+        facts = [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()]
+        return Summary(title, facts, self.problems + self._cautions, tables)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {'; '.join(self._facts())}>"
@@ -266,26 +172,9 @@ class Result(Draws):
         -------
         xarray.DataTree
         """
-        from bayesjoint.reports import export
-        from bayesjoint.reports.response_view import ResponseView
+        from bayesjoint.reports.export import exported
 
-        model = self.model
-        model.rows.require_in_memory("the export to ArviZ")
-        check_count("random_seed", random_seed, 0)
-        chains = self._complete_draws._chains
-        if log_likelihood is None and model.composite:
-            log_likelihood = False
-        if log_likelihood is not False or predictive or prior:
-            model = export.unweighted(model, chains[0, 0])
-        view = None if response is None else ResponseView.of(model, response)
-        tree = export.base_tree(model, self._groups, chains, self._smoothing_draws())
-        export.add_log_likelihood(tree, model, chains, log_likelihood)
-        if predictive:
-            export.add_predictive(tree, model, chains, random_seed)
-        if prior:
-            export.add_prior(tree, model, self._groups, random_seed)
-        if view:
-            view.narrow(tree, chains, random_seed)
+        tree = exported(self._fitted, log_likelihood, prior, predictive, random_seed, response)
         self._complete(tree)
         return tree
 
@@ -301,15 +190,20 @@ class Result(Draws):
         log_likelihood : bool
             Add the large group that ArviZ's ``loo`` needs. A loaded result can compute it anyway.
         """
-        model = self.model
-        model.rows.require_in_memory("saving")
-        witness = self._complete_draws._chains[0, 0]
-        contents = {
-            "model": type(model).__name__,
-            "arguments": model.arguments,
-            "data": model.table[list(model.rows.frame.columns)],
-            "resolved": model.resolved(),
-            "groups": model.stored_groups(self._groups),
-            "witness": (witness, model.witness(witness)),
-        }
-        files.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), contents | self._saved())
+        self._fitted.specification.rows.require_in_memory("saving")
+        files.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), self._contents())
+
+    def _contents(self) -> Contents:
+        fitted = self._fitted
+        stated = fitted.stated
+        probe = fitted.complete_draws.chains[0, 0]
+        return Contents(
+            model=type(self.model).__name__,
+            source=replace(stated.source, table=stated.source.table[list(stated.rows.frame.columns)]),
+            stated_blocks=stated.blocks,
+            blocks=fitted.specification.blocks,
+            options=fitted.options,
+            estimate=fitted.estimate,
+            fingerprint=(probe, stated.fingerprint(probe)),
+            states=None if fitted.chains is None else fitted.chains.states,
+        )

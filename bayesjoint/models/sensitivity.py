@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, located, warn
-from bayesjoint.models.base import Model
+from bayesjoint.models.base import AnyModel
 from bayesjoint.parameters.choices import flatten
-from bayesjoint.reports.draws import STATISTICS
+from bayesjoint.reports.tables import STATISTICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Sensitivity(NamedTuple):
 
 
 def prior_sensitivity(
-    model: Model[Any, Any],
+    model: AnyModel,
     priors: Mapping[Any, Mapping[Any, Any]],
     quantity: str | Callable[[Any], pd.Series | pd.DataFrame],
     *,
@@ -77,7 +77,8 @@ def prior_sensitivity(
             models.append(_under(model, flatten(alternative, "priors")))
     options = {"progressbar": False} | options if method == "sample" else options
     refits = (executor.map if executor else map)(_refit, models, [method] * len(models), [options] * len(models))
-    tables, doubts = {}, []
+    tables = {}
+    doubts = []
     for name, (result, messages) in zip(priors, refits, strict=True):
         doubts += messages
         for problem in result.problems:
@@ -92,14 +93,16 @@ def prior_sensitivity(
     return Sensitivity(table, _plot(table))
 
 
-def _under(model: Model[Any, Any], alternative: dict[str, Any]) -> Model[Any, Any]:
-    changes: dict[str, Any] = {"priors": flatten(model.arguments["priors"] or {}, "priors") | alternative}
-    if "correlation" in alternative and "correlation_prior" in model.arguments:
+def _under(model: AnyModel, alternative: dict[str, Any]) -> AnyModel:
+    changes: dict[str, Any] = {
+        "priors": flatten(model._specification.source.arguments["priors"] or {}, "priors") | alternative
+    }
+    if "correlation" in alternative and "correlation_prior" in model._specification.source.arguments:
         changes["correlation_prior"] = None
     return model.rebuilt(**changes)
 
 
-def _refit(model: Model[Any, Any], method: str, options: dict[str, Any]) -> tuple[Any, list[str]]:
+def _refit(model: AnyModel, method: str, options: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give a result and its warnings about the data. The caller reports those, and the result's problems."""
     with collected(), collected(DataWarning) as messages:
         return getattr(model, method)(**options), messages

@@ -119,9 +119,9 @@ class Coefficients(ParameterBlock):
         yield from (self.keys[j] for j in dominance.deciding_coefficients(self.priors, self._values(coefficients)))
 
 
-def joint_mixing(groups: Sequence[ParameterBlock]) -> tuple[Integers, Floats] | None:
+def joint_mixing(blocks: Sequence[ParameterBlock]) -> tuple[Integers, Floats] | None:
     """Gather all ``mixing`` into one square matrix, and give it with the positions that it acts on."""
-    mixed = [(g.positions, g.mixing) for g in groups if isinstance(g, Coefficients) and g.mixing is not None]
+    mixed = [(g.positions, g.mixing) for g in blocks if isinstance(g, Coefficients) and g.mixing is not None]
     if not mixed:
         return None
     at = np.unique(np.concatenate([np.r_[positions, np.flatnonzero(rows.any(axis=0))] for positions, rows in mixed]))
@@ -257,6 +257,7 @@ class Correlations(ParameterBlock):
         )
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
-        values, responses = cholesky.correlations(coefficients[:, self.positions].T), min(len(self.labels) + 1, 3)
+        values = cholesky.correlations(coefficients[:, self.positions].T)
+        responses = min(len(self.labels) + 1, 3)
         if any(dominance.decides_correlation(self.prior, draws, responses) for draws in values):
             yield "correlation"

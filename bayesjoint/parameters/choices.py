@@ -10,6 +10,9 @@ from bayesjoint.parameters.priors import Prior
 #: Keys that stand for a whole kind of parameter. A column of the same name is reached with backticks.
 GENERAL = ("coefficients", "sd", "correlation")
 
+#: Priors as strings, by "equation: term", by (equation, term), or in a dict for each equation.
+type Priors = Mapping[Any, str | Mapping[str, str]]
+
 
 def flatten(settings: Any, argument: str) -> dict[str, Any]:
     """Accept "equation: term", (equation, term) and {equation: {term: ...}} as keys, and give the first form."""

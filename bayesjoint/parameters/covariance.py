@@ -114,7 +114,8 @@ class Covariance(ParameterBlock):
 
     def to_coordinates(self, entries: Any) -> Any:
         """Give that factor's log standard deviations, then the logits of its partial correlations."""
-        factor, sds = self._triangular.factor(entries), self._triangular.sds(entries)
+        factor = self._triangular.factor(entries)
+        sds = self._triangular.sds(entries)
         partial = [factor[k, j] / np.sqrt((factor[k, j:] ** 2).sum(axis=0)) for j, k in self.pairs]
         return np.array([*np.log(sds[: len(self.sd_priors)]), *(2 * np.arctanh(value) for value in partial)])
 
@@ -148,7 +149,8 @@ class Covariance(ParameterBlock):
             yield self.positions, self._log_lkj
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
-        entries, found = coefficients[:, self.positions].T, {}
+        entries = coefficients[:, self.positions].T
+        found = {}
         priors = zip(self.sd_priors, self._under_prior.sds(entries), strict=False)
         if terms := [prior.log_kernel(sd) for prior, sd in priors if prior.family != "flat"]:
             found[f"{self.name}_{self.sd_variable}"] = np.sum(terms, axis=0)
@@ -157,7 +159,8 @@ class Covariance(ParameterBlock):
         return found
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
-        entries, covariance = coefficients[:, self.positions].T, self._under_prior
+        entries = coefficients[:, self.positions].T
+        covariance = self._under_prior
         for term, prior, draws in zip(self.sd_terms, self.sd_priors, covariance.sds(entries), strict=False):
             if dominance.decides_sd(prior, draws):
                 yield f"{self.group}: sd({term})"
@@ -193,7 +196,8 @@ class Covariance(ParameterBlock):
         return np.asarray(effects @ (inverse @ np.linalg.inv(self.standardization)).T + noise @ ignored)
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        entries, effects = coefficients[:, self.positions].T, coefficients[:, self.effects]
+        entries = coefficients[:, self.positions].T
+        effects = coefficients[:, self.effects]
         values = {"sd": self.sds(entries)[: len(self.sd_priors)].T, "effect": effects}
         if self.pairs:
             values["correlation"] = self.correlations(entries).T
@@ -210,6 +214,6 @@ class Covariance(ParameterBlock):
             yield Variable(f"{self.name}_{end}", value, self.dimensions[end])
 
 
-def uncentred(groups: Sequence[ParameterBlock]) -> list[ParameterBlock]:
+def uncentred(blocks: Sequence[ParameterBlock]) -> list[ParameterBlock]:
     """Put each covariance among some groups into the form that samplers use."""
-    return [group.uncentred() if isinstance(group, Covariance) else group for group in groups]
+    return [block.uncentred() if isinstance(block, Covariance) else block for block in blocks]

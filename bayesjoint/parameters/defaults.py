@@ -23,7 +23,7 @@ def default_sd(unit: float) -> Prior:
     return Prior("half_student_t", (DEGREES_OF_FREEDOM, unit))
 
 
-def layout_groups(
+def layout_blocks(
     layout: Layout,
     choices: Choices,
     units: Mapping[str, float],
@@ -41,37 +41,38 @@ def layout_groups(
     skip : collection of int
         Positions of intercepts that the model groups itself.
     """
-    groups: list[ParameterBlock] = []
+    blocks: list[ParameterBlock] = []
     for name, predictor in layout.predictors.items():
         if INTERCEPT in predictor.parametric.names and layout.owners.index((name, INTERCEPT)) not in skip:
-            groups += _intercept(layout, name, choices, levels.get(name, 0.0), units[name])
-        groups += _slopes(layout, name, name, choices, units[name])
+            blocks += _intercept(layout, name, choices, levels.get(name, 0.0), units[name])
+        blocks += _slopes(layout, name, name, choices, units[name])
     first = next(iter(layout.predictors))
-    groups += _slopes(layout, first, SHARED, choices, units[first]) if SHARED not in layout.predictors else []
+    blocks += _slopes(layout, first, SHARED, choices, units[first]) if SHARED not in layout.predictors else []
     for placed in layout.smooths:
-        groups += _smooth(layout, placed, choices, units[placed.equations[0]])
-    return groups
+        blocks += _smooth(layout, placed, choices, units[placed.equations[0]])
+    return blocks
 
 
-def _independent(group: Coefficients, stated: Floats, default: Floats) -> Iterator[ParameterBlock]:
+def _independent(block: Coefficients, stated: Floats, default: Floats) -> Iterator[ParameterBlock]:
     """Put each prior on its row of ``stated``, the coefficient as reported, or of ``default``, which no origin moves.
 
     A variable whose priors are not on the reported coefficients is named as centred, and those stand beside it.
     """
-    mixing = np.where([[prior.stated] for prior in group.priors], stated, default)
+    mixing = np.where([[prior.stated] for prior in block.priors], stated, default)
     if np.count_nonzero(mixing) > len(mixing):
-        group = replace(group, mixing=mixing)
-    if np.array_equal(mixing, stated) or group.name.endswith("_centred"):
-        yield group
+        block = replace(block, mixing=mixing)
+    if np.array_equal(mixing, stated) or block.name.endswith("_centred"):
+        yield block
         return
-    yield replace(group, name=f"{group.name}_centred")
-    reported = stated / group.scale[:, None]
-    yield Combination(group.name, reported[0] if group.labels is None else reported, group.labels)
+    yield replace(block, name=f"{block.name}_centred")
+    reported = stated / block.scale[:, None]
+    yield Combination(block.name, reported[0] if block.labels is None else reported, block.labels)
 
 
 def _default_rows(layout: Layout, equation: str, positions: Integers) -> tuple[Floats, Floats]:
     """Give the rows of the functions that some coefficients' default priors are of, and their columns' spreads."""
-    rows, basis = _unit_rows(layout, positions), layout.predictors[equation].prior_basis
+    rows = _unit_rows(layout, positions)
+    basis = layout.predictors[equation].prior_basis
     if basis is None or not np.isin(positions, layout.positions[equation]).all():  # A baseline is no term of it.
         return rows, np.ones(len(positions))
     unpenalized = [position for position in layout.positions[equation] if not layout.penalties[:, position].any()]
@@ -85,22 +86,26 @@ def _unit_rows(layout: Layout, positions: Integers) -> Floats:
 
 
 def _intercept(layout: Layout, equation: str, choices: Choices, level: float, unit: float) -> Iterator[ParameterBlock]:
-    predictor, name = layout.predictors[equation], variable_name(equation, "intercept")
+    predictor = layout.predictors[equation]
+    name = variable_name(equation, "intercept")
     at = np.array([layout.owners.index((equation, INTERCEPT))])
     default = Prior("student_t", (DEGREES_OF_FREEDOM, level - predictor.mean_offset, 2 * unit))
     prior = choices.pick("coefficient", [equation], [INTERCEPT], default)
-    group = Coefficients(f"{name}_centred", at, np.ones(1), None, [f"{equation}: {INTERCEPT}"], [prior])
-    yield from _independent(group, _unit_rows(layout, at), _default_rows(layout, equation, at)[0])
+    block = Coefficients(f"{name}_centred", at, np.ones(1), None, [f"{equation}: {INTERCEPT}"], [prior])
+    yield from _independent(block, _unit_rows(layout, at), _default_rows(layout, equation, at)[0])
     yield Combination(name, layout.natural_rows(equation)[predictor.parametric.names.index(INTERCEPT)])
 
 
 def _slopes(layout: Layout, equation: str, owner: str, choices: Choices, unit: float) -> Iterator[ParameterBlock]:
-    parametric, positions = layout.predictors[equation].parametric, layout.parametric_positions(equation)
-    names, terms = parametric.names, parametric.terms
+    parametric = layout.predictors[equation].parametric
+    positions = layout.parametric_positions(equation)
+    names = parametric.names
+    terms = parametric.terms
     own = [j for j, name in enumerate(names) if layout.owners[positions[j]][0] == owner and name != INTERCEPT]
     if not own:
         return
-    equations, scale = [owner, *layout.predictors] if owner == SHARED else [owner], parametric.scale[own]
+    equations = [owner, *layout.predictors] if owner == SHARED else [owner]
+    scale = parametric.scale[own]
     rows, spreads = _default_rows(layout, equation, positions[own])
     priors = []
     for j, size in zip(own, scale * spreads, strict=True):
@@ -108,23 +113,26 @@ def _slopes(layout: Layout, equation: str, owner: str, choices: Choices, unit: f
         priors.append(choices.pick("coefficient", equations, [names[j], terms[j], "coefficients"], default))
     labels = [names[j] for j in own]
     keys = [f"{owner}: {label}" for label in labels]
-    group = Coefficients(variable_name(owner, "slopes"), positions[own], scale, labels, keys, priors)
+    block = Coefficients(variable_name(owner, "slopes"), positions[own], scale, labels, keys, priors)
     natural = layout.natural_rows(equation)[own]
-    yield from _independent(group, natural / natural[:, positions[own]].diagonal()[:, None], rows)
+    yield from _independent(block, natural / natural[:, positions[own]].diagonal()[:, None], rows)
 
 
 def _smooth(layout: Layout, placed: Placed, choices: Choices, unit: float) -> Iterator[ParameterBlock]:
-    term, owner = placed.term, placed.owner
-    name, equations = variable_name(owner, term.label), [owner, *placed.equations]
+    term = placed.term
+    owner = placed.owner
+    name = variable_name(owner, term.label)
+    equations = [owner, *placed.equations]
     null = ~term.penalties.any(axis=0)
     if count := int(null.sum()):
-        at, names = placed.positions[null], [f"trend({term.label})", f"trend({term.call})"]
+        at = placed.positions[null]
+        names = [f"trend({term.label})", f"trend({term.call})"]
         rows, spreads = _default_rows(layout, placed.equations[0], at)
         defaults = (Prior("student_t", (DEGREES_OF_FREEDOM, 0.0, unit / spread)) for spread in spreads)
         priors = [choices.pick("coefficient", equations, names, default) for default in defaults]
         labels = [str(number) for number in range(count)] if count > 1 else None
-        group = Coefficients(f"{name}_trend", at, np.ones(count), labels, [f"{owner}: {names[0]}"] * count, priors)
-        yield from _independent(group, _unit_rows(layout, at), rows)
+        block = Coefficients(f"{name}_trend", at, np.ones(count), labels, [f"{owner}: {names[0]}"] * count, priors)
+        yield from _independent(block, _unit_rows(layout, at), rows)
     if null.all():
         return
     keys = [f"sd({label})" for label in term.penalty_labels]

@@ -54,6 +54,7 @@ def decides_sd(prior: Prior, draws: Floats) -> bool:
     if prior.stated or prior.family != "half_student_t":
         return False
     df, _, scale = prior.student_form()
-    before, after = scale * stdtrit(df, (1 + _QUARTILES) / 2), np.quantile(draws, _QUARTILES)
+    before = scale * stdtrit(df, (1 + _QUARTILES) / 2)
+    after = np.quantile(draws, _QUARTILES)
     shares = np.ptp(after) / np.ptp(before), np.ptp(np.log(after)) / np.ptp(np.log(before))
     return bool(min(shares) ** 2 > 0.5)

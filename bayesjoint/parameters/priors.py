@@ -68,7 +68,8 @@ class Prior:
 
     def student_form(self) -> tuple[float, float, float]:
         """Give (df, mean, scale) of a normal, Student or Cauchy family, whole or half."""
-        family, arguments = self.family.removeprefix("half_"), self.arguments
+        family = self.family.removeprefix("half_")
+        arguments = self.arguments
         df = {"normal": math.inf, "cauchy": 1.0}.get(family, arguments[0])
         return df, 0.0 if self.family.startswith("half_") else arguments[-2], arguments[-1]
 

@@ -1,125 +1,152 @@
 """Estimates and intervals for any function of the coefficients, from draws."""
 
-import numbers
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from bayesjoint.arrays import Floats, Integers
-from bayesjoint.errors import InputError
-from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.arrays import Floats
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.numerics.complex_step import Analytic, along, with_jacobian
+from bayesjoint.numerics.row_functions import RowFunction, row_slices
 from bayesjoint.numerics.threads import parallel_map
+from bayesjoint.reports.tables import STATISTICS, Estimates, tail_probabilities
+from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.design import Columns
 
-STATISTICS = ["estimate", "se", "lower", "upper"]
-_MOST_CELLS = 2**19  # Rows times draws held at once by each thread.
-
-#: Maps coefficient vectors (draws, p) and some rows to values (draws, rows) or (draws, rows, quantities).
-type RowFunction = Callable[[Floats, slice], Floats]
+_CHAINS = 4
+_LENGTH = 500
 
 
-def tail_probabilities(level: float) -> Floats:
-    """Give the probabilities at the ends of a central interval."""
-    if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return np.array([1 - level, 1 + level]) / 2
+class Draws:
+    """A distribution of coefficient vectors."""
 
-
-def row_slices(rows: int, draws: int) -> list[slice]:
-    """Cut rows into parts whose values under all draws are small in memory."""
-    step = 2 ** int(np.log2(max(_MOST_CELLS / draws, 1)))
-    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
-
-
-def side_by_side(values: Floats, names: Sequence[Any], index: pd.Index) -> pd.DataFrame:
-    """Label statistics (4, rows, quantities), or estimates alone (1, rows, quantities), a row for each row."""
-    if len(values) == 1:
-        return pd.DataFrame(values[0], index, list(names))
-    columns = pd.MultiIndex.from_product([names, STATISTICS], names=["quantity", "statistic"])
-    return pd.DataFrame(values.transpose(1, 2, 0).reshape(len(index), len(columns)), index, columns)
-
-
-class Draws(ABC):
-    """A distribution of coefficient vectors: Gaussian around a maximum, or a posterior sample."""
+    #: Of shape (chain, draw, coefficient).
+    chains: Floats
+    #: The vector at which estimates are taken, or None if they are means over the draws.
+    mode: Floats | None
 
     @property
-    @abstractmethod
-    def _chains(self) -> Floats:
-        """The draws, of shape (chain, draw, coefficient)."""
+    def vectors(self) -> Floats:
+        """The draws, a row for each."""
+        return self.chains.reshape(-1, self.chains.shape[-1])
 
     @property
-    @abstractmethod
-    def _mode(self) -> Floats | None:
-        """The vector at which estimates are taken, or None if they are means over the draws."""
+    def typical(self) -> Floats:
+        """One vector that stands for all."""
+        return np.asarray(self.vectors.mean(axis=0)) if self.mode is None else self.mode
 
-    @property
-    def _draws(self) -> Floats:
-        return self._chains.reshape(-1, self._chains.shape[-1])
-
-    def _one_vector(self, rng: np.random.Generator) -> Floats:
+    def one_vector(self, rng: np.random.Generator) -> Floats:
         """Give coefficients to simulate from: a fit's estimates, or one posterior draw."""
-        return self._draws[rng.integers(len(self._draws))] if self._mode is None else self._mode
+        return self.vectors[rng.integers(len(self.vectors))] if self.mode is None else self.mode
 
-    def _summarize(self, function: Callable[[Floats], Floats], level: float | None) -> Floats:
+    def summarize(self, function: Callable[[Floats], Floats], level: float | None) -> Floats:
         """Give the four statistics along a new first axis; with no ``level``, the estimate alone."""
         if level is None:
-            return function(self._draws if self._mode is None else self._mode[None]).mean(axis=0)[None]
-        ends, values = tail_probabilities(level), function(self._draws)
-        estimate = values.mean(axis=0) if self._mode is None else function(self._mode[None])[0]
+            return function(self.vectors if self.mode is None else self.mode[None]).mean(axis=0)[None]
+        ends = tail_probabilities(level)
+        values = function(self.vectors)
+        estimate = values.mean(axis=0) if self.mode is None else function(self.mode[None])[0]
+        # Interpolating next to an infinite draw would give NaN.
+        method: Literal["nearest", "linear"] = "nearest" if np.isinf(values).any() else "linear"
         with np.errstate(invalid="ignore"):
             spread = values.std(axis=0, ddof=min(1, len(values) - 1))
-            # Interpolating next to an infinite draw would give NaN.
-            method: Any = "nearest" if np.isinf(values).any() else "linear"
             return np.stack([estimate, spread, *np.quantile(values, ends, axis=0, method=method)])
 
-    def _by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
+    def by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
         """Give statistics (4 or 1, rows, ...), a few rows at a time. Each row has ``width`` values."""
-        draws = 1 if level is None and self._mode is not None else len(self._draws)
+        draws = 1 if level is None and self.mode is not None else len(self.vectors)
 
         def summarize(part: slice) -> Floats:
-            return self._summarize(lambda coefficients: function(coefficients, part), level)
+            return self.summarize(lambda coefficients: function(coefficients, part), level)
 
         return np.concatenate(list(parallel_map(summarize, row_slices(rows, draws * width))), axis=1)
 
-    def _linear(self, columns: Columns, level: float | None) -> Floats:
+    def linear(self, columns: Columns, level: float | None) -> Floats:
         """Give statistics (4 or 1, rows) of a linear function."""
-        return self._by_row(lambda coefficients, rows: columns.take(rows)(coefficients), len(columns), level)
+        return self.by_row(lambda coefficients, rows: columns.take(rows)(coefficients), len(columns), level)
 
-    def _smooth_function(self, function: Analytic, level: float) -> Floats:
+    def analytic(self, function: Analytic, level: float) -> Floats:
         """Give the statistics (4, quantities) of an analytic function of coefficients (p, draws)."""
-        return self._summarize(lambda coefficients: function(coefficients.T).T, level)
+        return self.summarize(lambda coefficients: function(coefficients.T).T, level)
 
-    def _table(self, function: Callable[[Floats], Floats], index: pd.Index, level: float, draws: bool = False) -> Any:
+    def table(
+        self, function: Callable[[Floats], Floats], index: pd.Index, level: float, draws: bool = False
+    ) -> Estimates:
         """Tabulate a function with values (draws, len(index)), or with ``draws`` label those values."""
         if not draws:
-            return pd.DataFrame(self._summarize(function, level).T, index, STATISTICS)
+            return pd.DataFrame(self.summarize(function, level).T, index, STATISTICS)
         import xarray as xr
 
-        chains, length = self._chains.shape[:2]
+        chains, length = self.chains.shape[:2]
         flat = [", ".join(map(str, entry)) for entry in index] if index.nlevels > 1 else index.to_numpy()
         name = "_".join(map(str, index.names))
         coordinates = {"chain": np.arange(chains), "draw": np.arange(length), name: flat}
-        return xr.DataArray(function(self._draws).reshape(chains, length, -1), coordinates, list(coordinates))
+        return xr.DataArray(function(self.vectors).reshape(chains, length, -1), coordinates, list(coordinates))
 
 
-def averaged(
-    function: RowFunction, weights: Floats, groups: Integers | None = None, width: int = 1
-) -> Callable[[Floats], Floats]:
-    """Make the weighted mean of a function over the rows of each group, with values (draws, groups, ...)."""
-    member = np.zeros(len(weights), np.intp) if groups is None else groups
-    totals = np.bincount(member, weights)
-    if not len(totals) or not totals.all():
-        raise InputError("there are no rows with a positive weight to average over.")
-    shares = weights / totals[member]
+@dataclass(frozen=True, eq=False)
+class StoredDraws(Draws):
+    """A posterior sample, or bootstrap refits around a ``mode``."""
 
-    def mean(coefficients: Floats) -> Floats:
-        def part(rows: slice) -> Floats:
-            averaging = (member[rows] == np.arange(len(totals))[:, None]) * shares[rows]
-            return np.moveaxis(np.tensordot(function(coefficients, rows), averaging, (1, 1)), -1, 1)
+    chains: Floats
+    mode: Floats | None
 
-        return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
 
-    return mean
+@dataclass(frozen=True, eq=False)
+class GaussianApproximation(Draws):
+    """The normal distribution around a maximum, in the coordinates that suit its model."""
+
+    specification: Specification
+    estimate: Estimate
+
+    @cached_property
+    def mode(self) -> Floats:
+        return self.estimate.coefficients
+
+    @cached_property
+    def standard(self) -> Floats:
+        """Normal draws in mirrored pairs with exactly unit covariance, which removes most Monte Carlo error."""
+        rng = np.random.default_rng(0)
+        half = rng.normal(size=(_CHAINS * _LENGTH // 2, len(self.mode)))
+        if 2 * len(self.mode) < len(half):
+            half = np.linalg.solve(np.linalg.cholesky(half.T @ half / (len(half) - 0.5)), half.T).T
+        return np.asarray(rng.permutation(np.vstack([half, -half])) * (np.diag(self.estimate.covariance) > 0))
+
+    @cached_property
+    def chains(self) -> Floats:
+        steps = self.standard @ square_root(self.estimate.covariance).T
+        draws = self.mode + steps
+        for transform in self.specification.normalizing_transforms(self.estimate):
+            at = transform.positions
+            moved = transform.forward(self.mode[at, None]) + along(transform.forward, self.mode[at], steps[:, at].T)
+            # Only a fit that did not converge has draws this far out, where the transform would overflow.
+            draws[:, at] = transform.backward(np.clip(moved, -30, 30)).T
+        return draws.reshape(_CHAINS, _LENGTH, -1)
+
+    def linear(self, columns: Columns, level: float | None) -> Floats:
+        """Give exact statistics: a linear function of a Gaussian needs no draws."""
+        estimate = columns(self.mode)
+        if level is None:
+            return estimate[None]
+        variances = []
+        for rows in row_slices(len(columns), len(self.mode)):
+            matrix, positions = columns.take(rows).dense()
+            variances.append((matrix @ self.estimate.covariance[np.ix_(positions, positions)] * matrix).sum(axis=1))
+        return normal_statistics(estimate, np.where(np.isnan(estimate), np.nan, np.concatenate(variances)), level)
+
+    def analytic(self, function: Analytic, level: float) -> Floats:
+        """Use the delta method."""
+        estimate, slopes = with_jacobian(function, self.mode)
+        return normal_statistics(estimate, (slopes @ self.estimate.covariance * slopes).sum(axis=1), level)
+
+
+def normal_statistics(estimate: Floats, variance: Floats, level: float) -> Floats:
+    """Give the estimate, standard error and interval of normal quantities."""
+    se = np.sqrt(np.maximum(variance, 0))
+    return np.stack([estimate, se, *(estimate + np.outer(ndtri(tail_probabilities(level)), se))])

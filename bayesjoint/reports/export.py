@@ -1,23 +1,25 @@
 """Draws as the labelled groups that ArviZ reads."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import DataWarning, warn
+from bayesjoint.errors import DataWarning, check_count, warn
+from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.numerics.threads import parallel_map
-from bayesjoint.parameters.blocks import ParameterBlock, variable_name
-from bayesjoint.reports.draws import row_slices
-from bayesjoint.reports.fitted import Reported
+from bayesjoint.parameters.blocks import variable_name
+from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.response_view import ResponseView
+from bayesjoint.specifications.base import Specification
 
 _MOST_BYTES = 2e9
 _MOST_REPEATED_ROWS = 50_000
 
 
-def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Any]]]]) -> xr.Dataset:
+def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Hashable]]]]) -> xr.Dataset:
     """Label arrays of shape (chain, draw, ...), each given with its further coordinates."""
     arrays = {}
     for name, (values, further) in variables.items():
@@ -36,23 +38,25 @@ def _by_response(outcomes: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, attrs=outcomes.attrs)
 
 
-def unweighted(model: Reported, vector: Floats) -> Reported:
+def _unweighted(specification: Specification, vector: Floats) -> Specification:
     """Give the model with each row repeated as often as its weight says, since ArviZ knows no weights.
 
     Where there is no such model with the same meaning of the coefficient ``vector``, warn and give it as it is.
     """
-    weights = model.rows.weights
+    weights = specification.rows.weights
     if (weights == 1).all():
-        return model
+        return specification
     if (weights % 1).any():
         obstacle = "are not whole numbers"
     elif weights.sum() > _MOST_REPEATED_ROWS:
         obstacle = f"add up to over {_MOST_REPEATED_ROWS:,}"
     else:
         rows = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
-        repeated = model.rebuilt(model.fitted_table().iloc[rows], weights=None)
-        expected = (model.pointwise(vector[None]) / weights)[:, rows]
-        if len(repeated.layout) == len(model.layout) and np.allclose(repeated.pointwise(vector[None]), expected):
+        repeated = specification.rebuilt(specification.fitted_table().iloc[rows], weights=None)
+        expected = (specification.pointwise(vector[None]) / weights)[:, rows]
+        if len(repeated.layout) == len(specification.layout) and np.allclose(
+            repeated.pointwise(vector[None]), expected
+        ):
             return repeated
         obstacle = "give other terms than repeated rows would"
     warn(
@@ -61,28 +65,53 @@ def unweighted(model: Reported, vector: Floats) -> Reported:
         " bayesjoint.compare(), and weight any summary of the draws.",
         DataWarning,
     )
-    return model
+    return specification
 
 
-def base_tree(model: Reported, groups: Sequence[ParameterBlock], chains: Floats, smoothing: Floats) -> xr.DataTree:
+def exported(
+    fitted: Fitted[Specification],
+    log_likelihood: bool | None,
+    prior: bool,
+    predictive: bool,
+    seed: int,
+    response: str | None,
+) -> xr.DataTree:
+    """Give the groups that fits and posteriors alike have."""
+    specification = fitted.specification
+    specification.rows.require_in_memory("the export to ArviZ")
+    check_count("random_seed", seed, 0)
+    chains = fitted.complete_draws.chains
+    if log_likelihood is None and specification.composite:
+        log_likelihood = False
+    if log_likelihood is not False or predictive or prior:
+        specification = replace(_unweighted(specification, chains[0, 0]), blocks=specification.blocks)
+    view = None if response is None else ResponseView.of(specification, response)
+    tree = _base_tree(specification, chains, fitted.smoothing_draws)
+    _add_log_likelihood(tree, specification, chains, log_likelihood)
+    if predictive:
+        _add_predictive(tree, specification, chains, seed)
+    if prior:
+        _add_prior(tree, specification, seed)
+    if view:
+        view.narrow(tree, chains, seed)
+    return tree
+
+
+def _base_tree(specification: Specification, chains: Floats, smoothing: Floats) -> xr.DataTree:
     """Give the groups ``posterior`` and ``observed_data``."""
-    draws, observed = chains.reshape(-1, chains.shape[-1]), model.observed
-    variables = {
-        variable.name: (
-            variable.values.reshape(*chains.shape[:2], *variable.values.shape[1:]),
-            variable.coordinates,
-        )
-        for group in groups
-        for variable in group.variables(draws, smoothing)
-    }
+    draws = chains.reshape(-1, chains.shape[-1])
+    observed = specification.observed
+    found = (variable for block in specification.blocks for variable in block.variables(draws, smoothing))
+    variables = {x.name: (x.values.reshape(*chains.shape[:2], *x.values.shape[1:]), x.coordinates) for x in found}
     coordinates = {name: np.asarray(labels) for name, labels in observed.coordinates.items()}
     data = xr.Dataset({observed.name: xr.DataArray(observed.values, coordinates, list(coordinates))})
     return xr.DataTree.from_dict({"posterior": dataset(variables), "observed_data": _by_response(data)})
 
 
-def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wanted: bool | None) -> None:
+def _add_log_likelihood(tree: xr.DataTree, specification: Specification, chains: Floats, wanted: bool | None) -> None:
     """Add one joint value for each row and draw."""
-    draws, observed = chains.reshape(-1, chains.shape[-1]), model.observed
+    draws = chains.reshape(-1, chains.shape[-1])
+    observed = specification.observed
     size = 8 * len(draws) * len(observed.values)
     if wanted is None and size > _MOST_BYTES:
         warn(
@@ -92,25 +121,29 @@ def add_log_likelihood(tree: xr.DataTree, model: Reported, chains: Floats, wante
     elif wanted is not False:
         values = np.empty((len(draws), len(observed.values)))
         parts = row_slices(len(draws), len(observed.values))
-        for part, found in zip(parts, parallel_map(lambda part: model.pointwise(draws[part]), parts), strict=True):
+        for part, found in zip(
+            parts, parallel_map(lambda part: specification.pointwise(draws[part]), parts), strict=True
+        ):
             values[part] = found
         unit = dict([next(iter(observed.coordinates.items()))])
         tree["log_likelihood"] = dataset({observed.name: (values.reshape(*chains.shape[:2], -1), unit)})
 
 
-def add_predictive(tree: xr.DataTree, model: Reported, chains: Floats, seed: int) -> None:
+def _add_predictive(tree: xr.DataTree, specification: Specification, chains: Floats, seed: int) -> None:
     """Add outcomes simulated under each draw."""
-    rng, observed = np.random.default_rng(seed), model.observed
+    rng = np.random.default_rng(seed)
+    observed = specification.observed
     values = np.empty((*chains.shape[:2], *observed.values.shape), observed.values.dtype)
     for index in np.ndindex(chains.shape[:2]):
-        values[index] = model.draw_outcomes(chains[index], rng)
+        values[index] = specification.draw_outcomes(chains[index], rng)
     tree["posterior_predictive"] = _by_response(dataset({observed.name: (values, observed.coordinates)}))
 
 
-def add_prior(tree: xr.DataTree, model: Reported, groups: Sequence[ParameterBlock], seed: int) -> None:
+def _add_prior(tree: xr.DataTree, specification: Specification, seed: int) -> None:
     """Add draws from the prior, and outcomes simulated under them."""
+    from bayesjoint.bayes.graph import pymc_model
     from bayesjoint.bayes.pymc_sampling import sample_prior
 
-    drawn = sample_prior(model.pymc_model(groups, None), seed)
+    drawn = sample_prior(pymc_model(specification, None), seed)
     tree["prior"] = drawn["prior"].to_dataset()
     tree["prior_predictive"] = _by_response(drawn["prior_predictive"].to_dataset())

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice
+from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.parameters.blocks import variable_name
-from bayesjoint.reports.draws import row_slices
-from bayesjoint.reports.fitted import Reported, Selecting
+from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.binary.specification import BinarySpecification
 
 _OUTCOME_GROUPS = ("observed_data", "posterior_predictive", "prior_predictive")
 
@@ -24,28 +25,31 @@ _OUTCOME_GROUPS = ("observed_data", "posterior_predictive", "prior_predictive")
 class ResponseView:
     """A ``response`` of a model, and the ``variable`` that holds it in the full export."""
 
-    model: Reported
+    specification: Specification
     response: str
     variable: str
 
     @classmethod
-    def of(cls, model: Reported, response: str) -> Self:
+    def of(cls, specification: Specification, response: str) -> Self:
         """Find a response by its own name or its column's."""
-        observed = model.observed
+        observed = specification.observed
         if "response" in observed.coordinates:
-            labels = {label: label for label in observed.coordinates["response"]} | dict(observed.columns)
+            labels = {str(label): str(label) for label in observed.coordinates["response"]} | dict(observed.columns)
             variables = {name: variable_name(observed.name, label) for name, label in labels.items()}
         else:
-            variables = {model.modelled().columns[0]: observed.name}
+            variables = {specification.modelled().columns[0]: observed.name}
         check_choice("response", response, variables)
-        return cls(model, response, variables[response])
+        return cls(specification, response, variables[response])
 
     def narrow(self, tree: xr.DataTree, chains: Floats, seed: int) -> None:
         """Keep this response alone, under one name, in the units where it is seen."""
-        sources = dict.fromkeys(_OUTCOME_GROUPS, self.variable) | {"log_likelihood": self.model.observed.name}
+        sources = dict.fromkeys(_OUTCOME_GROUPS, self.variable) | {"log_likelihood": self.specification.observed.name}
         arrays = {group: tree[group].dataset[source] for group, source in sources.items() if group in tree}
-        if isinstance(self.model, Selecting) and self.model.structure.selectors[self.response]:
-            seen = self.model.rows.frame[self.response].notna().to_numpy()
+        if (
+            isinstance(self.specification, BinarySpecification)
+            and self.specification.structure.selectors[self.response]
+        ):
+            seen = self.specification.rows.frame[self.response].notna().to_numpy()
             arrays = {group: array.isel(row=seen) for group, array in arrays.items()}
             if (drawn := arrays.get("posterior_predictive")) is not None:
                 arrays["posterior_predictive"] = drawn.copy(data=self._draw_where_seen(chains, seed))
@@ -54,12 +58,14 @@ class ResponseView:
 
     def _draw_where_seen(self, chains: Floats, seed: int) -> NDArray[np.int8]:
         """Draw the response given that it is seen: the rows that were selected are no random sample of all."""
-        assert isinstance(self.model, Selecting)
-        structure = self.model.structure
-        frame = self.model.rows.frame.dropna(subset=self.response)
+        assert isinstance(self.specification, BinarySpecification)
+        structure = self.specification.structure
+        frame = self.specification.rows.frame.dropna(subset=self.response)
         selectors = structure.selectors[self.response]
         causes = {parent for name in (self.response, *selectors) for parent in structure.ancestors(name)}
-        chance = self.model.chances(frame).chance(self.response, {}, known=sorted(causes | set(selectors)))
+        chance = self.specification.probabilities(frame).chance(
+            self.response, {}, known=sorted(causes | set(selectors))
+        )
         rng = np.random.default_rng(seed)
         draws = chains.reshape(-1, chains.shape[-1])
         values = np.empty((len(draws), len(frame)), np.int8)

@@ -13,7 +13,8 @@ from bayesjoint.terms.layout import Layout, Placed
 from bayesjoint.terms.parametric import INTERCEPT
 from bayesjoint.terms.smooth import Smooth
 
-CURVE_POINTS, SURFACE_POINTS = 200, 40
+CURVE_POINTS = 200
+SURFACE_POINTS = 40
 
 
 def own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:

@@ -15,14 +15,16 @@ def weighted_chi_square_tail(weights: Floats, statistic: float) -> float:
     if weights.max(initial=0) <= 0 or statistic <= 1e-12 * weights.max():
         return 1.0
     weights, statistic = np.maximum(weights, 0) / weights.max(), statistic / weights.max()
-    low, high = 0.0, 0.5
+    low = 0.0
+    high = 0.5
     for _ in range(50):
         centre = (low + high) / 2
         rising = (weights / (1 - 2 * weights * centre)).sum() - statistic - 1 / centre > 0
         low, high = (low, centre) if rising else (centre, high)
     width = (2 * ((weights / (1 - 2 * weights * centre)) ** 2).sum() + centre**-2) ** -0.5
     steps = np.arange(0.025, 14, 0.05)
-    height, bend = width * np.sinh(steps), 0.25 / (0.5 - centre + width * len(weights) ** 0.5)
+    height = width * np.sinh(steps)
+    bend = 0.25 / (0.5 - centre + width * len(weights) ** 0.5)
     s = centre + 1j * height + bend * height**2
     integrand = np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * statistic) / s
     total = (integrand * (1j + 2 * bend * height) * width * np.cosh(steps)).imag.sum() * 0.05 / np.pi
@@ -32,7 +34,8 @@ def weighted_chi_square_tail(weights: Floats, statistic: float) -> float:
 def smooth_p_value(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
     """Test the term at ``positions``, whose total penalty has the diagonal ``penalty``."""
     block = np.ix_(positions, positions)
-    coefficients, covariance = estimate.coefficients[positions], estimate.covariance[block]
+    coefficients = estimate.coefficients[positions]
+    covariance = estimate.covariance[block]
     if (penalty > 0).all():
         return _random_effect_test(coefficients, covariance, penalty)
     influence = estimate.covariance @ estimate.information

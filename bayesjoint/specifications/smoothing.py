@@ -1,10 +1,11 @@
 """Reading ``smoothing=``, and squaring it with the priors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice, check_positive, located
@@ -16,10 +17,12 @@ from bayesjoint.parameters.choices import flatten
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.terms.layout import Layout
 
+type SmoothingOption = Literal["aic", "reml"] | Mapping[Any, object] | pd.Series | None
 
-def _sd_priors(groups: Sequence[ParameterBlock]) -> dict[int, Prior]:
-    shrunk = [group for group in groups if isinstance(group, Shrunk)]
-    return {j: prior for group in shrunk for j, prior in zip(group.penalty_positions, group.priors, strict=True)}
+
+def _sd_priors(blocks: Sequence[ParameterBlock]) -> dict[int, Prior]:
+    shrunk = [block for block in blocks if isinstance(block, Shrunk)]
+    return {j: prior for block in shrunk for j, prior in zip(block.penalty_positions, block.priors, strict=True)}
 
 
 def _under_priors(criterion: str, fixed: Floats, priors: dict[int, Prior]) -> Smoothing:
@@ -37,7 +40,7 @@ def _under_priors(criterion: str, fixed: Floats, priors: dict[int, Prior]) -> Sm
     return Smoothing(criterion, fixed, sum_of_terms(terms) if terms else None)
 
 
-def read_smoothing(option: Any, layout: Layout, groups: Sequence[ParameterBlock]) -> Smoothing:
+def read_smoothing(option: Any, layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
     """Give the rule by which ``fit()`` sets the smoothing parameters."""
     fixed = np.full(len(layout.penalties), np.nan)
     if isinstance(option, str):
@@ -47,7 +50,7 @@ def read_smoothing(option: Any, layout: Layout, groups: Sequence[ParameterBlock]
         for key, value in sorted(flatten(option, "smoothing").items(), key=lambda item: ": " in item[0]):
             with located(f"smoothing[{key!r}]"):
                 _fix(fixed, layout, key, value)
-    rule = _under_priors("reml", fixed, {j: prior for j, prior in _sd_priors(groups).items() if prior.stated})
+    rule = _under_priors("reml", fixed, {j: prior for j, prior in _sd_priors(blocks).items() if prior.stated})
     if not isinstance(option, str):
         return rule if rule.log_prior else replace(rule, criterion="aic")
     if option == "aic" and rule.log_prior:
@@ -65,11 +68,11 @@ def _fix(fixed: Floats, layout: Layout, key: str, value: Any) -> None:
         fixed[positions] = values
 
 
-def guiding_smoothing(layout: Layout, groups: Sequence[ParameterBlock]) -> Smoothing:
+def smoothing_at_mode(layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
     """Give the rule that finds the posterior mode of each log standard deviation."""
-    return _under_priors("reml", np.full(len(layout.penalties), np.nan), _sd_priors(groups))
+    return _under_priors("reml", np.full(len(layout.penalties), np.nan), _sd_priors(blocks))
 
 
-def held_smoothing(groups: Sequence[ParameterBlock], values: Floats) -> list[ParameterBlock]:
+def held_smoothing(blocks: Sequence[ParameterBlock], values: Floats) -> list[ParameterBlock]:
     """Hold the smoothing parameters, and leave the other priors as they are."""
-    return [group.as_fitted(values) if isinstance(group, Shrunk) else group for group in groups]
+    return [block.as_fitted(values) if isinstance(block, Shrunk) else block for block in blocks]

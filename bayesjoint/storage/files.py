@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesjoint.errors import InputError
+from bayesjoint.storage.contents import Contents
 from bayesjoint.storage.encoding import Arrays, decode, encode
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write(path: Path, tree: "DataTree", contents: Mapping[str, object]) -> None:
+def write(path: Path, tree: "DataTree", contents: Contents) -> None:
     """Add the contents to ArviZ's groups, and write all numbers with checksums."""
     import xarray as xr
 
@@ -55,7 +56,7 @@ def write(path: Path, tree: "DataTree", contents: Mapping[str, object]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def read(path: Path) -> tuple[int, "DataTree", dict[str, Any]]:
+def read(path: Path) -> tuple[int, "DataTree", Any]:
     """Give a file's format, groups and contents."""
     import xarray as xr
 

@@ -7,6 +7,10 @@ from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
+from bayesjoint.specifications.marked.parameters import Identified, Parameters
+from bayesjoint.specifications.marked.variables import Rotated
+from bayesjoint.specifications.source import Source
+from bayesjoint.storage.contents import Contents
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.centred import Centred
 from bayesjoint.terms.bases.cubic import Cubic
@@ -66,9 +70,15 @@ RECORDS: dict[str, tuple[type, str]] = {
         Covariance,
         "name group terms levels structure positions effects standardization sd_priors correlation_prior at_mean held",
     ),
+    "parameters": (Parameters, "size components"),
+    "identified": (Identified, "intensity value factor noise"),
+    "rotated": (Rotated, "inner parameters like volume centre scale"),
     "peak": (Peak, "coefficients height"),
     "estimate": (
         Estimate,
-        "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima",
+        "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima"
+        " method nodes trace",
     ),
+    "source": (Source, "table arguments formulas learned outdated"),
+    "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits"),
 }

@@ -58,7 +58,7 @@ MODELS = {
 def test_the_posterior_mode_does_not_depend_on_origins_or_units(panel, name):
     def at_the_mode(data):
         model = MODELS[name](data)
-        mode = model.guide(model.sampled_groups(None))
+        mode = model._specification.as_sampled(None).posterior_mode()
         return mode.loglik, mode.penalized_loglik, np.linalg.slogdet(mode.information @ mode.covariance)[1]
 
     moved = panel.assign(x=12 * (panel["x"] + 2010), t=panel["t"] + 1, e=1000 * panel["e"])

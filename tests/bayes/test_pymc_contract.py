@@ -6,6 +6,8 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesjoint as bj
+from bayesjoint.bayes import posteriors
+from bayesjoint.bayes.graph import build_graph
 from tests.bayes.test_export import VIEWS, marked
 from tests.support import differences
 
@@ -17,10 +19,10 @@ def test_the_hessian_is_the_derivative_of_the_gradient(build):
     from bayesjoint.bayes.pymc_sampling import whitened_model
 
     model = build()
-    groups = model.sampled_groups(None)
-    guide = model.guide(groups)
-    density = model.density(groups, guide)
-    graph = whitened_model(model.graph(groups, guide), density.whitening)
+    specification = model._specification.as_sampled(None)
+    mode = specification.posterior_mode()
+    density = posteriors.density(specification, mode)
+    graph = whitened_model(build_graph(specification, mode), density.whitening)
     point, direction = 0.3 * np.random.default_rng(0).normal(size=(2, len(density.whitening)))
     product = graph.compile_fn(pt.grad(graph.dlogp() @ direction, graph.value_vars[0]), **QUICK)
     expected = direction @ differences(lambda x: density(x)[1], point)
@@ -31,8 +33,8 @@ def test_a_kernel_without_second_derivatives_has_them_in_a_graph():
     from bayesjoint.bayes.functional import shared_log_likelihood
 
     fit, shared = marked().fit(), pt.vector()
-    process = fit.model.process
-    point = process.parameters.predictors(fit._mode)
+    process = fit.model._specification.loglik
+    point = process.parameters.predictors(fit._fitted.estimate.coefficients)
     direction = np.random.default_rng(0).normal(size=len(point))
     gradient = pt.grad(shared_log_likelihood(process.likelihood, [shared], process.response).sum(), shared)
     above, below = (gradient.eval({shared: point + step * direction}, **QUICK) for step in (1e-6, -1e-6))

@@ -38,9 +38,9 @@ class World:
         self.fit, rng = fit, np.random.default_rng(1)
         self.row = rng.integers(len(rows), size=UNITS)
         self.covariates = {name: rows[name].to_numpy()[self.row] for name in "xzut"}
-        self.responses = fit.model.structure.responses
+        self.responses = fit.model._specification.structure.responses
         parameters = fit.predict(rows, "dependence").to_numpy()
-        if fit.model.copula.elliptical:
+        if fit.model._specification.copula.elliptical:
             matrices = np.tile(np.eye(3), (len(rows), 1, 1))
             matrices[:, [1, 2, 2], [0, 0, 1]] = parameters
             normal = np.einsum("nij,nj->in", np.linalg.cholesky(matrices)[self.row], rng.normal(size=(UNITS, 3)))
@@ -53,7 +53,7 @@ class World:
 
     def under(self, **setting):
         values, table = self.covariates | {"Intercept": 1} | setting, self.fit.coefficients()["estimate"]
-        for name, link in zip(self.responses, self.fit.model.equations.links, strict=True):
+        for name, link in zip(self.responses, self.fit.model._specification.equations.links, strict=True):
             if name not in setting:
                 predictor = sum(value * values[term] for term, value in table[name].items())
                 values[name] = 1 * (self.errors[name] < DISTRIBUTIONS[link](predictor))
@@ -89,20 +89,20 @@ def test_prevalence_by_each_response_conditions_on_it(case):
     fit, world, population, _ = case
     assert fit.prevalence("y", **population)["estimate"] == pytest.approx(world.facts["y"].mean(), abs=TOLERANCE)
     for outcome, by in product(world.responses, repeat=2):
-        if outcome != by and not fit.model.structure.selectors[by]:
+        if outcome != by and not fit.model._specification.structure.selectors[by]:
             assert_means(fit.prevalence(outcome, by=by, **population), world.facts[outcome], world.facts[by])
 
 
 def test_direct_effects_by_a_response_condition_on_it(case):
     fit, world, population, _ = case
-    for treatment, by in product(["t", fit.model.structure.parents["y"][0]], world.responses[:-1]):
+    for treatment, by in product(["t", fit.model._specification.structure.parents["y"][0]], world.responses[:-1]):
         change = world.direct(**{treatment: 1}) - world.direct(**{treatment: 0})
         assert_means(fit.ate(treatment, "y", by=by, **population), change, world.facts[by])
 
 
 def test_total_effects_and_those_in_the_treated(case):
     fit, world, population, _ = case
-    treatment = fit.model.structure.parents["y"][0]
+    treatment = fit.model._specification.structure.parents["y"][0]
     for name in ("t", treatment):
         change = world.under(**{name: 1})["y"] - world.under(**{name: 0})["y"]
         found = fit.ate(name, "y", effect="total", **population)["estimate"]
@@ -128,7 +128,7 @@ def test_predictions_and_simulation(case):
     given = facts[facts["d"] == 1].groupby(world.row[facts["d"] == 1]).mean().drop(columns="d")
     np.testing.assert_allclose(fit.predict(rows, "conditional", given={"d": 1}), given, atol=3 * TOLERANCE)
     drawn = fit.simulate(rows.iloc[world.row[:40_000]], random_seed=0).fillna(0)
-    seen = facts.assign(y=facts["y"] * facts[fit.model.structure.selectors["y"]].all(axis=1))
+    seen = facts.assign(y=facts["y"] * facts[fit.model._specification.structure.selectors["y"]].all(axis=1))
     np.testing.assert_allclose(drawn.T.to_numpy() @ drawn / len(drawn), seen.T @ seen / len(seen), atol=TOLERANCE)
 
 

@@ -133,16 +133,18 @@ def test_simulation_matches_the_probabilities_and_recovers_the_parameters(name, 
     data = pd.DataFrame({"x": rng.choice([-1.0, 0, 1], 5000)} | {y: rng.integers(0, 2, 5000) for y in names})
     formulas = [f"{y} ~ x" for y in names]
     model = bj.JointBinary(formulas, data, copula=name)
-    truth = np.resize([0.2, 0.5, -0.3, 0.4, 0.1, -0.3], len(model.layout))
+    truth = np.resize([0.2, 0.5, -0.3, 0.4, 0.1, -0.3], len(model._specification.layout))
     truth[2 * count :] = 0.5
-    data[names] = model.draw_outcomes(truth, rng)
+    data[names] = model._specification.draw_outcomes(truth, rng)
     cells = data.groupby(["x", *names]).size().rename("n").reset_index()
-    log_chances = model.chances(cells).log_event({y: cells[y].to_numpy() for y in names}, {})(truth[None], slice(None))
+    log_chances = model._specification.probabilities(cells).log_event({y: cells[y].to_numpy() for y in names}, {})(
+        truth[None], slice(None)
+    )
     expected = np.exp(log_chances[0]) * cells.groupby("x")["n"].transform("sum")
     assert stats.chi2.sf(((cells["n"] - expected) ** 2 / expected).sum(), len(cells) - 3) > 1e-3
     fit = bj.JointBinary(formulas, cells, copula=name, weights="n").fit()
     table = fit.dependence(level=0.999)
-    parameters, taus = model.copula.pairwise(truth[2 * count :, None])
+    parameters, taus = model._specification.copula.pairwise(truth[2 * count :, None])
     assert ((table["lower"] < parameters[:, 0]) & (parameters[:, 0] < table["upper"])).all()
     assert list(table["tau"]) == pytest.approx(taus[:, 0], abs=0.08)
 

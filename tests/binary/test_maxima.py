@@ -1,7 +1,5 @@
 """Likelihoods with two maxima: the search, its warnings, and profile-likelihood intervals."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,7 @@ from scipy import optimize, stats
 import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.specifications.smoothing import read_smoothing
+from bayesjoint.reports.fitted import at_maximum
 
 FORMULAS = ["d ~ x + z", "y ~ d + x"]
 
@@ -36,20 +34,18 @@ def quiet(function, *arguments, **options):
         return function(*arguments, **options)
 
 
-def from_one_start(model, start=None):
-    rule = read_smoothing(None, model.layout, model.groups)
-    return fit_penalized(model.problem(model.stated_groups()), model.start() if start is None else start, rule)
+def from_one_start(model, start=None, held=None):
+    """Climb once, with the dependence of d and y perhaps held at a tau."""
+    specification = model._specification
+    problem = specification.as_fitted(np.ones(len(specification.layout.penalties))).problem()
+    if held is not None:
+        at = specification.layout.owners.index(("d~y", "Intercept"))
+        problem.lower[at] = problem.upper[at] = specification.copula.tau_scales[0].predictor(held)
+    return fit_penalized(problem, specification.start() if start is None else start, specification.smoothing_rule(None))
 
 
 def from_tau(model, tau):
-    """Climb from some dependence of d and y, after fitting the rest with it held."""
-    problem, at = model.problem(model.stated_groups()), model.layout.owners.index(("d~y", "Intercept"))
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[at] = upper[at] = model.copula.tau_scales[0].predictor(tau)
-    rule = read_smoothing(None, model.layout, model.groups)
-    return from_one_start(
-        model, fit_penalized(replace(problem, lower=lower, upper=upper), model.start(), rule).coefficients
-    )
+    return from_one_start(model, from_one_start(model, held=tau).coefficients)
 
 
 @pytest.fixture(scope="module")
@@ -70,11 +66,11 @@ def close():
     ],
     ids=str,
 )
-def test_the_fit_is_the_higher_of_two_maxima(options):
+def test_the_fit_is_the_higher_of_two_maxima(options, monkeypatch):
     model = bj.JointBinary(data=curved(11), **{"formulas": FORMULAS} | options)
     lower, higher = sorted((from_tau(model, -0.5), from_tau(model, 0.7)), key=lambda found: found.penalized_loglik)
     assert higher.penalized_loglik > lower.penalized_loglik + 0.05
-    model.start = lower.coefficients.copy
+    monkeypatch.setattr(type(model._specification), "start", lambda _: lower.coefficients.copy())
     assert quiet(model.fit).loglik == pytest.approx(higher.loglik, abs=1e-3)
 
 
@@ -110,8 +106,8 @@ def test_refits_and_the_samplers_start_are_searched():
     model = bj.JointBinary(FORMULAS, weak(9))
     fit = model.fit()
     assert fit.independence_test()["statistic"] == pytest.approx(2 * (fit.loglik - fit.naive.loglik))
-    assert model.guide(model.groups).loglik > fit.loglik - 1
-    part = model.subset(np.arange(1200))
+    assert model._specification.posterior_mode().loglik > fit.loglik - 1
+    part = model._of(model._specification.reweighted(1.0 * (np.arange(len(weak(9))) < 1200)))
     assert part.fit().loglik == pytest.approx(from_tau(part, 0.6).loglik)
 
 
@@ -141,8 +137,11 @@ def test_chains_that_miss_a_second_mode_are_reported(tmp_path):
 
 def test_a_fit_at_the_lower_maximum_is_exposed_by_its_refits():
     model = bj.JointBinary(FORMULAS, weak(9))
-    saved = {"method": "", "options": {"smoothing": None}}
-    old = model.restored_fit(from_one_start(model), model.stated_groups(), saved)
+    specification = model._specification
+    old = model._fit_type(
+        model,
+        at_maximum(specification, specification.as_fitted(np.empty(0)), {"smoothing": None}, from_one_start(model)),
+    )
     with pytest.warns(bj.ConvergenceWarning, match="Holding the correlation at 0.8 beats this fit"):
         figure = old.plot_sensitivity("d", "y", [-0.5, 0.8])
     assert figure.axes[1].lines[0].get_ydata()[1] > 10
@@ -185,9 +184,9 @@ def test_the_profile_interval_of_a_one_signed_copula():
     assert row["lower"] == row["tau_upper"] == 0
 
     def loss(margins):
-        return -fit.model.pointwise(np.append(margins, np.log(row["upper"]))[None]).sum()
+        return -fit.model._specification.pointwise(np.append(margins, np.log(row["upper"]))[None]).sum()
 
-    drop = fit.loglik + optimize.minimize(loss, fit._mode[:-1]).fun
+    drop = fit.loglik + optimize.minimize(loss, fit._fitted.estimate.coefficients[:-1]).fun
     assert 2 * drop == pytest.approx(stats.chi2.ppf(0.999, 1), abs=1e-3)
 
 

@@ -93,7 +93,7 @@ def test_a_weight_of_two_is_a_repeated_row(simulated):
 
 def test_chunks_and_threads_change_nothing(simulated, monkeypatch):
     whole = bj.JointBinary(FORMULAS, simulated).fit()
-    monkeypatch.setattr(objective, "CHUNK_ROWS", 150)
+    monkeypatch.setattr(objective, "PART_ROWS", 150)
     assert_same_tables(bj.JointBinary(FORMULAS, simulated).fit().coefficients(), whole.coefficients())
 
 
@@ -106,7 +106,9 @@ def test_the_whole_objective_has_the_right_derivatives():
     ]
     options = {"dependence": "~ z1", "observed_if": {"y3": "y1"}, "neighbors": {"region": grid_neighbors()}}
     model = bj.JointBinary(formulas, data, links=LINKS, weights="w", **options)
-    assert_objective_derivatives(model.chunk, 0.2 * np.random.default_rng(0).normal(size=len(model.layout)))
+    assert_objective_derivatives(
+        model._specification.loglik, 0.2 * np.random.default_rng(0).normal(size=len(model._specification.layout))
+    )
 
 
 @pytest.mark.parametrize("design", ["dgp1", "dgp4"])

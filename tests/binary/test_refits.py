@@ -28,7 +28,7 @@ def test_refits_keep_fixed_smoothing_priors_weights_links_and_offsets():
     assert_same_tables(fit.naive.coefficients(), alone.coefficients())
     held = fit.sensitivity("d", "correlation_y", [0, fit.dependence()["estimate"].iloc[0]])
     assert list(held["loglik"]) == pytest.approx([alone.loglik, fit.loglik])
-    gain = fit._estimate.penalized_loglik - alone._estimate.penalized_loglik
+    gain = fit._fitted.estimate.penalized_loglik - alone._fitted.estimate.penalized_loglik
     assert list(fit.independence_test()) == pytest.approx([2 * gain, 1, stats.chi2.sf(2 * gain, 1)])
 
 

@@ -101,7 +101,9 @@ def test_patterns_and_simulation_follow_the_recursion(mediated):
 
 def test_independence_is_tested_by_the_likelihood_ratio(mediated):
     data, fit = mediated
-    alone = sum(bj.JointBinary(formula, data).fit().loglik for formula in fit.model.arguments["formulas"])
+    alone = sum(
+        bj.JointBinary(formula, data).fit().loglik for formula in fit.model._specification.source.arguments["formulas"]
+    )
     assert list(fit.independence_test()[:2]) == pytest.approx([2 * (fit.loglik - alone), 3])
     one, wald = fit.independence_test(("m", "y")), fit.dependence().loc["y~m"]
     assert one["df"] == 1
@@ -191,8 +193,10 @@ def test_the_lasso_reaches_the_optimum_that_a_derivative_free_search_finds(scale
     fisher = np.arctanh(fit.dependence()["estimate"].to_numpy())
 
     def loss(values):
-        coefficients = np.r_[fit._mode[:-3], cholesky.entries(np.tanh(values))]
-        return np.nan_to_num(np.abs(values).sum() / scale - fit.model.pointwise(coefficients[None]).sum(), nan=1e9)
+        coefficients = np.r_[fit._fitted.estimate.coefficients[:-3], cholesky.entries(np.tanh(values))]
+        return np.nan_to_num(
+            np.abs(values).sum() / scale - fit.model._specification.pointwise(coefficients[None]).sum(), nan=1e9
+        )
 
     assert fit.converged
     assert (np.abs(fisher) < 1e-15).sum() == zeros

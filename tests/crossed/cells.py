@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 import bayesjoint as bj
+from bayesjoint.bayes.chains import Chains
+from bayesjoint.reports.fitted import sampled
 from tests.crossed.calls import LEVEL
 from tests.crossed.equivalents import BATCHES, dask_table, saved_and_loaded
 from tests.crossed.oracles import ORACLES
@@ -181,9 +183,11 @@ class Crossing:
 
 
 def _one_draw(posterior, draw):
-    chains = posterior._sampled
-    chains = replace(chains, states=chains.states[:, [draw]], statistics=chains.statistics.isel(draw=[draw]))
-    return type(posterior)(posterior.model, chains, posterior._groups, posterior._guide, posterior._options)
+    fitted = posterior._fitted
+    one = Chains(fitted.chains.states[:, [draw]], fitted.chains.statistics.isel(draw=[draw]))
+    return type(posterior)(
+        posterior.model, sampled(fitted.stated, fitted.specification, fitted.options, fitted.estimate, one)
+    )
 
 
 def _assert_narrower(narrow, wide):

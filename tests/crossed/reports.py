@@ -34,7 +34,7 @@ def rank(result, study, links, **options):
 
 def posterior_peak(result, study):
     """Give the log-likelihood where the posterior peaks: a check of the default priors that needs no long chains."""
-    return result.model.guide(result.model.sampled_groups(None)).loglik
+    return result.model._specification.as_sampled(None).posterior_mode().loglik
 
 
 def smooth_effect(result, study, data=None, *, level):

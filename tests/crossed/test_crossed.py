@@ -14,7 +14,7 @@ import gc
 import dask
 import pytest
 
-from bayesjoint.models import fit
+from bayesjoint.reports import draws
 from tests.crossed.cells import Crossing
 from tests.crossed.options import STUDIES
 
@@ -22,7 +22,7 @@ from tests.crossed.options import STUDIES
 @pytest.fixture(autouse=True)
 def _cheap(monkeypatch):
     # A fit's intervals are compared with those from the same draws, so a few are as strict a test as many.
-    monkeypatch.setattr(fit, "_LENGTH", 10)
+    monkeypatch.setattr(draws, "_LENGTH", 10)
     gc.freeze()  # The cells make many small objects, and each collection would walk through all the modules.
     with dask.config.set(scheduler="synchronous"):
         yield

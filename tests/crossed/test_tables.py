@@ -14,7 +14,9 @@ each_class = pytest.mark.parametrize("model_class", REPORTS, ids=lambda model_cl
 
 def parameters(function):
     named = inspect.signature(function).parameters.values()
-    return [p.name for p in named if p.name != "self" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return [
+        p.name for p in named if p.name not in ("self", "fitted") and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]
 
 
 def test_every_model_class_has_tables():

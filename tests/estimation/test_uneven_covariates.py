@@ -31,7 +31,11 @@ def model(terms, data):
 
 
 def problems(fit):
-    return " ".join(explain_faults(fit._estimate.faults, fit.model.layout.owners, "", fit.model.rows.frame))
+    return " ".join(
+        explain_faults(
+            fit._fitted.estimate.faults, fit.model._specification.layout.owners, "", fit.model._specification.rows.frame
+        )
+    )
 
 
 # The last column is deviance + 2 edf from mgcv 1.8-41: gam(y ~ s(x, bs=), binomial, method="GCV.Cp" or "REML").

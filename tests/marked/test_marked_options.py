@@ -21,7 +21,7 @@ def model(data, **options):
 
 def reports(fit, data, shift=0.0, unit=1.0, level=0.0, scale=1.0):
     """Give each report in the first table's units."""
-    axes = len(fit.model.columns.times)
+    axes = len(fit.model._specification.columns.times)
     points = shift + unit * np.tile([[0.2], [0.6]], axes)
     curves, predicted = fit.curves(points), fit.predict(data, points=points)
     expected_counts = fit.plot_residuals().axes[2].lines[0].get_xdata()

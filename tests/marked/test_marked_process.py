@@ -58,7 +58,9 @@ def test_the_laplace_likelihood_matches_brute_force_integration():
         terms -= integrate.simpson(rates, x=whole.index) + special.gammaln(len(seen) + 1)
         expected.append(special.logsumexp(terms + prior))
     assert frame["time"].isna().any()
-    np.testing.assert_allclose(fit.model.pointwise(fit._mode[None])[0], expected, atol=3e-3)
+    np.testing.assert_allclose(
+        fit.model._specification.pointwise(fit._fitted.estimate.coefficients[None])[0], expected, atol=3e-3
+    )
 
 
 def test_the_gradient_matches_a_numerical_one(data):
@@ -66,21 +68,25 @@ def test_the_gradient_matches_a_numerical_one(data):
         cut_short(data.query("subject < 30")), **COLUMNS, follow_up="end", components=(3, 2), knots=2
     )
     point, objective = (
-        0.3 * np.random.default_rng(0).normal(size=len(model.layout)),
-        Penalized(model.process, np.arange(1.0, 5)),
+        0.3 * np.random.default_rng(0).normal(size=len(model._specification.layout)),
+        Penalized(model._specification.loglik, np.arange(1.0, 5)),
     )
     np.testing.assert_allclose(objective(point)[1], differences(lambda x: np.array(objective(x)[0]), point), atol=1e-4)
 
 
 def test_em_climbs_and_stays_near_the_maximum(fit):
-    objective = Penalized(fit.model.process, fit._estimate.smoothing_parameters)
-    point = fit._mode + 0.03 * np.random.default_rng(0).normal(size=len(fit._mode))
+    objective = Penalized(fit.model._specification.loglik, fit._fitted.estimate.smoothing_parameters)
+    point = fit._fitted.estimate.coefficients + 0.03 * np.random.default_rng(0).normal(
+        size=len(fit._fitted.estimate.coefficients)
+    )
     values = [objective(point)[0]] + [
         objective(point := em_step(objective.process, point, objective.smoothing))[0] for _ in range(40)
     ]
     assert (np.diff(values[:6]) > 0).all()
     # Its E-step takes modes for means, so its fixed point is near the Laplace maximum and not on it.
-    assert objective(fit._mode)[0] - values[-1] < 0.05 * (objective(fit._mode)[0] - values[0])
+    assert objective(fit._fitted.estimate.coefficients)[0] - values[-1] < 0.05 * (
+        objective(fit._fitted.estimate.coefficients)[0] - values[0]
+    )
 
 
 def test_the_design_is_recovered_with_orthonormal_components(fit, data):
@@ -107,7 +113,7 @@ def test_the_penalty_is_the_papers_in_any_units(small):
     curves = first.curves(GRID)
     roughness = (curves.diff().diff() ** 2).sum() * (len(GRID) - 1) ** 3
     penalty = np.dot(roughness, [XI[0], XI[2], XI[1], XI[3], XI[3]])
-    assert (first.loglik - first._estimate.penalized_loglik) / 60 == pytest.approx(penalty, rel=0.01)
+    assert (first.loglik - first._fitted.estimate.penalized_loglik) / 60 == pytest.approx(penalty, rel=0.01)
     rescaled = small.rebuilt(
         frame.assign(time=1990 + 20 * frame["time"], value=1e4 * frame["value"]).iloc[::-1], domain=(1990, 2010)
     )
@@ -191,11 +197,14 @@ def test_pymc_has_the_same_mode_and_density(small):
     slope = model.compile_fn(model.dlogp(jacobian=False), mode="FAST_COMPILE")
 
     def steepest(vector):
-        groups = [g.unpenalized() if hasattr(g, "sd_names") and "comp" in g.name else g for g in fit._groups[0].inner]
-        values = {x.name: x.values[0] for g in groups for x in g.variables(vector[None], fit._smoothing_draws())}
+        groups = [
+            g.unpenalized() if hasattr(g, "sd_names") and "comp" in g.name else g
+            for g in fit._fitted.specification.blocks[0].inner
+        ]
+        values = {x.name: x.values[0] for g in groups for x in g.variables(vector[None], fit._fitted.smoothing_draws)}
         return np.abs(slope(pm.initial_point.make_initial_point_fn(model=model, overrides=values)(0))).max()
 
-    assert steepest(fit._mode) < 1e-3 < 1 < steepest(fit._draws[0])
+    assert steepest(fit._fitted.estimate.coefficients) < 1e-3 < 1 < steepest(fit._fitted.draws.vectors[0])
 
 
 @pytest.mark.filterwarnings("ignore:R-hat|The effective sample size", "ignore::UserWarning:arviz")

@@ -160,8 +160,12 @@ def test_a_poor_approximation_warns_and_names_the_cure(pairs, groups, options, c
 def test_the_predicted_shift_is_near_the_real_one(data):
     small = model("y ~ x + (1 | g)", data[data["row"] % 10 < 4])
     rough, exact = small.fit(), small.fit(method="quadrature")
-    real = np.abs(exact._mode - rough._mode) / np.sqrt(np.diag(rough._estimate.covariance))
-    assert largest_shift(small, rough._marginal, rough._estimate) == pytest.approx(real.max(), rel=0.2)
+    real = np.abs(exact._fitted.estimate.coefficients - rough._fitted.estimate.coefficients) / np.sqrt(
+        np.diag(rough._fitted.estimate.covariance)
+    )
+    assert largest_shift(small._specification, rough._marginal, rough._fitted.estimate) == pytest.approx(
+        real.max(), rel=0.2
+    )
 
 
 @pytest.mark.parametrize(("response", "options"), [("count", {"family": "poisson"}), ("successes", BINOMIAL)])
@@ -189,7 +193,7 @@ def test_the_dispersion_is_the_true_one_and_the_same_for_weighted_rows():
     def dispersion(table, **options):
         with collected():
             fit = model("y ~ (1 | g)", table, family="poisson", **options).fit()
-        return dispersion_test(*fit._conditional, fit._estimate.covariance, "log")
+        return dispersion_test(*fit._with_effects.conditional, fit._fitted.estimate.covariance, "log")
 
     ratio, p_value = dispersion({"g": g, "y": rng.poisson(mean)})
     assert ratio == pytest.approx(1, abs=0.05)
@@ -203,14 +207,14 @@ def test_the_dispersion_is_the_true_one_and_the_same_for_weighted_rows():
 def test_the_restricted_likelihood_is_that_of_the_dense_linear_model(data):
     table = data.head(120)
     fit = model("y ~ s(x, k=4) + (x | g) + (1 | h)", table).fit()
-    marginal, mode = fit._conditional
-    linear = LinearMixedModel(marginal, mode, fit._estimate, fit.model.layout.penalties)
-    design, columns = marginal.chunk.design.predictors[0].dense()[0], marginal.nesting.columns
+    marginal, mode = fit._with_effects.conditional
+    linear = LinearMixedModel(marginal, mode, fit._fitted.estimate, fit.model._specification.layout.penalties)
+    design, columns = marginal.loglik.design.predictors[0].dense()[0], marginal.nesting.columns
     working = mode.fixed + (mode.loadings * mode.effects[columns]).sum(axis=1) - mode.rows[1] / mode.rows[2]
     penalty = 2 * linear.penalties[0]
 
     def dense(entries):
-        point, loadings = fit._mode.copy(), np.zeros((len(table), marginal.size))
+        point, loadings = fit._fitted.estimate.coefficients.copy(), np.zeros((len(table), marginal.size))
         point[marginal.positions] = entries
         np.put_along_axis(loadings, columns, marginal.matrix @ marginal.factors(point), axis=1)
         fixed = design / np.where(penalty > 0, penalty, 1e-7) @ design.T

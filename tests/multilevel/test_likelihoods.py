@@ -29,7 +29,7 @@ def small(rows=60):
 
 
 def somewhere(model):
-    return np.random.default_rng(1).uniform(0.2, 0.6, len(model.layout))
+    return np.random.default_rng(1).uniform(0.2, 0.6, len(model._specification.layout))
 
 
 def log_density(options, data, predictor):
@@ -44,14 +44,16 @@ def test_vector_quadrature_and_importance_sampling_match_a_fine_grid(options):
     data = small()
     model = bj.Multilevel("y ~ z + (1 + x | a)", data, weights="w", **options)
     point, axis = somewhere(model), np.linspace(-9, 9, 241)
-    covariance, grid = model.groups[-1], np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    covariance, grid = model._specification.blocks[-1], np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     effects = grid @ covariance.factor(point[covariance.positions, None])[..., 0].T
-    predictors = model.chunk.design(point)[0] + effects[:, :1] + effects[:, 1:] * data["x"].to_numpy()
+    predictors = model._specification.loglik.design(point)[0] + effects[:, :1] + effects[:, 1:] * data["x"].to_numpy()
     terms = log_density(options, data, predictors) * data["w"].to_numpy()
     prior = stats.norm.logpdf(grid).sum(axis=1) + 2 * np.log(axis[1] - axis[0])
     expected = sum(special.logsumexp(terms[:, data["a"] == a].sum(axis=1) + prior) for a in range(5))
-    assert model.marginal(model.groups, 41)(point)[0] == pytest.approx(expected, abs=1e-6)
-    sampled = Scorer(model.marginal(model.groups), np.random.default_rng(0)).marginal(point[None], point + 0.02, 4000)
+    assert model._specification.marginal(41)(point)[0] == pytest.approx(expected, abs=1e-6)
+    sampled = Scorer(model._specification.marginal(), np.random.default_rng(0)).marginal(
+        point[None], point + 0.02, 4000
+    )
     assert sampled[0] == pytest.approx(expected, abs=0.02)
 
 
@@ -59,19 +61,21 @@ def test_vector_quadrature_and_importance_sampling_match_a_fine_grid(options):
 def test_scores_stay_negative_for_absurd_candidates(options):
     model = bj.Multilevel("y ~ z + (1 | a)", small(), **options)
     candidates = np.random.default_rng(0).normal(size=(50, 3)) * np.logspace(1, 6, 50)[:, None]
-    assert (Scorer(model.marginal(model.groups), np.random.default_rng(0)).single_draw(candidates) < 0).all()
+    assert (Scorer(model._specification.marginal(), np.random.default_rng(0)).single_draw(candidates) < 0).all()
 
 
 def test_three_level_importance_sampling_matches_nested_grids():
     data, axis = small(), np.linspace(-6, 6, 121)
     model = bj.Multilevel("y ~ z + (1 | a) + (1 | b)", data, **FAMILIES[0])
     point, prior = somewhere(model), stats.norm.logpdf(axis) + np.log(axis[1] - axis[0])
-    predictors = model.chunk.design(point)[0] + point[2] * axis[:, None, None] + point[3] * axis[:, None]
+    predictors = (
+        model._specification.loglik.design(point)[0] + point[2] * axis[:, None, None] + point[3] * axis[:, None]
+    )
     terms, expected = log_density(FAMILIES[0], data, predictors), 0
     for _, rows in data.groupby("a"):
         inner = [special.logsumexp(terms[..., data["b"] == b].sum(axis=2) + prior, axis=1) for b in rows["b"].unique()]
         expected += special.logsumexp(sum(inner) + prior)
-    sampled = Scorer(model.marginal(model.groups), np.random.default_rng(0)).marginal(point[None], point, 400)
+    sampled = Scorer(model._specification.marginal(), np.random.default_rng(0)).marginal(point[None], point, 400)
     assert sampled[0] == pytest.approx(expected, abs=0.02)
 
 
@@ -79,17 +83,19 @@ def test_laplace_matches_the_dense_formula():
     data = small()
     model = bj.Multilevel("y ~ z + (1 + x | a) + (1 | b) + (1 + z || c)", data, family="poisson")
     point, blocks = somewhere(model), []
-    for covariance, codes, matrix in zip(model.groups[-3:], model.codes, model.matrices, strict=True):
+    for covariance, codes, matrix in zip(
+        model._specification.blocks[-3:], model._specification.codes, model._specification.matrices, strict=True
+    ):
         loadings = matrix @ covariance.factor(point[covariance.positions, None])[..., 0]
         blocks += [(codes[:, None] == np.arange(codes.max() + 1)) * column[:, None] for column in loadings.T]
-    dense, fixed = np.hstack(blocks), model.chunk.design(point)[0]
+    dense, fixed = np.hstack(blocks), model._specification.loglik.design(point)[0]
     top = optimize.minimize(
         lambda u: u @ u / 2 - log_density(FAMILIES[3], data, fixed + dense @ u).sum(),
         np.zeros(dense.shape[1]),
         jac=lambda u: u - dense.T @ (data["y"].to_numpy() - np.exp(fixed + dense @ u)),
     )
     curvature = np.eye(len(top.x)) + dense.T * np.exp(fixed + dense @ top.x) @ dense
-    assert model.marginal(model.groups)(point)[0] == pytest.approx(
+    assert model._specification.marginal()(point)[0] == pytest.approx(
         -top.fun - np.linalg.slogdet(curvature)[1] / 2, abs=1e-4
     )
 
@@ -108,7 +114,7 @@ def test_laplace_matches_the_dense_formula():
 def test_gradients_match_numerical_ones(options, groups, nodes):
     data = small(300).assign(row=np.arange(300) % 90, pair=np.arange(300) % 77)
     model = bj.Multilevel(f"y ~ z + offset(x / 9) + {groups}", data, weights="w", **options)
-    marginal, point = model.marginal(model.groups, nodes), somewhere(model)
+    marginal, point = model._specification.marginal(nodes), somewhere(model)
     np.testing.assert_allclose(marginal(point)[1], differences(lambda x: np.array(marginal(x)[0]), point), atol=1e-4)
 
 

@@ -150,9 +150,11 @@ def test_conditioned_coordinates_hold_the_same_posterior(women):
 def test_conditioned_nested_effects_are_standard_normal_at_the_mode():
     formula = "TICKS ~ C(YEAR) + (1 | BROOD) + (1 + HEIGHT | LOCATION)"
     model = bj.Multilevel(formula, load("grouseticks"), family="poisson")
-    groups = model.sampled_groups(None)
-    guide, marginal = model.guide(groups), model.marginal(groups)
-    density = with_group_effects(groups, guide, marginal, model.conditional.score, mode_state(marginal, guide)[None])
+    specification = model._specification.as_sampled(None)
+    mode, marginal = specification.posterior_mode(), specification.marginal()
+    density = with_group_effects(
+        specification.blocks, mode, marginal, specification.conditional.score, mode_state(marginal, mode)[None]
+    )
     steps, effects = 1e-5 * np.eye(len(density.whitening))[-marginal.size :], slice(-marginal.size, None)
     curvature = [(density(-step)[1] - density(step)[1])[effects] / 2e-5 for step in steps]
     np.testing.assert_allclose(density(0 * steps[0])[1][effects], 0, atol=1e-6)
@@ -162,12 +164,14 @@ def test_conditioned_nested_effects_are_standard_normal_at_the_mode():
 @pytest.mark.slow
 def test_the_posterior_matches_importance_sampling_of_the_marginal_likelihood(herds):
     posterior, fit = herds.sample(chains=2, random_seed=0, progressbar=False), herds.fit(method="quadrature")
-    proposal = stats.multivariate_t(fit._mode, 1.5 * fit._estimate.covariance, df=6, seed=0)
+    proposal = stats.multivariate_t(
+        fit._fitted.estimate.coefficients, 1.5 * fit._fitted.estimate.covariance, df=6, seed=0
+    )
     points = proposal.rvs(3000)
     points, marginal = points[points[:, -1] > 0], herds.marginal(herds.groups, 9)
     prior = stats.t.logpdf(points, 4, scale=[3.6, 1.8, 1.8, 1.8, 1.8]).sum(axis=1)
     weights = special.softmax([marginal(point)[0] for point in points] + prior - proposal.logpdf(points))
-    draws = posterior._draws[:, :5]
+    draws = posterior._fitted.draws.vectors[:, :5]
     assert (np.abs(draws.mean(axis=0) - weights @ points) / draws.std(axis=0)).max() < 0.15
     assert posterior.group_effects().shape == (15, 4)
     assert posterior.idata["posterior"]["herd_effect"].shape == (2, 1000, 15, 1)
@@ -218,4 +222,4 @@ def test_simulated_groups_recover_the_fit():
 def test_levels_keep_the_order_of_their_values():
     data = load("cbpp").assign(late=lambda d: pd.Categorical(np.where(d["period"] > 2, "a", "z"), ["z", "a"]))
     model = bj.Multilevel("incidence ~ (1 | late:herd)", data[::-1], family="poisson")
-    assert model.terms[0].level_labels[:11] == [f"z:{herd}" for herd in range(1, 12)]
+    assert model._specification.terms[0].level_labels[:11] == [f"z:{herd}" for herd in range(1, 12)]

@@ -1,4 +1,4 @@
-import dataclasses
+import inspect
 import json
 from pathlib import Path
 
@@ -87,7 +87,7 @@ def test_opening_neither_reads_formulas_nor_learns_nor_refits(name, kind, monkey
 
 def test_the_schema_names_every_field_of_its_records():
     for tag, (kind, names) in RECORDS.items():
-        assert names.split() == [field.name for field in dataclasses.fields(kind)], tag
+        assert names.split() == list(inspect.signature(kind).parameters), tag
 
 
 def test_only_the_models_columns_are_saved_with_their_dropped_rows(tmp_path, births):
@@ -95,7 +95,7 @@ def test_only_the_models_columns_are_saved_with_their_dropped_rows(tmp_path, bir
     with pytest.warns(bj.DataWarning):
         fit = bj.JointBinary("preterm ~ age", data).fit()
     loaded = reloaded(fit, tmp_path)
-    assert list(loaded.model.table) == ["preterm", "age"]
+    assert list(loaded.model._specification.source.table) == ["preterm", "age"]
     assert "3 dropped" in str(loaded.summary())
 
 

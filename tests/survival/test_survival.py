@@ -58,8 +58,8 @@ def test_kaplan_meier_matches_lifelines(late):
 def test_derivatives_match_numerical_ones(late, link):
     options = {"link": link, "censoring_link": "po", "shared": ["z1", "s(z2)"], "entry": "entry", "weights": "w"}
     model = bj.Survival(data=late.head(300), baseline="spline(6)", **BOTH, **options)
-    point = model.start() + 0.2 * np.random.default_rng(0).normal(size=len(model.layout))
-    assert_objective_derivatives(model.problem([]).loglik, point)
+    point = model._specification.start() + 0.2 * np.random.default_rng(0).normal(size=len(model._specification.layout))
+    assert_objective_derivatives(model._specification.objective(), point)
 
 
 def test_separate_equations_are_two_fits_and_administrative_rows_are_censored_in_both(late):
@@ -112,7 +112,7 @@ def test_predictions_agree_with_one_another_also_beyond_the_data(spline_fit):
 
 
 def test_predictions_give_back_the_likelihood(spline_fit):
-    events = spline_fit.model.follow_up.events
+    events = spline_fit.model._specification.follow_up.events
     terms = np.log(spline_fit.predict()["survival"]) + events * np.log(spline_fit.predict(kind="hazard")["hazard"])
     assert terms.sum() == pytest.approx(spline_fit.loglik)
 

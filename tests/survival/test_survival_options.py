@@ -31,7 +31,7 @@ TIMES = np.array([0.5, 2.0])
 
 
 def last_equation(fit):
-    return list(fit.model.links)[-1]
+    return list(fit.model._specification.links)[-1]
 
 
 def line(figure):
@@ -99,7 +99,9 @@ def test_reports_match_simulation_from_the_fit(options):
         assert mean == pytest.approx(times.clip(upper=3).mean(), abs=0.02)
         medians = fit.predict(kind="median", equation=name)["median"]
         assert (times > medians[times.index]).mean() == pytest.approx(0.5, abs=0.01)
-    times, events = np.transpose([fit.model.draw_outcomes(fit._mode, rng) for _ in range(100)], (2, 0, 1))
+    times, events = np.transpose(
+        [fit.model._specification.draw_outcomes(fit._fitted.estimate.coefficients, rng) for _ in range(100)], (2, 0, 1)
+    )
     assert events.mean() == pytest.approx(data["e"].mean(), abs=0.03)
     assert stats.ks_2samp(times.ravel(), data["t"]).pvalue > 0.1
     assert fit.residuals().sum() == pytest.approx(data["e"].sum(), rel=0.05)

@@ -37,7 +37,9 @@ def study(design, n=1500):
 def test_predictive_draws_are_censored_as_the_study_was(design, options):
     data = study(design)
     fit, rng = straight(data, entry="start", **options), np.random.default_rng(0)
-    times, events = np.transpose([fit.model.draw_outcomes(fit._mode, rng) for _ in range(60)], (2, 0, 1))
+    times, events = np.transpose(
+        [fit.model._specification.draw_outcomes(fit._fitted.estimate.coefficients, rng) for _ in range(60)], (2, 0, 1)
+    )
     assert events.mean() == pytest.approx(data["e"].mean(), abs=0.012)
     assert times.mean() == pytest.approx(data["t"].mean(), abs=0.03)
     assert (times > data["start"].to_numpy()).all()
@@ -50,7 +52,10 @@ def test_predictive_draws_follow_late_recruits_for_less_long():
     year, event = rng.uniform(2010, 2020, 1500), rng.exponential(6, 1500)
     data = pd.DataFrame({"year": year, "t": np.minimum(event, 2020 - year), "e": event < 2020 - year})
     fit = straight(data, "t ~ year")
-    drawn = np.mean([fit.model.draw_outcomes(fit._mode, rng)[:, 1] for _ in range(100)], axis=0)
+    drawn = np.mean(
+        [fit.model._specification.draw_outcomes(fit._fitted.estimate.coefficients, rng)[:, 1] for _ in range(100)],
+        axis=0,
+    )
     exact = 1 - fit.predict(data.assign(t=2020 - year))["survival"]
     assert (drawn - exact).groupby(year // 2).mean().abs().max() < 0.015
 

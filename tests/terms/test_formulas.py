@@ -228,7 +228,7 @@ def test_a_sum_of_a_thousand_terms_is_read():
     rng = np.random.default_rng(0)
     table = {f"x{k}": rng.normal(size=1100) for k in range(1000)}
     model = bj.JointBinary(f"y ~ {' + '.join(table)}", table | {"y": rng.integers(0, 2, 1100)})
-    assert len(model.layout) == 1001
+    assert len(model._specification.layout) == 1001
 
 
 @pytest.mark.parametrize(

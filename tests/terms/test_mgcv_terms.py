@@ -82,7 +82,7 @@ def test_groups_may_be_whole_numbers_in_either_place(basis, data):
     expected = fit(f"s(x, g, bs={basis})", data)
     for covariates in ("g, x", "id, x", "x, C(id)"):
         assert fit(f"s({covariates}, bs={basis})", data).loglik == pytest.approx(expected.loglik, abs=1e-6)
-    assert expected.model.layout.predictors["y"].grouping_columns == {"g"}
+    assert expected.model._specification.layout.predictors["y"].grouping_columns == {"g"}
 
 
 def test_a_cycle_repeats_smoothly_and_folds_longer_data(data):
@@ -130,7 +130,7 @@ def test_a_factor_smooth_holds_random_intercepts_and_slopes(data):
 def test_a_term_can_be_shared_with_the_censoring_time(term, data):
     rows = data.head(300).assign(time=np.random.default_rng(0).exponential(size=300))
     found = bj.Survival(f"time ~ {term}", rows, event="y", censoring=f"~ {term}", shared=[term]).fit()
-    first, second = found.smooths().xs(found.model.layout.spell(term), level=1)["edf"]
+    first, second = found.smooths().xs(found.model._specification.layout.spell(term), level=1)["edf"]
     assert first == second
 
 

@@ -55,7 +55,9 @@ def test_a_row_predicts_the_same_alone_as_in_a_batch(right_side, spatial):
     found = fit(right_side, spatial)
     assert found.converged
     batch = found.predict(kind="link")
-    np.testing.assert_allclose(batch["y2"], found.model.chunk.design(found._mode)[0], atol=1e-9)
+    np.testing.assert_allclose(
+        batch["y2"], found.model._specification.loglik.design(found._fitted.estimate.coefficients)[0], atol=1e-9
+    )
     alone = pd.concat([found.predict(spatial.iloc[[row]], "link") for row in (0, 17, 500)])
     assert_same_tables(alone, batch.iloc[[0, 17, 500]], 1e-10)
 

@@ -1,7 +1,6 @@
 """Profile-likelihood intervals for the dependence of a joint binary model."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,22 +11,27 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.profile import Profile, Surface
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.parameters.blocks import Correlations, ParameterBlock
-from bayesjoint.reports.draws import tail_probabilities
+from bayesjoint.parameters.blocks import Correlations
+from bayesjoint.reports.tables import tail_probabilities
 from bayesjoint.specifications.binary.equations import Equations
 from bayesjoint.specifications.binary.profiles import in_taus
-
-if TYPE_CHECKING:
-    from bayesjoint.models.binary import JointBinary
+from bayesjoint.specifications.binary.specification import BinarySpecification
 
 
 def profile_regions(
-    model: "JointBinary", groups: Sequence[ParameterBlock], estimate: Estimate, level: float
+    specification: BinarySpecification, estimate: Estimate, level: float
 ) -> tuple[float, list[list[tuple[float, float]]]]:
     """Give the top of the profiles, and each pair's intervals in the coordinate of its own."""
-    layout, equations, copula = model.layout, model.equations, model.copula
+    layout = specification.layout
+    equations = specification.equations
+    copula = specification.copula
     constant = all(len(layout.positions[name]) == 1 for name in equations.dependence)
-    if model.composite or not equations.dependence or not constant or equations.columns_of(equations.dependence):
+    if (
+        specification.composite
+        or not equations.dependence
+        or not constant
+        or equations.columns_of(equations.dependence)
+    ):
         raise InputError(
             "profile=True needs a constant dependence of two or three responses. Leave it out, or leave out"
             " dependence=."
@@ -35,7 +39,9 @@ def profile_regions(
     if getattr(copula, "inner", ()):
         raise InputError("profile=True is not available for a nested copula. Leave it out, or use sample().")
     strengths = estimate.smoothing_parameters
-    problem = model.problem([group for group in groups if not isinstance(group, Correlations)])
+    problem = replace(
+        specification, blocks=[b for b in specification.blocks if not isinstance(b, Correlations)]
+    ).problem()
     every = in_taus(layout, equations, range(len(equations.dependence)))
     top = fit_highest(problem, estimate.coefficients, Smoothing("aic", strengths), every)
     maxima = [top.coefficients, *(peak.coefficients for peak in top.other_maxima)]

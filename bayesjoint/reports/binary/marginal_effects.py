@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import is_numeric, label
+from bayesjoint.data.columns import Table, is_numeric, label
 from bayesjoint.errors import DataWarning, InputError, check_choice, located, warn
 from bayesjoint.numerics.differences import settled_stencil
-from bayesjoint.reports.binary.effects import BinaryEffects
-from bayesjoint.reports.draws import RowFunction
+from bayesjoint.numerics.row_functions import RowFunction
+from bayesjoint.reports.binary.effects import columns_for, known_by, read_population
+from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.binary.probabilities import Probabilities, difference
+from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.jumps import jumps_along
 
@@ -21,87 +22,88 @@ from bayesjoint.terms.jumps import jumps_along
 _WIDEST_COUNT = 150
 
 
-class BinaryMarginalEffects(BinaryEffects):
-    """The marginal effects of a joint binary model."""
+def marginal_effects(
+    fitted: Fitted[BinarySpecification],
+    outcome: str,
+    covariates: str | Sequence[str] | None = None,
+    *,
+    data: Table | None = None,
+    weights: str | None = None,
+    by: str | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate the average direct effect of covariates on the chance of an outcome.
 
-    def marginal_effects(
-        self,
-        outcome: str,
-        covariates: str | Sequence[str] | None = None,
-        *,
-        data: Any = None,
-        weights: str | None = None,
-        by: str | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Estimate the average direct effect of covariates on the chance of an outcome.
+    A numeric covariate gets the mean derivative. A factor or a 0/1 covariate gets the mean change from
+    its first level to each other one. A covariate along which the predictor jumps, as in ``I(age >= 35)``, gets
+    the mean change when every row's value rises by the amount in the contrast's label: 1 for ages and counts,
+    and otherwise a rounded standard deviation.
 
-        A numeric covariate gets the mean derivative. A factor or a 0/1 covariate gets the mean change from
-        its first level to each other one. A covariate along which the predictor jumps, as in ``I(age >= 35)``, gets
-        the mean change when every row's value rises by the amount in the contrast's label: 1 for ages and counts,
-        and otherwise a rounded standard deviation.
+    Parameters
+    ----------
+    outcome : str
+        A response.
+    covariates : str or sequence of str, optional
+        Columns of its equation. By default all but those of random and spatial effects.
+    data, weights, by, level
+        As for `ate`.
 
-        Parameters
-        ----------
-        outcome : str
-            A response.
-        covariates : str or sequence of str, optional
-            Columns of its equation. By default all but those of random and spatial effects.
-        data, weights, by, level
-            As for `ate`.
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast) and any ``by``.
+    """
+    check_choice("outcome", outcome, fitted.specification.structure.responses)
+    predictor = fitted.specification.layout.predictors[outcome]
+    columns = predictor.formula.columns
+    grouping = predictor.grouping_columns
+    if covariates is None:
+        covariates = [name for name in columns if name not in grouping]
+    known = known_by(fitted, by, outcome)
+    if known:
+        known = list(dict.fromkeys([*known, *fitted.specification.structure.ancestors(outcome)]))
+    needed = columns_for(fitted, [outcome, *known])
+    population = read_population(fitted, data, needed + known, weights, by)
+    population.require([name for name in needed if name not in known or name in columns])
+    probabilities = fitted.specification.probabilities(population.frame)
+    tables = {}
+    for name in [covariates] if isinstance(covariates, str) else covariates:
+        with located(f"Equation {outcome!r}"):
+            check_choice("covariate", name, columns)
+        for contrast, function in _contrasts(fitted, _Covariate(probabilities, outcome, name, known)).items():
+            tables[name, contrast] = population.table(fitted.draws, function, level)
+    if not tables:
+        raise InputError(f"equation {outcome!r} has no covariates.")
+    table = pd.concat(tables, names=["covariate", "contrast"])
+    return table if by else table.droplevel(-1)
 
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast) and any ``by``.
-        """
-        check_choice("outcome", outcome, self.model.structure.responses)
-        predictor = self.model.layout.predictors[outcome]
-        columns, grouping = predictor.formula.columns, predictor.grouping_columns
-        if covariates is None:
-            covariates = [name for name in columns if name not in grouping]
-        known = self._known_by(by, outcome)
-        if known:
-            known = list(dict.fromkeys([*known, *self.model.structure.ancestors(outcome)]))
-        needed = self._columns_for([outcome, *known])
-        population = self._population(data, needed + known, weights, by)
-        population.require([name for name in needed if name not in known or name in columns])
-        chances, tables = self.model.chances(population.frame), {}
-        for name in [covariates] if isinstance(covariates, str) else covariates:
-            with located(f"Equation {outcome!r}"):
-                check_choice("covariate", name, columns)
-            for contrast, function in self._contrasts(_Covariate(chances, outcome, name, known)).items():
-                tables[name, contrast] = population.table(self, function, level)
-        if not tables:
-            raise InputError(f"equation {outcome!r} has no covariates.")
-        table = pd.concat(tables, names=["covariate", "contrast"])
-        return table if by else table.droplevel(-1)
 
-    def _contrasts(self, covariate: "_Covariate") -> dict[str, RowFunction]:
-        fitted, name = self.model.rows.frame, covariate.name
-        predictor = self.model.layout.predictors[covariate.outcome]
-        active = self.model.equations.active(fitted)[covariate.outcome]
-        values = fitted.loc[active, name]
-        if name in predictor.factor_columns or not is_numeric(values) or values.isin([0, 1]).all():
-            return covariate.between_levels(list(pd.factorize(values, sort=True)[1]))
-        seen = np.append(values.to_numpy(float), covariate.values)
-        if not jumps_along(predictor, name, fitted[active]):
-            typical = self._draws.mean(axis=0) if self._mode is None else self._mode
-            if slope := covariate.slope(typical, seen.min(), seen.max()):
-                return {"slope": slope}
-            warn(
-                f"Equation {covariate.outcome!r} has no finite slope in {name!r} in some rows, as a square root has"
-                " none at 0. The table gives the effect of a rise instead.",
-                DataWarning,
-            )
-        return covariate.rise(_usual_rise(values.to_numpy(float), self.model.rows.weights[active]), seen.max())
+def _contrasts(fitted: Fitted[BinarySpecification], covariate: "_Covariate") -> dict[str, RowFunction]:
+    frame = fitted.specification.rows.frame
+    name = covariate.name
+    predictor = fitted.specification.layout.predictors[covariate.outcome]
+    active = fitted.specification.equations.active(frame)[covariate.outcome]
+    values = frame.loc[active, name]
+    if name in predictor.factor_columns or not is_numeric(values) or values.isin([0, 1]).all():
+        return covariate.between_levels(list(pd.factorize(values, sort=True)[1]))
+    seen = np.append(values.to_numpy(float), covariate.values)
+    if not jumps_along(predictor, name, frame[active]):
+        typical = fitted.draws.typical
+        if slope := covariate.slope(typical, seen.min(), seen.max()):
+            return {"slope": slope}
+        warn(
+            f"Equation {covariate.outcome!r} has no finite slope in {name!r} in some rows, as a square root has"
+            " none at 0. The table gives the effect of a rise instead.",
+            DataWarning,
+        )
+    return covariate.rise(_usual_rise(values.to_numpy(float), fitted.specification.rows.weights[active]), seen.max())
 
 
 @dataclass(frozen=True, eq=False)
 class _Covariate:
     """One column of an outcome's equation, in rows whose ``known`` responses are conditioned on."""
 
-    chances: Probabilities
+    probabilities: Probabilities
     outcome: str
     name: str
     known: Sequence[str]
@@ -109,9 +111,9 @@ class _Covariate:
     @property
     def values(self) -> Floats:
         """The column, if it is numeric."""
-        return np.asarray(self.chances.frame[self.name].to_numpy(float))
+        return np.asarray(self.probabilities.frame[self.name].to_numpy(float))
 
-    def between_levels(self, levels: Sequence[Any]) -> dict[str, RowFunction]:
+    def between_levels(self, levels: Sequence[object]) -> dict[str, RowFunction]:
         """Give the change from the first level to each other."""
         base, *others = (self._chance(level) for level in levels)
         names = (f"{label(level)} - {label(levels[0])}" for level in levels[1:])
@@ -119,7 +121,8 @@ class _Covariate:
 
     def rise(self, amount: float, highest: float) -> dict[str, RowFunction]:
         """Give the change when each value rises, but only up to ``highest`` if a term is not defined beyond."""
-        base, name = self._chance(self.values), f"+{amount:g}"
+        base = self._chance(self.values)
+        name = f"+{amount:g}"
         try:
             return {name: difference(self._chance(self.values + amount), base)}
         except InputError:
@@ -131,8 +134,9 @@ class _Covariate:
         stencil = settled_stencil(lambda values, rows: self._predictor(values, rows)(typical), self.values, low, high)
         if stencil is None:
             return None
-        centre, neighbours = self._predictor(self.values), [self._predictor(values) for values in stencil.neighbours]
-        density = self.chances.density(self.outcome, self.known)
+        centre = self._predictor(self.values)
+        neighbours = [self._predictor(values) for values in stencil.neighbours]
+        density = self.probabilities.density(self.outcome, self.known)
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:
             level = centre.take(rows)(coefficients)
@@ -141,12 +145,12 @@ class _Covariate:
 
         return evaluate
 
-    def _predictor(self, values: Any, rows: Integers | slice = slice(None)) -> Columns:
-        frame = self.chances.frame.iloc[rows].assign(**{self.name: values})
-        return self.chances.layout.columns(self.outcome, frame)
+    def _predictor(self, values: object, rows: Integers | slice = slice(None)) -> Columns:
+        frame = self.probabilities.frame.iloc[rows].assign(**{self.name: values})
+        return self.probabilities.layout.columns(self.outcome, frame)
 
-    def _chance(self, values: Any) -> RowFunction:
-        return self.chances.chance_at(self.outcome, self._predictor(values), self.known)
+    def _chance(self, values: object) -> RowFunction:
+        return self.probabilities.chance_at(self.outcome, self._predictor(values), self.known)
 
 
 def _usual_rise(values: Floats, weights: Floats) -> float:

@@ -1,153 +1,162 @@
 """The figures of a marked process."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.reports.marked.tables import MarkedTables
+from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.marked.cross import cross_correlations
+from bayesjoint.reports.marked.tables import by_subject, curves, noise_sd, predict, score_covariance, scores
+from bayesjoint.specifications.marked.specification import MarkedSpecification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class MarkedReports(MarkedTables):
-    """All the reports of a marked process."""
+def plot_components(fitted: Fitted[MarkedSpecification], *, level: float = 0.95) -> "Figure":
+    """Plot each mean with its band, and with two standard deviations of each component added and removed.
 
-    def plot_components(self, *, level: float = 0.95) -> "Figure":
-        """Plot each mean with its band, and with two standard deviations of each component added and removed.
+    On a rectangle, the means and the components are drawn as surfaces.
 
-        On a rectangle, the means and the components are drawn as surfaces.
+    Parameters
+    ----------
+    level : float
+        The probability in each band.
 
-        Parameters
-        ----------
-        level : float
-            The probability in each band.
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
-
-        table, sds = self.curves(interval=True, level=level), np.sqrt(np.diag(self.score_covariance()))
-        names = list(table.columns.unique(0))
-        if table.index.nlevels > 1:
-            with style.panels(len(names)) as (figure, panels):
-                for axes, name in zip(panels, names, strict=True):
-                    _surface(axes, table[name]["estimate"], name)
-            return figure
-        with style.panels(len(sds)) as (figure, panels):
-            for axes, name, sd in zip(panels, names[2:], sds, strict=True):
-                mean = table["log_intensity" if name.startswith("intensity") else "mean"]
-                style.band(axes, mean, "0.3", label="mean")
-                for sign, label in ((2, "+2 sd"), (-2, "−2 sd")):
-                    axes.plot(mean["estimate"] + sign * sd * table[name]["estimate"], label=label, linestyle="dashed")
-                axes.set(
-                    title=name, ylabel="log intensity" if name.startswith("intensity") else self.model.columns.value
-                )
-            panels[0].legend(frameon=False)
+    table = curves(fitted, interval=True, level=level)
+    sds = np.sqrt(np.diag(score_covariance(fitted)))
+    names = list(table.columns.unique(0))
+    if table.index.nlevels > 1:
+        with style.panels(len(names)) as (figure, panels):
+            for axes, name in zip(panels, names, strict=True):
+                _surface(axes, table[name]["estimate"], name)
         return figure
-
-    def plot_scores(self) -> "Figure":
-        """Plot each value score against each timing score.
-
-        Estimated scores lean towards the fitted correlation, so they illustrate it and are no check of it.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
-
-        scores, correlations = self.scores(), self.cross_correlations()["estimate"]
-        with style.panels(len(correlations), self.model.parameters.components[1]) as (figure, panels):
-            for axes, ((u, v), value) in zip(panels, correlations.items(), strict=True):
-                axes.plot(scores[u], scores[v], ".", markersize=4, alpha=0.7)
-                axes.set(xlabel=u, ylabel=v, title=f"correlation {value:.2f}")
-        return figure
-
-    def plot_trajectories(self, subjects: Sequence[Any] | None = None, *, level: float = 0.95) -> "Figure":
-        """Plot some subjects' values over their fitted trajectories.
-
-        Parameters
-        ----------
-        subjects : sequence, optional
-            Their labels. By default six, from the least observed to the most.
-        level : float
-            The probability in each band.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
-
-        columns, frame, labels = self.model.columns, self.model.rows.frame, self.model.subjects.labels
-        if subjects is None:
-            order = np.argsort(self.model.process.response[0], kind="stable")
-            subjects = list(labels[order[np.unique(np.linspace(0, len(order) - 1, 6).astype(int))]])
-        for subject in subjects:
-            check_choice("subject", str(subject), map(str, labels))
-        rows = {s: frame[frame[columns.subject].astype(str) == str(s)] for s in subjects}
-        table = self.predict(pd.concat(rows.values()), interval=True, level=level)["value"].rename(str, level=0)
-        with style.panels(len(subjects)) as (figure, panels):
-            for axes, (subject, own) in zip(panels, rows.items(), strict=True):
-                if len(columns.times) > 1:
-                    _surface(axes, table.loc[str(subject), "estimate"], "")
-                else:
-                    style.band(axes, table.loc[str(subject)])
-                across, up = (*columns.times, columns.value)[:2]
-                axes.plot(own[across], own[up], ".", color="0.15", markersize=4)
-                axes.set(title=f"{columns.subject} {subject}", ylabel=up)
-        return figure
-
-    def plot_residuals(self) -> "Figure":
-        """Plot the values' residuals against time and against normal quantiles, and counts against fitted counts.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
-
-        model, subjects, timing = self.model, self.model.subjects, self.model.parameters.components[0]
-        paths = self._by_subject(
-            subjects, lambda x, z: x.value[:, :1] + z[..., timing:] @ x.value[:, 1:], None, len(model.basis)
-        )[0]
-        residuals = (
-            subjects.values - (model.basis(subjects.points) * paths[subjects.owners]).sum(axis=1)
-        ) / self.noise_sd
-        nodes = model.basis.quadrature()[0]
-        rates = self.predict(points=nodes)["intensity"].to_numpy().reshape(len(subjects), -1)
-        expected = (rates * model.process.response[-len(nodes) :].T).sum(axis=1) * model.basis.volume
-        with style.panels(3) as (figure, (in_time, normal, counts)):
-            in_time.plot(subjects.points[:, 0], residuals, ".", markersize=2, alpha=0.4)
-            in_time.set(xlabel=model.columns.times[0], ylabel="residual, in noise sds")
-            style.zero_line(in_time)
-            normal.plot(
-                ndtri((np.arange(len(residuals)) + 0.5) / len(residuals)), np.sort(residuals), ".", markersize=2
+    with style.panels(len(sds)) as (figure, panels):
+        for axes, name, sd in zip(panels, names[2:], sds, strict=True):
+            mean = table["log_intensity" if name.startswith("intensity") else "mean"]
+            style.band(axes, mean, "0.3", label="mean")
+            for sign, label in ((2, "+2 sd"), (-2, "−2 sd")):
+                axes.plot(mean["estimate"] + sign * sd * table[name]["estimate"], label=label, linestyle="dashed")
+            axes.set(
+                title=name,
+                ylabel="log intensity" if name.startswith("intensity") else fitted.specification.columns.value,
             )
-            normal.set(xlabel="normal quantile", ylabel="residual")
-            counts.plot(expected, model.process.response[0], ".", markersize=4, alpha=0.7)
-            counts.set(xlabel="a subject's fitted count", ylabel="its count")
-            for axes in (normal, counts):
-                axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-        return figure
+        panels[0].legend(frameon=False)
+    return figure
 
-    def plot_smooths(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
-        """Plot the model's curves, which is `plot_components`."""
-        if terms is not None:
-            raise InputError("a MarkedProcess has no terms to choose among. Use curves() for the values.")
-        return self.plot_components(level=level)
 
-    def _figures(self) -> dict[str, "Figure"]:
-        plots = self.plot_components, self.plot_scores, self.plot_trajectories, self.plot_residuals
-        return {plot.__name__.removeprefix("plot_"): plot() for plot in plots}
+def plot_scores(fitted: Fitted[MarkedSpecification]) -> "Figure":
+    """Plot each value score against each timing score.
+
+    Estimated scores lean towards the fitted correlation, so they illustrate it and are no check of it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
+
+    estimated = scores(fitted)
+    correlations = cross_correlations(fitted)["estimate"]
+    with style.panels(len(correlations), fitted.specification.parameters.components[1]) as (figure, panels):
+        for axes, ((u, v), value) in zip(panels, correlations.items(), strict=True):
+            axes.plot(estimated[u], estimated[v], ".", markersize=4, alpha=0.7)
+            axes.set(xlabel=u, ylabel=v, title=f"correlation {value:.2f}")
+    return figure
+
+
+def plot_trajectories(
+    fitted: Fitted[MarkedSpecification], subjects: Sequence[Hashable] | None = None, *, level: float = 0.95
+) -> "Figure":
+    """Plot some subjects' values over their fitted trajectories.
+
+    Parameters
+    ----------
+    subjects : sequence, optional
+        Their labels. By default six, from the least observed to the most.
+    level : float
+        The probability in each band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
+
+    columns = fitted.specification.columns
+    frame = fitted.specification.rows.frame
+    labels = fitted.specification.subjects.labels
+    if subjects is None:
+        order = np.argsort(fitted.specification.loglik.response[0], kind="stable")
+        subjects = list(labels[order[np.unique(np.linspace(0, len(order) - 1, 6).astype(int))]])
+    for subject in subjects:
+        check_choice("subject", str(subject), map(str, labels))
+    rows = {s: frame[frame[columns.subject].astype(str) == str(s)] for s in subjects}
+    table = predict(fitted, pd.concat(rows.values()), interval=True, level=level)["value"].rename(str, level=0)
+    with style.panels(len(subjects)) as (figure, panels):
+        for axes, (subject, own) in zip(panels, rows.items(), strict=True):
+            if len(columns.times) > 1:
+                _surface(axes, table.loc[str(subject), "estimate"], "")
+            else:
+                style.band(axes, table.loc[str(subject)])
+            across, up = (*columns.times, columns.value)[:2]
+            axes.plot(own[across], own[up], ".", color="0.15", markersize=4)
+            axes.set(title=f"{columns.subject} {subject}", ylabel=up)
+    return figure
+
+
+def plot_residuals(fitted: Fitted[MarkedSpecification]) -> "Figure":
+    """Plot the values' residuals against time and against normal quantiles, and counts against fitted counts.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
+
+    specification = fitted.specification
+    subjects = fitted.specification.subjects
+    timing = fitted.specification.parameters.components[0]
+    paths = by_subject(
+        fitted, subjects, lambda x, z: x.value[:, :1] + z[..., timing:] @ x.value[:, 1:], None, len(specification.basis)
+    )[0]
+    residuals = (
+        subjects.values - (specification.basis(subjects.points) * paths[subjects.owners]).sum(axis=1)
+    ) / noise_sd(fitted)
+    nodes = specification.basis.quadrature()[0]
+    rates = predict(fitted, points=nodes)["intensity"].to_numpy().reshape(len(subjects), -1)
+    expected = (rates * specification.loglik.response[-len(nodes) :].T).sum(axis=1) * specification.basis.volume
+    with style.panels(3) as (figure, (in_time, normal, counts)):
+        in_time.plot(subjects.points[:, 0], residuals, ".", markersize=2, alpha=0.4)
+        in_time.set(xlabel=specification.columns.times[0], ylabel="residual, in noise sds")
+        style.zero_line(in_time)
+        normal.plot(ndtri((np.arange(len(residuals)) + 0.5) / len(residuals)), np.sort(residuals), ".", markersize=2)
+        normal.set(xlabel="normal quantile", ylabel="residual")
+        counts.plot(expected, specification.loglik.response[0], ".", markersize=4, alpha=0.7)
+        counts.set(xlabel="a subject's fitted count", ylabel="its count")
+        for axes in (normal, counts):
+            axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+    return figure
+
+
+def plot_smooths(
+    fitted: Fitted[MarkedSpecification], terms: str | Sequence[str] | None = None, *, level: float = 0.95
+) -> "Figure":
+    """Plot the model's curves, which is `plot_components`."""
+    if terms is not None:
+        raise InputError("a MarkedProcess has no terms to choose among. Use curves() for the values.")
+    return plot_components(fitted, level=level)
 
 
 def _surface(axes: "Axes", values: pd.Series, title: str) -> None:

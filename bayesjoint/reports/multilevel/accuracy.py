@@ -1,17 +1,14 @@
 """Checking a fit's approximation to the integral over the group effects against a finer one."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.quadrature import Quadrature, most_nodes
+from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.design import Design
-
-if TYPE_CHECKING:
-    from bayesjoint.models.multilevel import Multilevel
 
 #: An approximation is poor if it puts an estimate this many standard errors off. A 95% interval then covers 90%.
 LARGEST_SHIFT = 0.65
@@ -19,14 +16,16 @@ LARGEST_SHIFT = 0.65
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
 
 
-def poor_approximation(model: "Multilevel", marginal: Quadrature, estimate: Estimate) -> list[str]:
+def poor_approximation(specification: MultilevelSpecification, marginal: Quadrature, estimate: Estimate) -> list[str]:
     """Say if a finer integral would move the estimates."""
-    shift = largest_shift(model, marginal, estimate)
+    shift = largest_shift(specification, marginal, estimate)
     if not shift > LARGEST_SHIFT:
         return []
-    name, cure = "Laplace's approximation", "Use fit(method='quadrature'), or sample()."
+    name = "Laplace's approximation"
+    cure = "Use fit(method='quadrature'), or sample()."
     if marginal.nodes > 1:
-        name, cure = f"Quadrature with {marginal.nodes} nodes", "Raise nodes= until the estimates settle, or sample()."
+        name = f"Quadrature with {marginal.nodes} nodes"
+        cure = "Raise nodes= until the estimates settle, or sample()."
     elif not marginal.single_factor:
         cure = "Use sample(), or method='cross_entropy' for two nested factors; method='quadrature' takes only one."
     message = (
@@ -36,14 +35,16 @@ def poor_approximation(model: "Multilevel", marginal: Quadrature, estimate: Esti
     return [message]
 
 
-def largest_shift(model: "Multilevel", marginal: Quadrature, estimate: Estimate) -> float:
+def largest_shift(specification: MultilevelSpecification, marginal: Quadrature, estimate: Estimate) -> float:
     """Give the largest move, in standard errors, of a Newton step on a finer integral.
 
     With several grouping factors, each is integrated in turn with the effects of the others held at their modes.
     """
-    point, error = estimate.coefficients, np.zeros(len(estimate.coefficients))
-    for factor in [marginal] if marginal.single_factor else _by_factor(model, marginal, point):
-        width, nodes = factor.nesting.width, factor.nodes
+    point = estimate.coefficients
+    error = np.zeros(len(estimate.coefficients))
+    for factor in [marginal] if marginal.single_factor else _by_factor(specification, marginal, point):
+        width = factor.nesting.width
+        nodes = factor.nodes
         finer = min(max(_CHECKING_NODES.get(width, 1), nodes + (nodes > 1) * -(-nodes // width)), most_nodes(width))
         if finer > nodes:
             coarse = factor(point)[1]
@@ -52,23 +53,29 @@ def largest_shift(model: "Multilevel", marginal: Quadrature, estimate: Estimate)
     return float(np.max(np.abs(estimate.covariance @ error)[variances > 0] / np.sqrt(variances[variances > 0])))
 
 
-def _by_factor(model: "Multilevel", marginal: Quadrature, point: Floats) -> list[Quadrature]:
+def _by_factor(specification: MultilevelSpecification, marginal: Quadrature, point: Floats) -> list[Quadrature]:
     """Give a likelihood for each grouping factor, with the other factors' effects as an offset."""
     if (mode := marginal.mode(point)) is None:
         return []
     by_name = {covariance.name: covariance for covariance in marginal.covariances}
-    brackets = [by_name[covariance.name] for covariance in model.covariances]
-    effects, fixed = marginal.to_effects(point, mode.effects), model.chunk.design.predictors[0]
+    brackets = [by_name[covariance.name] for covariance in specification.covariances]
+    effects = marginal.to_effects(point, mode.effects)
+    fixed = specification.loglik.design.predictors[0]
     places = [covariance.effects - marginal.first_effect for covariance in brackets]
-    parts = [(effects[at][codes] * x).sum(1) for at, codes, x in zip(places, model.codes, model.matrices, strict=True)]
+    parts = [
+        (effects[at][codes] * x).sum(1)
+        for at, codes, x in zip(places, specification.codes, specification.matrices, strict=True)
+    ]
     likelihoods = []
     for group in dict.fromkeys(covariance.group for covariance in brackets):
         own = [b for b, covariance in enumerate(brackets) if covariance.group == group]
         offset = fixed.offset + sum(part for b, part in enumerate(parts) if b not in own)
-        chunk = replace(model.chunk, design=Design([replace(fixed, offset=offset)]))
+        loglik = replace(specification.loglik, design=Design([replace(fixed, offset=offset)]))
         kept = np.concatenate([places[b].ravel() for b in own])
         renumbered = [replace(brackets[b], effects=np.searchsorted(kept, places[b])) for b in own]
-        likelihood = Quadrature(chunk, renumbered, [model.codes[b] for b in own], [model.matrices[b] for b in own])
+        likelihood = Quadrature(
+            loglik, renumbered, [specification.codes[b] for b in own], [specification.matrices[b] for b in own]
+        )
         likelihood.start = mode.effects[kept]
         likelihoods.append(likelihood)
     return likelihoods

@@ -11,12 +11,13 @@ from bayesjoint.estimation.nesting import gather
 from bayesjoint.likelihoods.counts import mean_of
 
 #: Overdispersion is reported if it is beyond chance, and would widen standard errors by a tenth.
-_HIGHEST_P_VALUE, _LEAST_RATIO = 0.001, 1.2
+_HIGHEST_P_VALUE = 0.001
+_LEAST_RATIO = 1.2
 
 
 def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[str]:
     """Say if the rows vary more than Poisson or binomial counts do."""
-    successes, failures, _ = marginal.chunk.response
+    successes, failures, _ = marginal.loglik.response
     binary = link != "log" and (successes + failures).max() <= 1
     effect_for_each_row = len(marginal.nesting.cluster) == len(successes)
     if binary or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
@@ -25,7 +26,7 @@ def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[str
     if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
         return []
     cure = "number the rows in a column and add (1 | row)"
-    if (marginal.chunk.weights != 1).any():
+    if (marginal.loglik.weights != 1).any():
         cure = f"repeat the rows in place of their weights, {cure}"
     message = (
         f"The counts are overdispersed: within their groups they have {ratio:,.1f} times the"
@@ -41,11 +42,13 @@ def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, link: str
     This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so
     that neither the largest means nor the smallest decide it.
     """
-    (successes, failures, _), weights = marginal.chunk.response, marginal.chunk.weights
+    successes, failures, _ = marginal.loglik.response
+    weights = marginal.loglik.weights
     fitted = mean_of(link, mode.fixed + gather(marginal.nesting.columns, mode.loadings, mode.effects))
     trials = np.full(len(fitted), np.inf) if link == "log" else successes + failures
     mean, chance = (fitted, 0.0) if link == "log" else (trials * fitted, fitted)
-    variance, residual = mean * (1 - chance), successes - mean
+    variance = mean * (1 - chance)
+    residual = successes - mean
     leverage = np.minimum(_predictor_variances(marginal, mode, covariance) * -mode.rows[2] / weights, 1)
     scale = (trials > 1) / (1 + variance)  # One trial cannot be overdispersed.
     expected = scale * variance * (1 - leverage)
@@ -63,7 +66,7 @@ def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, link: str
 def _predictor_variances(marginal: Laplace, mode: Mode, covariance: Floats) -> Floats:
     """Give the variance of each row's predictor: through its effects, and through the coefficients."""
     variances = (mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1)
-    columns = marginal.chunk.design.predictors[0]
+    columns = marginal.loglik.design.predictors[0]
     for change in square_root(covariance).T:
         effects = gather(marginal.nesting.columns, mode.loadings, marginal.response_to(mode, change))
         variances += (columns(change) - columns.offset + effects) ** 2

@@ -1,179 +1,181 @@
 """Reports on a multilevel model's groups: their variances and their effects."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice
-from bayesjoint.models.result import Result, term_index
-from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.reports.draws import STATISTICS
+from bayesjoint.reports.draws import normal_statistics
+from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.multilevel.draws import WithGroupEffects
+from bayesjoint.reports.tables import STATISTICS, Estimates, term_index
+from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayesjoint.models.multilevel import Multilevel
-
 _LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
 
 
-class GroupReports(Result):
-    """The tables and figures about the groups."""
+def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
+    """Tabulate the standard deviations of the group effects.
 
-    model: "Multilevel"
+    Parameters
+    ----------
+    level : float
+        The probability in each interval.
+    draws : bool
+        Give the draws as an ``xarray.DataArray`` instead.
 
-    @property
-    def _covariances(self) -> list[Covariance]:
-        return [group for group in self._groups if isinstance(group, Covariance)]
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
+    """
+    table = _of_covariances(
+        fitted, "sds", [(c.group, term) for c in fitted.specification.covariances for term in c.terms], level, draws
+    )
+    return table if draws else _at_boundary(table)
 
-    def _of_covariances(self, method: str, labels: Sequence[tuple[str, str]], level: float, draws: bool) -> Any:
-        def function(coefficients: Floats) -> Floats:
-            return np.vstack([getattr(c, method)(coefficients[:, c.positions].T) for c in self._covariances]).T
 
-        return self._table(function, term_index(labels).set_names("group", level=0), level, draws)
+def group_correlations(
+    fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False
+) -> Estimates:
+    """Tabulate the correlations between the effects of one bracket.
 
-    def group_sd(self, *, level: float = 0.95, draws: bool = False) -> Any:
-        """Tabulate the standard deviations of the group effects.
+    Parameters
+    ----------
+    level, draws
+        As for `group_sd`.
 
-        Parameters
-        ----------
-        level : float
-            The probability in each interval.
-        draws : bool
-            Give the draws as an ``xarray.DataArray`` instead.
+    Returns
+    -------
+    DataFrame
+        As for `group_sd`, with terms such as ``"Intercept~x"``.
+    """
+    labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in fitted.specification.covariances for j, k in c.pairs]
+    table = _of_covariances(fitted, "correlations", labels, level, draws)
+    if not draws:
+        table.loc[~(table["estimate"].abs() < 1 - 1e-12), STATISTICS[1:]] = np.nan
+    return table
 
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
-        """
-        table = self._of_covariances(
-            "sds", [(c.group, term) for c in self._covariances for term in c.terms], level, draws
-        )
-        return table if draws else self._at_boundary(table)
 
-    def group_correlations(self, *, level: float = 0.95, draws: bool = False) -> Any:
-        """Tabulate the correlations between the effects of one bracket.
+def icc(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
+    """Tabulate each grouping factor's share of the latent variance, given the covariates.
 
-        Parameters
-        ----------
-        level, draws
-            As for `group_sd`.
+    With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
+    2014). The residual variance is the link's, for one trial. For Poisson it is log(1 + 1 / mean count), at the
+    fitted rows' exposures (Nakagawa, Johnson and Schielzeth 2017).
 
-        Returns
-        -------
-        DataFrame
-            As for `group_sd`, with terms such as ``"Intercept~x"``.
-        """
-        labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in self._covariances for j, k in c.pairs]
-        table = self._of_covariances("correlations", labels, level, draws)
-        if not draws:
-            table.loc[~(table["estimate"].abs() < 1 - 1e-12), STATISTICS[1:]] = np.nan
-        return table
+    Parameters
+    ----------
+    level, draws
+        As for `group_sd`.
 
-    @staticmethod
-    def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
-        """Let an interval reach zero where the estimate is near it; at zero there is no standard error."""
-        table.loc[table["estimate"] <= table["lower"], "lower"] = 0.0
-        table.loc[table["estimate"] == 0, "se"] = np.nan
-        return table
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
+        group is the sum of its share and those of the groups around it.
+    """
+    specification = fitted.specification
+    units = specification.rows.weights * (1 if specification.trials is None else specification.trials)
+    shares = units / units.sum()
+    residual = _LATENT_VARIANCES.get(specification.link) or np.log1p(1 / (shares @ specification.loglik.response[0]))
+    moments = [matrix.T * shares @ matrix for matrix in specification.matrices]
+    names = pd.Index(dict.fromkeys(c.group for c in fitted.specification.covariances), name="group")
 
-    def icc(self, *, level: float = 0.95, draws: bool = False) -> Any:
-        """Tabulate each grouping factor's share of the latent variance, given the covariates.
+    def function(coefficients: Floats) -> Floats:
+        variances = np.zeros((len(coefficients), len(names)))
+        for c, moment in zip(fitted.specification.covariances, moments, strict=True):
+            factor = c.factor(coefficients[:, c.positions].T)
+            variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
+        return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual))
 
-        With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
-        2014). The residual variance is the link's, for one trial. For Poisson it is log(1 + 1 / mean count), at the
-        fitted rows' exposures (Nakagawa, Johnson and Schielzeth 2017).
+    table = fitted.draws.table(function, names, level, draws)
+    return table if draws else _at_boundary(table)
 
-        Parameters
-        ----------
-        level, draws
-            As for `group_sd`.
 
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
-            group is the sum of its share and those of the groups around it.
-        """
-        model = self.model
-        units = model.rows.weights * (1 if model.trials is None else model.trials)
-        shares = units / units.sum()
-        residual = _LATENT_VARIANCES.get(model.link) or np.log1p(1 / (shares @ model.chunk.response[0]))
-        moments = [matrix.T * shares @ matrix for matrix in model.matrices]
-        names = pd.Index(dict.fromkeys(c.group for c in self._covariances), name="group")
+def group_effects(
+    fitted: Fitted[MultilevelSpecification], group: str | None = None, *, level: float = 0.95
+) -> pd.DataFrame:
+    """Tabulate each level's effects.
 
-        def function(coefficients: Floats) -> Floats:
-            variances = np.zeros((len(coefficients), len(names)))
-            for c, moment in zip(self._covariances, moments, strict=True):
-                factor = c.factor(coefficients[:, c.positions].T)
-                variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
-            return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual))
+    For a fit they are conditional modes, with their standard deviations given the estimated parameters.
 
-        table = self._table(function, names, level, draws)
-        return table if draws else self._at_boundary(table)
+    Parameters
+    ----------
+    group : str, optional
+        One grouping factor. By default all.
+    level : float
+        The probability in each interval.
 
-    def _effect_statistics(self, level: float) -> Floats:
-        first = len(self.model.layout)
-        return self._summarize(lambda coefficients: coefficients[:, first:], level)
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term, level).
+    """
+    if group is not None:
+        check_choice("group", group, [c.group for c in fitted.specification.covariances])
+    values = _effect_statistics(fitted, level).T
+    tables = {}
+    for c in (c for c in fitted.specification.covariances if group in (None, c.group)):
+        for term, at in zip(c.terms, c.effects.T - len(fitted.specification.layout), strict=True):
+            tables[c.group, term] = pd.DataFrame(values[at], pd.Index(c.levels), STATISTICS)
+    table = pd.concat(tables)
+    return table.set_axis(term_index(table.index.tolist(), ["group", "term", "level"]))
 
-    def group_effects(self, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate each level's effects.
 
-        For a fit they are conditional modes, with their standard deviations given the estimated parameters.
+def plot_group_effects(
+    fitted: Fitted[MultilevelSpecification], group: str | None = None, *, level: float = 0.95
+) -> "Figure":
+    """Plot `group_effects` in order of size, with their intervals: a caterpillar for each term.
 
-        Parameters
-        ----------
-        group : str, optional
-            One grouping factor. By default all.
-        level : float
-            The probability in each interval.
+    Parameters
+    ----------
+    group, level
+        As for `group_effects`.
 
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term, level).
-        """
-        if group is not None:
-            check_choice("group", group, [c.group for c in self._covariances])
-        values, tables = self._effect_statistics(level).T, {}
-        for c in (c for c in self._covariances if group in (None, c.group)):
-            for term, at in zip(c.terms, c.effects.T - len(self.model.layout), strict=True):
-                tables[c.group, term] = pd.DataFrame(values[at], pd.Index(c.levels), STATISTICS)
-        table = pd.concat(tables)
-        return table.set_axis(term_index(table.index.tolist(), ["group", "term", "level"]))
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
 
-    def plot_group_effects(self, group: str | None = None, *, level: float = 0.95) -> "Figure":
-        """Plot `group_effects` in order of size, with their intervals: a caterpillar for each term.
+    tables = group_effects(fitted, group, level=level).groupby(["group", "term"], sort=False)
+    with style.panels(len(tables)) as (figure, panels):
+        for axes, ((name, term), table) in zip(panels, tables, strict=True):
+            style.intervals(axes, table.droplevel([0, 1]).rename_axis(name).sort_values("estimate"))
+            style.zero_line(axes)
+            axes.set(title=f"{name}: {term}", ylabel="effect on the predictor")
+    return figure
 
-        Parameters
-        ----------
-        group, level
-            As for `group_effects`.
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
+def _of_covariances(
+    fitted: Fitted[MultilevelSpecification], method: str, labels: Sequence[tuple[str, str]], level: float, draws: bool
+) -> Estimates:
+    def function(coefficients: Floats) -> Floats:
+        return np.vstack(
+            [getattr(c, method)(coefficients[:, c.positions].T) for c in fitted.specification.covariances]
+        ).T
 
-        tables = self.group_effects(group, level=level).groupby(["group", "term"], sort=False)
-        with style.panels(len(tables)) as (figure, panels):
-            for axes, ((name, term), table) in zip(panels, tables, strict=True):
-                style.intervals(axes, table.droplevel([0, 1]).rename_axis(name).sort_values("estimate"))
-                style.zero_line(axes)
-                axes.set(title=f"{name}: {term}", ylabel="effect on the predictor")
-        return figure
+    return fitted.draws.table(function, term_index(labels).set_names("group", level=0), level, draws)
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
-        own = {"group_sd": self.group_sd(level=level), "group_correlations": self.group_correlations(level=level)}
-        return super()._tables(level) | own
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"icc": self.icc(), "group_effects": self.group_effects()}
+def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
+    """Let an interval reach zero where the estimate is near it; at zero there is no standard error."""
+    table.loc[table["estimate"] <= table["lower"], "lower"] = 0.0
+    table.loc[table["estimate"] == 0, "se"] = np.nan
+    return table
 
-    def _figures(self) -> dict[str, "Figure"]:
-        return super()._figures() | {"group effects": self.plot_group_effects()}
+
+def _effect_statistics(fitted: Fitted[MultilevelSpecification], level: float) -> Floats:
+    if not isinstance(fitted.complete_draws, WithGroupEffects):
+        return fitted.draws.summarize(lambda vectors: vectors[:, len(fitted.specification.layout) :], level)
+    marginal, mode = fitted.complete_draws.conditional
+    coefficients = fitted.estimate.coefficients
+    variances = marginal.variances(mode, marginal.factors(coefficients))
+    return normal_statistics(marginal.to_effects(coefficients, mode.effects), variances, level)

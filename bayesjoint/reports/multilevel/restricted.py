@@ -37,26 +37,34 @@ class LinearMixedModel:
     """
 
     def __init__(self, marginal: Laplace, mode: Mode, estimate: Estimate, penalties: Floats) -> None:
-        self.marginal, self.estimate = marginal, estimate
+        self.marginal = marginal
+        self.estimate = estimate
         self.fixed = np.setdiff1d(np.arange(len(estimate.coefficients)), marginal.positions)
-        self.penalties, self.coefficients = penalties[:, self.fixed], estimate.coefficients[self.fixed]
-        self._weights, self._slopes = -mode.rows[2], mode.rows[1]
+        self.penalties = penalties[:, self.fixed]
+        self.coefficients = estimate.coefficients[self.fixed]
+        self._weights = -mode.rows[2]
+        self._slopes = mode.rows[1]
         self._group_part = gather(marginal.nesting.columns, mode.loadings, mode.effects)
-        columns, size = marginal.chunk.design.predictors[0], len(estimate.coefficients)
-        within, between = [], []
+        columns = marginal.loglik.design.predictors[0]
+        size = len(estimate.coefficients)
+        within = []
+        between = []
         for unit in np.eye(size)[self.fixed]:
             weighted = self._weights * (columns(unit) - columns.offset)
             within.append(self._by_fixed(weighted))
             between.append(scatter(marginal.nesting.columns, marginal.matrix, weighted, marginal.size))
         #: X'WX and X'WZ.
-        self.gram, self._cross = np.array(within), np.array(between)
+        self.gram = np.array(within)
+        self._cross = np.array(between)
 
     def _by_fixed(self, values: Floats) -> Floats:
-        return self.marginal.chunk.design.gradient(values[None], len(self.estimate.coefficients))[self.fixed]
+        return self.marginal.loglik.design.gradient(values[None], len(self.estimate.coefficients))[self.fixed]
 
     def at(self, entries: Floats) -> tuple[float, Floats, Floats]:
         """Give the log-likelihood at the fit's coefficients, and its gradient and information with respect to them."""
-        marginal, point, columns = self.marginal, self.estimate.coefficients.copy(), self.marginal.nesting.columns
+        marginal = self.marginal
+        point = self.estimate.coefficients.copy()
+        columns = self.marginal.nesting.columns
         point[marginal.positions] = entries
         loadings = marginal.matrix @ marginal.factors(point)
         curvature = Factored.of(marginal.nesting, loadings, self._weights)
@@ -81,7 +89,8 @@ class LinearMixedModel:
     def reml(self, entries: Floats, penalty: Floats) -> float:
         """Give the log-likelihood with the coefficients integrated out, under a penalty with this diagonal."""
         value, gradient, information = self.at(entries)
-        precision, pull = information + np.diag(penalty), gradient - penalty * self.coefficients
+        precision = information + np.diag(penalty)
+        pull = gradient - penalty * self.coefficients
         prior = np.log(penalty[penalty > 0]).sum() - penalty @ self.coefficients**2
         return float(value + (prior + pull @ forced_inverse(precision) @ pull - np.linalg.slogdet(precision)[1]) / 2)
 
@@ -99,7 +108,8 @@ def between_group_p_values(model: LinearMixedModel, rule: Smoothing, terms: Sequ
     if not places:
         return {}
     entries, strengths = _maximize_reml(model, replace(rule, criterion="reml"))
-    penalty, working = strengths @ model.penalties, model.working_model(entries)
+    penalty = strengths @ model.penalties
+    working = model.working_model(entries)
     covariance = forced_inverse(working.information + np.diag(penalty))
     estimate = replace(
         model.estimate, coefficients=covariance @ working.target, covariance=covariance, information=working.information

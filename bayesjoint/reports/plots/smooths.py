@@ -10,9 +10,9 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from bayesjoint.arrays import Floats
-from bayesjoint.reports.fitted import Reported
 from bayesjoint.reports.plots import style
 from bayesjoint.reports.smooth_grids import SURFACE_POINTS, own_rows
+from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.layout import Placed
 from bayesjoint.terms.smooth import Smooth
 
@@ -20,26 +20,26 @@ from bayesjoint.terms.smooth import Smooth
 _MOST_NAMED = 10
 
 
-def plot_smooths(effects: Sequence[tuple[Placed, pd.DataFrame]], model: Reported) -> Figure:
+def draw_smooths(effects: Sequence[tuple[Placed, pd.DataFrame]], specification: Specification) -> Figure:
     """Draw each term's table, with a row of panels for each equation if they have equally many."""
     counts = set(Counter(placed.owner for placed, _ in effects).values())
     columns = counts.pop() if len(counts) == 1 and 2 <= min(counts) <= 3 else None
     with style.panels(len(effects), columns) as (figure, panels):
         for axes, (placed, table) in zip(panels, effects, strict=True):
             assert isinstance(placed.term, Smooth)
-            _draw(axes, placed.term, table, model)
+            _draw(axes, placed.term, table, specification)
             axes.set_title(f"{placed.owner}: {placed.term.label}")
     return figure
 
 
-def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, model: Reported) -> None:
+def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, specification: Specification) -> None:
     if smooth.coordinates.levels is not None:
-        neighbors = model.neighbors.get(table.index.name)
+        neighbors = specification.source.neighbors.get(table.index.name)
         if neighbors and neighbors.rings:
             return style.choropleth(axes, neighbors.rings, table["estimate"], centred=True)
         style.intervals(axes, table.sort_values("estimate"))
     else:
-        points, index = smooth.coordinates(own_rows(smooth, model.rows.frame))
+        points, index = smooth.coordinates(own_rows(smooth, specification.rows.frame))
         if len(smooth.coordinates.numeric) > 1:
             return _surface(axes, table, points)
         if groups := smooth.coordinates.groups:

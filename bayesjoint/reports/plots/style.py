@@ -27,7 +27,8 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.titlesize": 11,
 }
-_MOST_RUG, _MOST_LABELS = 1000, 25
+_MOST_RUG = 1000
+_MOST_LABELS = 25
 #: Matplotlib's settings are the whole process's, so one thread at a time changes them.
 _SETTINGS = threading.RLock()
 
@@ -67,7 +68,8 @@ def rug(axes: Axes, values: Floats) -> None:
 
 def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
     """Draw an estimate and its interval for each of the table's rows, from left to right."""
-    places, few = np.arange(len(table)), len(table) <= _MOST_LABELS
+    places = np.arange(len(table))
+    few = len(table) <= _MOST_LABELS
     axes.vlines(places, table["lower"], table["upper"], color=color, alpha=0.8 if few else 0.3, linewidth=1)
     axes.plot(places, table["estimate"], "o", color=color, markersize=4 if few else 1.5)
     labels = [printable(label) for label in table.index] if few else []

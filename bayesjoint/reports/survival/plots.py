@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
-from bayesjoint.reports.draws import averaged
+from bayesjoint.numerics.row_functions import averaged
+from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.population import Population
-from bayesjoint.reports.survival.predictions import SurvivalPredictions
+from bayesjoint.reports.survival.predictions import Equation, residuals
 from bayesjoint.specifications.survival.curves import Curves
+from bayesjoint.specifications.survival.specification import SurvivalSpecification
 from bayesjoint.specifications.survival.times import FollowUp, product_limit
 
 if TYPE_CHECKING:
@@ -52,74 +54,70 @@ class _Comparison:
         return bool(np.abs(self.average(vector[None]) - self.at_risk(vector[None])).max() > _VISIBLE)
 
 
-class SurvivalReports(SurvivalPredictions):
-    """All the reports of a survival model."""
+def plot_survival(
+    fitted: Fitted[SurvivalSpecification], by: str | None = None, *, equation: Equation = "event", level: float = 0.95
+) -> "Figure":
+    """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
 
-    def plot_survival(self, by: str | None = None, *, equation: str = "event", level: float = 0.95) -> "Figure":
-        """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
+    Under delayed entry, or censoring that depends on the covariates, the rows at risk are not a sample of that
+    curve's survivors. The curve drawn is then the one that Kaplan-Meier estimates: survival under the mean
+    hazard of the rows at risk. The legend says so.
 
-        Under delayed entry, or censoring that depends on the covariates, the rows at risk are not a sample of that
-        curve's survivors. The curve drawn is then the one that Kaplan-Meier estimates: survival under the mean
-        hazard of the rows at risk. The legend says so.
+    Parameters
+    ----------
+    by : str, optional
+        A column with up to ten levels, each of which gets its own curves.
+    equation : {"event", "censoring"}
+        Whose time it is.
+    level : float
+        The probability in each band.
 
-        Parameters
-        ----------
-        by : str, optional
-            A column with up to ten levels, each of which gets its own curves.
-        equation : {"event", "censoring"}
-            Whose time it is.
-        level : float
-            The probability in each band.
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
+    seen = fitted.specification.follow_up
+    rows = fitted.specification.rows
+    codes, groups = Population.of(fitted.specification, rows.frame, None, None, by).groups()
+    if len(groups) > _MOST_GROUPS:
+        raise InputError(
+            f"{by!r} has {len(groups):,} levels, too many to plot. Group them into {_MOST_GROUPS} or fewer."
+        )
+    curves = fitted.specification.curves(equation, rows.frame)
+    members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
+    parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
+    at_risk = seen.entries.any() or any(part.censoring_selects(fitted.draws.typical) for part in parts)
+    with style.panels(1) as (figure, (axes,)):
+        for number, (group, part) in enumerate(zip(groups, parts, strict=True)):
+            table = fitted.draws.table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
+            style.band(axes, table, f"C{number}", label=f"{by} = {group}" if by else "model")
+            own = part.seen
+            steps = product_limit(own.times, own.ended(equation), own.entries, part.weights)
+            edges = np.r_[0, steps.index, own.times.max()]
+            axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=f"C{number}", linestyle="dashed")
+        axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label="Kaplan-Meier")
+        axes.set(xlabel=fitted.specification.time_columns.time, ylabel=f"share without {equation}")
+        axes.legend(frameon=False, title="among the rows at risk" if at_risk else None)
+    return figure
 
-        seen, rows = self.model.follow_up, self.model.rows
-        codes, groups = Population.of(self.model, rows.frame, None, None, by).groups()
-        if len(groups) > _MOST_GROUPS:
-            raise InputError(
-                f"{by!r} has {len(groups):,} levels, too many to plot. Group them into {_MOST_GROUPS} or fewer."
-            )
-        curves = self.model.curves(equation, rows.frame)
-        members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
-        parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
-        at_risk = seen.entries.any() or any(part.censoring_selects(self._typical) for part in parts)
-        with style.panels(1) as (figure, (axes,)):
-            for number, (group, part) in enumerate(zip(groups, parts, strict=True)):
-                table = self._table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
-                style.band(axes, table, f"C{number}", label=f"{by} = {group}" if by else "model")
-                own = part.seen
-                steps = product_limit(own.times, own.ended(equation), own.entries, part.weights)
-                edges = np.r_[0, steps.index, own.times.max()]
-                axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=f"C{number}", linestyle="dashed")
-            axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label="Kaplan-Meier")
-            axes.set(xlabel=self.model.time_columns.time, ylabel=f"share without {equation}")
-            axes.legend(frameon=False, title="among the rows at risk" if at_risk else None)
-        return figure
 
-    def plot_residuals(self) -> "Figure":
-        """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
+def plot_residuals(fitted: Fitted[SurvivalSpecification]) -> "Figure":
+    """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayesjoint.reports.plots import style
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesjoint.reports.plots import style
 
-        seen, weights = self.model.follow_up, self.model.rows.weights
-        with style.panels(len(self.model.links)) as (figure, panels):
-            for axes, name in zip(panels, self.model.links, strict=True):
-                steps = product_limit(self.residuals(name).to_numpy(), seen.ended(name), -weights, weights)
-                axes.step(steps.index, steps["cumulative_hazard"], where="post")
-                axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-                axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
-        return figure
-
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"survival": self.average()}
-
-    def _figures(self) -> dict[str, "Figure"]:
-        return super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
+    seen = fitted.specification.follow_up
+    weights = fitted.specification.rows.weights
+    with style.panels(len(fitted.specification.links)) as (figure, panels):
+        for axes, name in zip(panels, get_args(Equation.__value__), strict=False):
+            steps = product_limit(residuals(fitted, name).to_numpy(), seen.ended(name), -weights, weights)
+            axes.step(steps.index, steps["cumulative_hazard"], where="post")
+            axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+            axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
+    return figure

@@ -15,25 +15,30 @@ from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.orthants import EXACT
-from bayesjoint.reports.draws import row_slices
+from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.terms.design import Columns, Design
 
 _LEAST_EIGENVALUE = 1e-4
 
 
-def two_stage(margins: Estimate, chunk: LogLikelihood, links: Sequence[str], penalty: Floats) -> Estimate:
+def two_stage(margins: Estimate, loglik: LogLikelihood, links: Sequence[str], penalty: Floats) -> Estimate:
     """Estimate each correlation at the margins' separate estimates, and give all a sandwich covariance.
 
     ``penalty`` is the diagonal of the margins' smoothing penalty.
     """
-    size, columns, pairs = len(penalty), chunk.design.predictors, Pairwise(len(links)).pairs
+    size = len(penalty)
+    columns = loglik.design.predictors
+    pairs = Pairwise(len(links)).pairs
     point = np.append(margins.coefficients, np.zeros(len(pairs)))
     faults = np.append(margins.faults, np.zeros(len(pairs), np.intp))
-    alone = replace(chunk, likelihood=Independence(len(links)).likelihood(links, EXACT))
-    slopes, variances, parts = np.zeros((len(pairs), size)), np.zeros(len(pairs)), []
+    alone = replace(loglik, likelihood=Independence(len(links)).likelihood(links, EXACT))
+    slopes = np.zeros((len(pairs), size))
+    variances = np.zeros(len(pairs))
+    parts = []
     for place, (j, k) in enumerate(pairs):
-        likelihood, own = Gaussian(2).likelihood([links[j], links[k]], EXACT), columns[len(links) + place]
-        part = LogLikelihood(likelihood, Design([columns[j], columns[k], own]), chunk.response[[j, k]], chunk.weights)
+        likelihood = Gaussian(2).likelihood([links[j], links[k]], EXACT)
+        own = columns[len(links) + place]
+        part = LogLikelihood(likelihood, Design([columns[j], columns[k], own]), loglik.response[[j, k]], loglik.weights)
         held = [Columns((), columns[m](point)) for m in (j, k)]
         alone_in_vector = Columns(tuple((block, 0 * at) for block, at in own.pieces), own.offset)
         single = replace(part, design=Design([*held, alone_in_vector]))
@@ -41,8 +46,10 @@ def two_stage(margins: Estimate, chunk: LogLikelihood, links: Sequence[str], pen
         found = fit_penalized(
             Problem(single, np.zeros((0, 1)), -limit, limit), np.zeros(1), Smoothing("aic", np.empty(0))
         )
-        point[size + place], faults[size + place] = found.coefficients[0], found.faults[0]
-        slopes[place], variances[place] = part(point).hessian[size + place, :size], found.covariance[0, 0]
+        point[size + place] = found.coefficients[0]
+        faults[size + place] = found.faults[0]
+        slopes[place] = part(point).hessian[size + place, :size]
+        variances[place] = found.covariance[0, 0]
         parts.append(part)
     # The estimating equations are block triangular: the margins' do not involve the correlations.
     bread = block_diag(margins.covariance, np.diag(variances))
@@ -80,7 +87,8 @@ def _score_products(alone: LogLikelihood, pairs: Sequence[LogLikelihood], point:
 
 def _valid(predictors: Floats, responses: int) -> Floats:
     """Shrink the correlations by a common factor, if that is needed to make their matrix positive definite."""
-    correlations, matrix = Pairwise(responses).pairwise(predictors)[0], np.eye(responses)
+    correlations = Pairwise(responses).pairwise(predictors)[0]
+    matrix = np.eye(responses)
     matrix[np.triu_indices(responses, 1)] = correlations
     least = np.linalg.eigvalsh(matrix, UPLO="U")[0]
     if least >= _LEAST_EIGENVALUE:

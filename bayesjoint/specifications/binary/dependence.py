@@ -14,7 +14,7 @@ from bayesjoint.numerics import cholesky
 from bayesjoint.parameters.blocks import Correlations, ParameterBlock
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.priors import Prior
-from bayesjoint.reports.fitted import Chart
+from bayesjoint.parameters.transforms import Transform
 from bayesjoint.specifications.binary.equations import Equations
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
@@ -33,7 +33,7 @@ def intercepts(layout: Layout, equations: Equations) -> Integers | None:
     return None
 
 
-def groups(layout: Layout, equations: Equations, choices: Choices) -> list[Correlations]:
+def blocks(layout: Layout, equations: Equations, choices: Choices) -> list[Correlations]:
     """Give the group of the correlations at the mean of the covariates, if the model has them."""
     if (positions := intercepts(layout, equations)) is None:
         return []
@@ -41,12 +41,12 @@ def groups(layout: Layout, equations: Equations, choices: Choices) -> list[Corre
     return [Correlations(positions, equations.pairs, prior, np.ones(len(positions)))]
 
 
-def charts(layout: Layout, equations: Equations) -> list[Chart]:
+def fisher_transforms(layout: Layout, equations: Equations) -> list[Transform]:
     """Draw constant correlations on Fisher's scale."""
     positions = intercepts(layout, equations)
     if positions is None or equations.columns_of(equations.dependence):
         return []
-    return [Chart(positions, cholesky.to_partial, cholesky.from_partial)]
+    return [Transform(positions, cholesky.to_partial, cholesky.from_partial)]
 
 
 def limits(layout: Layout, equations: Equations) -> Floats:
@@ -57,27 +57,27 @@ def limits(layout: Layout, equations: Equations) -> Floats:
     return bounds
 
 
-def guiding(groups: Sequence[ParameterBlock]) -> list[ParameterBlock]:
+def with_interior_mode(blocks: Sequence[ParameterBlock]) -> list[ParameterBlock]:
     """Give priors whose mode is smooth and inside the valid matrices, as it is in the sampler's coordinates."""
-    guides = list(groups)
-    for place, group in enumerate(groups):
-        if isinstance(group, Correlations):
-            if group.prior.family == "laplace":
-                sd = np.sqrt(2 * np.mean((group.prior.arguments[1] / group.weights) ** 2))
-                guides[place] = replace(group, prior=Prior("normal", (0.0, float(sd))))
-            guides.append(replace(group, prior=Prior("lkj", (2.0,))))
-    return guides
+    found = list(blocks)
+    for place, block in enumerate(blocks):
+        if isinstance(block, Correlations):
+            if block.prior.family == "laplace":
+                sd = np.sqrt(2 * np.mean((block.prior.arguments[1] / block.weights) ** 2))
+                found[place] = replace(block, prior=Prior("normal", (0.0, float(sd))))
+            found.append(replace(block, prior=Prior("lkj", (2.0,))))
+    return found
 
 
 def explain(
-    estimate: Estimate, layout: Layout, equations: Equations, chunk: LogLikelihood
+    estimate: Estimate, layout: Layout, equations: Equations, loglik: LogLikelihood
 ) -> tuple[list[str], Integers]:
     """Name correlations that run to their boundary, and give the faults that this does not account for."""
     faults = estimate.faults.copy()
     own = np.array([equation in equations.dependence for equation, _ in layout.owners])
     if not (own & (faults != Fault.NONE) & (faults != Fault.UNSETTLED)).any():
         return [], faults
-    entries = chunk.design(estimate.coefficients)[len(equations.links) :]
+    entries = loglik.design(estimate.coefficients)[len(equations.links) :]
     ends = dict(zip(equations.dependence, equations.copula.boundary(entries), strict=True))
     if isinstance(equations.copula, Pairwise) and not any(ends.values()):
         faults[own] = Fault.NONE

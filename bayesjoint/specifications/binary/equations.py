@@ -20,6 +20,7 @@ from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.numerics.links import LINKS
 from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.specifications.binary.structure import Structure
+from bayesjoint.specifications.source import Arguments
 from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
@@ -84,7 +85,7 @@ class Equations:
         frame = self.structure.encode(select(table, self.columns + ([] if weights is None else [weights])))
         return usable_rows(frame, weights, self.excused(frame, weights))
 
-    def chunk_of(self, layout: Layout, rows: FittedRows, design: Design | None = None) -> LogLikelihood:
+    def loglik_of(self, layout: Layout, rows: FittedRows, design: Design | None = None) -> LogLikelihood:
         """Give the likelihood of some rows."""
         signs = np.nan_to_num(np.ascontiguousarray(2 * rows.frame[self.structure.responses].to_numpy().T - 1))
         design = design or design_on(layout, rows.frame, self.rules)
@@ -107,11 +108,10 @@ class Equations:
         return lines + [f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden]
 
 
-def read_equations(
-    formulas: Any, links: Any, dependence: Any, copula: Any, observed_if: Any, known: Collection[str]
-) -> Equations:
+def read_equations(given: Arguments, known: Collection[str]) -> Equations:
     """Parse and check the arguments that say what the model is."""
-    formulas = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+    dependence = given["dependence"]
+    formulas = list(given["formulas"]) if isinstance(given["formulas"], list | tuple) else [given["formulas"]]
     if not formulas:
         raise InputError("give at least one formula.")
     parsed: dict[str, RightSide] = {}
@@ -123,11 +123,11 @@ def read_equations(
         with located(f"Equation {response!r}"):
             parsed[response] = parse_right_side(right_side, known)
     responses = list(parsed)
-    links = _one_for_each("links", links, responses)
+    links = _one_for_each("links", given["links"], responses)
     for link in links:
         check_choice("link", link, LINKS)
-    structure = Structure.of({name: formula.columns for name, formula in parsed.items()}, observed_if)
-    family = read_copula(copula, responses)
+    structure = Structure.of({name: formula.columns for name, formula in parsed.items()}, given["observed_if"])
+    family = read_copula(given["copula"], responses)
     _check_supported(family, structure, dependence)
     names = ["~".join(responses[j] for j in slot) for slot in family.slots]
     if dependence is not None and not names:

@@ -13,7 +13,7 @@ from bayesjoint.copulas.base import Copula, Independence
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics import links
 from bayesjoint.numerics.orthants import EXACT
-from bayesjoint.reports.draws import RowFunction
+from bayesjoint.numerics.row_functions import RowFunction
 from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.layout import Layout
@@ -42,7 +42,9 @@ class Probabilities:
         link_names: Sequence[str],
         frame: pd.DataFrame,
     ) -> None:
-        self.layout, self.structure, self.frame = layout, structure, frame
+        self.layout = layout
+        self.structure = structure
+        self.frame = frame
         self.links = dict(zip(structure.responses, link_names, strict=True))
         self.dependence_equations = list(layout.predictors)[len(structure.responses) :]
         self._copula = copula
@@ -77,7 +79,8 @@ class Probabilities:
         if not known:
             alone = Independence(1).likelihood([self.links[outcome]], EXACT)
             return _derivative(alone, Design([self.columns(outcome)]), np.ones((1, len(self.frame))), 0, _certain)
-        facts, place = self._facts(known), self.structure.responses.index(outcome)
+        facts = self._facts(known)
+        place = self.structure.responses.index(outcome)
         design, signs = self._event(facts | {outcome: 1}, {}, AS_OBSERVED)
         return _derivative(self._rough, design, signs, place, self.log_event(facts, {}))
 
@@ -97,7 +100,8 @@ class Probabilities:
         self, values: Mapping[str, Any], settings: Mapping[str, Setting], common: Setting
     ) -> tuple[Design, Floats]:
         """Give the predictors and the signs of an event."""
-        count, responses = len(self.frame), self.structure.responses
+        count = len(self.frame)
+        responses = self.structure.responses
         signs = np.nan_to_num([2 * np.broadcast_to(values.get(name, np.nan), count) - 1.0 for name in responses])
         nothing = Columns((), np.zeros(count))
         used = [y in values or (j == self._copula.hub and len(values) > 1) for j, y in enumerate(responses)]
@@ -168,16 +172,19 @@ class Probabilities:
 
     def simulate(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
         """Draw each response given those before it. The result (responses, rows) is NaN where one is not seen."""
-        structure, count = self.structure, len(self.frame)
+        structure = self.structure
+        count = len(self.frame)
         predictors = np.zeros((len(self.layout.predictors), count))
         for place, name in enumerate(self.dependence_equations, len(structure.responses)):
             predictors[place] = self.columns(name)(coefficients)
         if (hub := self._copula.hub) is not None:
             predictors[hub] = self.columns(structure.responses[hub])(coefficients)
-        signs, so_far = np.zeros((len(structure.responses), count)), np.zeros(count)
+        signs = np.zeros((len(structure.responses), count))
+        so_far = np.zeros(count)
         sign_of = dict(zip(structure.responses, signs, strict=True))
         for name in structure.order:
-            place, parents = structure.responses.index(name), structure.parents[name]
+            place = structure.responses.index(name)
+            parents = structure.parents[name]
             for values in product((0, 1), repeat=len(parents)):
                 setting = dict(zip(parents, values, strict=True))
                 rows = np.all([np.ones(count), *((sign_of[y] > 0) == value for y, value in setting.items())], axis=0)

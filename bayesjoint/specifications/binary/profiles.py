@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
 from bayesjoint.copulas.scales import STRONGEST, TauScale
 from bayesjoint.estimation.profile import Reparametrization
 from bayesjoint.numerics import cholesky
@@ -22,7 +21,8 @@ def searched(layout: Layout, equations: Equations) -> Reparametrization | None:
     They are those of the dependence between a response and its regressor or selector. Only the instruments tell that
     dependence from the regressor's own effect, or from the intercept.
     """
-    structure, slots = equations.structure, set()
+    structure = equations.structure
+    slots = set()
     for place, name in enumerate(structure.responses if equations.dependence else ()):
         for cause in structure.parents[name] + structure.selectors[name]:
             slots.add(equations.copula.slot_of(tuple(sorted((structure.responses.index(cause), place)))))
@@ -32,7 +32,9 @@ def searched(layout: Layout, equations: Equations) -> Reparametrization | None:
 
 def _with_slopes(change: Reparametrization, layout: Layout, equations: Equations) -> Reparametrization:
     """Add the dependence's unpenalized slopes, relative to their intercept, since near ±1 they grow with it."""
-    slopes, owners, units = [], [], []
+    slopes = []
+    owners = []
+    units = []
     for name, scale in zip(equations.dependence, equations.copula.tau_scales, strict=True):
         if (name, INTERCEPT) in layout.owners and not scale.positive:
             intercept = layout.owners.index((name, INTERCEPT))
@@ -42,7 +44,8 @@ def _with_slopes(change: Reparametrization, layout: Layout, equations: Equations
             units += [scale.unit] * len(own)
     if not slopes:
         return change
-    count, ends = len(change.positions), np.full(len(slopes), STRONGEST)
+    count = len(change.positions)
+    ends = np.full(len(slopes), STRONGEST)
 
     def sizes(levels: Any) -> Any:
         return np.sqrt(np.square(units)[:, None] + levels[owners] ** 2)
@@ -54,7 +57,8 @@ def _with_slopes(change: Reparametrization, layout: Layout, equations: Equations
         levels = change.backward(taus[:count])
         return np.vstack([levels, TauScale().predictor(taus[count:]) * sizes(levels)])
 
-    lower, upper = np.append(change.lower, -ends), np.append(change.upper, ends)
+    lower = np.append(change.lower, -ends)
+    upper = np.append(change.upper, ends)
     return Reparametrization(np.append(change.positions, slopes), forward, backward, lower, upper, change.profiled)
 
 
@@ -64,18 +68,23 @@ def in_taus(layout: Layout, equations: Equations, slots: Sequence[int]) -> Repar
     Three correlations become two taus and a partial one, so that each may take any value. A slot that is profiled
     alone is never the partial one.
     """
-    positions, scales, profiled = [], [], []
+    positions = []
+    scales = []
+    profiled = []
     for slot, (name, scale) in enumerate(zip(equations.dependence, equations.copula.tau_scales, strict=True)):
         has_intercept = (name, INTERCEPT) in layout.owners
         levels = [layout.owners.index((name, INTERCEPT))] if has_intercept else list(layout.parametric_positions(name))
         positions += levels
         scales += [scale] * len(levels)
         profiled += levels * (slot in slots)
-    forward, backward = partial(_to_taus, scales), partial(_from_taus, scales)
+    forward = partial(_to_taus, scales)
+    backward = partial(_from_taus, scales)
     if len(positions) == 3 and intercepts(layout, equations) is not None:
         order = [2, 1, 0] if list(slots) == [2] else [0, 1, 2]
-        forward, backward = partial(_to_partial_taus, order), partial(_from_partial_taus, order)
-    lower, upper = np.array([scale.lowest for scale in scales]), np.full(len(scales), STRONGEST)
+        forward = partial(_to_partial_taus, order)
+        backward = partial(_from_partial_taus, order)
+    lower = np.array([scale.lowest for scale in scales])
+    upper = np.full(len(scales), STRONGEST)
     return Reparametrization(np.array(positions, np.intp), forward, backward, lower, upper, np.array(profiled, np.intp))
 
 
@@ -98,12 +107,3 @@ def _to_partial_taus(order: list[int], entries: Any) -> Any:
 
 def _from_partial_taus(order: list[int], taus: Any) -> Any:
     return _reordered(order, cholesky.from_partial(np.arcsinh(TauScale().predictor(taus[order]))))
-
-
-def describe_other(equations: Equations, there: Floats, here: Floats) -> str:
-    """Say where another maximum is, from each pair's parameter there and at the highest."""
-    kind = "correlation" if equations.copula.elliptical else "copula parameter"
-    gaps = np.abs(there - here)
-    moved = np.flatnonzero(gaps >= gaps.max() / 2)
-    places = [f"{equations.pairs[j]} is {there[j]:.2f} rather than {here[j]:.2f}" for j in moved]
-    return f"where the {kind} of {' and that of '.join(places)}"

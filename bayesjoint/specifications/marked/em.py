@@ -8,13 +8,17 @@ from scipy.linalg import block_diag
 from bayesjoint.arrays import Floats
 from bayesjoint.specifications.marked.process import Process
 
-_SEPARATE_STEPS, _JOINT_STEPS = 12, 6
-_FIRST_TIMING_SD, _FIRST_VALUE_SD, _FIRST_NOISE = 0.3, 0.6, 0.6
+_SEPARATE_STEPS = 12
+_JOINT_STEPS = 6
+_FIRST_TIMING_SD = 0.3
+_FIRST_VALUE_SD = 0.6
+_FIRST_NOISE = 0.6
 
 
 def start_by_em(process: Process, smoothing: Floats) -> Floats:
     """Fit times and values separately from the smoothest components, and then together."""
-    parameters, (timing, values) = process.parameters, process.parameters.components
+    parameters = process.parameters
+    timing, values = process.parameters.components
     intensity, value = (np.eye(1 + count, parameters.size, -1) for count in (timing, values))
     exposure = process.response[2 + parameters.size * (2 + parameters.size) :].sum(axis=0)
     intensity[0, 0] = np.log(process.response[0] @ process.weights / (exposure @ process.weights))
@@ -30,11 +34,14 @@ def start_by_em(process: Process, smoothing: Floats) -> Floats:
 
 def em_step(process: Process, vector: Floats, smoothing: Floats, *, separate: bool = False) -> Floats:
     """Take the scores' Laplace moments, and improve each part of the expected log-likelihood."""
-    parameters, weights = process.parameters, process.weights
-    size, timing = parameters.size, parameters.components[0]
+    parameters = process.parameters
+    weights = process.weights
+    size = parameters.size
+    timing = parameters.components[0]
     intensity, value, factor, noise = (part[0] for part in parameters.identify(vector[None]))
     modes, covariances = process.modes(vector)
-    means, spreads = modes @ factor.T, factor @ covariances @ factor.T
+    means = modes @ factor.T
+    spreads = factor @ covariances @ factor.T
     counts, squares = process.response[:2]
     sums, crosses, grams, exposure = np.split(process.response[2:].T, np.cumsum([size, size, size * size]), axis=1)
     penalties = np.outer(smoothing, process.roughness)
@@ -55,7 +62,8 @@ def em_step(process: Process, vector: Floats, smoothing: Floats, *, separate: bo
     misfit = squares @ weights - value.ravel() @ (2 * target - curvature @ value.ravel())
 
     basis = process.likelihood.settings[3:].reshape(size, -1)
-    (first, spread), curves = moments(slice(timing)), intensity @ basis
+    first, spread = moments(slice(timing))
+    curves = intensity @ basis
     # Under normal scores, E exp(η) is log-normal, and weighting by exp(η) shifts the scores' mean.
     shift = spread @ curves
     rates = weights[:, None] * exposure * np.exp(first @ curves + (shift * curves).sum(axis=1) / 2)
@@ -74,7 +82,8 @@ def em_step(process: Process, vector: Floats, smoothing: Floats, *, separate: bo
 
 def _constrained_step(rows: Floats, gradient: Floats, curvature: Floats, penalties: Floats) -> Floats:
     """Take a penalized Newton step for a mean and its components, which stay orthonormal to first order."""
-    diagonal, constraints = np.r_[penalties[0], np.tile(penalties[1], len(rows) - 1)], []
+    diagonal = np.r_[penalties[0], np.tile(penalties[1], len(rows) - 1)]
+    constraints = []
     for j, k in combinations_with_replacement(range(1, len(rows)), 2):
         constraints.append(np.zeros_like(rows))
         constraints[-1][j] += rows[k]

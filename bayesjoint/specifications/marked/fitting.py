@@ -15,7 +15,8 @@ from bayesjoint.estimation.trust_region import Maximum, maximize
 from bayesjoint.specifications.marked.em import start_by_em
 from bayesjoint.specifications.marked.process import Process
 
-_MOST_ROUNDS, _UNDAMPED_ROUNDS = 40, 4
+_MOST_ROUNDS = 40
+_UNDAMPED_ROUNDS = 4
 #: The fit is done when a round, with a new Hessian and new smoothing parameters, moves it this little (in se²).
 _STILL = 1e-3
 
@@ -29,7 +30,8 @@ class Penalized:
 
     def penalty(self, vector: Floats) -> tuple[float, Floats]:
         """Give the penalty and its gradient."""
-        value, gradient = 0.0, np.zeros(len(vector))
+        value = 0.0
+        gradient = np.zeros(len(vector))
         for place, (at, strength) in enumerate(zip(self.process.parameters.penalized, self.smoothing, strict=True)):
             rows = vector[at]
             dual = np.linalg.solve(rows @ rows.T, rows) if place % 2 else rows
@@ -40,7 +42,8 @@ class Penalized:
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         """Give the value and the gradient."""
-        (value, gradient), (penalty, pull) = self.process.score(vector), self.penalty(vector)
+        value, gradient = self.process.score(vector)
+        penalty, pull = self.penalty(vector)
         return value - penalty, gradient - pull
 
     def climb(self, start: Floats, held: Mask, hessian: Floats, tolerance: float) -> Maximum:
@@ -51,7 +54,9 @@ class Penalized:
 
     def working_model(self, vector: Floats, held: Mask, found: Derivatives) -> WorkingModel:
         """Approximate the problem in coordinates in which the four penalties are diagonal quadratics."""
-        axes, origin, penalties = np.eye(len(vector)), vector.copy(), np.zeros((4, len(vector)))
+        axes = np.eye(len(vector))
+        origin = vector.copy()
+        penalties = np.zeros((4, len(vector)))
         for place, at in enumerate(self.process.parameters.penalized):
             if place % 2 == 0:
                 penalties[place, at[0]] = self.process.roughness
@@ -59,12 +64,15 @@ class Penalized:
             # To first order, the orthonormal components move by the part of a step that leaves their span.
             span, triangle = np.linalg.qr(vector[at].T)
             moves = np.kron(np.linalg.inv(triangle).T, np.eye(len(span)) - span @ span.T)[:, ~held[at].ravel()]
-            roughness, free = np.tile(self.process.roughness, len(at)), at[~held[at]]
+            roughness = np.tile(self.process.roughness, len(at))
+            free = at[~held[at]]
             values, axes[np.ix_(free, free)] = np.linalg.eigh(moves.T * roughness @ moves)
             pull = roughness * span.T.ravel() @ moves @ axes[np.ix_(free, free)]
             penalties[place, free] = np.where(values > 1e-9 * values.max(initial=0), values, 0)
             origin[free] = pull / np.where(penalties[place, free] > 0, values, np.inf)
-        axes, origin, penalties = axes[:, ~held], origin[~held], penalties[:, ~held]
+        axes = axes[:, ~held]
+        origin = origin[~held]
+        penalties = penalties[:, ~held]
         diagonal = self.smoothing @ penalties
         information = reflected(-axes.T @ found.hessian @ axes - np.diag(diagonal), np.diag(diagonal))
         target = information @ origin + found.gradient @ axes + diagonal * origin
@@ -81,8 +89,11 @@ def _first_search(process: Process, rule: Smoothing) -> Search:
 
 def fit_process(process: Process, rule: Smoothing) -> Estimate:
     """Find the penalized maximum, choosing the smoothing parameters that are not fixed."""
-    parameters, search = process.parameters, _first_search(process, rule)
-    log_smoothing, previous, pace = search.middle, np.zeros(4), np.ones(4)
+    parameters = process.parameters
+    search = _first_search(process, rule)
+    log_smoothing = search.middle
+    previous = np.zeros(4)
+    pace = np.ones(4)
     vector, held = parameters.pivoted(start_by_em(process, np.exp(log_smoothing)))
     for round_number in range(_MOST_ROUNDS):
         objective = Penalized(process, np.exp(log_smoothing))
@@ -91,7 +102,8 @@ def fit_process(process: Process, rule: Smoothing) -> Estimate:
         move = search.improve(model, log_smoothing, explore=False) - log_smoothing if round_number else np.zeros(4)
         if round_number >= _UNDAMPED_ROUNDS:
             pace[move * previous < 0] /= 2
-        previous, change = move, np.clip(pace * move, -2.5, 2.5)
+        previous = move
+        change = np.clip(pace * move, -2.5, 2.5)
         log_smoothing = log_smoothing + change
         following = Penalized(process, np.exp(log_smoothing))
         extra = replace(objective, smoothing=following.smoothing - objective.smoothing)
@@ -99,7 +111,8 @@ def fit_process(process: Process, rule: Smoothing) -> Estimate:
             current.hessian - differenced(extra.penalty, vector, ~held).hessian if change.any() else current.hessian
         )
         found = following.climb(vector, held, hessian, 1e-10 if round_number else 1e-2)
-        step, vector = found.point - vector, found.point
+        step = found.point - vector
+        vector = found.point
         if settled := round_number > 0 and found.decrement < 1e-8 and -step @ hessian @ step < _STILL:
             break
         if np.abs(vector[np.concatenate([at.ravel() for at in parameters.penalized[1::2]])]).max() > 1.5:
@@ -110,8 +123,10 @@ def fit_process(process: Process, rule: Smoothing) -> Estimate:
 
 
 def _conclude(objective: Penalized, found: Maximum, held: Mask, settled: bool) -> Estimate:
-    block, model = np.ix_(~held, ~held), objective.working_model(found.point, held, found.derivatives)
-    covariance, edf = np.zeros((len(held),) * 2), np.zeros(len(held))
+    block = np.ix_(~held, ~held)
+    model = objective.working_model(found.point, held, found.derivatives)
+    covariance = np.zeros((len(held),) * 2)
+    edf = np.zeros(len(held))
     covariance[block] = forced_inverse(-found.derivatives.hessian[block])
     diagonal = objective.smoothing @ model.penalties
     edf[~held] = 1 - diagonal * np.diag(forced_inverse(model.information + np.diag(diagonal)))
@@ -131,7 +146,9 @@ def refit_resampled(process: Process, estimate: Estimate, rng: np.random.Generat
     objective = Penalized(
         replace(process, weights=counts.astype(float)).take(np.flatnonzero(counts)), estimate.smoothing_parameters
     )
-    vector, held, hessian = estimate.coefficients, np.diag(estimate.covariance) == 0, -estimate.information
+    vector = estimate.coefficients
+    held = np.diag(estimate.covariance) == 0
+    hessian = -estimate.information
     for _ in range(4):
         if (found := objective.climb(vector, held, hessian, 1e-3)).decrement <= 1e-3:
             return found.point

@@ -70,7 +70,9 @@ class Parameters:
 
     def kernel_parts(self, vector: Any) -> list[Any]:
         """Give the pieces of the kernel's predictors, for NumPy or PyTensor vectors on the last axis."""
-        (intensity, value), factor, timing = self.curves, self._factor_of(vector).swapaxes(-1, -2), self.components[0]
+        intensity, value = self.curves
+        factor = self._factor_of(vector).swapaxes(-1, -2)
+        timing = self.components[0]
         loadings = (
             factor[..., :timing, :timing] @ vector[..., intensity[1:]],
             factor[..., timing:] @ vector[..., value[1:]],
@@ -84,21 +86,22 @@ class Parameters:
 
     def pull_back(self, vector: Floats, by_predictor: Floats) -> Floats:
         """Turn gradients with respect to the predictors, on the last axis, into ones for the vector."""
-        (intensity, value), factor, timing = self.curves, self._factor_of(vector), self.components[0]
+        intensity, value = self.curves
+        factor = self._factor_of(vector)
+        timing = self.components[0]
         rows = by_predictor[..., :-1].reshape(*by_predictor.shape[:-1], -1, self.size)
-        by_timing, by_value = rows[..., 1 : 1 + timing, :], rows[..., 2 + timing :, :]
-        gradient, by_factor = np.empty((*rows.shape[:-2], len(self))), np.zeros((*rows.shape[:-2], *factor.shape))
-        gradient[..., intensity[0]], gradient[..., value[0]] = rows[..., 0, :], rows[..., 1 + timing, :]
-        gradient[..., intensity[1:]], gradient[..., value[1:]] = (
-            factor[:timing, :timing] @ by_timing,
-            factor[timing:] @ by_value,
-        )
+        by_timing = rows[..., 1 : 1 + timing, :]
+        by_value = rows[..., 2 + timing :, :]
+        gradient = np.empty((*rows.shape[:-2], len(self)))
+        by_factor = np.zeros((*rows.shape[:-2], *factor.shape))
+        gradient[..., intensity[0]] = rows[..., 0, :]
+        gradient[..., value[0]] = rows[..., 1 + timing, :]
+        gradient[..., intensity[1:]] = factor[:timing, :timing] @ by_timing
+        gradient[..., value[1:]] = factor[timing:] @ by_value
         by_factor[..., :timing, :timing] = vector[intensity[1:]] @ by_timing.mT
         by_factor[..., timing:, :] = vector[value[1:]] @ by_value.mT
-        gradient[..., self.factor], gradient[..., -1] = (
-            by_factor[..., *np.tril_indices(self.total)],
-            by_predictor[..., -1],
-        )
+        gradient[..., self.factor] = by_factor[..., *np.tril_indices(self.total)]
+        gradient[..., -1] = by_predictor[..., -1]
         return gradient
 
     def pack(self, intensity: Floats, value: Floats, factor: Floats, noise: float) -> Floats:
@@ -108,12 +111,15 @@ class Parameters:
 
     def pivoted(self, vector: Floats, like: Mask | None = None) -> tuple[Floats, Mask]:
         """Give the same model with pivots at the identity, and where those are: well-conditioned ones, or ``like``."""
-        curves, held, changes = [vector[rows] for rows in self.curves], np.zeros(len(self), dtype=bool), []
+        curves = [vector[rows] for rows in self.curves]
+        held = np.zeros(len(self), dtype=bool)
+        changes = []
         for rows, at in zip(curves, self.curves, strict=True):
             pivots = np.sort(qr(np.linalg.qr(rows[1:].T)[0].T, pivoting=True)[2][: len(rows) - 1])
             pivots = pivots if like is None else np.flatnonzero(like[at[1]])
             changes.append(rows[1:, pivots].T)
-            rows[1:], held[at[1:, pivots]] = np.linalg.solve(changes[-1].T, rows[1:]), True
+            rows[1:] = np.linalg.solve(changes[-1].T, rows[1:])
+            held[at[1:, pivots]] = True
         return self.pack(curves[0], curves[1], block_diag(*changes) @ self._factor_of(vector), np.exp(vector[-1])), held
 
     def identify(self, vectors: Floats, like: Identified | None = None) -> Identified:
@@ -121,7 +127,8 @@ class Parameters:
 
         A component's largest basis coefficient is positive, or with ``like`` its sign agrees with that one's.
         """
-        curves, factors = [], np.split(self._factor_of(vectors), [self.components[0]], axis=1)
+        curves = []
+        factors = np.split(self._factor_of(vectors), [self.components[0]], axis=1)
         for process, at in enumerate(self.curves):
             span, triangle = np.linalg.qr(vectors[:, at[1:]].mT)
             rotation = np.linalg.svd(triangle @ factors[process])[0]

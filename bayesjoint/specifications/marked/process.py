@@ -33,6 +33,10 @@ class Process:
         """Keep some subjects."""
         return replace(self, response=np.ascontiguousarray(self.response[:, subjects]), weights=self.weights[subjects])
 
+    def reweighted(self, weights: Floats) -> "Process":
+        """Give the subjects other frequencies."""
+        return replace(self, weights=weights)
+
     def _predictors(self, vectors: Floats) -> Floats:
         return self.parameters.predictors(vectors).T[..., None].repeat(len(self.weights), axis=-1)
 

@@ -15,8 +15,10 @@ _MOST_POINTS = 20_000_000
 def draw_subjects(truth: Identified, basis: Orthonormal, like: Subjects, rng: np.random.Generator) -> Subjects:
     """Give new observations to the subjects of ``like``, by thinning a uniform process."""
     intensity, value, factor, noise = (part[0] for part in truth)
-    scores, timing = rng.normal(size=(len(like), len(factor))) @ factor.T, len(intensity) - 1
-    log_rates, paths = intensity[0] + scores[:, :timing] @ intensity[1:], value[0] + scores[:, timing:] @ value[1:]
+    scores = rng.normal(size=(len(like), len(factor))) @ factor.T
+    timing = len(intensity) - 1
+    log_rates = intensity[0] + scores[:, :timing] @ intensity[1:]
+    paths = value[0] + scores[:, timing:] @ value[1:]
     # B-splines are positive and sum to one, so no function exceeds its largest B-spline coefficient.
     ceilings = (log_rates @ basis.transform.T).max(axis=1)
     if not np.exp(np.minimum(ceilings, 30)).sum() * basis.volume < _MOST_POINTS:

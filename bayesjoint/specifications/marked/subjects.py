@@ -16,7 +16,8 @@ from bayesjoint.terms.bases.orthonormal import Orthonormal
 
 _UNFOLLOWED_SHARE = 0.05
 #: A time is a heap if it has this share of the observations, or this many times as many as a typical time.
-_HEAP_SHARE, _HEAP_RATIO = 0.1, 10
+_HEAP_SHARE = 0.1
+_HEAP_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,8 @@ class Subjects:
         """Give the response that `likelihoods.marked_process` describes, for standardized values."""
         order = np.argsort(self.owners, kind="stable")
         starts = np.searchsorted(self.owners[order], np.arange(len(self) + 1))
-        functions, values = basis(self.points[order]), (self.values[order] - centre) / scale
+        functions = basis(self.points[order])
+        values = (self.values[order] - centre) / scale
         grams = np.array([(functions[a:b].T @ functions[a:b]).ravel() for a, b in itertools.pairwise(starts)])
         crosses = np.array([values[a:b] @ functions[a:b] for a, b in itertools.pairwise(starts)])
         weights = (
@@ -104,9 +106,11 @@ class SubjectColumns:
                 " subject without observations."
             )
         owners, labels = pd.factorize(frame[self.subject], sort=True)
-        ends, seen = None, ~blank[:, 0]
+        ends = None
+        seen = ~blank[:, 0]
         if self.follow_up is not None:
-            stated, ends = as_numbers(frame[self.follow_up]), np.zeros(len(labels))
+            stated = as_numbers(frame[self.follow_up])
+            ends = np.zeros(len(labels))
             ends[owners] = stated
             refuse(
                 frame[self.follow_up], stated != ends[owners], "differs within a subject", "Give each subject one end."

@@ -46,7 +46,7 @@ def make_layout(parameters: Parameters, roughness: Floats) -> Layout:
     return layout
 
 
-def make_groups(
+def make_blocks(
     layout: Layout, parameters: Parameters, vector: Floats, held: Mask, choices: Choices
 ) -> list[ParameterBlock]:
     """Give the priors, for standardized values and an intensity per whole domain. ``vector`` has the pivots."""
@@ -58,21 +58,26 @@ def make_groups(
         )
 
     level = parameters.curves[0][0, :1]
-    groups: list[ParameterBlock] = [
+    blocks: list[ParameterBlock] = [
         Held(np.flatnonzero(held), vector[held]),
         coefficients("intensity", "Intercept", "intensity_level", level, float(vector[level[0]])),
         coefficients("scores", "factor", "score_factor", parameters.factor),
         coefficients("value", "log_noise", "log_noise", np.array([len(vector) - 1]), -1.0),
     ]
     for placed in layout.smooths:
-        owner, term, penalty = placed.owner, placed.term.label, placed.term.penalties[0]
-        free, name = ~held[placed.positions] & (placed.positions != level), f"{owner}_{term}"
-        trend, rough = placed.positions[free & (penalty == 0)], free & (penalty > 0)
+        owner = placed.owner
+        term = placed.term.label
+        penalty = placed.term.penalties[0]
+        free = ~held[placed.positions] & (placed.positions != level)
+        name = f"{owner}_{term}"
+        trend = placed.positions[free & (penalty == 0)]
+        rough = free & (penalty > 0)
         unpenalized = coefficients(owner, f"trend({term})", f"{name}_trend", trend)
         prior = choices.pick("standard deviation", [owner], [f"sd({term})", "sd"], default_sd(1.0))
-        labels, keys = range(rough.sum()), [f"{owner}: sd({term})"]
-        groups += [unpenalized] if len(trend) else []
-        groups.append(
+        labels = range(rough.sum())
+        keys = [f"{owner}: sd({term})"]
+        blocks += [unpenalized] if len(trend) else []
+        blocks.append(
             Shrunk(
                 f"{name}_rough",
                 placed.positions[rough],
@@ -84,7 +89,7 @@ def make_groups(
                 [prior],
             )
         )
-    return groups
+    return blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,27 +130,30 @@ class Rotated(ParameterBlock):
         return Identified(intensity, value, factor * units[:, None], noise * self.scale)
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        found, (u, v), basis = self(coefficients), self.score_names, {"basis": range(self.parameters.size)}
-        sds, cross = np.linalg.norm(found.factor, axis=2), found.covariance[:, : len(u), len(u) :]
+        found = self(coefficients)
+        u, v = self.score_names
+        basis = {"basis": range(self.parameters.size)}
+        sds = np.linalg.norm(found.factor, axis=2)
+        cross = found.covariance[:, : len(u), len(u) :]
         yield Variable("score_sd", sds, {"score": u + v})
         yield Variable("cross_correlation", cross / sds[:, : len(u), None] / sds[:, None, len(u) :], {"u": u, "v": v})
         yield Variable("noise_sd", found.noise)
         for name, rows, scores in (("intensity", found.intensity, {"u": u}), ("value", found.value, {"v": v})):
             yield Variable(f"{name}_mean", rows[:, 0], dict(basis))
             yield Variable(f"{name}_components", rows[:, 1:], {**scores, **basis})
-        for group in self.inner:
-            yield from (x for x in group.variables(coefficients, smoothing) if x.name.endswith("_sd"))
+        for block in self.inner:
+            yield from (x for x in block.variables(coefficients, smoothing) if x.name.endswith("_sd"))
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
-        for group in self.inner:
-            yield from group.describe()
+        for block in self.inner:
+            yield from block.describe()
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
-        for group in self.inner:
-            yield from group.dominant_defaults(coefficients, smoothing)
+        for block in self.inner:
+            yield from block.dominant_defaults(coefficients, smoothing)
 
     def as_fitted(self, smoothing: Floats) -> Self:
-        return replace(self, inner=[group.as_fitted(smoothing) for group in self.inner])
+        return replace(self, inner=[block.as_fitted(smoothing) for block in self.inner])
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
-        return {name: x for group in self.inner for name, x in group.log_priors(coefficients, smoothing).items()}
+        return {name: x for block in self.inner for name, x in block.log_priors(coefficients, smoothing).items()}

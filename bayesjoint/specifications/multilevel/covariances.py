@@ -30,9 +30,11 @@ def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choice
     positions = [
         layout.reserve(term.group, f"covariance of {term.call.text}", n) for term, n in zip(terms, sizes, strict=True)
     ]
-    covariances, first = [], len(layout)
+    covariances = []
+    first = len(layout)
     for term, own in zip(terms, positions, strict=True):
-        names, standardization = term.parametric.names, _standardization(term)
+        names = term.parametric.names
+        standardization = _standardization(term)
         alone = sum(other.group == term.group for other in terms) == 1
         effects = first + np.arange(len(term.levels) * len(names)).reshape(-1, len(names))
         first += effects.size
@@ -82,7 +84,8 @@ def _priors(term: GroupTerm, standardization: Floats, choices: Choices, unit: fl
     correlation = Prior("lkj", (2.0,))
     if term.call.structure == "unstructured" and len(names) > 1:
         correlation = choices.pick("group correlation", [term.group], ["correlation"], correlation)
-    at_mean, moving = sd_priors(np.diag(standardization)), np.count_nonzero(standardization, axis=1) > 1
+    at_mean = sd_priors(np.diag(standardization))
+    moving = np.count_nonzero(standardization, axis=1) > 1
     if moving.any() and not correlation.stated and not any(at_mean[j].stated for j in np.flatnonzero(moving)):
         return at_mean, correlation, True
     return sd_priors(np.linalg.norm(standardization, axis=1)), correlation, False
@@ -90,7 +93,8 @@ def _priors(term: GroupTerm, standardization: Floats, choices: Choices, unit: fl
 
 def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance]) -> Estimate:
     """Flip the columns of each factor that start with a negative entry, and set to zero what has run there."""
-    signs, coefficients = np.ones(len(estimate.coefficients)), estimate.coefficients.copy()
+    signs = np.ones(len(estimate.coefficients))
+    coefficients = estimate.coefficients.copy()
     for covariance in covariances:
         rows, columns = np.nonzero(covariance.places >= 0)
         entries = coefficients[covariance.positions]
@@ -109,7 +113,9 @@ def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance
 
 def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:
     """Name the variances at zero and the correlations at ±1."""
-    entries, group, terms = coefficients[covariance.positions, None], covariance.group, covariance.terms
+    entries = coefficients[covariance.positions, None]
+    group = covariance.group
+    terms = covariance.terms
     sds = zip(covariance.sd_terms, covariance.sds(entries)[:, 0], strict=False)
     notes = [f"the variance of {term} by {group} is 0" for term, sd in sds if sd == 0]
     for (j, k), value in zip(covariance.pairs, covariance.correlations(entries)[:, 0], strict=True):

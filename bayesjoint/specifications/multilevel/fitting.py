@@ -16,14 +16,17 @@ from bayesjoint.parameters.defaults import LINK_SCALES
 from bayesjoint.specifications.multilevel.covariances import with_positive_diagonals
 
 #: The standard deviation of a standardized effect starts here, and may grow to the limit.
-_FIRST_SD, _LARGEST_SD = 0.7, 100.0
+_FIRST_SD = 0.7
+_LARGEST_SD = 100.0
 
 
 def without_groups(
     problem: Problem, start: Floats, smoothing: Smoothing, marginal: Laplace
 ) -> tuple[Estimate, Problem]:
     """Fit the fixed part alone. That gives starting values, and finds any separation, which is then held."""
-    start, lower, upper = start.copy(), problem.lower.copy(), problem.upper.copy()
+    start = start.copy()
+    lower = problem.lower.copy()
+    upper = problem.upper.copy()
     for covariance in marginal.covariances:
         start[covariance.positions[np.diag(covariance.places)]] = _FIRST_SD
     at = marginal.positions
@@ -32,7 +35,8 @@ def without_groups(
     held = np.isin(pilot.faults, [Fault.UNBOUNDED, Fault.FLAT]) & ~problem.penalties.any(axis=0)
     held[0] &= held.sum() == 1  # The intercept drifts along with a separated term, but must stay free.
     lower, upper = (np.where(held, pilot.coefficients, bound) for bound in (problem.lower, problem.upper))
-    lower[at], upper[at] = -_LARGEST_SD, _LARGEST_SD
+    lower[at] = -_LARGEST_SD
+    upper[at] = _LARGEST_SD
     return pilot, replace(problem, lower=lower, upper=upper)
 
 

@@ -23,7 +23,8 @@ from bayesjoint.specifications.multilevel.fitting import by_gradient, within_gro
 #: How many of its standard errors each coefficient's first sampling distribution spans.
 _FIRST_SPREAD = 4.0
 #: The spread of the best scores at which a search has closed in, and the log-likelihood that it may leave.
-_RESOLUTION, _SHORTFALL = 0.002, 0.03
+_RESOLUTION = 0.002
+_SHORTFALL = 0.03
 _MOST_SEARCHES = 5
 
 
@@ -43,10 +44,12 @@ class _Space:
 
     @classmethod
     def around(cls, pilot: Estimate, problem: Problem, marginal: Quadrature) -> "_Space":
-        free, origin = problem.lower < problem.upper, pilot.coefficients.copy()
+        free = problem.lower < problem.upper
+        origin = pilot.coefficients.copy()
         axes = _FIRST_SPREAD * square_root(pilot.covariance * np.outer(free, free))
         for c in marginal.covariances:
-            origin[c.positions], axes[c.positions, c.positions] = c.to_coordinates(origin[c.positions, None])[:, 0], 1
+            origin[c.positions] = c.to_coordinates(origin[c.positions, None])[:, 0]
+            axes[c.positions, c.positions] = 1
         return cls(origin, axes, marginal)
 
     def __call__(self, points: Floats) -> Floats:
@@ -68,11 +71,11 @@ def by_cross_entropy(
     start: Floats,
     smoothing: Smoothing,
     marginal: Quadrature,
-    groups: Sequence[ParameterBlock],
+    blocks: Sequence[ParameterBlock],
     settings: cross_entropy.Settings,
     seed: int,
-) -> tuple[Estimate, pd.DataFrame]:
-    """Search without derivatives, and give the trace too. Standard errors come from the curvature at the end.
+) -> Estimate:
+    """Search without derivatives. Standard errors come from the curvature at the end.
 
     The covariances must be `Covariance.uncentred`. Smoothing parameters are those of the Laplace fit.
     """
@@ -80,9 +83,12 @@ def by_cross_entropy(
     if np.isnan(strengths).any():
         strengths = by_gradient(problem, start, smoothing, marginal).smoothing_parameters
     pilot, problem = without_groups(problem, start, Smoothing(smoothing.criterion, strengths), marginal)
-    rng, size, reaches_top = np.random.default_rng(seed), len(start), settings.score == "marginal"
-    scorer, space = Scorer(marginal, rng), _Space.around(pilot, problem, marginal)
-    priors = [term for group in groups for term in group.log_prior_terms()]
+    rng = np.random.default_rng(seed)
+    size = len(start)
+    reaches_top = settings.score == "marginal"
+    scorer = Scorer(marginal, rng)
+    space = _Space.around(pilot, problem, marginal)
+    priors = [term for block in blocks for term in block.log_prior_terms()]
     if exact := marginal.takes_default_nodes:
         marginal.use_nodes(None)
     problem = replace(problem, loglik=remembering(lambda point: differenced(marginal, point)))
@@ -96,7 +102,8 @@ def by_cross_entropy(
 
     # Independent distributions can close in too early. Then search again from there.
     traces: list[pd.DataFrame] = []
-    mean, points = np.zeros(size), []
+    mean = np.zeros(size)
+    points = []
     while len(traces) < _MOST_SEARCHES:
         outcome = cross_entropy.search(
             score, mean, np.ones(size), settings, rng, _RESOLUTION if reaches_top else np.inf
@@ -116,4 +123,5 @@ def by_cross_entropy(
     estimate = conclude(found, problem.working_model(found.point, found.free, strengths), loglik, strengths, True)
     faults = np.where(found.free, Fault.NONE if arrived and outcome.stopped else Fault.UNFINISHED, Fault.AT_LIMIT)
     trace = pd.concat(traces, keys=range(1, len(traces) + 1), names=["search"]).reset_index()
-    return with_positive_diagonals(replace(estimate, faults=faults), marginal.covariances), trace
+    method = f"Cross-entropy with the {settings.score.replace('_', '-')} score, {len(trace)} iterations"
+    return with_positive_diagonals(replace(estimate, faults=faults, method=method, trace=trace), marginal.covariances)

@@ -8,7 +8,7 @@ from scipy.special import roots_legendre
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.likelihoods.survival import cumulative_hazard, hazard_factor, predictor_at
-from bayesjoint.reports.draws import RowFunction, averaged, row_slices
+from bayesjoint.numerics.row_functions import RowFunction, averaged, row_slices
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.design import Columns
 
@@ -117,7 +117,8 @@ class Curves:
 
     def of_mixture(self, kind: str, times: Floats, weights: Floats, coefficients: Floats) -> Floats:
         """Give the hazard or the cumulative hazard (draws, times) of the rows' average survival curve."""
-        cumulative, hazard = self.at("cumulative_hazard", times), self.at("hazard", times)
+        cumulative = self.at("cumulative_hazard", times)
+        hazard = self.at("hazard", times)
         width = max(len(times), 5)
         # Survival is taken relative to the safest row's, since far out every row's own is too small for a float.
         parts = row_slices(len(weights), len(coefficients))

@@ -18,7 +18,7 @@ from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.layout import Layout
 
 
-def survival_chunk(
+def survival_loglik(
     layout: Layout,
     time_columns: TimeColumns,
     links: Mapping[str, str],
@@ -26,7 +26,8 @@ def survival_chunk(
     covariates: Design | None = None,
 ) -> LogLikelihood:
     """Give the likelihood of some rows. Its design is linear in the baselines' slopes, not in their coefficients."""
-    seen, predictors = time_columns.read(rows.frame), []
+    seen = time_columns.read(rows.frame)
+    predictors = []
     late = seen.entries > 0
     baselines = [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
     for (baseline, at), terms in zip(baselines, (covariates or design_on(layout, rows.frame)).predictors, strict=True):

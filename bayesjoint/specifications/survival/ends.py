@@ -13,7 +13,8 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.specifications.survival.times import FollowUp, product_limit
 from bayesjoint.terms.design import Columns
 
-_ROWS_PER_COHORT, _MOST_COHORTS = 50, 20
+_ROWS_PER_COHORT = 50
+_MOST_COHORTS = 20
 _MOST_REGRESSED = 5000
 
 

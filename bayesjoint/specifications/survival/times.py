@@ -10,9 +10,11 @@ from bayesjoint.data.columns import as_binary, as_numbers, refuse, require_compl
 from bayesjoint.data.rows import FittedRows, usable_rows
 from bayesjoint.errors import DataWarning, InputError, warn
 
-_TIED_SHARE, _TIED_COUNT = 0.1, 5
+_TIED_SHARE = 0.1
+_TIED_COUNT = 5
 #: Rounding to a time shifts the curve there by about half the share of the rows that are tied at it.
-_HEAP_SHARE, _HEAP_COUNT = 0.04, 10
+_HEAP_SHARE = 0.04
+_HEAP_COUNT = 10
 #: A rare event's curve is shifted little, but by several standard errors once this many events are tied.
 _RARE_HEAP_COUNT = 50
 
@@ -40,7 +42,8 @@ class TimeColumns:
     def _check(self, frame: pd.DataFrame) -> None:
         """Refuse times that cannot be, before any row is dropped."""
         require_complete(frame[[name for name in (self.time, self.entry) if name is not None]])
-        times, events = as_numbers(frame[self.time]), as_binary(frame[self.event])
+        times = as_numbers(frame[self.time])
+        events = as_binary(frame[self.event])
         cure = "Times must be above zero: correct them, or drop those rows."
         refuse(frame[self.time], times <= 0, "has zero or negative times", cure)
         if self.entry is not None:
@@ -111,7 +114,8 @@ class FollowUp:
 
     def warn_of_ties_at_the_end(self, weights: Floats) -> None:
         """Warn if censoring piles up at the last time, where a density would grow into a spike."""
-        censored, weights = self.times[self.events == 0], weights[self.events == 0]
+        censored = self.times[self.events == 0]
+        weights = weights[self.events == 0]
         tied = weights[censored == censored.max()].sum()
         if tied >= max(_TIED_COUNT, _TIED_SHARE * weights.sum()):
             warn(

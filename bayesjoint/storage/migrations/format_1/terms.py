@@ -2,24 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.models.base import Model
-from bayesjoint.models.binary import JointBinary
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.defaults import default_sd
+from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
 
 
-def released_terms(model: Model[Any, Any], bases: Sequence[Floats]) -> dict[str, Any]:
-    """Put a model's frozen terms into the saved coordinates, given the saved samples of its smooths' bases."""
-    terms = dict(model.frozen)
+def released_terms(model: Specification, bases: Sequence[Floats]) -> dict[str, object]:
+    """Put a model's learned terms into the saved coordinates, given the saved samples of its smooths' bases."""
+    terms = dict(model.source.learned)
     frame = model.rows.frame
     weights = model.rows.weights
     if "predictors" not in terms:
@@ -27,7 +26,7 @@ def released_terms(model: Model[Any, Any], bases: Sequence[Floats]) -> dict[str,
     placed = [p.term for p in model.layout.smooths if isinstance(p.term, Smooth) and p.term.transform is not None]
     # Equations whose coefficients are shared hold one and the same smooth, and must go on doing so.
     aligned = {id(smooth): _aligned(smooth, sample, frame) for smooth, sample in zip(placed, bases, strict=True)}
-    rules = model.equations.rules if isinstance(model, JointBinary) else {}
+    rules = model.equations.rules if isinstance(model, BinarySpecification) else {}
     terms["predictors"] = {}
     for name, predictor in model.layout.predictors.items():
         rows = rules[name](frame) if name in rules else np.ones(len(frame), dtype=bool)
@@ -63,13 +62,13 @@ def _aligned(smooth: Smooth, saved: Floats, frame: pd.DataFrame) -> Smooth:
     return replace(smooth, transform=smooth.transform + smooth.transform @ np.linalg.lstsq(sample, saved - sample)[0])
 
 
-def released_priors(groups: Sequence[ParameterBlock]) -> Iterator[ParameterBlock]:
+def released_priors(blocks: Sequence[ParameterBlock]) -> Iterator[ParameterBlock]:
     """Put the default priors of random slopes back at zero of the covariates. The others follow the coordinates."""
-    for group in groups:
-        if isinstance(group, Covariance) and group.at_mean:
-            widening = np.linalg.norm(group.standardization, axis=1) / np.diag(group.standardization)
-            pairs = zip(group.sd_priors, widening, strict=True)
+    for block in blocks:
+        if isinstance(block, Covariance) and block.at_mean:
+            widening = np.linalg.norm(block.standardization, axis=1) / np.diag(block.standardization)
+            pairs = zip(block.sd_priors, widening, strict=True)
             priors = [prior if prior.stated else default_sd(prior.arguments[1] * factor) for prior, factor in pairs]
-            yield replace(group, sd_priors=priors, at_mean=False)
+            yield replace(block, sd_priors=priors, at_mean=False)
         else:
-            yield group
+            yield block

@@ -1,0 +1,40 @@
+"""Functions of many coefficient vectors on many rows, evaluated a few rows at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError
+from bayesjoint.numerics.threads import parallel_map
+
+_MOST_CELLS = 2**19  # Rows times draws held at once by each thread.
+
+#: Maps coefficient vectors (draws, p) and some rows to values (draws, rows) or (draws, rows, quantities).
+type RowFunction = Callable[[Floats, slice], Floats]
+
+
+def row_slices(rows: int, draws: int) -> list[slice]:
+    """Cut rows into parts whose values under all draws are small in memory."""
+    step = 2 ** int(np.log2(max(_MOST_CELLS / draws, 1)))
+    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
+
+
+def averaged(
+    function: RowFunction, weights: Floats, groups: Integers | None = None, width: int = 1
+) -> Callable[[Floats], Floats]:
+    """Make the weighted mean of a function over the rows of each group, with values (draws, groups, ...)."""
+    member = np.zeros(len(weights), np.intp) if groups is None else groups
+    totals = np.bincount(member, weights)
+    if not len(totals) or not totals.all():
+        raise InputError("there are no rows with a positive weight to average over.")
+    shares = weights / totals[member]
+
+    def mean(coefficients: Floats) -> Floats:
+        def part(rows: slice) -> Floats:
+            averaging = (member[rows] == np.arange(len(totals))[:, None]) * shares[rows]
+            return np.moveaxis(np.tensordot(function(coefficients, rows), averaging, (1, 1)), -1, 1)
+
+        return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
+
+    return mean

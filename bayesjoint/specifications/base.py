@@ -1,0 +1,197 @@
+"""The description of a model that fitting, sampling, refitting, reporting and saving all start from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.columns import Table, as_frame, select
+from bayesjoint.data.rows import FittedRows
+from bayesjoint.errors import DataWarning, collected
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.objective import Objective, sum_of_terms
+from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.parameters.blocks import ParameterBlock
+from bayesjoint.parameters.transforms import Transform
+from bayesjoint.specifications.faults import explain_faults
+from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
+from bayesjoint.specifications.source import Arguments, Source
+from bayesjoint.terms.layout import Layout
+
+
+class UnitLikelihood(Protocol):
+    """The log-likelihood of some rows or subjects, as a function of the coefficients."""
+
+    @property
+    def weights(self) -> Floats: ...
+    def pointwise(self, draws: Floats, /) -> Floats: ...
+    def score(self, coefficients: Floats, /) -> tuple[float, Floats]: ...
+    def take(self, units: Integers, /) -> Self: ...
+    def reweighted(self, weights: Floats, /) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The outcomes as one array whose first axis is the unit of observation.
+
+    A second axis has the coordinate ``response``, and ``columns`` gives the response that a user's column stands for.
+    """
+
+    name: str
+    values: Floats
+    coordinates: Mapping[str, Sequence[Hashable]]
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(ABC):
+    """A likelihood on some rows, with its predictors and its priors. A variant is another specification."""
+
+    source: Source
+    rows: FittedRows
+    layout: Layout
+    loglik: UnitLikelihood
+    blocks: Sequence[ParameterBlock]
+
+    #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
+    independent_rows: ClassVar[bool] = False
+    #: What it means here when the likelihood keeps rising along a coefficient.
+    unbounded_cause: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, source: Source) -> Self:
+        """Read and check what the user gave."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> list[str]:
+        """A title, then a line for each equation."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> Observed:
+        """The outcomes."""
+
+    @abstractmethod
+    def modelled(self) -> pd.DataFrame:
+        """Give what the likelihood is the probability of. Fits can be compared if this is the same."""
+
+    @abstractmethod
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate `observed` anew."""
+
+    @abstractmethod
+    def start(self) -> Floats:
+        """Give starting values for the coefficients."""
+
+    @abstractmethod
+    def objective(self) -> Objective:
+        """Give the log-likelihood with its gradient and Hessian."""
+
+    @property
+    def composite(self) -> bool:
+        """Whether the model is fitted by pairs, for want of a full likelihood."""
+        return False
+
+    def pointwise(self, draws: Floats) -> Floats:
+        """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
+        return self.loglik.pointwise(draws)
+
+    def fingerprint(self, vector: Floats) -> Floats:
+        """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
+        with np.errstate(all="ignore"):
+            return self.pointwise(vector[None])
+
+    def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
+        """Give the (equation, term) of each reported coefficient, and the function that computes them."""
+        labels, matrix = self.layout.natural()
+        return labels, lambda coefficients: matrix @ coefficients[: len(self.layout)]
+
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+        """Give the coordinates in which the posterior around an estimate is nearer to normal."""
+        return ()
+
+    def explain(self, estimate: Estimate) -> list[str]:
+        """Say what is wrong with a fit, if anything."""
+        return explain_faults(estimate.faults, self.layout.owners, self.unbounded_cause, self.rows.frame)
+
+    def problem(self) -> Problem:
+        """Set up the maximization under the blocks' priors."""
+        terms = [term for block in self.blocks for term in block.log_prior_terms()]
+        log_prior = sum_of_terms(terms) if terms else None
+        unbounded = np.full(len(self.layout), np.inf)
+        return Problem(self.objective(), self.layout.penalties, -unbounded, unbounded, log_prior)
+
+    def with_options(self, options: Arguments) -> Self:
+        """Take on the arguments of ``fit()`` that say how the likelihood is computed."""
+        return self
+
+    def smoothing_rule(self, smoothing: SmoothingOption) -> Smoothing:
+        """Read ``smoothing=``."""
+        return read_smoothing(smoothing, self.layout, self.blocks)
+
+    def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
+        """Fit under the blocks' priors. The specification that comes back has whatever else the fit chose."""
+        return self, fit_penalized(self.problem(), self.start(), rule)
+
+    def fit(self, smoothing: SmoothingOption) -> tuple[Self, Estimate]:
+        """Fit under the stated priors alone. Give also the specification whose posterior mode that is."""
+        rule = self.smoothing_rule(smoothing)
+        with serial_blas():
+            chosen, estimate = self.as_fitted(np.ones(len(rule.fixed))).maximize(rule)
+        method = estimate.method or f"{'Penalized' if len(rule.fixed) else 'Maximum'} likelihood"
+        return chosen.as_fitted(estimate.smoothing_parameters), replace(estimate, method=method + rule.note)
+
+    def as_fitted(self, smoothing_parameters: Floats) -> Self:
+        """Keep only the stated priors, and hold the smoothing parameters at these values."""
+        return replace(self, blocks=[block.as_fitted(smoothing_parameters) for block in self.blocks])
+
+    def as_sampled(self, smoothing: SmoothingOption) -> Self:
+        """Give the Bayesian model, with any smoothing parameters held at those of a fit."""
+        self.rows.require_in_memory("the Bayesian model")
+        if smoothing is None:
+            return self
+        return replace(self, blocks=held_smoothing(self.blocks, self.fit(smoothing)[1].smoothing_parameters))
+
+    def posterior_mode(self) -> Estimate:
+        """Locate the posterior, for the sampler's coordinates."""
+        return fit_penalized(self.problem(), self.start(), smoothing_at_mode(self.layout, self.blocks))
+
+    def reweighted(self, weights: Floats) -> Self:
+        """Give the units other frequencies for fitting, leaving out those with none. Each basis stays as it is."""
+        return replace(self, loglik=self.loglik.reweighted(weights).take(np.flatnonzero(weights)))
+
+    def held_out_loglik(self, part: Self, estimate: Estimate) -> float:
+        """Give the log-likelihood of what a fit to a `reweighted` part left out, given what it used."""
+        return float(self.pointwise(estimate.coefficients[None]).sum()) - estimate.loglik
+
+    def rebuilt(self, data: Table | None = None, **changes: object) -> Self:
+        """Describe the same model on other rows, by default those fitted, or with other arguments."""
+        with collected(DataWarning):  # Building this model has given them.
+            table = self.fitted_table() if data is None else data
+            source = Source.of(table, {**self.source.arguments, **changes}, partitioned=self.independent_rows)
+            return self.of(replace(source, formulas=dict(self.source.formulas)))
+
+    def fitted_table(self) -> pd.DataFrame:
+        """Give the fitted rows with all of the user's columns, those of the model as it read them."""
+        self.rows.require_in_memory("this")
+        table = self.source.table
+        others = table.loc[self.rows.kept, ~table.columns.isin(self.rows.frame.columns)]
+        parts = [part.reset_index(drop=True) for part in (self.rows.frame, others)]
+        return pd.concat(parts, axis=1).set_axis(self.rows.frame.index)
+
+    def covariates(self, data: Table | None, names: Sequence[str]) -> pd.DataFrame:
+        """Take the named columns from new data, or from the fitted rows if there are none."""
+        if data is None and names:
+            self.rows.require_in_memory("this")
+        if data is None and set(names) <= set(self.rows.frame.columns):
+            return self.rows.frame[list(dict.fromkeys(names))]
+        return select(self.fitted_table() if data is None else as_frame(data), names)

@@ -1,0 +1,186 @@
+"""The description of a joint binary model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats
+from bayesjoint.copulas.base import Copula
+from bayesjoint.copulas.pairwise import Pairwise
+from bayesjoint.errors import InputError
+from bayesjoint.estimation.distributed import summed
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.maxima import fit_highest
+from bayesjoint.estimation.objective import LogLikelihood, Objective
+from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.numerics.links import quantile
+from bayesjoint.parameters.blocks import Correlations
+from bayesjoint.parameters.choices import Choices
+from bayesjoint.parameters.defaults import LINK_SCALES, layout_blocks
+from bayesjoint.parameters.transforms import Transform
+from bayesjoint.specifications.base import Observed, Specification
+from bayesjoint.specifications.binary import dependence
+from bayesjoint.specifications.binary.composite import two_stage
+from bayesjoint.specifications.binary.equations import Equations, read_equations
+from bayesjoint.specifications.binary.probabilities import Probabilities
+from bayesjoint.specifications.binary.profiles import searched
+from bayesjoint.specifications.binary.shrinkage import Shrinkage, solve_penalized
+from bayesjoint.specifications.binary.structure import Structure
+from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
+from bayesjoint.specifications.source import Source
+from bayesjoint.terms.parametric import INTERCEPT
+
+
+@dataclass(frozen=True, eq=False)
+class BinarySpecification(Specification):
+    """Binary responses under a copula."""
+
+    loglik: LogLikelihood
+    equations: Equations
+    shrinkage: Shrinkage | None
+
+    independent_rows = True
+    unbounded_cause = "they separate the outcomes (some rows are predicted perfectly)"
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        given = source.arguments
+        equations = read_equations(given, source.known_columns)
+        responses = equations.structure.responses
+        source, rows = source.read_rows(partial(equations.rows_of, given["weights"]), responses)
+        for name in responses:
+            _check_varies(name, rows.frame[name].dropna().to_numpy())
+        layout, design = source.assemble(equations.formulas, rows, equations.rules)
+
+        choices = Choices(given["priors"], layout.spell)
+        correlations = dependence.blocks(layout, equations, choices)
+        shrinkage = Shrinkage.read(given["correlation_prior"], correlations)
+        units = {name: unit for name, (unit, _) in zip(equations.dependence, equations.copula.scales, strict=True)}
+        units |= {name: LINK_SCALES[link] for name, link in zip(responses, equations.links, strict=True)}
+        taken = [position for block in correlations for position in block.positions]
+        blocks = [*layout_blocks(layout, choices, units, skip=taken), *correlations]
+        choices.check_all_used()
+        if equations.dependence:
+            equations.structure.warn_without_instruments(equations.covariates)
+        return cls(source, rows, layout, equations.loglik_of(layout, rows, design), blocks, equations, shrinkage)
+
+    @property
+    def structure(self) -> Structure:
+        """How the responses relate."""
+        return self.equations.structure
+
+    @property
+    def copula(self) -> Copula:
+        """What ties them together."""
+        return self.equations.copula
+
+    @property
+    def composite(self) -> bool:
+        return isinstance(self.copula, Pairwise)
+
+    @property
+    def _hidden_equations(self) -> Sequence[str]:
+        return self.equations.dependence if self.source.arguments["dependence"] is None else ()
+
+    @property
+    def headline(self) -> list[str]:
+        kinds = {1: "Binary model", 2: "Bivariate binary model", 3: "Trivariate binary model"}
+        kind = kinds.get(len(self.structure.responses), "Multivariate binary model")
+        title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
+        title += f", {self.shrinkage.kind.replace('_', ' ')} on the correlations" if self.shrinkage else ""
+        return [title, *self.equations.describe(self._hidden_equations)]
+
+    @property
+    def observed(self) -> Observed:
+        """The responses, with -1 where one is not seen."""
+        values = self.modelled().fillna(-1).to_numpy(np.int8)
+        return Observed("outcomes", values, {"row": self.rows.positions, "response": self.structure.responses})
+
+    def modelled(self) -> pd.DataFrame:
+        return self.rows.frame[self.structure.responses]
+
+    def probabilities(self, frame: pd.DataFrame) -> Probabilities:
+        """Prepare to compute probabilities on a table whose responses are coded 0 and 1."""
+        return Probabilities(self.layout, self.structure, self.copula, self.equations.links, frame)
+
+    @cached_property
+    def _on_fitted_rows(self) -> Probabilities:
+        return self.probabilities(self.rows.frame)
+
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        return np.nan_to_num(self._on_fitted_rows.simulate(coefficients, rng), nan=-1).T
+
+    def fingerprint(self, vector: Floats) -> Floats:
+        return self.loglik.design(vector) if self.composite else super().fingerprint(vector)
+
+    def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
+        labels, function = super().natural_coefficients()
+        shown = [row for row, (equation, _) in enumerate(labels) if equation not in self._hidden_equations]
+        return [labels[row] for row in shown], lambda coefficients: function(coefficients)[shown]
+
+    def start(self) -> Floats:
+        start = np.zeros(len(self.layout))
+        margins = zip(self.structure.responses, self.equations.links, self.loglik.response, strict=True)
+        for (name, link, signs), columns in zip(margins, self.loglik.design.predictors, strict=False):
+            if (name, INTERCEPT) in self.layout.owners:
+                weights = self.loglik.weights * abs(signs)
+                share, offset = np.average([signs > 0, columns.offset], axis=1, weights=weights)
+                start[self.layout.owners.index((name, INTERCEPT))] = quantile(link, share) - offset
+        return start
+
+    def objective(self) -> Objective:
+        return summed(self.loglik, self.rows, partial(self.equations.loglik_of, self.layout))
+
+    def problem(self) -> Problem:
+        limits = dependence.limits(self.layout, self.equations)
+        return replace(super().problem(), lower=-limits, upper=limits)
+
+    def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
+        if self.composite:
+            return self, self._two_stage(rule)
+        *others, last = self.blocks
+        profiles = searched(self.layout, self.equations)
+        if not isinstance(last, Correlations) or not (self.shrinkage or last.prior.family in ("normal", "laplace")):
+            return self, fit_highest(self.problem(), self.start(), rule, profiles)
+        problem = replace(self, blocks=others).problem()
+        if self.shrinkage is None:
+            return self, solve_penalized(problem, self.start(), rule, last, profiles)
+        estimate, chosen = self.shrinkage.solve(problem, self.start(), rule, last, profiles)
+        return replace(self, blocks=[*others, chosen]), estimate
+
+    def _two_stage(self, rule: Smoothing) -> Estimate:
+        self.rows.require_in_memory("a model of four or more equations")
+        separate = self.rebuilt(copula="independent")
+        margins = separate.as_fitted(np.ones(len(rule.fixed))).maximize(rule)[1]
+        penalty = margins.smoothing_parameters @ separate.layout.penalties
+        return two_stage(margins, self.loglik, self.equations.links, penalty)
+
+    def as_sampled(self, smoothing: SmoothingOption) -> Self:
+        sampled = super().as_sampled(smoothing)
+        if self.shrinkage is None:
+            return sampled
+        return replace(sampled, blocks=[*sampled.blocks[:-1], self.fit(smoothing)[0].blocks[-1]])
+
+    def posterior_mode(self) -> Estimate:
+        inside = replace(self, blocks=dependence.with_interior_mode(self.blocks))
+        rule = smoothing_at_mode(self.layout, self.blocks)
+        return fit_highest(inside.problem(), self.start(), rule, searched(self.layout, self.equations))
+
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+        return dependence.fisher_transforms(self.layout, self.equations)
+
+    def explain(self, estimate: Estimate) -> list[str]:
+        messages, faults = dependence.explain(estimate, self.layout, self.equations, self.loglik)
+        return messages + super().explain(replace(estimate, faults=faults))
+
+
+def _check_varies(name: str, values: Floats) -> None:
+    if len(values) == 0 or values.min() == values.max():
+        state = f"is {values[0]:.0f} in all {len(values):,} rows where it is seen" if len(values) else "is never seen"
+        raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")

@@ -1,0 +1,214 @@
+"""The description of a marked point process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Mask
+from bayesjoint.data.columns import select
+from bayesjoint.data.rows import Counts, FittedRows
+from bayesjoint.data.snapshot import detach
+from bayesjoint.errors import DataWarning, InputError, check_count, warn
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.objective import Objective
+from bayesjoint.estimation.secant import differenced, fit_by_secants
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.likelihoods.marked_process import subject_rows
+from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.parameters.blocks import Held
+from bayesjoint.parameters.choices import Choices
+from bayesjoint.specifications.base import Observed, Specification
+from bayesjoint.specifications.marked.fitting import fit_process
+from bayesjoint.specifications.marked.parameters import Parameters
+from bayesjoint.specifications.marked.process import Process
+from bayesjoint.specifications.marked.simulation import draw_subjects
+from bayesjoint.specifications.marked.subjects import SubjectColumns, Subjects
+from bayesjoint.specifications.marked.variables import PENALTIES, Rotated, make_blocks, make_layout
+from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
+from bayesjoint.specifications.source import Source
+from bayesjoint.terms.bases.orthonormal import Orthonormal
+from bayesjoint.terms.limits import check_size
+
+
+@dataclass(frozen=True, eq=False)
+class MarkedSpecification(Specification):
+    """Subjects' observation times and values. Its one block is `Rotated`."""
+
+    loglik: Process
+    columns: SubjectColumns
+    subjects: Subjects
+    basis: Orthonormal
+
+    unbounded_cause = "part of the domain has no observations, or the values have no noise"
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        given = source.arguments
+        times = list(given["time"]) if isinstance(given["time"], list | tuple) else [given["time"]]
+        if len(times) not in (1, 2) or (len(times) == 2 and given["follow_up"] is not None):
+            raise InputError("time must be one column, or two without follow_up.")
+        columns = SubjectColumns(given["subject"], times, given["value"], given["follow_up"])
+        frame = select(source.table, columns.names)
+        source = replace(source, table=detach(source.table, frame.columns))
+        rows = FittedRows(frame, np.ones(len(frame)), np.ones(len(frame), dtype=bool), Counts(len(frame), len(frame)))
+        subjects = columns.read(frame)
+        check_count("knots", given["knots"])
+        parameters = _read_components(given["components"], (given["knots"] + 4) ** len(times), subjects)
+        ends = columns.read_domain(given["domain"], subjects)
+        columns.check_inside(frame, ends)
+        subjects.warn_of_unfollowed_times(ends)
+        subjects.warn_of_scheduled_times()
+        basis = source.learn("basis", partial(Orthonormal.on, ends, given["knots"]))
+        process = _process(parameters, basis, subjects, subjects.values)
+        layout = make_layout(parameters, process.roughness)
+        level = np.full(len(layout), np.log(len(subjects.values) / len(subjects)))
+        without_priors = cls(source, rows, layout, process, (), columns, subjects, basis)
+        return without_priors._pivoted(level, np.zeros(len(layout), dtype=bool), Choices(given["priors"]))
+
+    @property
+    def parameters(self) -> Parameters:
+        """The positions in the vector."""
+        return self.loglik.parameters
+
+    @property
+    def rotated(self) -> Rotated:
+        """The block that gives the identified components."""
+        (block,) = self.blocks
+        assert isinstance(block, Rotated)
+        return block
+
+    def process_of(self, subjects: Subjects) -> Process:
+        """Give the likelihood of any subjects."""
+        return _process(self.parameters, self.basis, subjects, self.subjects.values)
+
+    @property
+    def smoothing_units(self) -> Floats:
+        """Our smoothing parameters for the paper's ξ = 1, which weighs roughness against the mean log-likelihood."""
+        ratio = self.basis.roughness[-1] / self.loglik.roughness[-1]
+        sizes = np.array([1, 1 / self.basis.volume, self.subjects.values.std() ** 2, 1 / self.basis.volume])
+        return np.asarray(2 * self.loglik.weights.sum() * ratio * sizes)
+
+    def _pivoted(self, vector: Floats, held: Mask, choices: Choices) -> Self:
+        inner = make_blocks(self.layout, self.parameters, vector, held, choices)
+        choices.check_all_used()
+        like = self.parameters.identify(vector[None])
+        values = self.subjects.values
+        block = Rotated(inner, self.parameters, like, self.basis.volume, float(values.mean()), float(values.std()))
+        return replace(self, blocks=[block])
+
+    def around(self, estimate: Estimate, choices: Choices) -> Self:
+        """Take the pivots and the components' signs from a fit."""
+        return self._pivoted(estimate.coefficients, np.diag(estimate.covariance) == 0, choices)
+
+    @property
+    def headline(self) -> list[str]:
+        axes = zip(self.columns.times, self.basis.domain, strict=True)
+        ranges = " and ".join(f"{name} from {start:g} to {end:g}" for name, (start, end) in axes)
+        timing, values = self.parameters.components
+        return [
+            "Marked point process",
+            f"  {self.columns.value} at {ranges}",
+            f"  {len(self.subjects):,} subjects; {timing} + {values} components on {len(self.basis)} basis functions",
+        ]
+
+    @property
+    def observed(self) -> Observed:
+        """Each subject's number of observations and total of values, which stand for its data in ArviZ."""
+        coordinates = {"subject": list(map(str, self.subjects.labels)), "response": ["count", "total"]}
+        return Observed("outcomes", _summaries(self.subjects), coordinates)
+
+    def modelled(self) -> pd.DataFrame:
+        subjects = self.subjects
+        start = self.basis.domain[0, 0]
+        exposure = self.basis.volume if subjects.ends is None else subjects.ends[subjects.owners] - start
+        points = pd.DataFrame(subjects.points, columns=self.columns.times)
+        return points.assign(owner=subjects.owners, mark=subjects.values, exposure=exposure)
+
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        return _summaries(draw_subjects(self.rotated(coefficients[None]), self.basis, self.subjects, rng))
+
+    @cached_property
+    def _pilot(self) -> Estimate:
+        """The default fit, which fixes the Bayesian model's pivots and signs."""
+        with serial_blas():
+            return fit_process(self.loglik, Smoothing("reml", np.full(4, np.nan)))
+
+    def smoothing_rule(self, smoothing: SmoothingOption | Sequence[float]) -> Smoothing:
+        if isinstance(smoothing, list | tuple | np.ndarray):
+            if len(smoothing) != len(PENALTIES):
+                raise InputError(
+                    "give four smoothing parameters: the intensity's mean and components, then the value's."
+                )
+            smoothing = dict(zip(PENALTIES, smoothing, strict=True))
+        fixed = read_smoothing(smoothing, self.layout, []).fixed
+        return Smoothing(smoothing if isinstance(smoothing, str) else "reml", fixed * self.smoothing_units)
+
+    def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
+        if self.source.arguments["priors"]:
+            warn("fit() of a MarkedProcess cannot use the stated priors. They hold in sample().", DataWarning)
+        estimate = fit_process(self.loglik, rule)
+        return self.around(estimate, Choices(None)), estimate
+
+    def as_sampled(self, smoothing: SmoothingOption) -> Self:
+        estimate = self._pilot if smoothing is None else self.fit(smoothing)[1]
+        rotated = self.around(estimate, Choices(self.source.arguments["priors"])).rotated
+        inner = rotated.inner if smoothing is None else held_smoothing(rotated.inner, estimate.smoothing_parameters)
+        return replace(self, blocks=[replace(rotated, inner=inner)])
+
+    @property
+    def _pivots(self) -> Held:
+        return next(block for block in self.rotated.inner if isinstance(block, Held))
+
+    def start(self) -> Floats:
+        vector = self.parameters.pack(*(part[0] for part in self.rotated.like))
+        return self.parameters.pivoted(vector, np.isin(np.arange(len(vector)), self._pivots.positions))[0]
+
+    def objective(self) -> Objective:
+        return partial(differenced, self.loglik.score)
+
+    def posterior_mode(self) -> Estimate:
+        inner = self.rotated.inner
+        problem = replace(self, blocks=inner).problem()
+        problem.lower[self._pivots.positions] = problem.upper[self._pivots.positions] = self._pivots.values
+        return fit_by_secants(self.loglik.score, problem, self.start(), smoothing_at_mode(self.layout, inner))
+
+
+def _process(parameters: Parameters, basis: Orthonormal, subjects: Subjects, fitted_values: Floats) -> Process:
+    """Give the likelihood of times and values in the user's units, standardized as the fitted values are."""
+    scale = fitted_values.std()
+    constant = np.log(np.sqrt(2 * np.pi) * scale * basis.volume)
+    settings = np.r_[len(basis), parameters.components[0], constant, basis(basis.quadrature()[0]).T.ravel()]
+    response = subjects.statistics(basis, fitted_values.mean(), scale)
+    roughness = basis.roughness * np.sum(1 / basis.roughness[basis.roughness > 0])
+    return Process(parameters, Likelihood(subject_rows, settings), response, np.ones(len(subjects)), roughness)
+
+
+def _summaries(subjects: Subjects) -> Floats:
+    return np.column_stack([subjects.total(np.ones(len(subjects.values))), subjects.total(subjects.values)])
+
+
+def _read_components(components: object, size: int, subjects: Subjects) -> Parameters:
+    if not isinstance(components, list | tuple) or len(components) != 2:
+        raise InputError(f"components must be two numbers, for the intensity and the values, not {components!r}.")
+    for count in components:
+        check_count("each of components", count)
+    if max(components) > size:
+        raise InputError(
+            f"{max(components)} components are more than the {size} basis functions. Use fewer, or more knots."
+        )
+    check_size("the model", (2 + sum(components)) * size, 0, "Use fewer knots or components.")
+    check_size("the subjects' statistics", size, size * len(subjects), "Use fewer knots.")
+    seen = len(np.unique(subjects.owners))
+    needed = 2 * (sum(components) + 1)
+    if seen < needed:
+        raise InputError(
+            f"{seen} subjects have observations, and {sum(components)} scores need {needed}. Use fewer components."
+        )
+    if np.ptp(subjects.values) == 0:
+        raise InputError(f"every value is {subjects.values[0]:g}, so there is nothing to model.")
+    return Parameters(size, (components[0], components[1]))

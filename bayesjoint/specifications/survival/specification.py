@@ -1,0 +1,219 @@
+"""The description of a survival model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Integers, Numbers
+from bayesjoint.errors import check_choice, located
+from bayesjoint.estimation.distributed import summed
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.parameters.blocks import Combination, variable_name
+from bayesjoint.parameters.choices import Choices
+from bayesjoint.parameters.defaults import LINK_SCALES, layout_blocks
+from bayesjoint.parameters.transforms import Transform
+from bayesjoint.specifications.base import Observed, Specification
+from bayesjoint.specifications.source import Source
+from bayesjoint.specifications.survival.curves import Curves
+from bayesjoint.specifications.survival.design import survival_loglik
+from bayesjoint.specifications.survival.ends import Ends
+from bayesjoint.specifications.survival.extrapolation import Extrapolation
+from bayesjoint.specifications.survival.formulas import check_shared_alike, read_formulas, read_shared
+from bayesjoint.specifications.survival.times import FollowUp, TimeColumns
+from bayesjoint.terms.baseline import Baseline
+from bayesjoint.terms.parametric import INTERCEPT
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalSpecification(Specification):
+    """Censored times, with an equation for the event and perhaps one for the censoring.
+
+    Attributes
+    ----------
+    links, baselines, ends : dict
+        Each equation's link, its baseline, and the weight of the rows that end in its event.
+    """
+
+    loglik: LogLikelihood
+    time_columns: TimeColumns
+    shared: Sequence[str]
+    links: Mapping[str, str]
+    baselines: Mapping[str, Baseline]
+    ends: Mapping[str, float]
+
+    independent_rows = True
+    unbounded_cause = "a group of rows has no events, or has all of its events before the others"
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        given = source.arguments
+        for name in ("link", "censoring_link"):
+            check_choice("link", given[name], SURVIVAL_LINKS)
+        check_choice("time_scale", given["time_scale"], ("log", "linear"))
+        time, formulas = read_formulas(given["formula"], given["censoring"], given["event"], source.known_columns)
+        links = dict(zip(formulas, (given["link"], given["censoring_link"]), strict=False))
+        shared = read_shared(given["shared"], formulas, source.known_columns)
+        columns = TimeColumns(time, given["event"], given["entry"], given["administrative"])
+        covariates = [name for right_side in formulas.values() for name in right_side.columns]
+        flags = [name for name in (columns.event, columns.administrative) if name is not None]
+        source, rows = source.read_rows(partial(columns.rows_of, covariates, given["weights"]), flags)
+
+        exits, counts = rows.tally([time, *flags]) or (rows.frame, rows.weights)
+        everyone = replace(columns, entry=None).read(exits)
+        baselines = {name: _baseline(source, name, everyone, counts) for name in formulas}
+        everyone.warn_of_tied_events(counts)
+        if "censoring" in formulas and columns.administrative is None:
+            everyone.warn_of_ties_at_the_end(counts)
+        layout, design = source.assemble(formulas, rows, shared=shared, extras=baselines)
+        check_shared_alike(layout, shared)
+        loglik = survival_loglik(layout, columns, links, rows, design)
+
+        ends = {name: float(counts @ everyone.ended(name)) for name in formulas}
+        levels = {name: _level(link, ends[name] / rows.counts.weight) for name, link in links.items()}
+        units = {name: LINK_SCALES[SURVIVAL_LINKS[link]] for name, link in links.items()}
+        choices = Choices(given["priors"], layout.spell)
+        blocks = layout_blocks(layout, choices, units, levels)
+        choices.check_all_used()
+        # A baseline has no zero at which an intercept could be reported.
+        intercepts = [variable_name(name, "intercept") for name in formulas]
+        blocks = [block for block in blocks if not (isinstance(block, Combination) and block.name in intercepts)]
+        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, ends)
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """Each fitted row's entry and exit."""
+        return self.time_columns.read(self.rows.frame)
+
+    def baseline_positions(self, equation: str) -> Integers:
+        """Give the positions of a baseline's coefficients."""
+        return next(placed.positions for placed in self.layout.smooths if placed.term is self.baselines[equation])
+
+    def with_slopes(self, coefficients: Floats) -> Floats:
+        """Put the baselines' slopes, in which the design is linear, in the place of their coefficients."""
+        inner = coefficients.copy()
+        for name, baseline in self.baselines.items():
+            at = self.baseline_positions(name)
+            inner[..., at] = baseline.slopes(coefficients[..., at])
+        return inner
+
+    @property
+    def headline(self) -> list[str]:
+        given = self.source.arguments
+        names = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
+        title = "Survival model" + (" with informative censoring" if self.shared else "")
+        lines = [
+            f"  {name}: {self.layout.predictors[name].formula.text}  [{names[link]}; {self.ends[name]:,.0f} observed]"
+            for name, link in self.links.items()
+        ]
+        baseline = f"  baseline: {given['baseline']} in {given['time_scale']} time"
+        return [title, *lines, baseline] + [f"  shared: {', '.join(self.shared)}"] * bool(self.shared)
+
+    @property
+    def observed(self) -> Observed:
+        values = np.c_[self.follow_up.times, self.follow_up.events]
+        columns = {self.time_columns.time: "time", self.time_columns.event: "event"}
+        return Observed("outcomes", values, {"row": self.rows.positions, "response": ["time", "event"]}, columns)
+
+    def modelled(self) -> pd.DataFrame:
+        ended = {name: self.follow_up.ended(name) for name in self.links}
+        return pd.DataFrame({"time": self.follow_up.times, "entry": self.follow_up.entries, **ended})
+
+    def curves(self, equation: str, frame: pd.DataFrame) -> Curves:
+        """Prepare to compute one equation's curves on a table."""
+        check_choice("equation", equation, self.links)
+        columns = self.layout.columns_where_known(equation, frame)
+        return Curves(self.links[equation], self.baselines[equation], self.baseline_positions(equation), columns)
+
+    @cached_property
+    def _fitted_curves(self) -> list[Curves]:
+        return [self.curves(name, self.rows.frame) for name in self.links]
+
+    @cached_property
+    def _study_ends(self) -> Ends:
+        """The censoring that has no equation: the administrative, or without a censoring equation all of it."""
+        seen = self.follow_up
+        known = seen.administrative if "censoring" in self.links else 1 - seen.events
+        # A spline says nothing past the data, where its extension can put times beyond any float.
+        bounded = known.any() or not ("censoring" in self.links or self.baselines["event"].linear)
+        latest = seen.times.max() if bounded else np.inf
+        return Ends.of(seen, known, self._fitted_curves[0].columns, self.rows.weights, latest)
+
+    def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Draw times after the rows' entries, censored as the study was."""
+        event, *censoring = (curves.draw(coefficients, self.follow_up.entries, rng) for curves in self._fitted_curves)
+        time = np.min([event, self._study_ends.draw(rng), *censoring], axis=0)
+        return np.column_stack([time, event == time])
+
+    def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
+        """Report a linear baseline as an intercept and a slope on the user's time scale."""
+        labels, matrix = self.layout.natural()
+        time = self.time_columns.time
+        lines = {name: baseline for name, baseline in self.baselines.items() if baseline.linear}
+        everything = labels + [(name, f"log({time})" if line.log_time else time) for name, line in lines.items()]
+        order = sorted(range(len(everything)), key=lambda row: everything[row][0] != "event")
+
+        def function(coefficients: Numbers) -> Numbers:
+            values = list(matrix @ coefficients)
+            for name, line in lines.items():
+                values.append(np.exp(coefficients[self.baseline_positions(name)[0]]) / line.scale)
+                values[labels.index((name, INTERCEPT))] -= values[-1] * line.centre
+            return np.array(values)[order]
+
+        return [everything[row] for row in order], function
+
+    def start(self) -> Floats:
+        start = np.zeros(len(self.layout))
+        predictors = self.loglik.design.predictors
+        at_exit = predictors[:: len(predictors) // len(self.links)]
+        for (name, baseline), columns in zip(self.baselines.items(), at_exit, strict=True):
+            level = _level(self.links[name], self.ends[name] / self.rows.counts.weight)
+            start[self.layout.owners.index((name, INTERCEPT))] = level - columns.offset.mean()
+            reach = baseline.values(self.follow_up.times.max(keepdims=True)).sum()
+            start[self.baseline_positions(name)[0]] = -np.log(max(1, reach / 3))
+        return start
+
+    def objective(self) -> Objective:
+        loglik = summed(self.loglik, self.rows, partial(survival_loglik, self.layout, self.time_columns, self.links))
+        for name, baseline in self.baselines.items():
+            loglik = reparametrized(loglik, self.baseline_positions(name), baseline.slopes_with_derivatives)
+        return loglik
+
+    def pointwise(self, draws: Floats) -> Floats:
+        return self.loglik.pointwise(self.with_slopes(draws))
+
+    def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
+        estimate = super().maximize(rule)[1]
+        if self.source.arguments["time_scale"] == "linear":
+            for name, curves in zip(self.links, self._fitted_curves, strict=True):
+                Extrapolation(name, curves, estimate.coefficients, self.follow_up).check_time_zero(self.rows.weights)
+        return self, estimate
+
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+        transforms = []
+        for name, baseline in self.baselines.items():
+            at = self.baseline_positions(name)
+            matched = baseline.moment_matching(estimate.coefficients[at], estimate.covariance[np.ix_(at, at)])
+            transforms.append(Transform(at, lambda values: values, matched))
+        return transforms
+
+
+def _baseline(source: Source, equation: str, everyone: FollowUp, counts: Floats) -> Baseline:
+    given = source.arguments
+    with located(f"Equation {equation!r}"):
+        everyone.check_has_events(equation)
+        ended = everyone.ended(equation)
+        learn = partial(Baseline.learn, given["baseline"], given["time_scale"] == "log", everyone.times, ended, counts)
+        return source.learn(f"{equation} baseline", learn)
+
+
+def _level(link: str, share: float) -> float:
+    """Give the predictor at which a typical row has the observed share of events."""
+    return float(predictor_at(link, np.asarray(share)))
