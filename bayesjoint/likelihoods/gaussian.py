@@ -1,15 +1,16 @@
 """Two or three binary responses tied by a Gaussian copula."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.base import Rows, zero_rows
+from bayesjoint.likelihoods.base import Likelihood, Rows, zero_rows
 from bayesjoint.numerics.cholesky import differentiate
 from bayesjoint.numerics.jit import compiled, internal
-from bayesjoint.numerics.links import normal_score
-from bayesjoint.numerics.orthants import log_orthant, log_orthant_hessian
+from bayesjoint.numerics.links import link_codes, normal_score
+from bayesjoint.numerics.orthants import EXACT, log_orthant, log_orthant_hessian
 
 _BLOCK = 256  # Rows whose temporaries fit in the first-level cache.
 
@@ -99,3 +100,8 @@ def gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: in
                 for j in range(len(predictors)):
                     hessian[i, j, row] = local[i + (3 - margins) * (i >= margins), j + (3 - margins) * (j >= margins)]
     return value, gradient, hessian
+
+
+def gaussian_likelihood(links: Sequence[str], tolerance: float = EXACT) -> Likelihood:
+    """Give the likelihood of signs 2y - 1, with 0 for a response that is left out."""
+    return Likelihood(gaussian_rows, np.array([*link_codes(links), tolerance]))

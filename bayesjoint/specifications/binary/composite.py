@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,6 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import LARGEST_ENTRY, Independence
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.copulas.pairwise import Pairwise
+from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem, fit_penalized
@@ -19,6 +21,14 @@ from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.terms.design import Columns, Design
 
 _LEAST_EIGENVALUE = 1e-4
+
+
+def refuse(*_: object) -> NoReturn:
+    """Stand where the full likelihood would."""
+    raise InputError(
+        "this needs the full likelihood, and a model of four or more equations has only those of its pairs. It has"
+        " no NUTS, AIC, joint predictions or simulation. Fit the two or three responses that the question is about."
+    )
 
 
 def two_stage(margins: Estimate, loglik: LogLikelihood, links: Sequence[str], penalty: Floats) -> Estimate:
