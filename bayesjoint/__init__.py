@@ -1,6 +1,6 @@
 """Bayesian joint regression: models whose outcomes are tied together by something unobserved."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayesjoint import datasets
 from bayesjoint.data.tables import read_table
@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name != "MultivariateBinary":
         raise AttributeError(f"module 'bayesjoint' has no attribute {name!r}")
     from bayesjoint.bayes.multivariate_binary import MultivariateBinary  # It loads PyMC, which is slow.

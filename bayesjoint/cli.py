@@ -23,6 +23,7 @@ from bayesjoint.models.folder import as_csv, write_file, write_report
 from bayesjoint.models.loading import load
 from bayesjoint.models.result import Result
 from bayesjoint.reports.summary import printable
+from bayesjoint.specifications.base import Specification
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -108,7 +109,7 @@ Plots = Annotated[bool, typer.Option(help="Whether the output has plots.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing output.")]
 
 
-def _report(result: Result[Any], output: Path | None, plots: bool) -> None:
+def _report(result: Result[Specification], output: Path | None, plots: bool) -> None:
     try:
         print(result.summary())
     finally:  # A closed pipe must not cost a long run its output.
@@ -141,10 +142,11 @@ def fit(
             for name in ("fit", "sample"):
                 with located(f"[{name}]"):
                     check_keys(getattr(kind, name), described.options[name])
-        result: Any
+        result: Result[Specification]
         with _working("Fitting (the first run also compiles, for up to a minute)"):
             model = kind(data=_read_data(described, data), **described.arguments)
-            result = None if sample else model.fit(**described.options["fit"])
+            if not sample:
+                result = model.fit(**described.options["fit"])
         if sample:
             _say("Sampling.")
             described.options["sample"].setdefault("progressbar", sys.stderr.isatty())

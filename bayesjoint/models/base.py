@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesjoint.bayes.graph import PymcModel
 
 
-class Model[S: Specification, F: Fit[Any], P: Posterior[Any]]:
+class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]]:
     """A model that is ready to fit or to sample."""
 
     _specification_type: type[S]

@@ -1,8 +1,7 @@
 """The model classes by name, for model files and saved results."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection
 
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.models.base import AnyModel
@@ -16,7 +15,7 @@ MODELS: dict[str, type[AnyModel]] = {
 }
 
 
-def check_keys(function: Callable[..., Any], keys: Mapping[str, Any], supplied: str = "self") -> None:
+def check_keys(function: Callable[..., object], keys: Collection[str], supplied: str = "self") -> None:
     """Raise unless the keys are arguments of the function, and hold all that it requires but ``supplied``."""
     parameters = {name: p for name, p in inspect.signature(function).parameters.items() if name != supplied}
     for key in keys:
@@ -25,7 +24,7 @@ def check_keys(function: Callable[..., Any], keys: Mapping[str, Any], supplied: 
         raise InputError(f"the key {listing(missing)} is required.")
 
 
-def model_class(name: str, arguments: Mapping[str, Any]) -> type[AnyModel]:
+def model_class(name: str, arguments: Collection[str]) -> type[AnyModel]:
     """Find a model class, and check that it takes these arguments."""
     check_choice("model", name, MODELS)
     check_keys(MODELS[name], arguments, "data")

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from bayesjoint.models.fit import Fit
 from bayesjoint.specifications.base import Specification
 
 
-def compare(
-    fits: Mapping[Any, Fit[Any]] | Sequence[Fit[Any]],
+def compare[Name: Hashable](
+    fits: Mapping[Name, Fit[Specification]] | Sequence[Fit[Specification]],
     *,
     folds: int | None = 5,
     random_seed: int = 0,
@@ -47,7 +46,8 @@ def compare(
         (Vuong 1989, with AIC's correction): below -1.96 it is significantly worse. The test is for models that are
         not nested, such as two copulas, and is left out unless the rows are independent.
     """
-    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits if isinstance(fits, Sequence) else [fits]))
+    pairs = fits.items() if isinstance(fits, Mapping) else enumerate(fits if isinstance(fits, Sequence) else [fits])
+    named: dict[Hashable, Fit[Specification]] = dict(pairs)
     orders = matched_units(named)
     if folds is not None:
         check_count("folds", folds, 2)
@@ -64,7 +64,7 @@ def compare(
     return table.assign(converged=[fit.converged for fit in named.values()]).sort_values("aic", kind="stable")
 
 
-def _vuong(fits: Sequence[Fit[Any]], orders: Sequence[Integers]) -> Floats:
+def _vuong(fits: Sequence[Fit[Specification]], orders: Sequence[Integers]) -> Floats:
     """Give each fit's statistic against the one of lowest AIC."""
     weights = fits[0]._fitted.stated.rows.weights
     aics = np.array([fit.aic for fit in fits])
@@ -78,7 +78,7 @@ def _vuong(fits: Sequence[Fit[Any]], orders: Sequence[Integers]) -> Floats:
     return np.asarray((aics.min() - aics) / 2 / np.where(spreads > 1e-6, spreads, np.nan))
 
 
-def matched_units(fits: Mapping[Hashable, Fit[Any]]) -> list[Integers]:
+def matched_units(fits: Mapping[Hashable, Fit[Specification]]) -> list[Integers]:
     """Give, for each fit, where it has each of the first one's units. Raise unless all are of the same data."""
     if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("give results of fit(), in a dict or a list. For posteriors, use arviz.compare.")

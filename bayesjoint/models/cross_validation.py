@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,11 @@ _DEALS = 5
 
 
 def cross_validate(
-    fits: Mapping[Hashable, Fit[Any]], orders: Sequence[Integers], folds: int, seed: int, executor: Executor | None
+    fits: Mapping[Hashable, Fit[Specification]],
+    orders: Sequence[Integers],
+    folds: int,
+    seed: int,
+    executor: Executor | None,
 ) -> list[float]:
     """Give each fit's held-out log-likelihood. ``orders`` says where each has the units of the first."""
     weights = next(iter(fits.values()))._fitted.stated.rows.weights

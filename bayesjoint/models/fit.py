@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import ConvergenceWarning, warn
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import Result
 from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.reports import diagnostics, terms
 from bayesjoint.reports.draws import GaussianApproximation
@@ -25,8 +25,6 @@ _HIGHEST_PARETO_K = 0.7
 
 class Fit[S: Specification](Result[S]):
     """The result of ``fit()``. Estimates are at the maximum; intervals come from its Gaussian approximation."""
-
-    coefficients = report(terms.coefficients_with_tests)
 
     @cached_property
     def _faults(self) -> list[str]:

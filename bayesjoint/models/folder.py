@@ -7,12 +7,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayesjoint.models.result import Result
 from bayesjoint.reports.summary import Summary
+from bayesjoint.specifications.base import Specification
 from bayesjoint.storage.files import replacing
 
 _HEAD = """<!doctype html>
@@ -31,7 +31,7 @@ img { max-width: 100% }
 </style>"""
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """Keep a spreadsheet from reading a label as a formula, by the usual leading apostrophe."""
     if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"[+-]?[\d.]+", value):
         return f"'{value}"
@@ -48,7 +48,7 @@ def as_csv(table: pd.DataFrame, *, index: bool = True) -> str:
     return str(flat.rename(columns=_as_text).to_csv(index=False, lineterminator="\n"))
 
 
-def write_report(result: Result[Any], folder: Path, *, plots: bool) -> None:
+def write_report(result: Result[Specification], folder: Path, *, plots: bool) -> None:
     """Write the result itself, its summary, a CSV file for each table, a PNG file for each figure, and one page."""
     folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / "result.nc")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property, wraps
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, Protocol, Self
+from typing import TYPE_CHECKING, Any, Concatenate, Self
 
 import pandas as pd
 
@@ -23,17 +23,13 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 
-class _Holder[S: Specification](Protocol):
-    _fitted: Fitted[S]
-
-
 def report[S: Specification, **P, R](
     function: Callable[Concatenate[Fitted[S], P], R],
-) -> Callable[Concatenate[_Holder[Any], P], R]:
+) -> "Callable[Concatenate[Result[Any], P], R]":
     """Make a report a method of results, with its own signature and docstring."""
 
     @wraps(function)
-    def method(self: _Holder[S], /, *arguments: P.args, **options: P.kwargs) -> R:
+    def method(self: "Result[S]", /, *arguments: P.args, **options: P.kwargs) -> R:
         return function(self._fitted, *arguments, **options)
 
     return method

@@ -1,20 +1,25 @@
 """How much a conclusion owes to the priors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, located, warn
 from bayesjoint.models.base import AnyModel
-from bayesjoint.parameters.choices import flatten
+from bayesjoint.models.result import Result
+from bayesjoint.parameters.choices import Priors, flatten
 from bayesjoint.reports.tables import STATISTICS
+from bayesjoint.specifications.base import Specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
+
+#: Takes a fit or a posterior of whichever class the model has.
+type Quantity = Callable[[Any], pd.Series | pd.DataFrame]
 
 
 class Sensitivity(NamedTuple):
@@ -33,14 +38,14 @@ class Sensitivity(NamedTuple):
     figure: "Figure"
 
 
-def prior_sensitivity(
+def prior_sensitivity[Name: Hashable](
     model: AnyModel,
-    priors: Mapping[Any, Mapping[Any, Any]],
-    quantity: str | Callable[[Any], pd.Series | pd.DataFrame],
+    priors: Mapping[Name, Priors],
+    quantity: str | Quantity,
     *,
-    method: str = "fit",
+    method: Literal["fit", "sample"] = "fit",
     executor: Executor | None = None,
-    **options: Any,
+    **options: object,
 ) -> Sensitivity:
     """Refit a model under alternative priors, and show how a quantity moves.
 
@@ -93,8 +98,8 @@ def prior_sensitivity(
     return Sensitivity(table, _plot(table))
 
 
-def _under(model: AnyModel, alternative: dict[str, Any]) -> AnyModel:
-    changes: dict[str, Any] = {
+def _under(model: AnyModel, alternative: dict[str, object]) -> AnyModel:
+    changes: dict[str, object] = {
         "priors": flatten(model._specification.source.arguments["priors"] or {}, "priors") | alternative
     }
     if "correlation" in alternative and "correlation_prior" in model._specification.source.arguments:
@@ -102,13 +107,13 @@ def _under(model: AnyModel, alternative: dict[str, Any]) -> AnyModel:
     return model.rebuilt(**changes)
 
 
-def _refit(model: AnyModel, method: str, options: dict[str, Any]) -> tuple[Any, list[str]]:
+def _refit(model: AnyModel, method: str, options: dict[str, object]) -> tuple[Result[Specification], list[str]]:
     """Give a result and its warnings about the data. The caller reports those, and the result's problems."""
     with collected(), collected(DataWarning) as messages:
         return getattr(model, method)(**options), messages
 
 
-def _evaluate(quantity: Any, result: Any) -> pd.DataFrame:
+def _evaluate(quantity: str | Quantity, result: Result[Specification]) -> pd.DataFrame:
     found = result.coefficients() if isinstance(quantity, str) else quantity(result)
     table = found.to_frame().T if isinstance(found, pd.Series) else found
     if not isinstance(table, pd.DataFrame) or not set(STATISTICS) <= set(table):

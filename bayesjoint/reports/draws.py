@@ -1,5 +1,6 @@
 """Estimates and intervals for any function of the coefficients, from draws."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,13 +24,18 @@ _CHAINS = 4
 _LENGTH = 500
 
 
-class Draws:
+class Draws(ABC):
     """A distribution of coefficient vectors."""
 
-    #: Of shape (chain, draw, coefficient).
-    chains: Floats
-    #: The vector at which estimates are taken, or None if they are means over the draws.
-    mode: Floats | None
+    @property
+    @abstractmethod
+    def chains(self) -> Floats:
+        """The draws, of shape (chain, draw, coefficient)."""
+
+    @property
+    @abstractmethod
+    def mode(self) -> Floats | None:
+        """The vector at which estimates are taken, or None if they are means over the draws."""
 
     @property
     def vectors(self) -> Floats:
@@ -92,10 +98,18 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class StoredDraws(Draws):
-    """A posterior sample, or bootstrap refits around a ``mode``."""
+    """A posterior sample, or bootstrap refits around a ``centre``."""
 
-    chains: Floats
-    mode: Floats | None
+    stored: Floats
+    centre: Floats | None
+
+    @property
+    def chains(self) -> Floats:
+        return self.stored
+
+    @property
+    def mode(self) -> Floats | None:
+        return self.centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +119,7 @@ class GaussianApproximation(Draws):
     specification: Specification
     estimate: Estimate
 
-    @cached_property
+    @property
     def mode(self) -> Floats:
         return self.estimate.coefficients
 

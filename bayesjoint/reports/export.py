@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import DataWarning, check_count, warn
+from bayesjoint.errors import DataWarning, check_choice, check_count, warn
 from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.blocks import variable_name
+from bayesjoint.reports import response_view
 from bayesjoint.reports.fitted import Fitted
-from bayesjoint.reports.response_view import ResponseView
 from bayesjoint.specifications.base import Specification
 
 _MOST_BYTES = 2e9
@@ -33,7 +33,8 @@ def _by_response(outcomes: xr.Dataset) -> xr.Dataset:
     """Give each response a variable of its own, which is how ArviZ's predictive plots take them."""
     if "response" not in outcomes.dims:
         return outcomes
-    (name, joint), labels = *outcomes.items(), outcomes["response"].to_numpy()
+    ((name, joint),) = outcomes.items()
+    labels = outcomes["response"].to_numpy()
     variables = {variable_name(str(name), label): joint.sel(response=label, drop=True) for label in labels}
     return xr.Dataset(variables, attrs=outcomes.attrs)
 
@@ -54,9 +55,8 @@ def _unweighted(specification: Specification, vector: Floats) -> Specification:
         rows = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
         repeated = specification.rebuilt(specification.fitted_table().iloc[rows], weights=None)
         expected = (specification.pointwise(vector[None]) / weights)[:, rows]
-        if len(repeated.layout) == len(specification.layout) and np.allclose(
-            repeated.pointwise(vector[None]), expected
-        ):
+        same_size = len(repeated.layout) == len(specification.layout)
+        if same_size and np.allclose(repeated.pointwise(vector[None]), expected):
             return repeated
         obstacle = "give other terms than repeated rows would"
     warn(
@@ -85,15 +85,16 @@ def exported(
         log_likelihood = False
     if log_likelihood is not False or predictive or prior:
         specification = replace(_unweighted(specification, chains[0, 0]), blocks=specification.blocks)
-    view = None if response is None else ResponseView.of(specification, response)
+    if response is not None:
+        check_choice("response", response, response_view.variables(specification))
     tree = _base_tree(specification, chains, fitted.smoothing_draws)
     _add_log_likelihood(tree, specification, chains, log_likelihood)
     if predictive:
         _add_predictive(tree, specification, chains, seed)
     if prior:
         _add_prior(tree, specification, seed)
-    if view:
-        view.narrow(tree, chains, seed)
+    if response is not None:
+        response_view.narrow(tree, specification, response, chains, seed)
     return tree
 
 
@@ -114,17 +115,13 @@ def _add_log_likelihood(tree: xr.DataTree, specification: Specification, chains:
     observed = specification.observed
     size = 8 * len(draws) * len(observed.values)
     if wanted is None and size > _MOST_BYTES:
-        warn(
-            f"Left out the {size / 1e9:.1f} GB log_likelihood group. Use to_idata(log_likelihood=True).",
-            DataWarning,
-        )
+        warn(f"Left out the {size / 1e9:.1f} GB log_likelihood group. Use to_idata(log_likelihood=True).", DataWarning)
     elif wanted is not False:
         values = np.empty((len(draws), len(observed.values)))
         parts = row_slices(len(draws), len(observed.values))
-        for part, found in zip(
-            parts, parallel_map(lambda part: specification.pointwise(draws[part]), parts), strict=True
-        ):
-            values[part] = found
+        found = parallel_map(specification.pointwise, (draws[part] for part in parts))
+        for part, logliks in zip(parts, found, strict=True):
+            values[part] = logliks
         unit = dict([next(iter(observed.coordinates.items()))])
         tree["log_likelihood"] = dataset({observed.name: (values.reshape(*chains.shape[:2], -1), unit)})
 

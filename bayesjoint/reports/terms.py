@@ -34,32 +34,18 @@ def coefficients(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.Da
     Returns
     -------
     DataFrame
-        ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (equation, term).
+        ``estimate``, ``se``, ``lower``, ``upper`` and, for a fit, the Wald ``p_value``, indexed by (equation, term).
     """
     labels, function = fitted.specification.natural_coefficients()
-    return pd.DataFrame(fitted.draws.analytic(function, level).T, term_index(labels), STATISTICS)
-
-
-def coefficients_with_tests(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.DataFrame:
-    """Tabulate the parametric terms.
-
-    Parameters
-    ----------
-    level : float
-        The probability in each interval.
-
-    Returns
-    -------
-    DataFrame
-        ``estimate``, ``se``, ``lower``, ``upper`` and the Wald ``p_value``, indexed by (equation, term).
-    """
-    table = coefficients(fitted, level=level)
+    table = pd.DataFrame(fitted.draws.analytic(function, level).T, term_index(labels), STATISTICS)
+    if fitted.chains is not None:
+        return table
     table.loc[table["se"] == 0, ["se", "lower", "upper"]] = np.nan  # Held at a limit.
     return table.assign(p_value=2 * ndtr(-abs(table["estimate"] / table["se"])))
 
 
 def smoothing_parameters(fitted: Fitted[Specification]) -> pd.Series:
-    """Each penalty's strength, by (equation, term). Pass it as ``smoothing=`` to hold them in another fit."""
+    """Give each penalty's strength, by (equation, term)."""
     index = term_index(fitted.specification.layout.penalty_labels())
     return pd.Series(fitted.estimate.smoothing_parameters, index, name="smoothing_parameter")
 
@@ -77,11 +63,8 @@ def smooths_table(layout: Layout, edf: Floats, strengths: Floats, p_values: Mapp
     rows = []
     for placed in layout.penalized:
         own = strengths[placed.penalty_positions]
-        row = (
-            edf[placed.positions].sum(),
-            own[0] if len(own) == 1 else tuple(own.tolist()),
-            p_values.get(placed, np.nan),
-        )
+        strength = own[0] if len(own) == 1 else tuple(own.tolist())
+        row = (edf[placed.positions].sum(), strength, p_values.get(placed, np.nan))
         labels += [(equation, placed.term.label) for equation in placed.equations]
         rows += [row] * len(placed.equations)
     return pd.DataFrame(rows, term_index(labels), ["edf", "smoothing_parameter", "p_value"])
@@ -142,14 +125,13 @@ def _effect(fitted: Fitted[Specification], placed: Placed, data: Table | None, l
     smooth = placed.term
     if not isinstance(smooth, Smooth):
         raise InputError(f"{smooth.label} is not a function of covariates. Use predict().")
-    names = smooth.coordinates.columns
-    frame = (
-        fitted.specification.rows.frame[list(dict.fromkeys(names))]
-        if data is None
-        else fitted.specification.covariates(data, names)
-    )
-    points, index = smooth_grids.grid(smooth, frame.dropna()) if data is None else smooth_grids.rows(smooth, frame)
-    curve, with_mean = smooth_grids.columns(fitted.specification.layout, placed, smooth, points)
+    specification = fitted.specification
+    names = list(dict.fromkeys(smooth.coordinates.columns))
+    if data is None:
+        points, index = smooth_grids.grid(smooth, specification.rows.frame[names].dropna())
+    else:
+        points, index = smooth_grids.rows(smooth, specification.covariates(data, names))
+    curve, with_mean = smooth_grids.columns(specification.layout, placed, smooth, points)
     values = fitted.draws.linear(with_mean, level)
     shift = fitted.draws.linear(curve, None)[0] - values[0]
     return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, index, STATISTICS)

@@ -47,10 +47,10 @@ def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, lis
         text.set_text(printable(text.get_text()))
 
 
-def band(axes: Axes, table: pd.DataFrame, color: str = "C0", **line: Any) -> None:
+def band(axes: Axes, table: pd.DataFrame, color: str = "C0", label: str | None = None) -> None:
     """Draw an estimate and its interval against the table's index."""
     axes.fill_between(table.index, table["lower"], table["upper"], color=color, alpha=0.2, linewidth=0)
-    axes.plot(table.index, table["estimate"], color=color, **line)
+    axes.plot(table.index, table["estimate"], color=color, label=label)
     axes.set_xlabel(str(table.index.name))
 
 
