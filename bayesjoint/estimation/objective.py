@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
+from typing import Self
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.complex_step import Analytic, derivatives
 from bayesjoint.numerics.threads import parallel_map, slices
@@ -75,12 +77,17 @@ class LogLikelihood:
         value, gradient, _ = self.likelihood(self._packed(coefficients), self.response, order=1)
         return self._packed.totals(value, gradient, self.weights, len(coefficients))
 
-    def take(self, rows: slice | Integers) -> "LogLikelihood":
+    def scores(self, coefficients: Floats) -> UnitScores:
+        """Give each row's value and gradient."""
+        value, gradient, _ = self.likelihood(self.design(coefficients), self.response, order=1)
+        return UnitScores.of_rows(value, self.weights, self.design, gradient, len(coefficients))
+
+    def take(self, rows: slice | Integers) -> Self:
         """Keep some rows."""
         response = np.ascontiguousarray(self.response[:, rows])
-        return LogLikelihood(self.likelihood, self.design.take(rows), response, self.weights[rows])
+        return replace(self, design=self.design.take(rows), response=response, weights=self.weights[rows])
 
-    def reweighted(self, weights: Floats) -> "LogLikelihood":
+    def reweighted(self, weights: Floats) -> Self:
         """Give the rows other frequencies."""
         return replace(self, weights=weights)
 
@@ -88,7 +95,7 @@ class LogLikelihood:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
         return self.likelihood.under(self.design(draws), self.response) * self.weights
 
-    def parts(self) -> list["LogLikelihood"]:
+    def parts(self) -> list[Self]:
         """Cut the rows into parts that fit in cache."""
         return [self.take(rows) for rows in slices(len(self.weights), PART_ROWS)]
 

@@ -1,9 +1,9 @@
 """Independent binary responses."""
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.base import Rows, zero_rows
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.links import log_tail
+from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 
 
 @compiled

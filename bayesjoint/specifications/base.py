@@ -13,6 +13,7 @@ from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import DataWarning, collected
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.objective import Objective, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.smoothing import Smoothing
@@ -101,9 +102,27 @@ class Specification(ABC):
         """Whether the model is fitted by pairs, for want of a full likelihood."""
         return False
 
+    @property
+    def conditional(self) -> UnitLikelihood:
+        """The likelihood given any group effects, which are appended to the coefficients."""
+        return self.loglik
+
+    def marginal(self) -> Laplace | None:
+        """Give Laplace's approximation to the integral over the group effects, if there are any."""
+        return None
+
+    @property
+    def prior_blocks(self) -> Sequence[ParameterBlock]:
+        """The blocks that carry the priors."""
+        return self.blocks
+
+    def fitted_blocks(self, estimate: Estimate) -> Sequence[ParameterBlock]:
+        """Give the blocks under whose priors a fit is the mode."""
+        return self.prior_blocks
+
     def pointwise(self, draws: Floats) -> Floats:
         """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
-        return self.loglik.pointwise(draws)
+        return self.conditional.pointwise(draws)
 
     def fingerprint(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""

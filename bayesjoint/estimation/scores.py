@@ -1,0 +1,64 @@
+"""Each independent unit's log-likelihood and score, from which sandwich covariances are made."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.terms.blocks import Dense, Indexed, cross
+from bayesjoint.terms.design import Columns, Design
+
+
+@dataclass(frozen=True, eq=False)
+class UnitScores:
+    """A unit's score is the sum over its rows of slopes · design · jacobian, and is never formed for all at once.
+
+    Attributes
+    ----------
+    values, weights : ndarray
+        Each unit's log-likelihood, counted once, and its frequency.
+    units : ndarray of int
+        Each row's unit.
+    slopes : ndarray of shape (K, n)
+        The derivatives with respect to each row's predictors.
+    jacobian : ndarray
+        That of the vector in which the design is linear, with respect to the coefficients.
+    """
+
+    values: Floats
+    weights: Floats
+    units: Integers
+    design: Design
+    slopes: Floats
+    jacobian: Floats
+
+    @classmethod
+    def of_rows(cls, values: Floats, weights: Floats, design: Design, slopes: Floats, size: int) -> Self:
+        """Take each row as a unit."""
+        return cls(values, weights, np.arange(len(values)), design, slopes, np.eye(size))
+
+    @classmethod
+    def of_matrix(cls, values: Floats, weights: Floats, scores: Floats) -> Self:
+        """Take scores that have a row for each unit."""
+        design = Design([Columns.side_by_side([Dense(scores)], 0 * values)])
+        return cls.of_rows(values, weights, design, np.ones((1, len(values))), scores.shape[1])
+
+    def sums(self, clusters: Integers, weights: Floats | None = None) -> Floats:
+        """Give each cluster's (rows) total of its units' scores times weights, by default their frequencies."""
+        count = int(clusters.max()) + 1
+        by_row = (self.weights if weights is None else weights)[self.units]
+        members = Indexed(None, count, clusters[self.units], by_row)
+        sums = np.zeros((count, len(self.jacobian)))
+        for predictor, slopes in zip(self.design.predictors, self.slopes, strict=True):
+            for block, positions in predictor.pieces:
+                sums[:, positions] += cross(members, slopes, block)
+        return sums @ self.jacobian
+
+    def products(self) -> Floats:
+        """Give Σ w uu' over the units."""
+        if len(self.values) < len(self.units):
+            scores = self.sums(np.arange(len(self.values)), np.sqrt(self.weights))
+            return scores.T @ scores
+        by_row = self.slopes[:, None] * (self.slopes * self.weights[self.units])
+        return self.jacobian.T @ self.design.hessian(by_row, len(self.jacobian)) @ self.jacobian

@@ -1,0 +1,116 @@
+"""Successes in a known number of trials, and in one."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bayesjoint.arrays import Floats, Mask, Numbers
+from bayesjoint.data.columns import as_binary, refuse
+from bayesjoint.errors import InputError
+from bayesjoint.families.base import Family, as_counts
+from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
+from bayesjoint.families.observations import Observations, Point, Terms
+from bayesjoint.families.poisson import LARGE, log_factorial, log_poisson
+from bayesjoint.numerics import links
+from bayesjoint.numerics.jit import inlined, internal
+from bayesjoint.numerics.vector_math import exp, log, scaled_tail
+
+
+@inlined
+def _log_choose(point: Point) -> float:
+    return log_factorial(point.trials) - log_factorial(point.y) - log_factorial(point.trials - point.y)
+
+
+@internal
+def _log_density(point: Point, predictor: float) -> Terms:
+    sides = ((1.0, point.y), (-1.0, point.trials - point.y))
+    value = _log_choose(point)
+    first = second = third = 0.0
+    for sign, count in sides:
+        if count > 0:
+            a, b, c, d = links.log_tail(point.link, sign, predictor)
+            value += count * a
+            first += count * b
+            second += count * c
+            third += count * d
+    if point.trials >= LARGE:  # The probability of two Poisson counts given their sum.
+        log_trials = math.log(point.trials)
+        value = -log_poisson(point.trials, log_trials)
+        for sign, count in sides:
+            value += log_poisson(count, log_trials + links.log_tail(point.link, sign, predictor)[0])
+    return value, first, second, third
+
+
+@inlined
+def _add_log_densities(point: Point, weight: float, predictors: Floats, out: Floats) -> None:
+    successes = point.y
+    failures = point.trials - successes
+    constant = _log_choose(point)
+    if point.link == links.LOGIT:
+        for k in range(len(out)):
+            x = predictors[k]
+            against = failures * x if x > 0 else -successes * x
+            out[k] += weight * (constant - against - point.trials * log(1 + exp(-abs(x))))
+    elif point.link == links.PROBIT:
+        for k in range(len(out)):
+            x = predictors[k]
+            tail = scaled_tail(abs(x))
+            near = log(tail) - x * x / 2
+            far = log(1 - tail * exp(-x * x / 2))
+            value = successes * near + failures * far if x < 0 else successes * far + failures * near
+            out[k] += weight * (constant + value)
+    else:
+        for k in range(len(out)):
+            rate = exp(predictors[k])
+            probability = 1 - exp(-rate) if rate > 1e-6 else rate
+            out[k] += weight * (constant + successes * log(probability) - failures * rate)
+
+
+class Binomial(Family):
+    """P(y) = C(n, y) μ^y (1 - μ)^(n - y)."""
+
+    links = (LOGIT, PROBIT, CLOGLOG)
+    log_density = _log_density
+    add_log_densities = _add_log_densities
+    takes_trials = True
+
+    def variance(self, mean: Numbers) -> Numbers:
+        return mean * (1 - mean)
+
+    def draw(self, mean: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
+        return rng.binomial(trials.astype(np.int64), mean)
+
+    def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
+        seen = super().observations(values)
+        if trials is not None:
+            seen = seen._replace(trials=as_counts(trials))
+            refuse(values, seen.y > seen.trials, f"is above {trials.name!r}", "Successes cannot exceed the trials.")
+        if (seen.y == seen.trials).all():
+            raise InputError("the response is all successes in every row. Check its coding.")
+        return seen
+
+    def sample_space(self, seen: Observations) -> dict[str, Floats]:
+        return {} if (seen.trials == 1).all() else {"failures": seen.trials - seen.y}
+
+    def prior_location(self, level: float) -> float:
+        return 0.0
+
+    def pulls(self, seen: Observations) -> tuple[Mask, Mask]:
+        return seen.y > 0, seen.y < seen.trials
+
+    def dispersion_rows(self, seen: Observations) -> Mask:
+        return seen.trials > 1
+
+    def __str__(self) -> str:
+        return "binomial"
+
+
+class Bernoulli(Binomial):
+    """P(1) = μ."""
+
+    binary = True
+    takes_trials = False
+
+    def read(self, values: pd.Series) -> Floats:
+        return as_binary(values)

@@ -1,0 +1,53 @@
+"""The families' kernels against SciPy's distributions."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesjoint.families.catalogue import read_family
+from bayesjoint.families.links import BINARY_LINKS, LOG
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.likelihoods.margin import Margin
+
+TRIALS = 40
+FAMILIES = [read_family("binomial", link, "n") for link in BINARY_LINKS] + [read_family("poisson")]
+#: Points, intervals in both tails and in the middle, censoring on each side, and a missing row.
+BOUNDS = np.array(
+    [(0, 0), (7, 7), (40, 40), (-1, 0), (2, 5), (10, 25), (36, 39), (-np.inf, 3), (30, np.inf), (-np.inf, np.inf)]
+)
+RESPONSE = np.vstack([BOUNDS.T, np.full(len(BOUNDS), TRIALS)])
+
+
+def expected(family, predictor):
+    counts = np.arange(400)
+    mean = family.mean(np.array(predictor))
+    probabilities = (stats.binom(TRIALS, mean) if family.takes_trials else stats.poisson(mean)).pmf(counts)
+    return np.log([probabilities[(counts == b) | (a < counts) & (counts <= b)].sum() for a, b in BOUNDS])
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.link.name)
+@pytest.mark.parametrize("predictor", [-3.0, 0.3, 1.5])
+def test_points_intervals_and_missing_rows_with_three_derivatives(family, predictor):
+    margin = Margin.of(family, intervals=True)
+    rows = np.ones(len(BOUNDS))
+    arguments = predictor * rows[None], RESPONSE, rows, np.outer(rows, [-1e-4, 0, 1e-4])
+    along = margin.shifted(*arguments).along
+    np.testing.assert_allclose(along[0, :, 1], expected(family, predictor), rtol=1e-9, atol=1e-11)
+    np.testing.assert_allclose(along[1:, :, 1], (along[:3, :, 2] - along[:3, :, 0]) / 2e-4, rtol=1e-5, atol=1e-5)
+    plain = Likelihood(margin.kernel, margin.settings)
+    np.testing.assert_allclose(plain.shifted(*arguments).along, along, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("link", [*BINARY_LINKS.values(), LOG], ids=lambda link: link.name)
+def test_a_link_inverts_and_averages(link):
+    predictor = np.array([-2.0, 0.4])
+    np.testing.assert_allclose(link.function(link.inverse(predictor)), predictor)
+    exact = [stats.norm(x, 1.5).expect(link.inverse, lb=-20, ub=20) for x in predictor]
+    np.testing.assert_allclose(link.averaged(predictor, np.full(2, 1.5**2)), exact, rtol=1e-6)
+
+
+def test_a_pickled_likelihood_finds_its_compiled_kernel():
+    margin = Margin.of(FAMILIES[2])
+    assert pickle.loads(pickle.dumps(margin)).kernel is margin.kernel
