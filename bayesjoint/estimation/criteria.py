@@ -5,15 +5,16 @@ then t = Pz. Both criteria are written as log-likelihoods, to be maximized over 
 """
 
 from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from bayesjoint.arrays import Floats
-from bayesjoint.estimation.linear_algebra import inverse_and_log_determinant
+from bayesjoint.estimation.linear_algebra import inverse_and_log_determinant, reflected
 from bayesjoint.estimation.objective import Derivatives
 
-CRITERIA = ("aic", "reml")
+type Criterion = Literal["aic", "reml"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,24 @@ class WorkingModel:
     shifted: Floats
     penalties: Floats
 
+    @classmethod
+    def at(
+        cls, point: Floats, loglik: Derivatives, penalties: Floats, smoothing: Floats, prior: Derivatives | None = None
+    ) -> Self:
+        """Expand the log-likelihood and any log prior about a point, with their negative curvature reflected."""
+        penalty = np.diag(smoothing @ penalties)
+        fixed = reflected(-prior.hessian, penalty - loglik.hessian) if prior else np.zeros_like(penalty)
+        information = reflected(-loglik.hessian, fixed + penalty)
+        target = information @ point + loglik.gradient
+        shifted = target + fixed @ point + prior.gradient if prior else target
+        return cls(information, target, information + fixed, shifted, penalties)
+
     def _solve(self, log_smoothing: Floats) -> tuple[Floats, Floats, float, Floats]:
         scaled = np.exp(log_smoothing)[:, None] * self.penalties
         inverse, log_determinant = inverse_and_log_determinant(self.precision + np.diag(scaled.sum(axis=0)))
         return scaled, inverse, log_determinant, inverse @ self.shifted
 
-    def evaluate(self, criterion: str, log_smoothing: Floats) -> Derivatives:
+    def evaluate(self, criterion: Criterion, log_smoothing: Floats) -> Derivatives:
         """Give a criterion with its derivatives."""
         try:
             return self._aic(log_smoothing) if criterion == "aic" else self._reml(log_smoothing)
@@ -72,7 +85,7 @@ class WorkingModel:
         value = (self.shifted @ fitted - log_determinant + np.log(diagonal[diagonal > 0]).sum()) / 2
         return Derivatives(float(value), gradient, hessian + np.diag(gradient))
 
-    def profile(self, criterion: str, log_smoothing: Floats, which: int, grid: Floats) -> Floats:
+    def profile(self, criterion: Criterion, log_smoothing: Floats, which: int, grid: Floats) -> Floats:
         """Give the criterion, up to a constant, at each value of one log smoothing parameter.
 
         One penalty is a low-rank change of the precision, so the whole curve costs one inverse. That is

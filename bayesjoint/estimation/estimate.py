@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.linear_algebra import forced_inverse, unit_diagonal_eigh
-from bayesjoint.estimation.trust_region import TOLERANCE, Maximum
+from bayesjoint.estimation.trust_region import DRIFT, TOLERANCE, Maximum
 
 #: An unbounded coefficient grows by a percent or so a step. A far smaller share of a huge one is rounding error.
 _LEAST_GROWTH = 1e-5
@@ -77,8 +77,13 @@ class Estimate:
         return 2 * (float(self.edf.sum()) - self.loglik)
 
 
-def conclude(found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool) -> Estimate:
-    """Describe a maximum. Coefficients held at a limit get no variance and count one degree of freedom."""
+def conclude(
+    found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool, constant: Mask | None = None
+) -> Estimate:
+    """Describe a maximum. Only free coefficients have a variance.
+
+    One held at a limit counts a degree of freedom and is a fault. A ``constant`` one is no parameter, so is neither.
+    """
     size = len(found.point)
     free = found.free
     covariance = np.zeros((size, size))
@@ -90,14 +95,16 @@ def conclude(found: Maximum, model: WorkingModel, loglik: float, smoothing: Floa
     inverse = forced_inverse(model.precision + np.diag(smoothing @ model.penalties))
     edf[free] = 1 - ((model.precision - model.information) * inverse).sum(axis=1)
     edf[free] -= smoothing @ model.penalties * np.diag(inverse)
-    faults = find_faults(found)
+    faults = _find_faults(found)
+    if constant is not None:
+        edf[constant] = 0
+        faults[constant] = Fault.NONE
     if not settled and not faults.any():
         faults[np.flatnonzero(free)[model.penalties.any(axis=0)]] = Fault.UNSETTLED
     return Estimate(found.point, covariance, information, edf, smoothing, loglik, found.derivatives.value, faults)
 
 
-def find_faults(found: Maximum) -> Integers:
-    """Give each coefficient's `Fault`."""
+def _find_faults(found: Maximum) -> Integers:
     faults = np.where(found.free, Fault.NONE, Fault.AT_LIMIT).astype(np.intp)
     free = np.flatnonzero(found.free)
     if not len(free):
@@ -107,7 +114,7 @@ def find_faults(found: Maximum) -> Integers:
         _, values, vectors = unit_diagonal_eigh(curvature)
         loadings = np.abs(vectors[:, values <= max(values[0], 1e-12)]).max(axis=1)
         faults[free[loadings > 0.3 * loadings.max()]] = Fault.FLAT
-    elif (found.drifting & (np.abs(found.step) > _LEAST_GROWTH * np.abs(found.point))).any() and found.decrement < 1e-4:
+    elif found.decrement < 1e-4 and (np.abs(found.step) > np.maximum(DRIFT, _LEAST_GROWTH * np.abs(found.point))).any():
         faults[np.abs(found.step) > 0.02 * np.abs(found.step).max()] = Fault.UNBOUNDED
     elif found.decrement > 100 * TOLERANCE:
         distance = np.abs(found.step[free]) * np.sqrt(np.diag(curvature))

@@ -2,23 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
-from bayesjoint.estimation.linear_algebra import reflected
 from bayesjoint.estimation.objective import Derivatives, Objective, quadratic_penalty, remembering, sum_of_terms
-from bayesjoint.estimation.smoothing import Search, Smoothing, rougher_values
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
 
-_MOST_ROUNDS = 80
-_EXPLORING_ROUNDS = 3
-_UNDAMPED_ROUNDS = 12
 #: The search ends when new smoothing parameters move the fit by under a thousandth of a standard error.
-_SETTLED = 1e-6
+_SCHEDULE = Schedule(tolerance=1e-6, most_rounds=80, undamped_rounds=12, exploring_rounds=3)
 #: A difference in the criterion too small to choose a rougher fit for.
 _CLOSE = 1.0
 #: What a fit that is not at an ordinary maximum must gain to replace one that is. Only a wild value gives so much.
@@ -89,17 +86,33 @@ class Problem:
         if self.lasso:
             smooth = self._on_side(self.lasso, np.sign(coefficients[self.lasso.positions]))
             return smooth.working_model(coefficients, free, smoothing_parameters)
-        block = np.ix_(free, free)
-        point = coefficients[free]
-        penalties = self.penalties[:, free]
-        data = self.loglik(coefficients)
-        prior = self.log_prior(coefficients) if self.log_prior else Derivatives.constant(0, len(coefficients))
-        penalty = np.diag(smoothing_parameters @ penalties)
-        fixed = reflected(-prior.hessian[block], penalty - data.hessian[block]) if self.log_prior else 0 * penalty
-        information = reflected(-data.hessian[block], fixed + penalty)
-        target = information @ point + data.gradient[free]
-        shifted = target + fixed @ point + prior.gradient[free]
-        return WorkingModel(information, target, information + fixed, shifted, penalties)
+        loglik = _restricted(self.loglik(coefficients), free)
+        prior = _restricted(self.log_prior(coefficients), free) if self.log_prior else None
+        return WorkingModel.at(coefficients[free], loglik, self.penalties[:, free], smoothing_parameters, prior)
+
+
+def _restricted(found: Derivatives, free: Mask) -> Derivatives:
+    return Derivatives(found.value, found.gradient[free], found.hessian[np.ix_(free, free)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    """A fit that is only as exact as the smoothing parameters' last move calls for."""
+
+    problem: Problem
+    smoothing: Floats
+    found: Maximum
+    shift: float = np.inf
+
+    def working_model(self) -> WorkingModel:
+        return self.problem.working_model(self.found.point, self.found.free, self.smoothing)
+
+    def refit(self, smoothing: Floats) -> Self:
+        shift = self.problem.maximize(self.found.point, smoothing, tolerance=np.inf).decrement
+        if shift < _SCHEDULE.tolerance:
+            return replace(self, smoothing=smoothing, shift=shift)
+        found = self.problem.maximize(self.found.point, smoothing, tolerance=min(0.1, shift / 10))
+        return replace(self, smoothing=smoothing, found=found, shift=np.nan if found.step is None else shift)
 
 
 def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
@@ -110,7 +123,7 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
     start = np.clip(start, problem.lower, problem.upper)
     information = -problem.loglik(start).hessian
     search = Search.of(smoothing, problem.penalties, information)
-    estimate = _finish(problem, *_choose_smoothing(problem, start, search))
+    estimate = _choose_smoothing(problem, start, search)
     if np.isin(estimate.faults, [Fault.UNBOUNDED, Fault.FLAT]).any():
         return estimate  # An unbounded coefficient would grow with each further fit, until rounding hid it.
     return _search_rougher(problem, search, information, estimate)
@@ -127,8 +140,7 @@ def _search_rougher(problem: Problem, search: Search, information: Floats, estim
             rough = _best_of(problem, smoothing, [rough, *_fits_along(problem, rough, j, values)], handicap)
     if rough is estimate:
         return estimate
-    search = search.restarted(rough.smoothing_parameters)
-    refined = _finish(problem, *_choose_smoothing(problem, rough.coefficients, search))
+    refined = _choose_smoothing(problem, rough.coefficients, search.restarted(rough.smoothing_parameters))
     return _best_of(problem, smoothing, [refined, rough], handicap)
 
 
@@ -137,7 +149,8 @@ def _fits_along(problem: Problem, estimate: Estimate, which: int, values: Floats
     for value in values:
         chosen = estimate.smoothing_parameters.copy()
         chosen[which] = value
-        yield (fit := _finish(problem, estimate.coefficients, chosen, settled=True))
+        fit = _finish(problem, estimate.coefficients, chosen, settled=True)
+        yield fit
         if not fit.faults.any():
             estimate = fit
 
@@ -170,10 +183,8 @@ def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound
 def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> Estimate:
     found = problem.maximize(start, chosen)
     if problem.lasso:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
-        found = replace(
-            found,
-            free=found.free | np.isin(np.arange(len(start)), problem.lasso.positions) & (found.point == 0),
-        )
+        zeroed = np.isin(np.arange(len(start)), problem.lasso.positions) & (found.point == 0)
+        found = replace(found, free=found.free | zeroed)
     working = problem.working_model(found.point, found.free, chosen)
     data = problem.loglik(found.point)
     end = found.point
@@ -184,29 +195,8 @@ def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> E
     return conclude(replace(found, point=end), working, loglik, chosen, settled)
 
 
-def _choose_smoothing(problem: Problem, start: Floats, search: Search) -> tuple[Floats, Floats, bool]:
-    smoothing = search.smoothing
-    log_smoothing = search.middle
-    if smoothing.start is not None:
-        log_smoothing = np.clip(np.log(smoothing.start), search.lower, search.upper)
-    found = problem.maximize(start, np.exp(log_smoothing), tolerance=0.1)
-    previous_move = np.zeros(len(log_smoothing))
-    pace = np.ones(len(log_smoothing))
-    for round_number in range(_MOST_ROUNDS):
-        model = problem.working_model(found.point, found.free, np.exp(log_smoothing))
-        move = search.improve(model, log_smoothing, explore=round_number < _EXPLORING_ROUNDS) - log_smoothing
-        if round_number >= _UNDAMPED_ROUNDS:  # The approximation moves with the fit, and the two can cycle.
-            pace[move * previous_move < 0] /= 2
-        log_smoothing = log_smoothing + pace * move
-        previous_move = move
-        before = problem.maximize(found.point, np.exp(log_smoothing), tolerance=np.inf)
-        if before.decrement < _SETTLED:
-            return (
-                found.point,
-                np.where(np.isnan(smoothing.fixed), np.exp(log_smoothing), smoothing.fixed),
-                True,
-            )
-        found = problem.maximize(found.point, np.exp(log_smoothing), min(0.1, before.decrement / 10))
-        if found.step is None:
-            break
-    return found.point, np.where(np.isnan(smoothing.fixed), np.exp(log_smoothing), smoothing.fixed), False
+def _choose_smoothing(problem: Problem, start: Floats, search: Search) -> Estimate:
+    first = np.exp(search.start)
+    fit, settled = search.alternate(_Iterate(problem, first, problem.maximize(start, first, tolerance=0.1)), _SCHEDULE)
+    fixed = search.smoothing.fixed
+    return _finish(problem, fit.found.point, np.where(np.isnan(fixed), fit.smoothing, fixed), settled)

@@ -1,13 +1,14 @@
 """Choosing many smoothing parameters at once."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from bayesjoint.arrays import Floats
-from bayesjoint.estimation.criteria import WorkingModel
-from bayesjoint.estimation.objective import Derivatives, Objective
+from bayesjoint.estimation.criteria import Criterion, WorkingModel
+from bayesjoint.estimation.objective import Derivatives, Objective, remembering
 from bayesjoint.estimation.trust_region import maximize
 
 _GRID_STEP = 0.5
@@ -17,7 +18,7 @@ _ROUNDING = 1e-28
 #: Below this λ a curve swings further than any ordinary effect, which it does between outlying rows.
 _SWINGING = 0.05
 #: The ratio of one λ to the next, where each needs a fit of its own.
-_RUNG = 100.0
+_RATIO = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Smoothing:
         A log density of log λ that joins the criterion.
     """
 
-    criterion: str
+    criterion: Criterion
     fixed: Floats
     log_prior: Objective | None = None
     #: Values from an earlier fit, at which the search begins.
@@ -42,6 +43,31 @@ class Smoothing:
     def note(self) -> str:
         """The rule's mention in a summary."""
         return f", smoothness by {self.criterion.upper()}" if np.isnan(self.fixed).any() else ""
+
+
+class Iterate(Protocol):
+    """A fit of the coefficients at given smoothing parameters."""
+
+    @property
+    def shift(self) -> float:
+        """The squared distance from the previous fit, in standard errors. NaN means that no refit can help."""
+
+    def working_model(self) -> WorkingModel:
+        """Approximate the problem here."""
+
+    def refit(self, smoothing_parameters: Floats) -> Self:
+        """Go on from here with other smoothing parameters."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How `Search.alternate` proceeds. It ends when a round's `Iterate.shift` is under ``tolerance``."""
+
+    tolerance: float
+    most_rounds: int
+    undamped_rounds: int
+    exploring_rounds: int = 0
+    longest_move: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +80,53 @@ class Search:
     upper: Floats
 
     @classmethod
-    def of(cls, smoothing: Smoothing, penalties: Floats, information: Floats) -> "Search":
+    def within(cls, smoothing: Smoothing, limits: Floats) -> Self:
+        """Take each λ's least, moderate and greatest value (rows), unless it is fixed."""
+        return cls(smoothing, *np.log(np.where(np.isnan(smoothing.fixed), limits, smoothing.fixed)))
+
+    @classmethod
+    def of(cls, smoothing: Smoothing, penalties: Floats, information: Floats) -> Self:
         """Set the range from how much the data say about each term's coefficients."""
         limits = np.empty((3, len(penalties)))
         for j, penalty in enumerate(penalties):
             halving = _halving_values(penalty, information, _WELL_DETERMINED)
-            limits[:, j] = np.log([1e-3 * halving.min(), np.median(halving), 1e6 * halving.max()])
-        return cls(smoothing, *np.where(np.isnan(smoothing.fixed), limits, np.log(smoothing.fixed)))
+            limits[:, j] = [1e-3 * halving.min(), np.median(halving), 1e6 * halving.max()]
+        return cls.within(smoothing, limits)
+
+    @property
+    def start(self) -> Floats:
+        """The log λ at which the search begins."""
+        earlier = self.smoothing.start
+        return self.middle if earlier is None else np.clip(np.log(earlier), self.lower, self.upper)
 
     def restarted(self, values: Floats) -> "Search":
         """Give the search that starts from these λ, with room below any that is under its range."""
         start = np.log(values)
         free = np.isnan(self.smoothing.fixed)
-        lower = np.where(free, np.minimum(self.lower, start - np.log(_RUNG)), self.lower)
+        lower = np.where(free, np.minimum(self.lower, start - np.log(_RATIO)), self.lower)
         return Search(replace(self.smoothing, start=values), lower, np.minimum(self.middle, start), self.upper)
+
+    def alternate[F: Iterate](self, fit: F, schedule: Schedule) -> tuple[F, bool]:
+        """Improve the smoothing parameters and refit in turn, from a fit at `start`. Tell whether that settled."""
+        log_smoothing = self.start
+        previous = np.zeros(len(log_smoothing))
+        damping = np.ones(len(log_smoothing))
+        for number in range(schedule.most_rounds):
+            best = self.improve(fit.working_model(), log_smoothing, explore=number < schedule.exploring_rounds)
+            move = best - log_smoothing
+            if number >= schedule.undamped_rounds:  # The approximation moves with the fit, and the two can cycle.
+                damping[move * previous < 0] /= 2
+            previous = move
+            log_smoothing = log_smoothing + np.clip(damping * move, -schedule.longest_move, schedule.longest_move)
+            fit = fit.refit(np.exp(log_smoothing))
+            if fit.shift < schedule.tolerance or np.isnan(fit.shift):
+                break
+        return fit, bool(fit.shift < schedule.tolerance)
 
     def improve(self, model: WorkingModel, log_smoothing: Floats, *, explore: bool) -> Floats:
         """Maximize the criterion: nearby, or with ``explore`` also in its other basins."""
         best, value = self._climb(model, log_smoothing)
-        for _ in range(3 if explore else 0):
+        for _ in range(3 if explore and self.smoothing.log_prior is None else 0):
             jumped = self._jump(model, best)
             if np.array_equal(jumped, best):
                 break
@@ -84,6 +138,7 @@ class Search:
         return best
 
     def _climb(self, model: WorkingModel, start: Floats) -> tuple[Floats, float]:
+        @remembering
         def criterion(log_smoothing: Floats) -> Derivatives:
             found = model.evaluate(self.smoothing.criterion, log_smoothing)
             if self.smoothing.log_prior:
@@ -91,16 +146,15 @@ class Search:
             # The criterion levels off at both ends; a trace of curvature keeps those plateaus from stalling.
             return Derivatives(found.value, found.gradient, found.hessian - 1e-6 * np.eye(len(start)))
 
-        if not (first := criterion(start)).finite:
+        if not criterion(start).finite:
             return start, -np.inf
-        objective = lambda point: first if np.array_equal(point, start) else criterion(point)  # noqa: E731
-        found = maximize(objective, start, self.lower, self.upper, tolerance=1e-7, radius=3.0, most_steps=40)
+        found = maximize(criterion, start, self.lower, self.upper, tolerance=1e-7, radius=3.0, most_steps=40)
         return found.point, found.derivatives.value
 
     def _jump(self, model: WorkingModel, log_smoothing: Floats) -> Floats:
         """Move each parameter in turn to the best value in its whole range."""
         point = log_smoothing.copy()
-        for j in np.flatnonzero(self.lower < self.upper).tolist() if self.smoothing.log_prior is None else ():
+        for j in np.flatnonzero(self.lower < self.upper).tolist():
             steps = int((self.upper[j] - self.lower[j]) / _GRID_STEP)
             grid = np.r_[point[j], np.linspace(self.lower[j], self.upper[j], steps)]
             base = np.where(np.arange(len(point)) == j, self.middle, point)
@@ -124,9 +178,9 @@ def rougher_values(penalty: Floats, information: Floats, chosen: float) -> Float
     halving = _halving_values(penalty, information, _ROUNDING)
     if chosen > _SWINGING and np.median(halving) > 1e-6 * halving.max():
         return np.empty(0)
-    first = min(chosen, halving.max()) / _RUNG
+    first = min(chosen, halving.max()) / _RATIO
     last = min(1e-3 * halving.min(), 1e-15 * halving.max())
-    return np.exp(np.arange(np.log(first), np.log(last), -np.log(_RUNG)))
+    return np.exp(np.arange(np.log(first), np.log(last), -np.log(_RATIO)))
 
 
 def _halving_values(penalty: Floats, information: Floats, least_share: float) -> Floats:

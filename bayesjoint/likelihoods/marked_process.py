@@ -2,46 +2,71 @@
 
 With scores z ~ N(0, I), the log intensity has the basis coefficients c + Az and the values d + Bz plus noise.
 The "predictors" are (c, A', d, B', log noise sd), in which A has only its first columns. The "response" holds
-the count, the sum of squared values, the sums of the basis functions at the times, those times the values,
-their Gram matrix, and quadrature weights. The settings are the number of basis functions, the number of timing
-components, a constant for each observation, and the basis at the nodes.
+the `Statistics`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.base import Rows, zero_rows
+from bayesjoint.likelihoods.base import Likelihood, Rows, zero_rows
 from bayesjoint.numerics.jit import compiled, internal
 from bayesjoint.numerics.small_matrices import invert
 from bayesjoint.numerics.vector_math import exp
 
 _MOST_STEPS = 100
+#: Places in the settings.
+_SIZE, _TIMING, _CONSTANT, _BASIS = range(4)
+
+
+class Statistics(NamedTuple):
+    """A subject's sufficient statistics, in terms of its values y and the basis B at its times."""
+
+    counts: Floats
+    squares: Floats  # y'y
+    sums: Floats  # B'1
+    cross: Floats  # B'y
+    gram: Floats  # B'B, flattened
+    exposure: Floats  # The quadrature weights of its follow-up
+
+
+def statistics_of(response: Floats, size: int) -> Statistics:
+    """Name the rows of a response, for a basis of this size."""
+    rest = response[2:]
+    end = (2 + size) * size
+    return Statistics(response[0], response[1], rest[:size], rest[size : 2 * size], rest[2 * size : end], rest[end:])
+
+
+register_jitable(statistics_of)
+
+
+def subject_likelihood(basis: Floats, timing: int, constant: float) -> Likelihood:
+    """Take the basis (rows) at the nodes, the number of timing components, and what each observation subtracts."""
+    return Likelihood(subject_rows, np.r_[len(basis), timing, constant, basis.ravel()])
 
 
 @internal
 def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Floats, gradient: Floats) -> float:
     """Give the log-likelihood. Write the scores' mode, its covariance and, if it has room, the gradient."""
-    size = int(settings[0])
-    timing = int(settings[1])
+    size = int(settings[_SIZE])
+    timing = int(settings[_TIMING])
     total = len(z)
-    basis = settings[3:].reshape(size, -1)
+    basis = settings[_BASIS:].reshape(size, -1)
     split = size * (1 + timing)
     nodes = basis.shape[1]
     intensity = own[:split].reshape(1 + timing, size)
     value = own[split:-1].reshape(1 + total, size)
-    count = data[0]
-    squares = data[1]
-    sums = data[2 : 2 + size]
-    cross = data[2 + size : 2 + 2 * size]
-    weights = data[len(data) - nodes :]
+    seen = statistics_of(data, size)
+    count = float(seen.counts)
     precision = math.exp(-2 * own[-1])
     curves = intensity @ basis
-    linear = intensity @ sums
-    smoothed = value @ data[2 + 2 * size : len(data) - nodes].reshape(size, size)
+    linear = intensity @ seen.sums
+    smoothed = value @ seen.gram.reshape(size, size)
     gram = smoothed @ value.T
-    fitted = value @ cross
+    fitted = value @ seen.cross
     rates = np.empty(nodes)
     scores = np.ones(1 + total)
     step = np.zeros(total)
@@ -49,11 +74,7 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
     tilted = np.empty(nodes)
     z[:] = 0.0
     best = -math.inf
-    height = 0.0
-    misfit = 0.0
-    log_determinant = 0.0
-    settled = False
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):  # Newton's method for the mode, halving any step that leads downhill.
         for j in range(total):
             scores[1 + j] = z[j] + step[j]
         rates[:] = 0.0
@@ -61,19 +82,19 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
             for g in range(nodes):
                 rates[g] += scores[j] * curves[j, g]
         for g in range(nodes):
-            rates[g] = weights[g] * exp(rates[g])
-        misfit = squares
-        height = 0.5 - rates.sum()
+            rates[g] = seen.exposure[g] * exp(rates[g])
+        residual_squares = float(seen.squares)
+        log_joint = 0.5 - rates.sum()
         for j in range(1 + total):
-            misfit -= 2 * scores[j] * fitted[j]
-            height += (scores[j] * linear[j] if j <= timing else 0.0) - scores[j] ** 2 / 2
+            residual_squares -= 2 * scores[j] * fitted[j]
+            log_joint += (scores[j] * linear[j] if j <= timing else 0.0) - scores[j] ** 2 / 2
             for k in range(1 + total):
-                misfit += scores[j] * gram[j, k] * scores[k]
-        height -= precision * misfit / 2
-        if not height >= best - 1e-9 * (1 + abs(best)):
+                residual_squares += scores[j] * gram[j, k] * scores[k]
+        log_joint -= precision * residual_squares / 2
+        if not log_joint >= best - 1e-9 * (1 + abs(best)):
             step /= 2
             continue
-        best = height
+        best = log_joint
         for j in range(total):
             z[j] = scores[1 + j]
             slope[j] = precision * fitted[1 + j] - scores[1 + j]
@@ -95,17 +116,17 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
                 step[j] += inverse[j, k] * slope[k]
             longest = max(longest, abs(step[j]))
         if longest < 1e-10:
-            settled = True
             break
-    if not settled:
+    else:
         return -math.inf
     if len(gradient):
-        moves = _intensity_gradient(curves, rates, basis, sums, z, inverse, gradient[:split].reshape(1 + timing, size))
+        by_intensity = gradient[:split].reshape(1 + timing, size)
+        adjoint = _intensity_gradient(curves, rates, basis, seen.sums, z, inverse, by_intensity)
         by_value = gradient[split:-1].reshape(1 + total, size)
-        through = _value_gradient(value, smoothed, cross, precision, scores, moves, inverse, by_value)
-        gradient[-1] = precision * misfit - count + through
-    constant = math.lgamma(count + 1) + count * (own[-1] + settings[2])
-    return float(height - log_determinant / 2 - constant)
+        through = _value_gradient(value, smoothed, seen.cross, precision, scores, adjoint, inverse, by_value)
+        gradient[-1] = precision * residual_squares - count + through
+    constant = math.lgamma(count + 1) + count * (own[-1] + settings[_CONSTANT])
+    return float(log_joint - log_determinant / 2 - constant)
 
 
 @internal
@@ -117,7 +138,7 @@ def _intensity_gradient(
     nodes = len(rates)
     spread = np.zeros((timing, nodes))
     leverage = np.zeros(nodes)
-    moves = np.zeros(len(z))
+    adjoint = np.zeros(len(z))
     for j in range(timing):
         for k in range(timing):
             for g in range(nodes):
@@ -129,21 +150,21 @@ def _intensity_gradient(
         for g in range(nodes):
             pull -= rates[g] * leverage[g] * curves[1 + j, g] / 2
         for k in range(len(z)):
-            moves[k] += inverse[k, j] * pull
+            adjoint[k] += inverse[k, j] * pull
     by_node = np.empty((1 + timing, nodes))
     for g in range(nodes):
         by_node[0, g] = -rates[g] * (1 + leverage[g] / 2)
     for j in range(timing):
         for g in range(nodes):
-            by_node[0, g] -= rates[g] * moves[j] * curves[1 + j, g]
+            by_node[0, g] -= rates[g] * adjoint[j] * curves[1 + j, g]
     for j in range(timing):
         for g in range(nodes):
-            by_node[1 + j, g] = by_node[0, g] * z[j] - rates[g] * (moves[j] + spread[j, g])
+            by_node[1 + j, g] = by_node[0, g] * z[j] - rates[g] * (adjoint[j] + spread[j, g])
     totals = by_node @ basis.T
     for j in range(1 + timing):
         for b in range(len(sums)):
-            out[j, b] = totals[j, b] + sums[b] * (1.0 if j == 0 else z[j - 1] + moves[j - 1])
-    return moves
+            out[j, b] = totals[j, b] + sums[b] * (1.0 if j == 0 else z[j - 1] + adjoint[j - 1])
+    return adjoint
 
 
 @internal
@@ -153,7 +174,7 @@ def _value_gradient(
     cross: Floats,
     precision: float,
     scores: Floats,
-    moves: Floats,
+    adjoint: Floats,
     inverse: Floats,
     out: Floats,
 ) -> float:
@@ -164,23 +185,23 @@ def _value_gradient(
         shifted = 0.0
         for j in range(len(scores)):
             residual -= smoothed[j, b] * scores[j]
-        for j in range(len(moves)):
-            shifted += smoothed[1 + j, b] * moves[j]
+        for j in range(len(adjoint)):
+            shifted += smoothed[1 + j, b] * adjoint[j]
         out[0, b] = precision * (residual - shifted)
-        for j in range(len(moves)):
+        for j in range(len(adjoint)):
             widened = 0.0
-            for k in range(len(moves)):
+            for k in range(len(adjoint)):
                 widened += inverse[j, k] * smoothed[1 + k, b]
-            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * moves[j] - widened)
-            through += precision * value[1 + j, b] * (widened - 2 * residual * moves[j])
+            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * adjoint[j] - widened)
+            through += precision * value[1 + j, b] * (widened - 2 * residual * adjoint[j])
     return through
 
 
 @compiled
-def subject_scores(predictors: Floats, response: Floats, settings: Floats, order: int) -> tuple[Rows, Floats, Floats]:
+def subject_modes(predictors: Floats, response: Floats, settings: Floats, order: int) -> tuple[Rows, Floats, Floats]:
     """Give `subject_rows`, and each subject's mode of z (n, p) and its covariance (n, p, p)."""
     value, gradient, hessian = zero_rows(predictors, min(order, 1))
-    total = (len(predictors) - 1) // int(settings[0]) - int(settings[1]) - 2
+    total = (len(predictors) - 1) // int(settings[_SIZE]) - int(settings[_TIMING]) - 2
     modes = np.zeros((len(value), total))
     covariances = np.zeros((len(value), total, total))
     own = np.zeros(len(predictors) if order > 0 else 0)
@@ -194,4 +215,4 @@ def subject_scores(predictors: Floats, response: Floats, settings: Floats, order
 @compiled
 def subject_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
     """Evaluate each subject's log-likelihood and its gradient. There is no Hessian."""
-    return subject_scores(predictors, response, settings, order)[0]
+    return subject_modes(predictors, response, settings, order)[0]

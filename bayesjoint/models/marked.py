@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 class MarkedProcessResult(Result[MarkedSpecification]):
     """The reports of a marked process."""
 
+    model: "MarkedProcess"
+
     noise_sd = property(report(tables.noise_sd))
     coefficients = report(tables.coefficients)
     curves = report(tables.curves)
@@ -89,10 +91,8 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
     @cached_property
     def boundary(self) -> list[str]:
         """A note if the scores' covariance is estimated as singular, which is not a failure to converge."""
-        sds = np.linalg.svd(
-            self._fitted.specification.parameters.identify(self._fitted.estimate.coefficients[None]).factor[0],
-            compute_uv=False,
-        )
+        identified = self._fitted.specification.parameters.identify(self._fitted.estimate.coefficients[None])
+        sds = np.linalg.svd(identified.factor[0], compute_uv=False)
         note = "the scores' covariance is singular, so prefer bootstrap() for intervals, or use fewer components"
         return [note] if sds[-1] < 1e-4 else []
 
@@ -116,16 +116,12 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         check_count("replicates", replicates, 2)
         refit = partial(refit_resampled, self._fitted.specification.loglik, self._fitted.estimate)
         generators = generator(random_seed).spawn(replicates)
-        vectors = [
-            vector for vector in (executor.map if executor else parallel_map)(refit, generators) if vector is not None
-        ]
+        refits = executor.map(refit, generators) if executor else parallel_map(refit, generators)
+        vectors = [vector for vector in refits if vector is not None]
         if len(vectors) < 2:
             raise InputError("the bootstrap's refits did not converge. Use fewer components.")
-        if len(vectors) < replicates:
-            warn(
-                f"Left out {replicates - len(vectors)} of {replicates} refits that did not converge.",
-                ConvergenceWarning,
-            )
+        if failed := replicates - len(vectors):
+            warn(f"Left out {failed} of {replicates} refits that did not converge.", ConvergenceWarning)
         return self._with_refits(np.array(vectors))
 
     def _with_refits(self, refits: Floats) -> Self:

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.errors import InputError, check_choice, check_positive, located
-from bayesjoint.estimation.criteria import CRITERIA
+from bayesjoint.estimation.criteria import Criterion
 from bayesjoint.estimation.objective import sum_of_terms
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.parameters.blocks import ParameterBlock, Shrunk
@@ -17,7 +18,7 @@ from bayesjoint.parameters.choices import flatten
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.terms.layout import Layout
 
-type SmoothingOption = Literal["aic", "reml"] | Mapping[Any, object] | pd.Series | None
+type SmoothingOption = Criterion | Mapping[Any, object] | pd.Series | None
 
 
 def _sd_priors(blocks: Sequence[ParameterBlock]) -> dict[int, Prior]:
@@ -25,52 +26,51 @@ def _sd_priors(blocks: Sequence[ParameterBlock]) -> dict[int, Prior]:
     return {j: prior for block in shrunk for j, prior in zip(block.penalty_positions, block.priors, strict=True)}
 
 
-def _under_priors(criterion: str, fixed: Floats, priors: dict[int, Prior]) -> Smoothing:
+def _log_prior(prior: Prior, log_smoothing: Numbers) -> Numbers:
+    return np.asarray(prior.log_kernel_of_log(-log_smoothing[0] / 2))
+
+
+def _under_priors(fixed: Floats, priors: dict[int, Prior]) -> Smoothing:
+    """Give REML with these priors on the standard deviations λ^(-1/2), of those λ that are not fixed."""
     terms = []
     for j, prior in priors.items():
         if np.isnan(fixed[j]) and prior.family == "fixed":
             fixed[j] = prior.arguments[0] ** -2
         elif np.isnan(fixed[j]):
-            terms.append(
-                (
-                    np.array([j]),
-                    lambda log_strength, prior=prior: prior.log_kernel_of_log(-log_strength[0] / 2),
-                )
-            )
-    return Smoothing(criterion, fixed, sum_of_terms(terms) if terms else None)
+            terms.append((np.array([j]), partial(_log_prior, prior)))
+    return Smoothing("reml", fixed, sum_of_terms(terms) if terms else None)
 
 
-def read_smoothing(option: Any, layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
+def read_smoothing(option: SmoothingOption, layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
     """Give the rule by which ``fit()`` sets the smoothing parameters."""
     fixed = np.full(len(layout.penalties), np.nan)
     if isinstance(option, str):
-        check_choice("smoothing criterion", option, CRITERIA)
+        check_choice("smoothing criterion", option, get_args(Criterion.__value__))
     elif option is not None:
         # The most specific key is applied last.
         for key, value in sorted(flatten(option, "smoothing").items(), key=lambda item: ": " in item[0]):
             with located(f"smoothing[{key!r}]"):
                 _fix(fixed, layout, key, value)
-    rule = _under_priors("reml", fixed, {j: prior for j, prior in _sd_priors(blocks).items() if prior.stated})
-    if not isinstance(option, str):
-        return rule if rule.log_prior else replace(rule, criterion="aic")
-    if option == "aic" and rule.log_prior:
+    rule = _under_priors(fixed, {j: prior for j, prior in _sd_priors(blocks).items() if prior.stated})
+    criterion = option if isinstance(option, str) else None
+    if criterion == "aic" and rule.log_prior:
         raise InputError("smoothing='aic' cannot use the stated prior of a standard deviation. Use 'reml'.")
-    return replace(rule, criterion=option)
+    return rule if rule.log_prior or criterion == "reml" else replace(rule, criterion="aic")
 
 
-def _fix(fixed: Floats, layout: Layout, key: str, value: Any) -> None:
+def _fix(fixed: Floats, layout: Layout, key: str, value: object) -> None:
     values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
     for entry in values:
         check_positive("a smoothing parameter", entry)
     for _, positions in layout.find_smooths(key):
         if len(values) not in (1, len(positions)):
             raise InputError(f"give one value, or one for each of the term's {len(positions)} penalties.")
-        fixed[positions] = values
+        fixed[positions] = np.array(values)
 
 
 def smoothing_at_mode(layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
     """Give the rule that finds the posterior mode of each log standard deviation."""
-    return _under_priors("reml", np.full(len(layout.penalties), np.nan), _sd_priors(blocks))
+    return _under_priors(np.full(len(layout.penalties), np.nan), _sd_priors(blocks))
 
 
 def held_smoothing(blocks: Sequence[ParameterBlock], values: Floats) -> list[ParameterBlock]:

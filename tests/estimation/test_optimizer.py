@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from bayesjoint.estimation.criteria import CRITERIA, WorkingModel
+from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.trust_region import maximize
 from bayesjoint.reports.smooth_test import weighted_chi_square_tail
@@ -56,7 +56,7 @@ def working_model():
     return WorkingModel(information, target, information + np.eye(8), target + 1, penalties)
 
 
-@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize("criterion", ["aic", "reml"])
 def test_criteria_have_the_right_derivatives_and_profiles(working_model, criterion):
     point, grid = np.array([1.0, 2.0, 3.0]), np.linspace(-3, 9, 7)
     assert_objective_derivatives(lambda x: working_model.evaluate(criterion, x), point)

@@ -10,9 +10,9 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, InputError, check_choice, warn
 from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.reports.draws import GaussianApproximation, normal_statistics
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.marked.tables import MarkedFitted
 from bayesjoint.reports.tables import STATISTICS, Estimates
-from bayesjoint.specifications.marked.specification import MarkedSpecification
+from bayesjoint.specifications.marked.fitting import pivots_of
 
 #: Below this many subjects for each parameter, the sum of squared scores gives intervals that are too wide.
 _SUBJECTS_PER_PARAMETER = 4
@@ -26,9 +26,7 @@ class Options(TypedDict, total=False):
     draws: bool
 
 
-def cross_covariances(
-    fitted: Fitted[MarkedSpecification], *, level: float = 0.95, **options: Unpack[Options]
-) -> Estimates:
+def cross_covariances(fitted: MarkedFitted, *, level: float = 0.95, **options: Unpack[Options]) -> Estimates:
     """Tabulate the covariances between the timing scores and the value scores.
 
     Parameters
@@ -46,12 +44,10 @@ def cross_covariances(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (u, v).
     """
-    return _table(fitted, False, level, options)
+    return _table(fitted, level, options, correlations=False)
 
 
-def cross_correlations(
-    fitted: Fitted[MarkedSpecification], *, level: float = 0.95, **options: Unpack[Options]
-) -> Estimates:
+def cross_correlations(fitted: MarkedFitted, *, level: float = 0.95, **options: Unpack[Options]) -> Estimates:
     """Tabulate the correlations between the timing scores and the value scores.
 
     Parameters
@@ -64,18 +60,18 @@ def cross_correlations(
     DataFrame
         As for `cross_covariances`.
     """
-    return _table(fitted, True, level, options)
+    return _table(fitted, level, options, correlations=True)
 
 
-def _cross(fitted: Fitted[MarkedSpecification], vectors: Floats, correlations: bool) -> Floats:
-    factor = fitted.specification.rotated(vectors).factor
+def _cross(fitted: MarkedFitted, vectors: Floats, correlations: bool) -> Floats:
+    found = fitted.specification.rotated(vectors)
     timing = fitted.specification.parameters.components[0]
     with np.errstate(invalid="ignore"):
-        factor = factor / np.linalg.norm(factor, axis=2, keepdims=True) if correlations else factor
+        factor = found.factor / found.sds[..., None] if correlations else found.factor
     return np.asarray(factor[:, :timing] @ factor[:, timing:].mT).reshape(len(vectors), -1)
 
 
-def _table(fitted: Fitted[MarkedSpecification], correlations: bool, level: float, options: Options) -> Estimates:
+def _table(fitted: MarkedFitted, level: float, options: Options, *, correlations: bool) -> Estimates:
     index = pd.MultiIndex.from_product(fitted.specification.rotated.score_names, names=["u", "v"])
     cross = partial(_cross, fitted, correlations=correlations)
     if options.keys() - {"information"} or not isinstance(fitted.draws, GaussianApproximation):
@@ -96,18 +92,16 @@ def _table(fitted: Fitted[MarkedSpecification], correlations: bool, level: float
     return pd.DataFrame(found.T, index, STATISTICS)
 
 
-def _from_scores(fitted: Fitted[MarkedSpecification]) -> Floats:
+def _from_scores(fitted: MarkedFitted) -> Floats:
     """Give the paper's covariance. Our free coordinates span its tangent space, so it needs no projection."""
-    free = np.diag(fitted.estimate.covariance) > 0
+    free = ~pivots_of(fitted.estimate)
     gradients = fitted.specification.loglik.gradients(fitted.estimate.coefficients)[:, free]
     covariance = np.zeros((len(free),) * 2)
     counts = f"{len(gradients):,} subjects for {free.sum()} parameters"
+    cure = "Use the default or bootstrap()."
     if len(gradients) <= free.sum():
-        raise InputError(f"information='scores' is singular with {counts}. Use the default or bootstrap().")
+        raise InputError(f"information='scores' is singular with {counts}. {cure}")
     if len(gradients) < _SUBJECTS_PER_PARAMETER * free.sum():
-        warn(
-            f"With {counts}, information='scores' gives intervals far too wide. Use the default or bootstrap().",
-            DataWarning,
-        )
+        warn(f"With {counts}, information='scores' gives intervals far too wide. {cure}", DataWarning)
     covariance[np.ix_(free, free)] = forced_inverse(gradients.T @ gradients)
     return covariance

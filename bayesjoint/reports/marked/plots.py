@@ -8,17 +8,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.marked import tables
 from bayesjoint.reports.marked.cross import cross_correlations
-from bayesjoint.reports.marked.tables import by_subject, curves, noise_sd, predict, score_covariance, scores
-from bayesjoint.specifications.marked.specification import MarkedSpecification
+from bayesjoint.reports.marked.tables import MarkedFitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def plot_components(fitted: Fitted[MarkedSpecification], *, level: float = 0.95) -> "Figure":
+def plot_components(fitted: MarkedFitted, *, level: float = 0.95) -> "Figure":
     """Plot each mean with its band, and with two standard deviations of each component added and removed.
 
     On a rectangle, the means and the components are drawn as surfaces.
@@ -34,8 +33,8 @@ def plot_components(fitted: Fitted[MarkedSpecification], *, level: float = 0.95)
     """
     from bayesjoint.reports.plots import style
 
-    table = curves(fitted, interval=True, level=level)
-    sds = np.sqrt(np.diag(score_covariance(fitted)))
+    table = tables.curves(fitted, interval=True, level=level)
+    sds = np.sqrt(np.diag(tables.score_covariance(fitted)))
     names = list(table.columns.unique(0))
     if table.index.nlevels > 1:
         with style.panels(len(names)) as (figure, panels):
@@ -44,19 +43,17 @@ def plot_components(fitted: Fitted[MarkedSpecification], *, level: float = 0.95)
         return figure
     with style.panels(len(sds)) as (figure, panels):
         for axes, name, sd in zip(panels, names[2:], sds, strict=True):
-            mean = table["log_intensity" if name.startswith("intensity") else "mean"]
+            of_intensity = name.startswith("intensity")
+            mean = table["log_intensity" if of_intensity else "mean"]
             style.band(axes, mean, "0.3", label="mean")
             for sign, label in ((2, "+2 sd"), (-2, "−2 sd")):
                 axes.plot(mean["estimate"] + sign * sd * table[name]["estimate"], label=label, linestyle="dashed")
-            axes.set(
-                title=name,
-                ylabel="log intensity" if name.startswith("intensity") else fitted.specification.columns.value,
-            )
+            axes.set(title=name, ylabel="log intensity" if of_intensity else fitted.specification.columns.value)
         panels[0].legend(frameon=False)
     return figure
 
 
-def plot_scores(fitted: Fitted[MarkedSpecification]) -> "Figure":
+def plot_scores(fitted: MarkedFitted) -> "Figure":
     """Plot each value score against each timing score.
 
     Estimated scores lean towards the fitted correlation, so they illustrate it and are no check of it.
@@ -67,7 +64,7 @@ def plot_scores(fitted: Fitted[MarkedSpecification]) -> "Figure":
     """
     from bayesjoint.reports.plots import style
 
-    estimated = scores(fitted)
+    estimated = tables.scores(fitted)
     correlations = cross_correlations(fitted)["estimate"]
     with style.panels(len(correlations), fitted.specification.parameters.components[1]) as (figure, panels):
         for axes, ((u, v), value) in zip(panels, correlations.items(), strict=True):
@@ -77,7 +74,7 @@ def plot_scores(fitted: Fitted[MarkedSpecification]) -> "Figure":
 
 
 def plot_trajectories(
-    fitted: Fitted[MarkedSpecification], subjects: Sequence[Hashable] | None = None, *, level: float = 0.95
+    fitted: MarkedFitted, subjects: Sequence[Hashable] | None = None, *, level: float = 0.95
 ) -> "Figure":
     """Plot some subjects' values over their fitted trajectories.
 
@@ -98,12 +95,12 @@ def plot_trajectories(
     frame = fitted.specification.rows.frame
     labels = fitted.specification.subjects.labels
     if subjects is None:
-        order = np.argsort(fitted.specification.loglik.response[0], kind="stable")
+        order = np.argsort(fitted.specification.subjects.counts, kind="stable")
         subjects = list(labels[order[np.unique(np.linspace(0, len(order) - 1, 6).astype(int))]])
     for subject in subjects:
         check_choice("subject", str(subject), map(str, labels))
     rows = {s: frame[frame[columns.subject].astype(str) == str(s)] for s in subjects}
-    table = predict(fitted, pd.concat(rows.values()), interval=True, level=level)["value"].rename(str, level=0)
+    table = tables.predict(fitted, pd.concat(rows.values()), interval=True, level=level)["value"].rename(str, level=0)
     with style.panels(len(subjects)) as (figure, panels):
         for axes, (subject, own) in zip(panels, rows.items(), strict=True):
             if len(columns.times) > 1:
@@ -116,7 +113,7 @@ def plot_trajectories(
     return figure
 
 
-def plot_residuals(fitted: Fitted[MarkedSpecification]) -> "Figure":
+def plot_residuals(fitted: MarkedFitted) -> "Figure":
     """Plot the values' residuals against time and against normal quantiles, and counts against fitted counts.
 
     Returns
@@ -125,34 +122,22 @@ def plot_residuals(fitted: Fitted[MarkedSpecification]) -> "Figure":
     """
     from bayesjoint.reports.plots import style
 
-    specification = fitted.specification
     subjects = fitted.specification.subjects
-    timing = fitted.specification.parameters.components[0]
-    paths = by_subject(
-        fitted, subjects, lambda x, z: x.value[:, :1] + z[..., timing:] @ x.value[:, 1:], None, len(specification.basis)
-    )[0]
-    residuals = (
-        subjects.values - (specification.basis(subjects.points) * paths[subjects.owners]).sum(axis=1)
-    ) / noise_sd(fitted)
-    nodes = specification.basis.quadrature()[0]
-    rates = predict(fitted, points=nodes)["intensity"].to_numpy().reshape(len(subjects), -1)
-    expected = (rates * specification.loglik.response[-len(nodes) :].T).sum(axis=1) * specification.basis.volume
+    residuals, expected = tables.residuals_and_counts(fitted)
     with style.panels(3) as (figure, (in_time, normal, counts)):
         in_time.plot(subjects.points[:, 0], residuals, ".", markersize=2, alpha=0.4)
-        in_time.set(xlabel=specification.columns.times[0], ylabel="residual, in noise sds")
+        in_time.set(xlabel=fitted.specification.columns.times[0], ylabel="residual, in noise sds")
         style.zero_line(in_time)
         normal.plot(ndtri((np.arange(len(residuals)) + 0.5) / len(residuals)), np.sort(residuals), ".", markersize=2)
         normal.set(xlabel="normal quantile", ylabel="residual")
-        counts.plot(expected, specification.loglik.response[0], ".", markersize=4, alpha=0.7)
+        counts.plot(expected, subjects.counts, ".", markersize=4, alpha=0.7)
         counts.set(xlabel="a subject's fitted count", ylabel="its count")
         for axes in (normal, counts):
             axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
     return figure
 
 
-def plot_smooths(
-    fitted: Fitted[MarkedSpecification], terms: str | Sequence[str] | None = None, *, level: float = 0.95
-) -> "Figure":
+def plot_smooths(fitted: MarkedFitted, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
     """Plot the model's curves, which is `plot_components`."""
     if terms is not None:
         raise InputError("a MarkedProcess has no terms to choose among. Use curves() for the values.")

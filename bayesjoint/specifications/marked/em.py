@@ -18,10 +18,10 @@ _FIRST_NOISE = 0.6
 def start_by_em(process: Process, smoothing: Floats) -> Floats:
     """Fit times and values separately from the smoothest components, and then together."""
     parameters = process.parameters
-    timing, values = process.parameters.components
+    timing, values = parameters.components
     intensity, value = (np.eye(1 + count, parameters.size, -1) for count in (timing, values))
-    exposure = process.response[2 + parameters.size * (2 + parameters.size) :].sum(axis=0)
-    intensity[0, 0] = np.log(process.response[0] @ process.weights / (exposure @ process.weights))
+    data = process.statistics
+    intensity[0, 0] = np.log(data.counts @ process.weights / (data.exposure.sum(axis=0) @ process.weights))
     factor = np.diag(np.r_[_FIRST_TIMING_SD / np.arange(1, timing + 1), _FIRST_VALUE_SD / np.arange(1, values + 1)])
     vector = parameters.pack(intensity, value, factor, _FIRST_NOISE)
     for step in range(_SEPARATE_STEPS + _JOINT_STEPS):
@@ -34,50 +34,54 @@ def start_by_em(process: Process, smoothing: Floats) -> Floats:
 
 def em_step(process: Process, vector: Floats, smoothing: Floats, *, separate: bool = False) -> Floats:
     """Take the scores' Laplace moments, and improve each part of the expected log-likelihood."""
-    parameters = process.parameters
-    weights = process.weights
-    size = parameters.size
-    timing = parameters.components[0]
-    intensity, value, factor, noise = (part[0] for part in parameters.identify(vector[None]))
+    timing = process.parameters.components[0]
+    intensity, value, factor, noise = (part[0] for part in process.parameters.identify(vector[None]))
     modes, covariances = process.modes(vector)
     means = modes @ factor.T
     spreads = factor @ covariances @ factor.T
-    counts, squares = process.response[:2]
-    sums, crosses, grams, exposure = np.split(process.response[2:].T, np.cumsum([size, size, size * size]), axis=1)
     penalties = np.outer(smoothing, process.roughness)
-
-    def moments(part: slice) -> tuple[Floats, Floats]:
-        """Give E(1, scores) and the covariance of that, for one process."""
-        return np.c_[np.ones(len(means)), means[:, part]], np.pad(spreads[:, part, part], ((0, 0), (1, 0), (1, 0)))
-
-    first, spread = moments(slice(timing, None))
-    second = weights[:, None, None] * (spread + first[:, :, None] * first[:, None])
-    curvature = (
-        np.tensordot(second, grams.reshape(-1, size, size), (0, 0)).transpose(0, 2, 1, 3).reshape(value.size, -1)
-    )
-    target = ((first.T * weights) @ crosses).ravel()
-    value = _constrained_step(
-        value, (target - curvature @ value.ravel()) / noise**2, curvature / noise**2, penalties[2:]
-    )
-    misfit = squares @ weights - value.ravel() @ (2 * target - curvature @ value.ravel())
-
-    basis = process.likelihood.settings[3:].reshape(size, -1)
-    first, spread = moments(slice(timing))
-    curves = intensity @ basis
-    # Under normal scores, E exp(η) is log-normal, and weighting by exp(η) shifts the scores' mean.
-    shift = spread @ curves
-    rates = weights[:, None] * exposure * np.exp(first @ curves + (shift * curves).sum(axis=1) / 2)
-    tilted = first[..., None] + shift
-    gradient = (first.T * weights) @ sums - np.einsum("ng,njg->jg", rates, tilted) @ basis.T
-    by_node = np.einsum("ng,njg,nkg->jkg", rates, tilted, tilted) + np.tensordot(spread, rates, (0, 0))
-    curvature = np.block([[basis * nodes @ basis.T for nodes in row] for row in by_node])
-    intensity = _constrained_step(intensity, gradient.ravel(), curvature, penalties[:2])
-
-    covariance = np.average(spreads + means[:, :, None] * means[:, None], axis=0, weights=weights)
+    intensity = _intensity_step(process, intensity, *_regressors(means, spreads, slice(timing)), penalties[:2])
+    value, noise = _value_step(process, value, noise, *_regressors(means, spreads, slice(timing, None)), penalties[2:])
+    covariance = np.average(spreads + means[:, :, None] * means[:, None], axis=0, weights=process.weights)
     if separate:
         covariance = block_diag(covariance[:timing, :timing], covariance[timing:, timing:])
     root = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
-    return parameters.pack(intensity, value, root, np.sqrt(max(misfit, 1e-12) / (counts @ weights)))
+    return process.parameters.pack(intensity, value, root, noise)
+
+
+def _regressors(means: Floats, spreads: Floats, part: slice) -> tuple[Floats, Floats]:
+    """Give each subject's mean and covariance of (1, scores), for one process."""
+    return np.c_[np.ones(len(means)), means[:, part]], np.pad(spreads[:, part, part], ((0, 0), (1, 0), (1, 0)))
+
+
+def _intensity_step(process: Process, rows: Floats, mean: Floats, spread: Floats, penalties: Floats) -> Floats:
+    """Improve the intensity's mean and components by a step of Poisson regression."""
+    data = process.statistics
+    basis = process.at_nodes
+    curves = rows @ basis
+    # Under normal scores, E exp(η) is log-normal, and weighting by exp(η) shifts the scores' mean.
+    shift = spread @ curves
+    rates = (process.weights * data.exposure).T * np.exp(mean @ curves + (shift * curves).sum(axis=1) / 2)
+    tilted = mean[..., None] + shift
+    gradient = (mean.T * process.weights) @ data.sums.T - np.einsum("ng,njg->jg", rates, tilted) @ basis.T
+    by_node = np.einsum("ng,njg,nkg->jkg", rates, tilted, tilted) + np.tensordot(spread, rates, (0, 0))
+    curvature = np.block([[basis * nodes @ basis.T for nodes in row] for row in by_node])
+    return _constrained_step(rows, gradient.ravel(), curvature, penalties)
+
+
+def _value_step(
+    process: Process, rows: Floats, noise: float, mean: Floats, spread: Floats, penalties: Floats
+) -> tuple[Floats, float]:
+    """Improve the values' mean and components by least squares, and then the noise sd."""
+    data = process.statistics
+    weights = process.weights
+    second_moments = weights[:, None, None] * (spread + mean[:, :, None] * mean[:, None])
+    grams = data.gram.T.reshape(len(weights), rows.shape[1], -1)
+    gram = np.tensordot(second_moments, grams, (0, 0)).transpose(0, 2, 1, 3).reshape(rows.size, -1)
+    cross = ((mean.T * weights) @ data.cross.T).ravel()
+    rows = _constrained_step(rows, (cross - gram @ rows.ravel()) / noise**2, gram / noise**2, penalties)
+    residual_squares = data.squares @ weights - rows.ravel() @ (2 * cross - gram @ rows.ravel())
+    return rows, np.sqrt(max(float(residual_squares), 1e-12) / (data.counts @ weights))
 
 
 def _constrained_step(rows: Floats, gradient: Floats, curvature: Floats, penalties: Floats) -> Floats:

@@ -1,24 +1,26 @@
 """The penalized fit of a marked process: EM, then the trust region in turn with the smoothing parameters."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.estimation.criteria import WorkingModel
-from bayesjoint.estimation.estimate import Estimate, Fault, find_faults
-from bayesjoint.estimation.linear_algebra import forced_inverse, reflected
+from bayesjoint.estimation.estimate import Estimate, conclude
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.secant import Secant, differenced
-from bayesjoint.estimation.smoothing import Search, Smoothing
-from bayesjoint.estimation.trust_region import Maximum, maximize
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing
+from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.specifications.marked.em import start_by_em
 from bayesjoint.specifications.marked.process import Process
 
-_MOST_ROUNDS = 40
-_UNDAMPED_ROUNDS = 4
-#: The fit is done when a round, with a new Hessian and new smoothing parameters, moves it this little (in se²).
-_STILL = 1e-3
+#: Each round takes a Hessian by differences, so the rounds are few and the tolerance is loose.
+_SCHEDULE = Schedule(tolerance=1e-3, most_rounds=39, undamped_rounds=3, longest_move=2.5)
+#: What one observation can tell of a coefficient under each of the four penalties, roughly.
+_INFORMATION = np.array([1, 0.05, 4, 0.5])
+#: A component's coefficient that exceeds its pivot by this factor calls for other pivots.
+_ILL_CONDITIONED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,15 @@ class Penalized:
         """Give the penalty and its gradient."""
         value = 0.0
         gradient = np.zeros(len(vector))
-        for place, (at, strength) in enumerate(zip(self.process.parameters.penalized, self.smoothing, strict=True)):
-            rows = vector[at]
-            dual = np.linalg.solve(rows @ rows.T, rows) if place % 2 else rows
-            gradient[at] = pull = strength * dual * self.process.roughness
-            value += (pull * rows).sum() / 2
-            gradient[at] -= pull @ rows.T @ dual if place % 2 else 0
+        roughness = self.process.roughness
+        for at, strengths in zip(self.process.parameters.curves, self.smoothing.reshape(2, 2), strict=True):
+            mean = vector[at[0]]
+            components = vector[at[1:]]
+            on_mean = strengths[0] * mean * roughness
+            dual = np.linalg.solve(components @ components.T, components)
+            on_components = strengths[1] * dual * roughness
+            value += (on_mean @ mean + np.vdot(on_components, components)) / 2
+            gradient[at] = np.vstack([on_mean, on_components - on_components @ components.T @ dual])
         return value, gradient
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
@@ -52,106 +57,107 @@ class Penalized:
         bounds = np.where(held, start, -np.inf), np.where(held, start, np.inf)
         return maximize(objective, start, *bounds, tolerance=tolerance, most_steps=60)
 
-    def working_model(self, vector: Floats, held: Mask, found: Derivatives) -> WorkingModel:
+    def working_model(self, vector: Floats, held: Mask, penalized: Derivatives) -> WorkingModel:
         """Approximate the problem in coordinates in which the four penalties are diagonal quadratics."""
         axes = np.eye(len(vector))
         origin = vector.copy()
-        penalties = np.zeros((4, len(vector)))
-        for place, at in enumerate(self.process.parameters.penalized):
-            if place % 2 == 0:
-                penalties[place, at[0]] = self.process.roughness
-                continue
-            # To first order, the orthonormal components move by the part of a step that leaves their span.
-            span, triangle = np.linalg.qr(vector[at].T)
-            moves = np.kron(np.linalg.inv(triangle).T, np.eye(len(span)) - span @ span.T)[:, ~held[at].ravel()]
-            roughness = np.tile(self.process.roughness, len(at))
-            free = at[~held[at]]
-            values, axes[np.ix_(free, free)] = np.linalg.eigh(moves.T * roughness @ moves)
-            pull = roughness * span.T.ravel() @ moves @ axes[np.ix_(free, free)]
-            penalties[place, free] = np.where(values > 1e-9 * values.max(initial=0), values, 0)
-            origin[free] = pull / np.where(penalties[place, free] > 0, values, np.inf)
+        penalties = np.zeros((2, 2, len(vector)))
+        for at, (on_mean, on_components) in zip(self.process.parameters.curves, penalties, strict=True):
+            on_mean[at[0]] = self.process.roughness
+            free = at[1:][~held[at[1:]]]
+            principal = _principal_axes(vector[at[1:]], ~held[at[1:]], self.process.roughness)
+            on_components[free], axes[np.ix_(free, free)], origin[free] = principal
         axes = axes[:, ~held]
         origin = origin[~held]
-        penalties = penalties[:, ~held]
-        diagonal = self.smoothing @ penalties
-        information = reflected(-axes.T @ found.hessian @ axes - np.diag(diagonal), np.diag(diagonal))
-        target = information @ origin + found.gradient @ axes + diagonal * origin
-        return WorkingModel(information, target, information, target, penalties)
+        diagonals = penalties.reshape(4, -1)[:, ~held]
+        penalty = self.smoothing @ diagonals
+        gradient = penalized.gradient @ axes + penalty * origin
+        hessian = axes.T @ penalized.hessian @ axes + np.diag(penalty)
+        return WorkingModel.at(origin, Derivatives(0.0, gradient, hessian), diagonals, self.smoothing)
 
 
-def _first_search(process: Process, rule: Smoothing) -> Search:
-    """Range each smoothing parameter by how much the counts could say about a coefficient."""
-    information = process.response[0] @ process.weights * np.array([1, 0.05, 4, 0.5])
-    rough = process.roughness[process.roughness > 0]
-    limits = np.log(np.outer([1e-3 / rough[-1], 1 / rough[min(3, len(rough) - 1)], 1e4 / rough[0]], information))
-    return Search(rule, *np.where(np.isnan(rule.fixed), limits, np.log(rule.fixed)))
+def _principal_axes(components: Floats, free: Mask, roughness: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give the eigenvalues and axes of the components' penalty, and their place along those from its minimum."""
+    # To first order, the orthonormal components move by the part of a step that leaves their span.
+    span, triangle = np.linalg.qr(components.T)
+    jacobian = np.kron(np.linalg.inv(triangle).T, np.eye(len(span)) - span @ span.T)[:, free.ravel()]
+    roughness = np.tile(roughness, len(components))
+    values, axes = np.linalg.eigh(jacobian.T * roughness @ jacobian)
+    penalized = values > 1e-9 * values.max(initial=0)
+    slopes = roughness * span.T.ravel() @ jacobian @ axes
+    return np.where(penalized, values, 0), axes, slopes / np.where(penalized, values, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    """A maximum, whose pivots are the coefficients that are not free, with the Hessian taken on the way to it."""
+
+    objective: Penalized
+    found: Maximum
+    hessian: Floats
+    shift: float = np.inf
+
+    @cached_property
+    def _expansion(self) -> tuple[Floats, Mask, Derivatives]:
+        """The maximum and its pivots, well-conditioned, with the derivatives there."""
+        parameters = self.objective.process.parameters
+        vector = self.found.point
+        held = ~self.found.free
+        if max(np.abs(vector[at[1:]]).max() for at in parameters.curves) > _ILL_CONDITIONED:
+            vector, held = parameters.pivoted(vector)
+        return vector, held, differenced(self.objective, vector, ~held)
+
+    def working_model(self) -> WorkingModel:
+        return self.objective.working_model(*self._expansion)
+
+    def refit(self, smoothing: Floats) -> "_Iterate":
+        vector, held, current = self._expansion
+        added = replace(self.objective, smoothing=smoothing - self.objective.smoothing)
+        hessian = current.hessian - differenced(added.penalty, vector, ~held).hessian
+        objective = replace(self.objective, smoothing=smoothing)
+        found = objective.climb(vector, held, hessian, TOLERANCE)
+        step = found.point - vector
+        shift = float(-step @ hessian @ step) if found.decrement < 100 * TOLERANCE else np.inf
+        return _Iterate(objective, found, hessian, shift)
 
 
 def fit_process(process: Process, rule: Smoothing) -> Estimate:
     """Find the penalized maximum, choosing the smoothing parameters that are not fixed."""
-    parameters = process.parameters
-    search = _first_search(process, rule)
-    log_smoothing = search.middle
-    previous = np.zeros(4)
-    pace = np.ones(4)
-    vector, held = parameters.pivoted(start_by_em(process, np.exp(log_smoothing)))
-    for round_number in range(_MOST_ROUNDS):
-        objective = Penalized(process, np.exp(log_smoothing))
-        current = differenced(objective, vector, ~held)
-        model = objective.working_model(vector, held, current)
-        move = search.improve(model, log_smoothing, explore=False) - log_smoothing if round_number else np.zeros(4)
-        if round_number >= _UNDAMPED_ROUNDS:
-            pace[move * previous < 0] /= 2
-        previous = move
-        change = np.clip(pace * move, -2.5, 2.5)
-        log_smoothing = log_smoothing + change
-        following = Penalized(process, np.exp(log_smoothing))
-        extra = replace(objective, smoothing=following.smoothing - objective.smoothing)
-        hessian = (
-            current.hessian - differenced(extra.penalty, vector, ~held).hessian if change.any() else current.hessian
-        )
-        found = following.climb(vector, held, hessian, 1e-10 if round_number else 1e-2)
-        step = found.point - vector
-        vector = found.point
-        if settled := round_number > 0 and found.decrement < 1e-8 and -step @ hessian @ step < _STILL:
-            break
-        if np.abs(vector[np.concatenate([at.ravel() for at in parameters.penalized[1::2]])]).max() > 1.5:
-            vector, held = parameters.pivoted(vector)
-    return _conclude(
-        following, replace(found, derivatives=replace(found.derivatives, hessian=hessian)), held, bool(settled)
-    )
+    rough = process.roughness[process.roughness > 0]
+    limits = [1e-3 / rough[-1], 1 / rough[min(3, len(rough) - 1)], 1e4 / rough[0]]
+    search = Search.within(rule, np.outer(limits, process.statistics.counts @ process.weights * _INFORMATION))
+    objective = Penalized(process, np.exp(search.start))
+    vector, held = process.parameters.pivoted(start_by_em(process, objective.smoothing))
+    hessian = differenced(objective, vector, ~held).hessian
+    first = _Iterate(objective, objective.climb(vector, held, hessian, 1e-2), hessian)
+    fit, settled = search.alternate(first, _SCHEDULE)
 
-
-def _conclude(objective: Penalized, found: Maximum, held: Mask, settled: bool) -> Estimate:
-    block = np.ix_(~held, ~held)
-    model = objective.working_model(found.point, held, found.derivatives)
-    covariance = np.zeros((len(held),) * 2)
-    edf = np.zeros(len(held))
-    covariance[block] = forced_inverse(-found.derivatives.hessian[block])
-    diagonal = objective.smoothing @ model.penalties
-    edf[~held] = 1 - diagonal * np.diag(forced_inverse(model.information + np.diag(diagonal)))
-    faults = np.where(held, Fault.NONE, find_faults(found))
-    if not settled and not faults.any():
-        faults[np.flatnonzero(~held)[model.penalties.any(axis=0)]] = Fault.UNSETTLED
-    loglik = found.derivatives.value + objective.penalty(found.point)[0]
-    information = -found.derivatives.hessian
-    return Estimate(
-        found.point, covariance, information, edf, objective.smoothing, loglik, found.derivatives.value, faults
-    )
+    # Secant updates steer the climb, but are too rough for a covariance.
+    found = replace(fit.found, derivatives=replace(fit.found.derivatives, hessian=fit.hessian))
+    model = fit.objective.working_model(found.point, ~found.free, found.derivatives)
+    loglik = found.derivatives.value + fit.objective.penalty(found.point)[0]
+    estimate = conclude(found, model, loglik, fit.objective.smoothing, settled, constant=~found.free)
+    # The working model's information is along other axes. Refits start from this penalized one.
+    return replace(estimate, information=-fit.hessian)
 
 
 def refit_resampled(process: Process, estimate: Estimate, rng: np.random.Generator) -> Floats | None:
     """Fit subjects drawn with replacement, at the same smoothing parameters. None if that does not converge."""
     counts = rng.multinomial(len(process.weights), np.ones_like(process.weights) / len(process.weights))
-    objective = Penalized(
-        replace(process, weights=counts.astype(float)).take(np.flatnonzero(counts)), estimate.smoothing_parameters
-    )
+    resampled = process.reweighted(counts.astype(float)).take(np.flatnonzero(counts))
+    objective = Penalized(resampled, estimate.smoothing_parameters)
     vector = estimate.coefficients
-    held = np.diag(estimate.covariance) == 0
+    held = pivots_of(estimate)
     hessian = -estimate.information
     for _ in range(4):
-        if (found := objective.climb(vector, held, hessian, 1e-3)).decrement <= 1e-3:
+        found = objective.climb(vector, held, hessian, 1e-3)
+        if found.decrement <= 1e-3:
             return found.point
         vector, held = process.parameters.pivoted(found.point)
         hessian = differenced(objective, vector, ~held).hessian
     return None
+
+
+def pivots_of(estimate: Estimate) -> Mask:
+    """Tell which coefficients a fit held."""
+    return np.asarray(np.diag(estimate.covariance) == 0)

@@ -32,6 +32,16 @@ class Identified(NamedTuple):
         """The scores' covariance."""
         return self.factor @ self.factor.mT
 
+    @property
+    def sds(self) -> Floats:
+        """The scores' standard deviations."""
+        return np.asarray(np.linalg.norm(self.factor, axis=2))
+
+    def subject_curves(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Give the coefficients of the log intensities and the trajectories, for scores (draws, subjects, p)."""
+        u, v = np.split(scores, [self.intensity.shape[1] - 1], axis=-1)
+        return self.intensity[:, :1] + u @ self.intensity[:, 1:], self.value[:, :1] + v @ self.value[:, 1:]
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -63,21 +73,19 @@ class Parameters:
     def __len__(self) -> int:
         return int(self.factor[-1]) + 2
 
-    def _factor_of(self, vector: Any) -> Any:
+    def _factor_of(self, vector: Floats) -> Floats:
         places = np.zeros((self.total, self.total), np.intp)
         places[np.tril_indices(self.total)] = self.factor
         return vector[..., places] * np.tri(self.total)
 
-    def kernel_parts(self, vector: Any) -> list[Any]:
+    def kernel_parts(self, vector: Any) -> list[Floats]:
         """Give the pieces of the kernel's predictors, for NumPy or PyTensor vectors on the last axis."""
         intensity, value = self.curves
         factor = self._factor_of(vector).swapaxes(-1, -2)
         timing = self.components[0]
-        loadings = (
-            factor[..., :timing, :timing] @ vector[..., intensity[1:]],
-            factor[..., timing:] @ vector[..., value[1:]],
-        )
-        parts = vector[..., intensity[:1]], loadings[0], vector[..., value[:1]], loadings[1], vector[..., None, -1:]
+        on_intensity = factor[..., :timing, :timing] @ vector[..., intensity[1:]]
+        on_value = factor[..., timing:] @ vector[..., value[1:]]
+        parts = vector[..., intensity[:1]], on_intensity, vector[..., value[:1]], on_value, vector[..., None, -1:]
         return [part.reshape((*vector.shape[:-1], -1)) for part in parts]
 
     def predictors(self, vector: Floats) -> Floats:
@@ -90,16 +98,16 @@ class Parameters:
         factor = self._factor_of(vector)
         timing = self.components[0]
         rows = by_predictor[..., :-1].reshape(*by_predictor.shape[:-1], -1, self.size)
-        by_timing = rows[..., 1 : 1 + timing, :]
-        by_value = rows[..., 2 + timing :, :]
+        by_intensity = rows[..., : 1 + timing, :]
+        by_value = rows[..., 1 + timing :, :]
         gradient = np.empty((*rows.shape[:-2], len(self)))
         by_factor = np.zeros((*rows.shape[:-2], *factor.shape))
-        gradient[..., intensity[0]] = rows[..., 0, :]
-        gradient[..., value[0]] = rows[..., 1 + timing, :]
-        gradient[..., intensity[1:]] = factor[:timing, :timing] @ by_timing
-        gradient[..., value[1:]] = factor[timing:] @ by_value
-        by_factor[..., :timing, :timing] = vector[intensity[1:]] @ by_timing.mT
-        by_factor[..., timing:, :] = vector[value[1:]] @ by_value.mT
+        gradient[..., intensity[0]] = by_intensity[..., 0, :]
+        gradient[..., value[0]] = by_value[..., 0, :]
+        gradient[..., intensity[1:]] = factor[:timing, :timing] @ by_intensity[..., 1:, :]
+        gradient[..., value[1:]] = factor[timing:] @ by_value[..., 1:, :]
+        by_factor[..., :timing, :timing] = vector[intensity[1:]] @ by_intensity[..., 1:, :].mT
+        by_factor[..., timing:, :] = vector[value[1:]] @ by_value[..., 1:, :].mT
         gradient[..., self.factor] = by_factor[..., *np.tril_indices(self.total)]
         gradient[..., -1] = by_predictor[..., -1]
         return gradient
@@ -115,8 +123,8 @@ class Parameters:
         held = np.zeros(len(self), dtype=bool)
         changes = []
         for rows, at in zip(curves, self.curves, strict=True):
-            pivots = np.sort(qr(np.linalg.qr(rows[1:].T)[0].T, pivoting=True)[2][: len(rows) - 1])
-            pivots = pivots if like is None else np.flatnonzero(like[at[1]])
+            span = np.linalg.qr(rows[1:].T)[0].T
+            pivots = np.sort(qr(span, pivoting=True)[2][: len(span)]) if like is None else np.flatnonzero(like[at[1]])
             changes.append(rows[1:, pivots].T)
             rows[1:] = np.linalg.solve(changes[-1].T, rows[1:])
             held[at[1:, pivots]] = True

@@ -1,14 +1,17 @@
 """The marked process's likelihood on some subjects, as a function of its parameter vector."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.likelihoods.marked_process import subject_scores
+from bayesjoint.likelihoods.marked_process import Statistics, statistics_of, subject_likelihood, subject_modes
 from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.specifications.marked.parameters import Parameters
+from bayesjoint.specifications.marked.subjects import Subjects
+from bayesjoint.terms.bases.orthonormal import Orthonormal
 
 _CHUNK = 512
 
@@ -19,6 +22,8 @@ class Process:
 
     Attributes
     ----------
+    at_nodes : ndarray
+        The basis functions (rows) at the quadrature nodes.
     roughness : ndarray
         The basis functions' penalty, scaled so that a smoothing parameter of 1 is a prior mean square of 1.
     """
@@ -27,13 +32,30 @@ class Process:
     likelihood: Likelihood
     response: Floats
     weights: Floats
+    at_nodes: Floats
     roughness: Floats
 
-    def take(self, subjects: slice | Integers) -> "Process":
+    @classmethod
+    def of(cls, parameters: Parameters, basis: Orthonormal, subjects: Subjects, fitted_values: Floats) -> Self:
+        """Give the likelihood of times and values in the user's units, standardized as the fitted values are."""
+        scale = fitted_values.std()
+        at_nodes = np.ascontiguousarray(basis(basis.quadrature()[0]).T)
+        constant = np.log(np.sqrt(2 * np.pi) * scale * basis.volume)
+        likelihood = subject_likelihood(at_nodes, parameters.components[0], constant)
+        response = np.vstack(subjects.statistics(basis, fitted_values.mean(), scale))
+        roughness = basis.roughness * np.sum(1 / basis.roughness[basis.roughness > 0])
+        return cls(parameters, likelihood, response, np.ones(len(subjects)), at_nodes, roughness)
+
+    @property
+    def statistics(self) -> Statistics:
+        """The response by its parts, each with a last axis of subjects."""
+        return statistics_of(self.response, self.parameters.size)
+
+    def take(self, subjects: slice | Integers) -> Self:
         """Keep some subjects."""
         return replace(self, response=np.ascontiguousarray(self.response[:, subjects]), weights=self.weights[subjects])
 
-    def reweighted(self, weights: Floats) -> "Process":
+    def reweighted(self, weights: Floats) -> Self:
         """Give the subjects other frequencies."""
         return replace(self, weights=weights)
 
@@ -63,4 +85,4 @@ class Process:
 
     def modes(self, vector: Floats) -> tuple[Floats, Floats]:
         """Give each subject's mode of the standard normal z, and its covariance."""
-        return subject_scores(self._predictors(vector), self.response, self.likelihood.settings, 0)[1:]
+        return subject_modes(self._predictors(vector), self.response, self.likelihood.settings, 0)[1:]

@@ -14,11 +14,8 @@ _MOST_POINTS = 20_000_000
 
 def draw_subjects(truth: Identified, basis: Orthonormal, like: Subjects, rng: np.random.Generator) -> Subjects:
     """Give new observations to the subjects of ``like``, by thinning a uniform process."""
-    intensity, value, factor, noise = (part[0] for part in truth)
-    scores = rng.normal(size=(len(like), len(factor))) @ factor.T
-    timing = len(intensity) - 1
-    log_rates = intensity[0] + scores[:, :timing] @ intensity[1:]
-    paths = value[0] + scores[:, timing:] @ value[1:]
+    scores = rng.normal(size=(len(like), truth.factor.shape[-1])) @ truth.factor.mT
+    (log_rates,), (paths,) = truth.subject_curves(scores)
     # B-splines are positive and sum to one, so no function exceeds its largest B-spline coefficient.
     ceilings = (log_rates @ basis.transform.T).max(axis=1)
     if not np.exp(np.minimum(ceilings, 30)).sum() * basis.volume < _MOST_POINTS:
@@ -29,5 +26,5 @@ def draw_subjects(truth: Identified, basis: Orthonormal, like: Subjects, rng: np
     kept = rng.random(len(owners)) < np.exp((functions * log_rates[owners]).sum(axis=1) - ceilings[owners])
     if like.ends is not None:
         kept &= points[:, 0] <= like.ends[owners]
-    values = (functions[kept] * paths[owners[kept]]).sum(axis=1) + noise * rng.normal(size=kept.sum())
+    values = (functions[kept] * paths[owners[kept]]).sum(axis=1) + truth.noise * rng.normal(size=kept.sum())
     return replace(like, owners=owners[kept], points=points[kept], values=values)

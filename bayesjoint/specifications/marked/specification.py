@@ -17,13 +17,11 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import Objective
 from bayesjoint.estimation.secant import differenced, fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.likelihoods.marked_process import subject_rows
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import Held
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.specifications.base import Observed, Specification
-from bayesjoint.specifications.marked.fitting import fit_process
+from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
 from bayesjoint.specifications.marked.parameters import Parameters
 from bayesjoint.specifications.marked.process import Process
 from bayesjoint.specifications.marked.simulation import draw_subjects
@@ -64,7 +62,7 @@ class MarkedSpecification(Specification):
         subjects.warn_of_unfollowed_times(ends)
         subjects.warn_of_scheduled_times()
         basis = source.learn("basis", partial(Orthonormal.on, ends, given["knots"]))
-        process = _process(parameters, basis, subjects, subjects.values)
+        process = Process.of(parameters, basis, subjects, subjects.values)
         layout = make_layout(parameters, process.roughness)
         level = np.full(len(layout), np.log(len(subjects.values) / len(subjects)))
         without_priors = cls(source, rows, layout, process, (), columns, subjects, basis)
@@ -81,10 +79,6 @@ class MarkedSpecification(Specification):
         (block,) = self.blocks
         assert isinstance(block, Rotated)
         return block
-
-    def process_of(self, subjects: Subjects) -> Process:
-        """Give the likelihood of any subjects."""
-        return _process(self.parameters, self.basis, subjects, self.subjects.values)
 
     @property
     def smoothing_units(self) -> Floats:
@@ -103,7 +97,7 @@ class MarkedSpecification(Specification):
 
     def around(self, estimate: Estimate, choices: Choices) -> Self:
         """Take the pivots and the components' signs from a fit."""
-        return self._pivoted(estimate.coefficients, np.diag(estimate.covariance) == 0, choices)
+        return self._pivoted(estimate.coefficients, pivots_of(estimate), choices)
 
     @property
     def headline(self) -> list[str]:
@@ -136,17 +130,16 @@ class MarkedSpecification(Specification):
     def _pilot(self) -> Estimate:
         """The default fit, which fixes the Bayesian model's pivots and signs."""
         with serial_blas():
-            return fit_process(self.loglik, Smoothing("reml", np.full(4, np.nan)))
+            return fit_process(self.loglik, Smoothing("reml", np.full(len(PENALTIES), np.nan)))
 
     def smoothing_rule(self, smoothing: SmoothingOption | Sequence[float]) -> Smoothing:
         if isinstance(smoothing, list | tuple | np.ndarray):
             if len(smoothing) != len(PENALTIES):
-                raise InputError(
-                    "give four smoothing parameters: the intensity's mean and components, then the value's."
-                )
+                order = "the intensity's mean and components, then the value's"
+                raise InputError(f"give four smoothing parameters: {order}.")
             smoothing = dict(zip(PENALTIES, smoothing, strict=True))
-        fixed = read_smoothing(smoothing, self.layout, []).fixed
-        return Smoothing(smoothing if isinstance(smoothing, str) else "reml", fixed * self.smoothing_units)
+        rule = read_smoothing(smoothing, self.layout, [])
+        return Smoothing(rule.criterion if isinstance(smoothing, str) else "reml", rule.fixed * self.smoothing_units)
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         if self.source.arguments["priors"]:
@@ -178,18 +171,8 @@ class MarkedSpecification(Specification):
         return fit_by_secants(self.loglik.score, problem, self.start(), smoothing_at_mode(self.layout, inner))
 
 
-def _process(parameters: Parameters, basis: Orthonormal, subjects: Subjects, fitted_values: Floats) -> Process:
-    """Give the likelihood of times and values in the user's units, standardized as the fitted values are."""
-    scale = fitted_values.std()
-    constant = np.log(np.sqrt(2 * np.pi) * scale * basis.volume)
-    settings = np.r_[len(basis), parameters.components[0], constant, basis(basis.quadrature()[0]).T.ravel()]
-    response = subjects.statistics(basis, fitted_values.mean(), scale)
-    roughness = basis.roughness * np.sum(1 / basis.roughness[basis.roughness > 0])
-    return Process(parameters, Likelihood(subject_rows, settings), response, np.ones(len(subjects)), roughness)
-
-
 def _summaries(subjects: Subjects) -> Floats:
-    return np.column_stack([subjects.total(np.ones(len(subjects.values))), subjects.total(subjects.values)])
+    return np.column_stack([subjects.counts, subjects.total(subjects.values)])
 
 
 def _read_components(components: object, size: int, subjects: Subjects) -> Parameters:

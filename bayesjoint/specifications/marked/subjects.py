@@ -1,17 +1,17 @@
 """Reading long-format data into each subject's sufficient statistics."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_complete
 from bayesjoint.data.durations import refuse_durations
 from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.likelihoods.marked_process import Statistics
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 
 _UNFOLLOWED_SHARE = 0.05
@@ -32,6 +32,11 @@ class Subjects:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def counts(self) -> Floats:
+        """Each subject's number of observations."""
+        return self.total(np.ones(len(self.values)))
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each observation by subject."""
@@ -63,22 +68,18 @@ class Subjects:
                 DataWarning,
             )
 
-    def statistics(self, basis: Orthonormal, centre: float, scale: float) -> Floats:
-        """Give the response that `likelihoods.marked_process` describes, for standardized values."""
+    def statistics(self, basis: Orthonormal, centre: float, scale: float) -> Statistics:
+        """Reduce the standardized values and their times, with a last axis of subjects."""
+        values = (self.values - centre) / scale
+        functions = basis(self.points)
         order = np.argsort(self.owners, kind="stable")
-        starts = np.searchsorted(self.owners[order], np.arange(len(self) + 1))
-        functions = basis(self.points[order])
-        values = (self.values[order] - centre) / scale
-        grams = np.array([(functions[a:b].T @ functions[a:b]).ravel() for a, b in itertools.pairwise(starts)])
-        crosses = np.array([values[a:b] @ functions[a:b] for a, b in itertools.pairwise(starts)])
-        weights = (
-            np.tile(basis.quadrature()[1][:, None], len(self)) if self.ends is None else basis.weights_up_to(self.ends)
-        )
-        squares = self.total(((self.values - centre) / scale) ** 2)
-        # The first function is 1, so the Gram matrix's first row holds the functions' sums.
-        return np.vstack(
-            [np.diff(starts), squares, grams[:, : len(basis)].T, crosses.T, grams.T, weights / basis.volume]
-        )
+        members = np.split(order, np.searchsorted(self.owners[order], np.arange(1, len(self))))
+        gram = np.array([(own.T @ own).ravel() for own in (functions[rows] for rows in members)]).T
+        cross = np.array([values[rows] @ functions[rows] for rows in members]).T
+        sums = gram[: len(basis)]  # The first function is 1.
+        whole = np.tile(basis.quadrature()[1][:, None], len(self))
+        exposure = whole if self.ends is None else basis.weights_up_to(self.ends)
+        return Statistics(self.counts, self.total(values**2), sums, cross, gram, exposure / basis.volume)
 
 
 @dataclass(frozen=True)
@@ -93,14 +94,15 @@ class SubjectColumns:
     @property
     def names(self) -> list[str]:
         """All of them."""
-        return [self.subject, *self.times, self.value] + ([] if self.follow_up is None else [self.follow_up])
+        return [name for name in (self.subject, *self.times, self.value, self.follow_up) if name is not None]
 
     def read(self, frame: pd.DataFrame) -> Subjects:
         """Read a table, in which a row with blank time and value only declares its subject."""
-        require_complete(frame[[self.subject] + ([] if self.follow_up is None else [self.follow_up])])
+        require_complete(frame[[name for name in (self.subject, self.follow_up) if name is not None]])
         numbers = np.column_stack([as_numbers(frame[name]) for name in (*self.times, self.value)])
         blank = np.isnan(numbers)
-        if (partial := blank.any(axis=1) & ~blank.all(axis=1)).any():
+        partial = blank.any(axis=1) & ~blank.all(axis=1)
+        if partial.any():
             raise InputError(
                 f"a time or a value is missing in {name_rows(frame, partial)}. Give both, or blank both to declare a"
                 " subject without observations."
@@ -112,16 +114,14 @@ class SubjectColumns:
             stated = as_numbers(frame[self.follow_up])
             ends = np.zeros(len(labels))
             ends[owners] = stated
-            refuse(
-                frame[self.follow_up], stated != ends[owners], "differs within a subject", "Give each subject one end."
-            )
+            differing = stated != ends[owners]
+            refuse(frame[self.follow_up], differing, "differs within a subject", "Give each subject one end.")
             cure = "Correct the time or the follow-up."
             refuse(frame[self.times[0]], numbers[:, 0] > stated, f"is after {self.follow_up!r}", cure)
-        return Subjects(
-            pd.Index(list(labels), name=self.subject), owners[seen], numbers[seen, :-1], numbers[seen, -1], ends
-        )
+        index = pd.Index(list(labels), name=self.subject)
+        return Subjects(index, owners[seen], numbers[seen, :-1], numbers[seen, -1], ends)
 
-    def read_domain(self, domain: Any, subjects: Subjects) -> Floats:
+    def read_domain(self, domain: ArrayLike | None, subjects: Subjects) -> Floats:
         """Give the domain as (dimension, 2): the stated one, or the smallest that holds the data."""
         refuse_durations("domain", domain)
         if domain is None:
@@ -137,11 +137,8 @@ class SubjectColumns:
 
     def check_inside(self, frame: pd.DataFrame, domain: Floats) -> None:
         """Raise if a time or an end of follow-up is outside the domain."""
-        checked = [*zip(self.times, domain, strict=True)] + (
-            [] if self.follow_up is None else [(self.follow_up, domain[0])]
-        )
-        for name, (low, high) in checked:
-            if name in frame:
+        for name, (low, high) in [*zip(self.times, domain, strict=True), (self.follow_up, domain[0])]:
+            if name is not None and name in frame:
                 values = as_numbers(frame[name])
                 problem = f"is outside the domain from {low:g} to {high:g}"
                 refuse(frame[name], (values < low) | (values > high), problem, "Widen domain, or drop those rows.")

@@ -53,9 +53,8 @@ def make_blocks(
 
     def coefficients(owner: str, key: str, name: str, at: Integers, mean: float = 0.0) -> Coefficients:
         prior = choices.pick("coefficient", [owner], [key], Prior("student_t", (DEGREES_OF_FREEDOM, mean, 1.0)))
-        return Coefficients(
-            name, at, np.ones(len(at)), list(map(str, range(len(at)))), [f"{owner}: {key}"] * len(at), [prior] * len(at)
-        )
+        labels = list(map(str, range(len(at))))
+        return Coefficients(name, at, np.ones(len(at)), labels, [f"{owner}: {key}"] * len(at), [prior] * len(at))
 
     level = parameters.curves[0][0, :1]
     blocks: list[ParameterBlock] = [
@@ -73,28 +72,18 @@ def make_blocks(
         trend = placed.positions[free & (penalty == 0)]
         rough = free & (penalty > 0)
         unpenalized = coefficients(owner, f"trend({term})", f"{name}_trend", trend)
+        if len(trend):
+            blocks.append(unpenalized)
         prior = choices.pick("standard deviation", [owner], [f"sd({term})", "sd"], default_sd(1.0))
-        labels = range(rough.sum())
-        keys = [f"{owner}: sd({term})"]
-        blocks += [unpenalized] if len(trend) else []
-        blocks.append(
-            Shrunk(
-                f"{name}_rough",
-                placed.positions[rough],
-                labels,
-                penalty[None, rough],
-                placed.penalty_positions,
-                [f"{name}_sd"],
-                keys,
-                [prior],
-            )
-        )
+        at = placed.positions[rough]
+        sd = placed.penalty_positions, [f"{name}_sd"], [f"{owner}: sd({term})"], [prior]
+        blocks.append(Shrunk(f"{name}_rough", at, range(len(at)), penalty[None, rough], *sd))
     return blocks
 
 
 @dataclass(frozen=True, eq=False)
 class Rotated(ParameterBlock):
-    """Reports the groups that a fit or a sampler moved in as identified components, in the user's units.
+    """Reports the blocks that a fit or a sampler moved in as identified components, in the user's units.
 
     Attributes
     ----------
@@ -133,7 +122,7 @@ class Rotated(ParameterBlock):
         found = self(coefficients)
         u, v = self.score_names
         basis = {"basis": range(self.parameters.size)}
-        sds = np.linalg.norm(found.factor, axis=2)
+        sds = found.sds
         cross = found.covariance[:, : len(u), len(u) :]
         yield Variable("score_sd", sds, {"score": u + v})
         yield Variable("cross_correlation", cross / sds[:, : len(u), None] / sds[:, None, len(u) :], {"u": u, "v": v})
