@@ -1,6 +1,7 @@
 """Right-censored times with S(t) = 1 - F(ξ(t)), in one or two equations, with delayed entry."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -10,11 +11,15 @@ from bayesjoint.likelihoods.base import Rows, zero_rows
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.links import log_density, log_tail
 
+type SurvivalLink = Literal["ph", "po", "probit"]
+
 #: The distribution F behind each survival link.
 SURVIVAL_LINKS = {"ph": "cloglog", "po": "logit", "probit": "probit"}
+#: The order of an equation's predictors.
+_EXIT, _RATE, _ENTRY = range(3)
 
 
-def cumulative_hazard(link: str, predictor: Floats) -> Floats:
+def cumulative_hazard(link: SurvivalLink, predictor: Floats) -> Floats:
     """Give -log S."""
     with np.errstate(over="ignore"):
         if link == "ph":
@@ -22,14 +27,14 @@ def cumulative_hazard(link: str, predictor: Floats) -> Floats:
     return np.asarray(np.logaddexp(0, predictor) if link == "po" else -special.log_ndtr(-predictor))
 
 
-def hazard_factor(link: str, predictor: Floats) -> Floats:
+def hazard_factor(link: SurvivalLink, predictor: Floats) -> Floats:
     """Give the derivative of `cumulative_hazard`, which times dξ/dt is the hazard."""
     if link == "probit":
         return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(predictor / math.sqrt(2)))
     return cumulative_hazard(link, predictor) if link == "ph" else np.asarray(special.expit(predictor))
 
 
-def predictor_at(link: str, cumulative: Floats) -> Floats:
+def predictor_at(link: SurvivalLink, cumulative: Floats) -> Floats:
     """Invert `cumulative_hazard`."""
     if link == "probit":
         return np.asarray(-special.ndtri_exp(-cumulative))
@@ -53,24 +58,22 @@ def survival_rows(predictors: Floats, response: Floats, settings: Floats, order:
                 k = each * equation + part
                 ends_here = response[equation, n] == 1
                 x = predictors[k, n]
-                if part == 0 and ends_here:
+                if part == _EXIT and ends_here:
                     term, first, second = log_density(link, x)
-                elif part == 0:
+                elif part == _EXIT:
                     term, first, second, _ = log_tail(link, -1.0, x)
-                elif part == 1 and ends_here:
+                elif part == _RATE and ends_here:
                     term = math.log(x)
                     first = 1 / x
                     second = -1 / (x * x)
-                elif part == 2 and response[equations, n] == 1:
+                elif part == _ENTRY and response[equations, n] == 1:
                     term, first, second, _ = log_tail(link, -1.0, x)
-                    term = -term
-                    first = -first
-                    second = -second
                 else:
                     continue
-                value[n] += term
+                sign = -1.0 if part == _ENTRY else 1.0
+                value[n] += sign * term
                 if order > 0:
-                    gradient[k, n] = first
+                    gradient[k, n] = sign * first
                 if order > 1:
-                    hessian[k, k, n] = second
+                    hessian[k, k, n] = sign * second
     return value, gradient, hessian

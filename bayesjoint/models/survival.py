@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import InputError
+from bayesjoint.likelihoods.survival import SurvivalLink
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.fit import Fit
@@ -22,11 +23,11 @@ from bayesjoint.specifications.survival.specification import SurvivalSpecificati
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-type Link = Literal["ph", "po", "probit"]
-
 
 class SurvivalResult(Result[SurvivalSpecification]):
     """The reports of a survival model."""
+
+    model: "Survival"
 
     predict = report(predictions.predict)
     average = report(predictions.average)
@@ -107,11 +108,11 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         data: Table,
         *,
         event: str,
-        link: Link = "ph",
+        link: SurvivalLink = "ph",
         baseline: str = "spline",
         time_scale: Literal["log", "linear"] = "log",
         censoring: str | None = None,
-        censoring_link: Link = "ph",
+        censoring_link: SurvivalLink = "ph",
         shared: Sequence[str] = (),
         administrative: str | None = None,
         entry: str | None = None,
@@ -123,10 +124,10 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
 
     def rank(
         self,
-        links: Sequence[Link] = ("ph", "po", "probit"),
+        links: Sequence[SurvivalLink] = ("ph", "po", "probit"),
         shared: Sequence[Sequence[str]] | None = None,
         *,
-        censoring_links: Sequence[Link] | None = None,
+        censoring_links: Sequence[SurvivalLink] | None = None,
         smoothing: SmoothingOption = None,
         folds: int | None = 5,
         random_seed: int = 0,
@@ -156,10 +157,9 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         if isinstance(links, str) or isinstance(censoring_links, str) or any(isinstance(x, str) for x in shared or ()):
             raise InputError("give lists of links, and shared as a list of lists such as [[], ['x']].")
         sets = dict.fromkeys(map(tuple, [(), self._specification.shared] if shared is None else shared))
+        others = censoring_links or [self._specification.source.arguments["censoring_link"]]
         fits = {}
-        for link, other, terms in product(
-            links, censoring_links or [self._specification.source.arguments["censoring_link"]], sets
-        ):
+        for link, other, terms in product(links, others, sets):
             model = self.rebuilt(link=link, censoring_link=other, shared=terms)
             fits[link, other, " + ".join(terms) or "none"] = model.fit(smoothing)
         table = compare(fits, folds=folds, random_seed=random_seed, executor=executor)

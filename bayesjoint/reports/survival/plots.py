@@ -10,16 +10,13 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.row_functions import averaged
-from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.population import Population
-from bayesjoint.reports.survival.predictions import Equation, residuals
+from bayesjoint.reports.survival.predictions import Equation, SurvivalFitted, residuals
 from bayesjoint.specifications.survival.curves import Curves
-from bayesjoint.specifications.survival.specification import SurvivalSpecification
 from bayesjoint.specifications.survival.times import FollowUp, product_limit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
 
 _MOST_GROUPS = 10
 #: A difference between two survival curves that the eye would take for a poor fit.
@@ -37,9 +34,9 @@ class _Comparison:
     @cached_property
     def times(self) -> Floats:
         """A grid that is fine wherever rows come and go."""
-        comings_and_goings = np.r_[self.seen.times, self.seen.entries[self.seen.entries > 0]]
+        changes = np.r_[self.seen.times, self.seen.entries[self.seen.entries > 0]]
         weights = np.r_[self.weights, self.weights[self.seen.entries > 0]]
-        quantiles = np.quantile(comings_and_goings, np.linspace(0, 1, 25), weights=weights, method="inverted_cdf")
+        quantiles = np.quantile(changes, np.linspace(0, 1, 25), weights=weights, method="inverted_cdf")
         return np.unique(np.r_[quantiles, np.linspace(0, self.seen.times.max(), 20), np.ravel(self.seen.gaps())])
 
     def average(self, coefficients: Floats) -> Floats:
@@ -55,7 +52,7 @@ class _Comparison:
 
 
 def plot_survival(
-    fitted: Fitted[SurvivalSpecification], by: str | None = None, *, equation: Equation = "event", level: float = 0.95
+    fitted: SurvivalFitted, by: str | None = None, *, equation: Equation = "event", level: float = 0.95
 ) -> "Figure":
     """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
 
@@ -82,9 +79,8 @@ def plot_survival(
     rows = fitted.specification.rows
     codes, groups = Population.of(fitted.specification, rows.frame, None, None, by).groups()
     if len(groups) > _MOST_GROUPS:
-        raise InputError(
-            f"{by!r} has {len(groups):,} levels, too many to plot. Group them into {_MOST_GROUPS} or fewer."
-        )
+        cure = f"Group them into {_MOST_GROUPS} or fewer."
+        raise InputError(f"{by!r} has {len(groups):,} levels, too many to plot. {cure}")
     curves = fitted.specification.curves(equation, rows.frame)
     members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
     parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
@@ -103,7 +99,7 @@ def plot_survival(
     return figure
 
 
-def plot_residuals(fitted: Fitted[SurvivalSpecification]) -> "Figure":
+def plot_residuals(fitted: SurvivalFitted) -> "Figure":
     """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
 
     Returns

@@ -1,8 +1,8 @@
 """Predictions, averaged curves and residuals of a survival model."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import product
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,19 @@ from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates, predictions
-from bayesjoint.specifications.survival.curves import CURVES, Curves
+from bayesjoint.specifications.survival.curves import Curve, Curves
 from bayesjoint.specifications.survival.extrapolation import Extrapolation
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
+type SurvivalFitted = Fitted[SurvivalSpecification]
+type Equation = Literal["event", "censoring"]
+
+_CURVES = get_args(Curve.__value__)
 _CURVE_POINTS = 40
 
 
-type Equation = Literal["event", "censoring"]
-type Curve = Literal["survival", "hazard", "cumulative_hazard"]
-
-
 def predict(
-    fitted: Fitted[SurvivalSpecification],
+    fitted: SurvivalFitted,
     data: Table | None = None,
     kind: Curve | Literal["median", "restricted_mean", "link"] = "survival",
     *,
@@ -64,29 +64,26 @@ def predict(
     DataFrame
         A column for each time, or one named for ``kind``; with ``interval``, columns (quantity, statistic).
     """
-    check_choice("kind", kind, (*CURVES, "median", "restricted_mean", "link"))
+    check_choice("kind", kind, (*_CURVES, "median", "restricted_mean", "link"))
     if times is not None and kind in ("median", "link"):
         raise InputError(f"times does not apply to kind={kind!r}.")
+    specification = fitted.specification
     wanted = level if interval else None
-    equations = list(fitted.specification.links) if kind == "link" else [equation]
-    frame = fitted.specification.covariates(
-        data, [column for name in equations for column in _covariates(fitted, name)]
-    )
+    equations = list(specification.links) if kind == "link" else [equation]
+    frame = specification.covariates(data, _covariates(specification, equations))
     if kind == "link":
-        values = np.stack(
-            [fitted.draws.linear(fitted.specification.curves(name, frame).columns, wanted) for name in equations], -1
-        )
-        return predictions(values, equations, frame, data)
-    curves = fitted.specification.curves(equation, frame)
+        values = [fitted.draws.linear(specification.curves(name, frame).columns, wanted) for name in equations]
+        return predictions(np.stack(values, axis=-1), equations, frame, data)
+    curves = specification.curves(equation, frame)
     names: Sequence[Hashable] = [kind]
     if kind == "median":
         function = curves.time_of(np.full(len(frame), np.log(2)))
         reached = function(fitted.draws.typical[None], slice(None)).ravel()
-    elif kind in CURVES and times is None:
-        reached = _own_times(fitted, data, kind)
+    elif kind != "restricted_mean" and times is None:
+        reached = _own_times(specification, data, kind)
         function = curves.at(kind, reached, own=True)
     else:
-        reached = _times(fitted, times, kind)
+        reached = _times(specification, times, kind)
         function = _at(fitted, curves, kind, reached)
         names = reached.tolist()
     _extrapolation(fitted, equation, curves).check(kind, reached)
@@ -94,7 +91,7 @@ def predict(
 
 
 def average(
-    fitted: Fitted[SurvivalSpecification],
+    fitted: SurvivalFitted,
     kind: Curve | Literal["restricted_mean"] = "survival",
     *,
     times: ArrayLike | None = None,
@@ -126,32 +123,36 @@ def average(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the ``at`` values, ``by`` and time.
     """
-    check_choice("kind", kind, (*CURVES, "restricted_mean"))
-    columns = _covariates(fitted, equation)
-    grid = _times(fitted, times, kind)
+    check_choice("kind", kind, (*_CURVES, "restricted_mean"))
+    specification = fitted.specification
+    columns = _covariates(specification, [equation])
+    grid = _times(specification, times, kind)
     settings = {name: [values] if np.ndim(values) == 0 else list(values) for name, values in (at or {}).items()}
     for name in settings:
         check_choice("covariate", name, columns)
     others = [name for name in columns if name not in settings]
-    population = Population.of(fitted.specification, fitted.specification.covariates(data, others), data, weights, by)
+    population = Population.of(specification, specification.covariates(data, others), data, weights, by)
     population.require(others)
     codes, groups = population.groups()
     frames = [population.frame.assign(**dict(zip(settings, v, strict=True))) for v in product(*settings.values())]
-    scenarios = [fitted.specification.curves(equation, frame) for frame in frames]
+    scenarios = [specification.curves(equation, frame) for frame in frames]
 
     weighted = population.weights > 0
     members = [np.flatnonzero(weighted & (codes == number if by else True)) for number in range(len(groups))]
     if not members or not all(map(len, members)):
         raise InputError("there are no rows with a positive weight to average over.")
-    _check_average(fitted, equation, [curves.take(np.flatnonzero(weighted)) for curves in scenarios], kind, grid)
+    with collected() as doubts:  # An average's hazard depends on who has survived, so on earlier times too.
+        for curves in scenarios:
+            extrapolation = _extrapolation(fitted, equation, curves.take(np.flatnonzero(weighted)))
+            extrapolation.check("cumulative_hazard" if kind == "hazard" else kind, grid)
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt, DataWarning)
 
     def curve(curves: Curves, coefficients: Floats) -> Floats:
-        if kind in ("survival", "restricted_mean"):
-            mean = averaged(_at(fitted, curves, kind, grid), population.weights, codes, max(len(grid), 5))
-            return mean(coefficients)
-        return np.hstack(
-            [curves.take(rows).of_mixture(kind, grid, population.weights[rows], coefficients) for rows in members]
-        )
+        if kind == "survival" or kind == "restricted_mean":
+            return averaged(_at(fitted, curves, kind, grid), population.weights, codes, max(len(grid), 5))(coefficients)
+        parts = [curves.take(rows).of_mixture(kind, grid, population.weights[rows], coefficients) for rows in members]
+        return np.hstack(parts)
 
     levels = {**settings, **({by: groups} if by else {}), "time": grid}
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
@@ -163,9 +164,7 @@ def average(
     return table.rename(kind) if draws else table.rename_axis(columns=kind)
 
 
-def simulate(
-    fitted: Fitted[SurvivalSpecification], data: Table | None = None, *, random_seed: int | None = None
-) -> pd.DataFrame:
+def simulate(fitted: SurvivalFitted, data: Table | None = None, *, random_seed: int | None = None) -> pd.DataFrame:
     """Draw each equation's time, uncensored. A fit uses its estimates, and a posterior one of its draws.
 
     Like ``predict()``, it follows each row from time 0, whatever its entry.
@@ -183,24 +182,22 @@ def simulate(
         A column for each equation.
     """
     rng = generator(random_seed)
-    equations = fitted.specification.links
-    frame = fitted.specification.covariates(
-        data, [column for name in equations for column in _covariates(fitted, name)]
-    )
+    specification = fitted.specification
+    frame = specification.covariates(data, _covariates(specification, specification.links))
     require_complete(frame)
     coefficients = fitted.draws.one_vector(rng)
     times = {}
-    for name in equations:
-        curves = fitted.specification.curves(name, frame)
+    for name in specification.links:
+        curves = specification.curves(name, frame)
         times[name] = curves.draw(coefficients, np.zeros(len(frame)), rng)
         if len(frame):
-            judged = _extrapolation(fitted, name, curves)
-            judged.check_time_zero()
-            judged.check_gaps(times[name], cumulative=True)
+            extrapolation = _extrapolation(fitted, name, curves)
+            extrapolation.check_time_zero()
+            extrapolation.check_gaps(times[name], cumulative=True)
     return pd.DataFrame(times, frame.index)
 
 
-def residuals(fitted: Fitted[SurvivalSpecification], equation: Equation = "event") -> pd.Series:
+def residuals(fitted: SurvivalFitted, equation: Equation = "event") -> pd.Series:
     """Give the Cox-Snell residuals: each row's cumulative hazard between its entry and its exit.
 
     Parameters
@@ -213,32 +210,34 @@ def residuals(fitted: Fitted[SurvivalSpecification], equation: Equation = "event
     Series
         Under the model they are a censored sample from the unit exponential distribution.
     """
-    fitted.specification.rows.require_in_memory("a residual")
-    seen = fitted.specification.follow_up
-    curves = fitted.specification.curves(equation, fitted.specification.rows.frame)
+    specification = fitted.specification
+    specification.rows.require_in_memory("a residual")
+    seen = specification.follow_up
+    curves = specification.curves(equation, specification.rows.frame)
     at_exit, at_entry = (
         fitted.draws.by_row(curves.at("cumulative_hazard", times, own=True), len(times), None)[0, :, 0]
         for times in (seen.times, seen.entries)
     )
-    return pd.Series(at_exit - at_entry, fitted.specification.rows.frame.index, name="cox_snell")
+    return pd.Series(at_exit - at_entry, specification.rows.frame.index, name="cox_snell")
 
 
-def _covariates(fitted: Fitted[SurvivalSpecification], equation: str) -> list[str]:
-    check_choice("equation", equation, fitted.specification.links)
-    return fitted.specification.layout.predictors[equation].formula.columns
+def _covariates(specification: SurvivalSpecification, equations: Collection[str]) -> list[str]:
+    for name in equations:
+        check_choice("equation", name, specification.links)
+    return [column for name in equations for column in specification.layout.predictors[name].formula.columns]
 
 
-def _extrapolation(fitted: Fitted[SurvivalSpecification], equation: str, curves: Curves) -> Extrapolation:
+def _extrapolation(fitted: SurvivalFitted, equation: str, curves: Curves) -> Extrapolation:
     return Extrapolation(equation, curves, fitted.draws.typical, fitted.specification.follow_up)
 
 
-def _at(fitted: Fitted[SurvivalSpecification], curves: Curves, kind: str, times: Floats) -> RowFunction:
+def _at(fitted: SurvivalFitted, curves: Curves, kind: Curve | Literal["restricted_mean"], times: Floats) -> RowFunction:
     return curves.restricted_mean(times, fitted.draws.typical) if kind == "restricted_mean" else curves.at(kind, times)
 
 
-def _times(fitted: Fitted[SurvivalSpecification], times: ArrayLike | None, kind: str) -> Floats:
+def _times(specification: SurvivalSpecification, times: ArrayLike | None, kind: str) -> Floats:
     """Read ``times=``. By default they are a grid over the follow-up, or for a restricted mean its end."""
-    last = fitted.specification.follow_up.times.max()
+    last = specification.follow_up.times.max()
     if times is None:
         return np.linspace(0, last, 2 if kind == "restricted_mean" else _CURVE_POINTS + 1)[1:]
     refuse_durations("times", times)
@@ -248,20 +247,9 @@ def _times(fitted: Fitted[SurvivalSpecification], times: ArrayLike | None, kind:
     return np.asarray(values)
 
 
-def _own_times(fitted: Fitted[SurvivalSpecification], data: Table | None, kind: str) -> Floats:
-    name = fitted.specification.time_columns.time
+def _own_times(specification: SurvivalSpecification, data: Table | None, kind: str) -> Floats:
+    name = specification.time_columns.time
     try:
-        return _times(fitted, as_numbers(fitted.specification.covariates(data, [name])[name]), kind)
+        return _times(specification, as_numbers(specification.covariates(data, [name])[name]), kind)
     except InputError as error:
         raise InputError(f"pass times=, or give each row a time in column {name!r}: {error}") from None
-
-
-def _check_average(
-    fitted: Fitted[SurvivalSpecification], equation: str, scenarios: Sequence[Curves], kind: str, times: Floats
-) -> None:
-    """Warn once of each extrapolation. An average's hazard depends on who has survived, so on earlier times too."""
-    with collected() as doubts:
-        for curves in scenarios:
-            _extrapolation(fitted, equation, curves).check("cumulative_hazard" if kind == "hazard" else kind, times)
-    for doubt in dict.fromkeys(doubts):
-        warn(doubt, DataWarning)

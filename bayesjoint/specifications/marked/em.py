@@ -81,7 +81,7 @@ def _value_step(
     cross = ((mean.T * weights) @ data.cross.T).ravel()
     rows = _constrained_step(rows, (cross - gram @ rows.ravel()) / noise**2, gram / noise**2, penalties)
     residual_squares = data.squares @ weights - rows.ravel() @ (2 * cross - gram @ rows.ravel())
-    return rows, np.sqrt(max(float(residual_squares), 1e-12) / (data.counts @ weights))
+    return rows, float(np.sqrt(np.maximum(residual_squares, 1e-12) / (data.counts @ weights)))
 
 
 def _constrained_step(rows: Floats, gradient: Floats, curvature: Floats, penalties: Floats) -> Floats:

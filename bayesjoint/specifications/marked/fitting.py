@@ -113,7 +113,8 @@ class _Iterate:
     def refit(self, smoothing: Floats) -> "_Iterate":
         vector, held, current = self._expansion
         added = replace(self.objective, smoothing=smoothing - self.objective.smoothing)
-        hessian = current.hessian - differenced(added.penalty, vector, ~held).hessian
+        change = differenced(added.penalty, vector, ~held).hessian if added.smoothing.any() else 0
+        hessian = current.hessian - change
         objective = replace(self.objective, smoothing=smoothing)
         found = objective.climb(vector, held, hessian, TOLERANCE)
         step = found.point - vector

@@ -2,17 +2,18 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.special import roots_legendre
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.likelihoods.survival import cumulative_hazard, hazard_factor, predictor_at
+from bayesjoint.likelihoods.survival import SurvivalLink, cumulative_hazard, hazard_factor, predictor_at
 from bayesjoint.numerics.row_functions import RowFunction, averaged, row_slices
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.design import Columns
 
-CURVES = ("survival", "hazard", "cumulative_hazard")
+type Curve = Literal["survival", "hazard", "cumulative_hazard"]
 
 _NODES, _WEIGHTS = roots_legendre(5)
 #: Survival does nearly all of its falling while the predictor is within this distance of zero.
@@ -25,7 +26,7 @@ _WIDEST_RATIO = 3.0
 class Curves:
     """g(S(t | x)) = baseline(t) + columns(x). ``positions`` are those of the baseline's coefficients."""
 
-    link: str
+    link: SurvivalLink
     baseline: Baseline
     positions: Integers
     columns: Columns
@@ -34,11 +35,11 @@ class Curves:
         """Keep some rows."""
         return replace(self, columns=self.columns.take(rows))
 
-    def _parts(self, coefficients: Floats, rows: slice) -> tuple[Floats, Floats]:
-        return self.baseline.slopes(coefficients[:, self.positions]), self.columns.take(rows)(coefficients)
+    def _slopes(self, coefficients: Floats) -> Floats:
+        return np.asarray(self.baseline.slopes(coefficients[:, self.positions]))
 
-    def predictor(self, times: Floats, *, own: bool = False) -> RowFunction:
-        """Give g(S) at each time, or with ``own`` each row's at its own time.
+    def at(self, kind: Curve, times: Floats, *, own: bool = False) -> RowFunction:
+        """Give a curve at each time, or with ``own`` each row's at its own time.
 
         All are alive at time 0. On the linear time scale, what the baseline puts before it happens just after.
         """
@@ -46,35 +47,26 @@ class Curves:
         values = self.baseline.values(np.where(at_start, 1.0, times))
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:
-            slopes, covariates = self._parts(coefficients, rows)
-            chosen, axis = (rows, 2) if own else (slice(None), 1)
-            base = np.where(at_start[chosen], -np.inf, slopes @ values[chosen].T)
-            return np.asarray(covariates[..., None] + np.expand_dims(base, axis))
-
-        return evaluate
-
-    def at(self, kind: str, times: Floats, *, own: bool = False) -> RowFunction:
-        """Give one of `CURVES`, where `predictor` does."""
-        predictor = self.predictor(times, own=own)
-
-        def hazard(coefficients: Floats, rows: slice) -> Floats:
-            chosen, axis = (rows, 2) if own else (slice(None), 1)
-            pace = self.baseline.slopes(coefficients[:, self.positions]) @ self.baseline.rates(times[chosen]).T
-            return hazard_factor(self.link, predictor(coefficients, rows)) * np.expand_dims(pace, axis)
-
-        def from_cumulative(coefficients: Floats, rows: slice) -> Floats:
-            cumulative = cumulative_hazard(self.link, predictor(coefficients, rows))
+            chosen = rows if own else slice(None)
+            axis = 2 if own else 1
+            slopes = self._slopes(coefficients)
+            baseline = np.where(at_start[chosen], -np.inf, slopes @ values[chosen].T)
+            predictor = self.columns.take(rows)(coefficients)[..., None] + np.expand_dims(baseline, axis)
+            if kind == "hazard":
+                rate = slopes @ self.baseline.rates(times[chosen]).T
+                return hazard_factor(self.link, predictor) * np.expand_dims(rate, axis)
+            cumulative = cumulative_hazard(self.link, predictor)
             return np.exp(-cumulative) if kind == "survival" else cumulative
 
-        return hazard if kind == "hazard" else from_cumulative
+        return evaluate
 
     def time_of(self, cumulative: Floats) -> RowFunction:
         """Give the time at which each row's cumulative hazard reaches its value."""
         wanted = predictor_at(self.link, cumulative)
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:
-            slopes, covariates = self._parts(coefficients, rows)
-            return self.baseline.invert(slopes, wanted[rows] - covariates)[..., None]
+            levels = wanted[rows] - self.columns.take(rows)(coefficients)
+            return self.baseline.invert(self._slopes(coefficients), levels)[..., None]
 
         return evaluate
 
@@ -102,12 +94,12 @@ class Curves:
         """Cut time at the knots and horizons, and wherever the predictor or log time has grown by about one."""
         if not horizons.any():
             return np.zeros(1)
-        slopes, covariates = self._parts(typical[None], slice(None))
+        covariates = self.columns(typical[None])
         known = covariates[np.isfinite(covariates)]
-        riskiest, safest = (known.max(), known.min()) if len(known) else (0.0, 0.0)
+        safest, riskiest = np.quantile(known if len(known) else 0.0, [0, 1])
         steps = min(int(riskiest - safest) + 2 * _REACH, _MOST_STEPS)
         levels = np.linspace(-riskiest - _REACH, -safest + _REACH, steps + 1)
-        marks = self.baseline.invert(slopes, levels[None])[0]
+        marks = self.baseline.invert(self._slopes(typical[None]), levels[None])[0]
         scales = np.r_[horizons, marks[levels >= -riskiest]]
         first = max(1e-5 * scales[scales > 0].min(), np.finfo(float).tiny)
         last = horizons.max()
@@ -115,7 +107,7 @@ class Curves:
         cuts = np.r_[ladder, marks, self.baseline.times_at(self.baseline.knots)]
         return np.unique(np.r_[0, horizons, cuts[(cuts >= first) & (cuts < last)]])
 
-    def of_mixture(self, kind: str, times: Floats, weights: Floats, coefficients: Floats) -> Floats:
+    def of_mixture(self, kind: Curve, times: Floats, weights: Floats, coefficients: Floats) -> Floats:
         """Give the hazard or the cumulative hazard (draws, times) of the rows' average survival curve."""
         cumulative = self.at("cumulative_hazard", times)
         hazard = self.at("hazard", times)
@@ -123,8 +115,8 @@ class Curves:
         # Survival is taken relative to the safest row's, since far out every row's own is too small for a float.
         parts = row_slices(len(weights), len(coefficients))
         safest = np.min([self.columns.take(rows)(coefficients).min(axis=1) for rows in parts], axis=0)
-        without_terms = replace(self, columns=Columns((), np.zeros(1))).predictor(times)
-        least = cumulative_hazard(self.link, without_terms(coefficients, slice(None)) + safest[:, None, None])
+        baseline = self._slopes(coefficients) @ self.baseline.values(np.where(times == 0, 1.0, times)).T
+        least = cumulative_hazard(self.link, np.where(times == 0, -np.inf, baseline) + safest[:, None])[:, None]
 
         def relative_survival(coefficients: Floats, rows: slice) -> Floats:
             own = cumulative(coefficients, rows)
@@ -148,7 +140,8 @@ class Curves:
         steps = np.zeros((len(coefficients), len(times)))
         for place, (start, end) in enumerate(itertools.pairwise(times), 1):
             middle = (start + end) / 2
-            if len(rows := np.flatnonzero((entries < middle) & (middle <= exits))):
+            rows = np.flatnonzero((entries < middle) & (middle <= exits))
+            if len(rows):
                 cumulative = self.take(rows).at("cumulative_hazard", np.array([start, end]))
                 steps[:, place] = np.diff(averaged(cumulative, weights[rows], None, 5)(coefficients))[:, 0, 0]
         return np.exp(-steps.cumsum(axis=1))

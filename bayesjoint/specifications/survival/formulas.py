@@ -1,14 +1,13 @@
 """Reading a survival model's formulas and its shared terms."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
 
 from bayesjoint.errors import InputError, listing, located
-from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
+from bayesjoint.terms.formula import RightSide, Scope, parse_right_side, split_formula
 from bayesjoint.terms.layout import Layout
 
 
-def read_formulas(formula: Any, censoring: Any, event: Any, known: Collection[str]) -> tuple[str, dict[str, RightSide]]:
+def read_formulas(formula: str, censoring: str | None, event: str, known: Scope) -> tuple[str, dict[str, RightSide]]:
     """Give the time column, and each equation's right-hand side."""
     time, right_side = split_formula(formula, known)
     formulas = {}
@@ -24,14 +23,15 @@ def read_formulas(formula: Any, censoring: Any, event: Any, known: Collection[st
     return time, formulas
 
 
-def read_shared(shared: Any, formulas: Mapping[str, RightSide], known: Collection[str]) -> list[str]:
+def read_shared(shared: Iterable[str] | None, formulas: Mapping[str, RightSide], known: Scope) -> list[str]:
     """Give the labels of the shared terms, each of which must be in both equations."""
     labels = []
     for text in [shared] if isinstance(shared, str) else shared or ():
         with located(f"Shared term {text!r}"):
             if len(formulas) < 2:
                 raise InputError("sharing needs a second equation. Pass censoring='~ ...'.")
-            if not (found := [label for label in parse_right_side(text, known).labels if label != "1"]):
+            found = [label for label in parse_right_side(text, known).labels if label != "1"]
+            if not found:
                 raise InputError("only linear, factor and smooth terms can be shared.")
             for name, formula in formulas.items():
                 if missing := [label for label in found if label not in formula.labels]:

@@ -14,7 +14,7 @@ from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, predictor_at
+from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Combination, variable_name
 from bayesjoint.parameters.choices import Choices
@@ -45,7 +45,7 @@ class SurvivalSpecification(Specification):
     loglik: LogLikelihood
     time_columns: TimeColumns
     shared: Sequence[str]
-    links: Mapping[str, str]
+    links: Mapping[str, SurvivalLink]
     baselines: Mapping[str, Baseline]
     ends: Mapping[str, float]
 
@@ -214,6 +214,6 @@ def _baseline(source: Source, equation: str, everyone: FollowUp, counts: Floats)
         return source.learn(f"{equation} baseline", learn)
 
 
-def _level(link: str, share: float) -> float:
+def _level(link: SurvivalLink, share: float) -> float:
     """Give the predictor at which a typical row has the observed share of events."""
     return float(predictor_at(link, np.asarray(share)))

@@ -119,10 +119,9 @@ class FollowUp:
         tied = weights[censored == censored.max()].sum()
         if tied >= max(_TIED_COUNT, _TIED_SHARE * weights.sum()):
             warn(
-                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g},"
-                " the end of follow-up."
-                " The censoring equation takes them as continuous, so its likelihood and AIC depend on the baseline's"
-                " size. Flag those rows with administrative=.",
+                f"{tied:,.0f} of {weights.sum():,.0f} censoring times are tied at {censored.max():g}, the end of"
+                " follow-up. The censoring equation takes them as continuous, so its likelihood and AIC depend on the"
+                " baseline's size. Flag those rows with administrative=.",
                 DataWarning,
             )
 
@@ -133,7 +132,8 @@ def product_limit(times: Floats, ended: Floats, entries: Floats, weights: Floats
 
     def weight_from(values: Floats) -> Floats:
         order = np.argsort(values)
-        return np.r_[np.cumsum(weights[order][::-1])[::-1], 0][np.searchsorted(values[order], grid)]  # type: ignore[no-any-return]
+        remaining = np.append(np.cumsum(weights[order][::-1])[::-1], 0)
+        return remaining[np.searchsorted(values[order], grid)]
 
     at_risk = weight_from(times) - weight_from(entries)
     hazard = np.minimum(np.bincount(index, weights[ended == 1]) / at_risk, 1)  # Sums of weights are rounded.
