@@ -109,7 +109,8 @@ def test_the_design_is_recovered_with_orthonormal_components(fit, data):
 
 
 def test_the_penalty_is_the_papers_in_any_units(small):
-    first, frame = small.fit(XI), small.rows.frame
+    first = small.fit(XI)
+    frame = load("visits").query("subject < 60")
     curves = first.curves(GRID)
     roughness = (curves.diff().diff() ** 2).sum() * (len(GRID) - 1) ** 3
     penalty = np.dot(roughness, [XI[0], XI[2], XI[1], XI[3], XI[3]])
