@@ -79,7 +79,7 @@ class Binomial(Family):
         return mean * (1 - mean)
 
     def draw(self, mean: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
-        return rng.binomial(trials.astype(np.int64), mean)
+        return np.asarray(rng.binomial(trials.astype(np.int64), mean))
 
     def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
         seen = super().observations(values)

@@ -9,15 +9,15 @@ import numpy as np
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.families.base import Family
-from bayesjoint.families.observations import LogDensity, Point, log_probability, summed_tail
+from bayesjoint.families.observations import AddLogDensities, LogDensity, Point, log_probability, summed_tail
 from bayesjoint.likelihoods.base import Likelihood, Shifted, plain
 from bayesjoint.numerics.jit import compiled, inlined, internal
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
-from bayesjoint.numerics.templates import bound
+from bayesjoint.numerics.templates import bound, unbound
 
 # A family's own functions, to which the templates below are `bound`.
-log_density: LogDensity
-add_log_densities: Callable[[Point, float, Floats, Floats], None]
+log_density: LogDensity = unbound
+add_log_densities: AddLogDensities = unbound
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,9 +33,8 @@ class Margin(Likelihood):
         kernel = bound(compiled, _rows, log_density=_log_probability(family, intervals))
         loop = None if intervals else type(family).add_log_densities
         add_values = bound(inlined, _add_values, add_log_densities=loop) if loop else None
-        return cls(
-            kernel, np.array([float(family.link.code)]), add_values=add_values, family=family, intervals=intervals
-        )
+        settings = np.array([float(family.link.code)])
+        return cls(kernel, settings, add_values=add_values, family=family, intervals=intervals)
 
     def __reduce__(self) -> tuple[object, ...]:
         return partial(Margin.of, intervals=self.intervals), (self.family,)
