@@ -76,7 +76,7 @@ class Binomial(Family):
     takes_trials = True
 
     def variance(self, mean: Numbers) -> Numbers:
-        return mean * (1 - mean)
+        return np.asarray(mean * (1 - mean))
 
     def draw(self, mean: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
         return np.asarray(rng.binomial(trials.astype(np.int64), mean))
