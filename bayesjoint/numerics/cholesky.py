@@ -1,57 +1,100 @@
-"""Correlations from the free entries (a, b, c) of a unit lower-triangular matrix.
+"""Correlations from the free entries of a unit lower-triangular matrix.
 
-The rows (1, 0, 0), (a, 1, 0) and (b, c, 1), scaled to unit length, have the correlations as their inner
-products, so any entries give a positive definite matrix. Two variables need only ``a``.
+The rows (1, 0, 0), (a, 1, 0), (b, c, 1) and so on, scaled to unit length, have the correlations as their inner
+products, so any entries give a positive definite matrix. Entries and correlations run along the first axis, with the
+pairs in the order of `itertools.combinations`. They may be real, complex or symbolic.
 """
 
 import math
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.portable import portable
 
 
-def correlations(entries: Floats) -> Floats:
-    """Map entries to correlations. Both run along the first axis, in the order (1,2), (1,3), (2,3)."""
-    second = np.sqrt(1 + entries[0] ** 2)
-    if len(entries) == 1:
-        return np.asarray(entries / second)
-    a, b, c = entries
-    third = np.sqrt(1 + b**2 + c**2)
-    return np.stack([a / second, b / third, (a * b + c) / (second * third)])
+@portable
+def dimension(pairs: int) -> int:
+    """Count the variables that have this many pairs."""
+    return int(math.sqrt(2 * pairs)) + 1
 
 
-def entries(correlation: Floats) -> Floats:
+@portable
+def row(k: int, pairs: int) -> list[int]:
+    """Give the places of row k's entries, which are those of the pairs (0, k) to (k - 1, k)."""
+    return [j * dimension(pairs) - j * (j + 3) // 2 + k - 1 for j in range(k)]
+
+
+@portable
+def length(entries: Numbers, places: list[int]) -> Numbers | float:
+    """Give the length of a row that has these entries and the unit diagonal."""
+    squared: Numbers | float = 1.0
+    for place in places:
+        squared = squared + entries[place] * entries[place]
+    return np.sqrt(squared)
+
+
+@portable
+def correlations(entries: Numbers) -> Numbers:
+    """Map entries to correlations."""
+    found = 1.0 * entries
+    for k in range(1, dimension(len(entries))):
+        own = row(k, len(entries))
+        for j, place in enumerate(own):
+            other = row(j, len(entries))
+            for i in range(j):
+                found[place] += entries[other[i]] * entries[own[i]]
+            found[place] /= length(entries, other) * length(entries, own)
+    return found
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def entries(correlation: Numbers) -> Numbers:
     """Invert `correlations`. The result is not finite where the matrix is not positive definite."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        spread = np.sqrt(1 - correlation[0] ** 2)
-        if len(correlation) == 1:
-            return np.asarray(correlation / spread)
-        r12, r13, r23 = correlation
-        middle = (r23 - r12 * r13) / spread
-        last = np.sqrt(1 - r13**2 - middle**2)
-        return np.stack([r12 / spread, r13 / last, middle / last])
+    found = 1.0 * correlation
+    factor = [[1.0]]
+    for k in range(1, dimension(len(found))):
+        places = row(k, len(found))
+        own: list[float] = []
+        for place, other in zip(places, factor, strict=True):
+            own.append((correlation[place] - sum(a * b for a, b in zip(own, other, strict=False))) / other[-1])
+        diagonal = np.sqrt(1 - sum(value**2 for value in own))
+        factor.append([*own, diagonal])
+        for place, value in zip(places, own, strict=True):
+            found[place] = value / diagonal
+    return found
 
 
-def to_partial(entries: Floats) -> Floats:
-    """Give atanh of ρ12, ρ13 and the partial correlation of 2 and 3, in which likelihoods are nearer normal."""
-    if len(entries) == 1:
-        return np.asarray(np.arcsinh(entries))
-    a, b, c = entries
-    return np.asarray(np.arcsinh(np.stack([a, b / np.sqrt(1 + c**2), c])))
+def to_partial(entries: Numbers) -> Numbers:
+    """Give atanh of each pair's correlation given the variables before both. Likelihoods are nearer normal in these."""
+    partial = 1.0 * entries
+    for k in range(1, dimension(len(entries))):
+        places = row(k, len(entries))
+        for j, place in enumerate(places):
+            partial[place] = np.arcsinh(entries[place] / length(entries, places[j + 1 :]))
+    return partial
 
 
-def from_partial(partial: Floats) -> Floats:
+@portable
+def from_partial(partial: Numbers) -> Numbers:
     """Invert `to_partial`."""
-    if len(partial) == 1:
-        return np.asarray(np.sinh(partial))
-    return np.stack([np.sinh(partial[0]), np.sinh(partial[1]) * np.cosh(partial[2]), np.sinh(partial[2])])
+    found = np.sinh(partial)
+    for k in range(2, dimension(len(partial))):
+        places = row(k, len(partial))
+        for j, place in enumerate(places):
+            for later in places[j + 1 :]:
+                found[place] *= np.cosh(partial[later])
+    return found
 
 
-def log_determinant(entries: Floats) -> Floats:
+@portable
+def log_determinant(entries: Numbers) -> Numbers:
     """Give the log determinant of the correlation matrix."""
-    return np.asarray(-np.log(1 + entries[0] ** 2) - np.log(1 + (entries[1:] ** 2).sum(axis=0)))
+    total: Numbers = -np.log(1 + entries[0] * entries[0])
+    for k in range(2, dimension(len(entries))):
+        total = total - 2 * np.log(length(entries, row(k, len(entries))))
+    return total
 
 
 @compiled

@@ -13,25 +13,25 @@ from bayesjoint.arrays import Floats
 #: A function that accepts complex arrays, with its arguments along the first axis.
 type Analytic = Callable[[Any], Any]
 
-_STEP = 1e-30
+STEP = 1e-30
 _GAP = 1e-5
 
 
 def along(function: Analytic, point: Floats, directions: Floats) -> Floats:
     """Give the derivative along each column of ``directions``, on the last axis."""
-    return np.asarray(function(point[:, None] + 1j * _STEP * directions).imag / _STEP)
+    return np.asarray(function(point[:, None] + 1j * STEP * directions).imag / STEP)
 
 
 def elementwise(function: Analytic, points: Floats) -> tuple[Floats, Floats]:
     """Give the values and slopes of a function that acts on each entry alone."""
-    found = function(points + 1j * _STEP)
-    return found.real, found.imag / _STEP
+    found = function(points + 1j * STEP)
+    return found.real, found.imag / STEP
 
 
 def with_jacobian(function: Analytic, point: Floats) -> tuple[Floats, Floats]:
     """Give the value and the first derivatives, from one call."""
-    found = function(point[:, None] + 1j * _STEP * np.eye(len(point)))
-    return found.real[..., 0], found.imag / _STEP
+    found = function(point[:, None] + 1j * STEP * np.eye(len(point)))
+    return found.real[..., 0], found.imag / STEP
 
 
 def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floats]:

@@ -163,6 +163,18 @@ class Held(ParameterBlock):
 
 
 @dataclass(frozen=True, eq=False)
+class SpanPenalty(ParameterBlock):
+    """A diagonal penalty on the rows of coefficients at ``positions``, after they are made orthonormal."""
+
+    name: str
+    positions: Integers
+    penalty: Floats
+
+    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
+        yield from ()
+
+
+@dataclass(frozen=True, eq=False)
 class Shrunk(ParameterBlock):
     """Penalized coefficients: independent normals of precision Σ penalties / sd², with a prior on each sd."""
 
