@@ -2,7 +2,7 @@
 
 With scores z ~ N(0, I), the log intensity has the basis coefficients c + Az and the values d + Bz plus noise.
 The "predictors" are (c, A', d, B', log noise sd), in which A has only its first columns. The "response" holds
-the `Statistics`.
+the `Statistics`. The loops are written out because, for arrays this small, allocation costs more than arithmetic.
 """
 
 import math
@@ -12,7 +12,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.base import Likelihood, Rows, zero_rows
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 from bayesjoint.numerics.jit import compiled, internal
 from bayesjoint.numerics.small_matrices import invert
 from bayesjoint.numerics.vector_math import exp
@@ -95,6 +96,7 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
             step /= 2
             continue
         best = log_joint
+        # Accept the step. Then take the slope, and the precision that is inverted in place.
         for j in range(total):
             z[j] = scores[1 + j]
             slope[j] = precision * fitted[1 + j] - scores[1 + j]
@@ -123,8 +125,9 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
         by_intensity = gradient[:split].reshape(1 + timing, size)
         adjoint = _intensity_gradient(curves, rates, basis, seen.sums, z, inverse, by_intensity)
         by_value = gradient[split:-1].reshape(1 + total, size)
-        through = _value_gradient(value, smoothed, seen.cross, precision, scores, adjoint, inverse, by_value)
-        gradient[-1] = precision * residual_squares - count + through
+        through = _value_gradient(value, smoothed, seen.cross, scores, adjoint, inverse, by_value)
+        by_value *= precision
+        gradient[-1] = precision * (residual_squares + through) - count
     constant = math.lgamma(count + 1) + count * (own[-1] + settings[_CONSTANT])
     return float(log_joint - log_determinant / 2 - constant)
 
@@ -169,16 +172,9 @@ def _intensity_gradient(
 
 @internal
 def _value_gradient(
-    value: Floats,
-    smoothed: Floats,
-    cross: Floats,
-    precision: float,
-    scores: Floats,
-    adjoint: Floats,
-    inverse: Floats,
-    out: Floats,
+    value: Floats, smoothed: Floats, cross: Floats, scores: Floats, adjoint: Floats, inverse: Floats, out: Floats
 ) -> float:
-    """Write the gradient for (d, B'), and give the determinant's part of that for the log noise sd."""
+    """Write the gradient for (d, B') and give the determinant's part of log sd's, both over the precision."""
     through = 0.0
     for b in range(len(cross)):
         residual = cross[b]
@@ -187,13 +183,13 @@ def _value_gradient(
             residual -= smoothed[j, b] * scores[j]
         for j in range(len(adjoint)):
             shifted += smoothed[1 + j, b] * adjoint[j]
-        out[0, b] = precision * (residual - shifted)
+        out[0, b] = residual - shifted
         for j in range(len(adjoint)):
             widened = 0.0
             for k in range(len(adjoint)):
                 widened += inverse[j, k] * smoothed[1 + k, b]
-            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * adjoint[j] - widened)
-            through += precision * value[1 + j, b] * (widened - 2 * residual * adjoint[j])
+            out[1 + j, b] = out[0, b] * scores[1 + j] + residual * adjoint[j] - widened
+            through += value[1 + j, b] * (widened - 2 * residual * adjoint[j])
     return through
 
 

@@ -7,35 +7,31 @@ import numpy as np
 from scipy import special
 
 from bayesjoint.arrays import Floats
-from bayesjoint.likelihoods.base import Rows, zero_rows
+from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
+from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.links import log_density, log_tail
 
 type SurvivalLink = Literal["ph", "po", "probit"]
 
 #: The distribution F behind each survival link.
-SURVIVAL_LINKS = {"ph": "cloglog", "po": "logit", "probit": "probit"}
+SURVIVAL_LINKS = {"ph": CLOGLOG, "po": LOGIT, "probit": PROBIT}
 #: The order of an equation's predictors.
 _EXIT, _RATE, _ENTRY = range(3)
 
 
-def cumulative_hazard(link: SurvivalLink, predictor: Floats) -> Floats:
-    """Give -log S."""
-    with np.errstate(over="ignore"):
-        if link == "ph":
-            return np.exp(predictor)
-    return np.asarray(np.logaddexp(0, predictor) if link == "po" else -special.log_ndtr(-predictor))
+def cumulative_hazard(link: SurvivalLink, predictor: Floats, derivative: Literal[0, 1] = 0) -> Floats:
+    """Give -log S, or its derivative, which times dξ/dt is the hazard."""
+    return _minus_log_survival(SURVIVAL_LINKS[link].code, predictor.ravel(), derivative).reshape(predictor.shape)
 
 
-def hazard_factor(link: SurvivalLink, predictor: Floats) -> Floats:
-    """Give the derivative of `cumulative_hazard`, which times dξ/dt is the hazard."""
-    if link == "probit":
-        return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(predictor / math.sqrt(2)))
-    return cumulative_hazard(link, predictor) if link == "ph" else np.asarray(special.expit(predictor))
+@compiled
+def _minus_log_survival(link: int, predictors: Floats, derivative: int) -> Floats:
+    return np.array([0.0 - log_tail(link, -1.0, x)[derivative] for x in predictors])
 
 
 def predictor_at(link: SurvivalLink, cumulative: Floats) -> Floats:
-    """Invert `cumulative_hazard`."""
+    """Invert `cumulative_hazard`. The link's own function takes 1 - S, which rounds to 1 in the tail."""
     if link == "probit":
         return np.asarray(-special.ndtri_exp(-cumulative))
     return np.log(cumulative) if link == "ph" else np.asarray(cumulative + np.log(-np.expm1(-cumulative)))

@@ -95,13 +95,13 @@ def _table(fitted: MarkedFitted, level: float, options: Options, *, correlations
 def _from_scores(fitted: MarkedFitted) -> Floats:
     """Give the paper's covariance. Our free coordinates span its tangent space, so it needs no projection."""
     free = ~pivots_of(fitted.estimate)
-    gradients = fitted.specification.loglik.gradients(fitted.estimate.coefficients)[:, free]
+    scores = fitted.specification.loglik.scores(fitted.estimate.coefficients)
     covariance = np.zeros((len(free),) * 2)
-    counts = f"{len(gradients):,} subjects for {free.sum()} parameters"
+    counts = f"{len(scores.values):,} subjects for {free.sum()} parameters"
     cure = "Use the default or bootstrap()."
-    if len(gradients) <= free.sum():
+    if len(scores.values) <= free.sum():
         raise InputError(f"information='scores' is singular with {counts}. {cure}")
-    if len(gradients) < _SUBJECTS_PER_PARAMETER * free.sum():
+    if len(scores.values) < _SUBJECTS_PER_PARAMETER * free.sum():
         warn(f"With {counts}, information='scores' gives intervals far too wide. {cure}", DataWarning)
-    covariance[np.ix_(free, free)] = forced_inverse(gradients.T @ gradients)
+    covariance[np.ix_(free, free)] = forced_inverse(scores.products()[np.ix_(free, free)])
     return covariance

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.marked_process import Statistics, statistics_of, subject_likelihood, subject_modes
 from bayesjoint.numerics.threads import parallel_map, slices
@@ -66,9 +67,10 @@ class Process:
         """Give each subject's log-likelihood (columns) under each vector (rows)."""
         return np.array([self.likelihood(self._predictors(vector), self.response).value for vector in vectors])
 
-    def gradients(self, vector: Floats) -> Floats:
-        """Give each subject's gradient (rows)."""
-        return self.parameters.pull_back(vector, self.likelihood(self._predictors(vector), self.response, 1).gradient.T)
+    def scores(self, vector: Floats) -> UnitScores:
+        """Give each subject's value and gradient."""
+        value, gradient, _ = self.likelihood(self._predictors(vector), self.response, 1)
+        return UnitScores.of_matrix(value, self.weights, self.parameters.pull_back(vector, gradient.T))
 
     def score(self, vector: Floats) -> tuple[float, Floats]:
         """Give the log-likelihood and its gradient."""

@@ -18,7 +18,7 @@ from bayesjoint.estimation.objective import Objective
 from bayesjoint.estimation.secant import differenced, fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.threads import serial_blas
-from bayesjoint.parameters.blocks import Held
+from bayesjoint.parameters.blocks import Held, ParameterBlock
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
@@ -79,6 +79,10 @@ class MarkedSpecification(Specification):
         (block,) = self.blocks
         assert isinstance(block, Rotated)
         return block
+
+    @property
+    def prior_blocks(self) -> Sequence[ParameterBlock]:
+        return self.rotated.inner
 
     @property
     def smoothing_units(self) -> Floats:
@@ -155,7 +159,7 @@ class MarkedSpecification(Specification):
 
     @property
     def _pivots(self) -> Held:
-        return next(block for block in self.rotated.inner if isinstance(block, Held))
+        return next(block for block in self.prior_blocks if isinstance(block, Held))
 
     def start(self) -> Floats:
         vector = self.parameters.pack(*(part[0] for part in self.rotated.like))
@@ -181,17 +185,15 @@ def _read_components(components: object, size: int, subjects: Subjects) -> Param
     for count in components:
         check_count("each of components", count)
     if max(components) > size:
-        raise InputError(
-            f"{max(components)} components are more than the {size} basis functions. Use fewer, or more knots."
-        )
-    check_size("the model", (2 + sum(components)) * size, 0, "Use fewer knots or components.")
+        cure = "Use fewer, or more knots."
+        raise InputError(f"{max(components)} components are more than the {size} basis functions. {cure}")
+    total = sum(components)
+    check_size("the model", (2 + total) * size, 0, "Use fewer knots or components.")
     check_size("the subjects' statistics", size, size * len(subjects), "Use fewer knots.")
-    seen = len(np.unique(subjects.owners))
-    needed = 2 * (sum(components) + 1)
+    seen = np.count_nonzero(subjects.counts)
+    needed = 2 * (total + 1)
     if seen < needed:
-        raise InputError(
-            f"{seen} subjects have observations, and {sum(components)} scores need {needed}. Use fewer components."
-        )
+        raise InputError(f"{seen} subjects have observations, and {total} scores need {needed}. Use fewer components.")
     if np.ptp(subjects.values) == 0:
         raise InputError(f"every value is {subjects.values[0]:g}, so there is nothing to model.")
     return Parameters(size, (components[0], components[1]))

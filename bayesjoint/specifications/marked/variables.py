@@ -22,22 +22,16 @@ class Curve:
     """A mean or a set of components, as a layout's penalized term."""
 
     label: str
+    call: str
     penalties: Floats
+    penalty_labels: list[str]
     coefficient_labels = None
-
-    @property
-    def call(self) -> str:
-        return self.label
-
-    @property
-    def penalty_labels(self) -> list[str]:
-        return [self.label]
 
 
 def make_layout(parameters: Parameters, roughness: Floats) -> Layout:
     """Name the parts of the vector."""
     curves = [
-        (process, Curve(term, np.tile(roughness, len(at))[None]))
+        (process, Curve(term, term, np.tile(roughness, len(at))[None], [term]))
         for (process, term), at in zip(PENALTIES, parameters.penalized, strict=True)
     ]
     layout = Layout([], loose=curves)

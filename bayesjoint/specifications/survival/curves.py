@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.likelihoods.survival import SurvivalLink, cumulative_hazard, hazard_factor, predictor_at
+from bayesjoint.likelihoods.survival import SurvivalLink, cumulative_hazard, predictor_at
 from bayesjoint.numerics.row_functions import RowFunction, averaged, row_slices
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.design import Columns
@@ -54,7 +54,7 @@ class Curves:
             predictor = self.columns.take(rows)(coefficients)[..., None] + np.expand_dims(baseline, axis)
             if kind == "hazard":
                 rate = slopes @ self.baseline.rates(times[chosen]).T
-                return hazard_factor(self.link, predictor) * np.expand_dims(rate, axis)
+                return cumulative_hazard(self.link, predictor, derivative=1) * np.expand_dims(rate, axis)
             cumulative = cumulative_hazard(self.link, predictor)
             return np.exp(-cumulative) if kind == "survival" else cumulative
 

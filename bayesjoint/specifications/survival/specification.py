@@ -1,6 +1,6 @@
 """The description of a survival model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -9,21 +9,26 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Numbers
+from bayesjoint.data.rows import FittedRows
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.terms.assembly import design_on
+from bayesjoint.terms.blocks import Indexed, cheapest
+from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.layout import Layout
 from bayesjoint.errors import check_choice, located
 from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at
+from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Combination, variable_name
 from bayesjoint.parameters.choices import Choices
-from bayesjoint.parameters.defaults import LINK_SCALES, layout_blocks
+from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.transforms import Transform
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.source import Source
 from bayesjoint.specifications.survival.curves import Curves
-from bayesjoint.specifications.survival.design import survival_loglik
 from bayesjoint.specifications.survival.ends import Ends
 from bayesjoint.specifications.survival.extrapolation import Extrapolation
 from bayesjoint.specifications.survival.formulas import check_shared_alike, read_formulas, read_shared
@@ -74,11 +79,11 @@ class SurvivalSpecification(Specification):
             everyone.warn_of_ties_at_the_end(counts)
         layout, design = source.assemble(formulas, rows, shared=shared, extras=baselines)
         check_shared_alike(layout, shared)
-        loglik = survival_loglik(layout, columns, links, rows, design)
+        loglik = _loglik(layout, columns, links, rows, design)
 
         ends = {name: float(counts @ everyone.ended(name)) for name in formulas}
         levels = {name: _level(link, ends[name] / rows.counts.weight) for name, link in links.items()}
-        units = {name: LINK_SCALES[SURVIVAL_LINKS[link]] for name, link in links.items()}
+        units = {name: SURVIVAL_LINKS[link].scale for name, link in links.items()}
         choices = Choices(given["priors"], layout.spell)
         blocks = layout_blocks(layout, choices, units, levels)
         choices.check_all_used()
@@ -181,7 +186,7 @@ class SurvivalSpecification(Specification):
         return start
 
     def objective(self) -> Objective:
-        loglik = summed(self.loglik, self.rows, partial(survival_loglik, self.layout, self.time_columns, self.links))
+        loglik = summed(self.loglik, self.rows, partial(_loglik, self.layout, self.time_columns, self.links))
         for name, baseline in self.baselines.items():
             loglik = reparametrized(loglik, self.baseline_positions(name), baseline.slopes_with_derivatives)
         return loglik
@@ -203,6 +208,32 @@ class SurvivalSpecification(Specification):
             matched = baseline.moment_matching(estimate.coefficients[at], estimate.covariance[np.ix_(at, at)])
             transforms.append(Transform(at, lambda values: values, matched))
         return transforms
+
+
+def _loglik(
+    layout: Layout,
+    columns: TimeColumns,
+    links: Mapping[str, SurvivalLink],
+    rows: FittedRows,
+    design: Design | None = None,
+) -> LogLikelihood:
+    """Give the likelihood of some rows. Its design is linear in the baselines' slopes, not in their coefficients."""
+    seen = columns.read(rows.frame)
+    predictors = []
+    late = seen.entries > 0
+    baselines = [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
+    for (baseline, at), terms in zip(baselines, (design or design_on(layout, rows.frame)).predictors, strict=True):
+        predictors += [terms + _columns(baseline.values, seen.times, at), _columns(baseline.rates, seen.times, at)]
+        if late.any():
+            predictors.append(terms + _columns(baseline.values, np.where(late, seen.entries, seen.times), at))
+    likelihood = Likelihood(survival_rows, np.array([SURVIVAL_LINKS[link].code for link in links.values()], float))
+    response = np.array([*map(seen.ended, links), late], dtype=float)
+    return LogLikelihood(likelihood, Design(predictors), response, rows.weights)
+
+
+def _columns(function: Callable[[Floats], Floats], times: Floats, positions: Integers) -> Columns:
+    points, index = np.unique(times, return_inverse=True)
+    return Columns(((cheapest(Indexed(function(points), len(points), index)), positions),), np.zeros(len(times)))
 
 
 def _baseline(source: Source, equation: str, everyone: FollowUp, counts: Floats) -> Baseline:
