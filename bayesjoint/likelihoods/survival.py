@@ -8,9 +8,9 @@ from scipy import special
 
 from bayesjoint.arrays import Floats
 from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
-from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.links import log_density, log_tail
+from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 
 type SurvivalLink = Literal["ph", "po", "probit"]
 
@@ -22,12 +22,19 @@ _EXIT, _RATE, _ENTRY = range(3)
 
 def cumulative_hazard(link: SurvivalLink, predictor: Floats, derivative: Literal[0, 1] = 0) -> Floats:
     """Give -log S, or its derivative, which times dξ/dt is the hazard."""
+    if link == "ph":  # NumPy's exp uses vector instructions.
+        with np.errstate(over="ignore"):
+            return np.exp(predictor)
     return _minus_log_survival(SURVIVAL_LINKS[link].code, predictor.ravel(), derivative).reshape(predictor.shape)
 
 
 @compiled
 def _minus_log_survival(link: int, predictors: Floats, derivative: int) -> Floats:
-    return np.array([0.0 - log_tail(link, -1.0, x)[derivative] for x in predictors])
+    found = np.zeros(len(predictors))
+    for n, predictor in enumerate(predictors):
+        value, slope, _, _ = log_tail(link, -1.0, predictor)
+        found[n] -= slope if derivative else value
+    return found
 
 
 def predictor_at(link: SurvivalLink, cumulative: Floats) -> Floats:

@@ -1,9 +1,12 @@
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
 from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.objective import Derivatives
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing
 from bayesjoint.estimation.trust_region import maximize
 from bayesjoint.reports.smooth_test import weighted_chi_square_tail
 from tests.support import assert_objective_derivatives
@@ -51,18 +54,44 @@ def test_stops_exactly_at_a_bound():
 @pytest.fixture
 def working_model():
     rng = np.random.default_rng(0)
-    design, penalties = rng.normal(size=(30, 8)), rng.uniform(size=(3, 8)) * (rng.uniform(size=(3, 8)) < 0.5)
-    information, target = design.T @ design, 5 * rng.normal(size=8)
+    design = rng.normal(size=(30, 8))
+    penalties = rng.uniform(size=(3, 8)) * (rng.uniform(size=(3, 8)) < 0.5)
+    information = design.T @ design
+    target = 5 * rng.normal(size=8)
     return WorkingModel(information, target, information + np.eye(8), target + 1, penalties)
 
 
 @pytest.mark.parametrize("criterion", ["aic", "reml"])
 def test_criteria_have_the_right_derivatives_and_profiles(working_model, criterion):
-    point, grid = np.array([1.0, 2.0, 3.0]), np.linspace(-3, 9, 7)
+    point = np.array([1.0, 2.0, 3.0])
+    grid = np.linspace(-3, 9, 7)
     assert_objective_derivatives(lambda x: working_model.evaluate(criterion, x), point)
     direct = np.array([working_model.evaluate(criterion, np.array([1, value, 3])).value for value in grid])
     profile = working_model.profile(criterion, point, 1, grid)
     np.testing.assert_allclose(profile - profile[0], direct - direct[0], atol=1e-9)
+
+
+@dataclass(frozen=True)
+class Overshooting:
+    """One coefficient with unit information, whose REML choice 1 / (z² - 1) is λ⁻² at a fit with λ."""
+
+    smoothing: float
+    shift: float = np.inf
+
+    def working_model(self):
+        target = np.sqrt([1 + self.smoothing**2])
+        return WorkingModel(np.eye(1), target, np.eye(1), target, np.eye(1))
+
+    def refit(self, smoothing):
+        return replace(self, smoothing=smoothing[0], shift=np.log(smoothing[0] / self.smoothing) ** 2)
+
+
+@pytest.mark.parametrize(("undamped_rounds", "settles"), [(3, True), (60, False)])
+def test_damping_ends_a_cycle_of_fits_and_smoothing_parameters(undamped_rounds, settles):
+    search = Search.within(Smoothing("reml", np.full(1, np.nan)), np.array([[0.1], [2.0], [10.0]]))
+    fit, settled = search.alternate(Overshooting(2.0), Schedule(1e-6, 60, undamped_rounds))
+    assert settled == settles
+    assert (fit.smoothing == pytest.approx(1, abs=0.01)) == settles
 
 
 @pytest.mark.parametrize("df", [1, 2, 7, 60, 400])

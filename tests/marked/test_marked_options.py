@@ -6,7 +6,10 @@ import pytest
 
 import bayesjoint as bj
 
-SHIFT, UNIT, LEVEL, SCALE = 2000.0, 12.0, -50.0, 1e3
+SHIFT = 2000.0
+UNIT = 12.0
+LEVEL = -50.0
+SCALE = 1e3
 
 
 def visits():
@@ -23,7 +26,8 @@ def reports(fit, data, shift=0.0, unit=1.0, level=0.0, scale=1.0):
     """Give each report in the first table's units."""
     axes = len(fit.model._specification.columns.times)
     points = shift + unit * np.tile([[0.2], [0.6]], axes)
-    curves, predicted = fit.curves(points), fit.predict(data, points=points)
+    curves = fit.curves(points)
+    predicted = fit.predict(data, points=points)
     expected_counts = fit.plot_residuals().axes[2].lines[0].get_xdata()
     return {
         "log intensity": curves["log_intensity"] + axes * np.log(unit),

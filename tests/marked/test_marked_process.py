@@ -44,12 +44,16 @@ def test_the_laplace_likelihood_matches_brute_force_integration():
     frame = cut_short(bj.datasets.simulate_marked_process(40, rate=12, random_seed=1))
     frame = frame.assign(time=5 * frame["time"], end=5 * frame["end"], value=10 * frame["value"])
     fit = bj.MarkedProcess(frame, **COLUMNS | {"domain": (0, 5)}, follow_up="end", components=(1, 1), knots=3).fit()
-    axis, expected = np.linspace(-6, 6, 241), []
+    axis = np.linspace(-6, 6, 241)
+    expected = []
     scores = np.array(list(product(axis, axis))) @ np.linalg.cholesky(fit.score_covariance() + 1e-14 * np.eye(2)).T
     prior = stats.norm.logpdf(list(product(axis, axis))).sum(axis=1) + 2 * np.log(axis[1] - axis[0])
     for _, rows in frame.groupby("subject"):
-        seen, whole = rows.dropna(), fit.curves(np.linspace(0, rows["end"].iloc[0], 61))
-        at, u, v = fit.curves(seen["time"]), scores[:, :1], scores[:, 1:]
+        seen = rows.dropna()
+        whole = fit.curves(np.linspace(0, rows["end"].iloc[0], 61))
+        at = fit.curves(seen["time"])
+        u = scores[:, :1]
+        v = scores[:, 1:]
         rates = np.exp(whole["log_intensity"].to_numpy() + u * whole["intensity_pc1"].to_numpy())
         terms = (at["log_intensity"].to_numpy() + u * at["intensity_pc1"].to_numpy()).sum(axis=1)
         terms += stats.norm.logpdf(
@@ -67,26 +71,22 @@ def test_the_gradient_matches_a_numerical_one(data):
     model = bj.MarkedProcess(
         cut_short(data.query("subject < 30")), **COLUMNS, follow_up="end", components=(3, 2), knots=2
     )
-    point, objective = (
-        0.3 * np.random.default_rng(0).normal(size=len(model._specification.layout)),
-        Penalized(model._specification.loglik, np.arange(1.0, 5)),
-    )
+    point = 0.3 * np.random.default_rng(0).normal(size=len(model._specification.layout))
+    objective = Penalized(model._specification.loglik, np.arange(1.0, 5))
     np.testing.assert_allclose(objective(point)[1], differences(lambda x: np.array(objective(x)[0]), point), atol=1e-4)
 
 
 def test_em_climbs_and_stays_near_the_maximum(fit):
     objective = Penalized(fit.model._specification.loglik, fit._fitted.estimate.smoothing_parameters)
-    point = fit._fitted.estimate.coefficients + 0.03 * np.random.default_rng(0).normal(
-        size=len(fit._fitted.estimate.coefficients)
-    )
-    values = [objective(point)[0]] + [
-        objective(point := em_step(objective.process, point, objective.smoothing))[0] for _ in range(40)
-    ]
-    assert (np.diff(values[:6]) > 0).all()
+    mode = fit._fitted.estimate.coefficients
+    point = mode + 0.03 * np.random.default_rng(0).normal(size=len(mode))
+    shortfalls = []
+    for _ in range(41):
+        shortfalls.append(objective(mode)[0] - objective(point)[0])
+        point = em_step(objective.process, point, objective.smoothing)
+    assert (np.diff(shortfalls[:6]) < 0).all()
     # Its E-step takes modes for means, so its fixed point is near the Laplace maximum and not on it.
-    assert objective(fit._fitted.estimate.coefficients)[0] - values[-1] < 0.05 * (
-        objective(fit._fitted.estimate.coefficients)[0] - values[0]
-    )
+    assert shortfalls[-1] < 0.05 * shortfalls[0]
 
 
 def test_the_design_is_recovered_with_orthonormal_components(fit, data):
@@ -132,11 +132,9 @@ def test_follow_up_and_empty_subjects_count(data):
 
 def test_a_new_subject_is_predicted_from_times_and_values(fit, data):
     rows = data[data["subject"] == 7].assign(subject="new")
-    table, curves, scores = (
-        fit.predict(rows, points=[0.3, 0.6], interval=True),
-        fit.curves([0.3, 0.6]),
-        fit.scores().loc[7],
-    )
+    table = fit.predict(rows, points=[0.3, 0.6], interval=True)
+    curves = fit.curves([0.3, 0.6])
+    scores = fit.scores().loc[7]
     expected = curves["mean"] + curves[["value_pc1", "value_pc2"]] @ scores[2:].to_numpy()
     np.testing.assert_allclose(table.loc["new", ("value", "estimate")], expected)
     expected = np.exp(curves["log_intensity"] + curves[["intensity_pc1", "intensity_pc2"]] @ scores[:2].to_numpy())
@@ -145,7 +143,8 @@ def test_a_new_subject_is_predicted_from_times_and_values(fit, data):
 
 
 def test_the_three_kinds_of_interval_are_alike_with_many_subjects(fit, small):
-    observed, resampled = fit.cross_covariances()["se"], fit.bootstrap(40).cross_covariances()["se"]
+    observed = fit.cross_covariances()["se"]
+    resampled = fit.bootstrap(40).cross_covariances()["se"]
     np.testing.assert_allclose(resampled, observed, rtol=0.45)
     np.testing.assert_allclose(fit.cross_covariances(information="scores")["se"], observed, rtol=0.45)
     with pytest.warns(bj.DataWarning, match="far too wide"):
@@ -211,9 +210,11 @@ def test_pymc_has_the_same_mode_and_density(small):
 @pytest.mark.filterwarnings("ignore:R-hat|The effective sample size", "ignore::UserWarning:arviz")
 @pytest.mark.slow
 def test_nuts_gives_identified_draws_near_the_fit(small):
-    posterior, fit = small.sample(250, tune=250, chains=2, random_seed=0, progressbar=False), small.fit()
+    posterior = small.sample(250, tune=250, chains=2, random_seed=0, progressbar=False)
+    fit = small.fit()
     for table in ("coefficients", "cross_correlations"):
-        drawn, mode = getattr(posterior, table)(), getattr(fit, table)()
+        drawn = getattr(posterior, table)()
+        mode = getattr(fit, table)()
         assert (abs(drawn["estimate"] - mode["estimate"]) < 1.2 * drawn["se"]).all()
     idata = posterior.to_idata(predictive=True)
     components = idata["posterior"]["value_components"].to_numpy()

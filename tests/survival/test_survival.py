@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import bayesjoint as bj
 from bayesjoint.datasets.survival_designs import baseline_survival
+from bayesjoint.likelihoods.survival import cumulative_hazard, predictor_at
 from bayesjoint.specifications.survival.times import product_limit
 from tests.support import (
     REFERENCE,
@@ -40,13 +41,24 @@ def spline_fit(request):
 @pytest.mark.parametrize("link", LINKS)
 def test_delayed_entry_and_weights_match_lifelines(late, link):
     options = {"event": "event", "link": link, "baseline": "linear", "entry": "entry", "weights": "w"}
-    fit, expected = bj.Survival("time ~ z1 + z3", late, **options).fit(), LIFELINES[link]
+    fit = bj.Survival("time ~ z1 + z3", late, **options).fit()
+    expected = LIFELINES[link]
     assert fit.loglik == pytest.approx(expected["loglik"], abs=1e-4)
     table = fit.coefficients().loc["event"]
     assert list(table.index) == ["Intercept", "z1", "z3", "log(time)"]
     np.testing.assert_allclose(table["estimate"], expected["coefficients"], atol=1e-4)
     np.testing.assert_allclose(fit.predict(late.head(2), "median")["median"], expected["median"], rtol=1e-4)
     np.testing.assert_allclose(fit.predict(late.head(2), "hazard", times=2)[2], expected["hazard"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("link", "error"), [("ph", stats.gumbel_l), ("po", stats.logistic), ("probit", stats.norm)])
+def test_hazards_are_accurate_far_into_both_tails(link, error):
+    predictor = np.linspace(-30, 6 if link == "ph" else 60, 37)
+    cumulative = cumulative_hazard(link, predictor)
+    hazard = np.exp(error.logpdf(predictor) - error.logsf(predictor))
+    np.testing.assert_allclose(cumulative, -error.logsf(predictor), rtol=1e-11)
+    np.testing.assert_allclose(cumulative_hazard(link, predictor, derivative=1), hazard, rtol=1e-11)
+    np.testing.assert_allclose(predictor_at(link, cumulative), predictor, atol=1e-10)
 
 
 def test_kaplan_meier_matches_lifelines(late):
@@ -74,7 +86,8 @@ def test_separate_equations_are_two_fits_and_administrative_rows_are_censored_in
 def test_shared_terms_have_one_estimate_and_recover_the_truth():
     data = bj.datasets.simulate_survival(6000, random_seed=0)
     model = bj.Survival("time ~ z1 + s(z2)", data, event="event", censoring="z1 + s(z2)", shared=["z1", "s( z2 )"])
-    fit, separate = model.fit(), model.rebuilt(shared=()).fit()
+    fit = model.fit()
+    separate = model.rebuilt(shared=()).fit()
     shared = fit.coefficients().xs("z1", level="term")
     assert shared.loc["event"].equals(shared.loc["censoring"])
     assert abs(shared["estimate"].iloc[0] + 1.5) < 3 * shared["se"].iloc[0]
@@ -97,7 +110,8 @@ def test_the_unit_of_time_changes_nothing(late, scale):
 
 @pytest.mark.filterwarnings("ignore:.*far beyond the end of follow-up")
 def test_predictions_agree_with_one_another_also_beyond_the_data(spline_fit):
-    row, times = {"z1": [0], "z3": [0.2]}, np.array([1e-3, 0.7, 3, 9, 30])
+    row = {"z1": [0], "z3": [0.2]}
+    times = np.array([1e-3, 0.7, 3, 9, 30])
 
     def at(kind, times):
         return spline_fit.predict(row, kind, times=times).iloc[0].to_numpy()
@@ -126,7 +140,8 @@ def test_bands_stay_in_range_and_monotone(spline_fit):
 
 
 def test_averaged_curves_set_the_covariate(spline_fit):
-    data, times = load("censored").head(60), [1.0, 2.0 - 1e-5, 2.0, 2.0 + 1e-5]
+    data = load("censored").head(60)
+    times = [1.0, 2.0 - 1e-5, 2.0, 2.0 + 1e-5]
     options = {"times": times, "at": {"z1": [0, 1]}, "data": data}
     survival = spline_fit.average(**options)["estimate"]
     np.testing.assert_allclose(survival[1], spline_fit.predict(data.assign(z1=1), times=times).mean())
@@ -178,7 +193,8 @@ def test_nuts_seldom_diverges_where_the_baseline_bends_sharply():
 def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"])
-    posterior, fit = model.sample(chains=2, tune=400, random_seed=0, progressbar=False), model.fit("reml")
+    posterior = model.sample(chains=2, tune=400, random_seed=0, progressbar=False)
+    fit = model.fit("reml")
     assert (abs(posterior.coefficients() - fit.coefficients())["estimate"] / fit.coefficients()["se"]).max() < 0.4
     idata = posterior.to_idata(predictive=True)
     assert idata["log_likelihood"]["outcomes"].shape == (2, 1000, 500)

@@ -78,19 +78,23 @@ def fitted(data, options, **more):
 
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 def test_weighted_rows_report_as_repeated_ones_in_another_order_and_unit(options):
-    cells, unit = table(options), 86_400
+    cells = table(options)
+    unit = 86_400
     rescaled = cells.assign(t=cells["t"] * unit, start=cells["start"] * unit)
     rows = rescaled.loc[cells.index.repeat(cells["w"])].sample(frac=1, random_state=0)
-    first, second = fitted(cells, options, weights="w"), fitted(rows, options)
+    first = fitted(cells, options, weights="w")
+    second = fitted(rows, options)
     for name, report in REPORTS.items():
-        found, expected = report(first, cells.head().assign(w=1), 1), report(second, rescaled.head(), unit)
+        found = report(first, cells.head().assign(w=1), 1)
+        expected = report(second, rescaled.head(), unit)
         np.testing.assert_allclose(found, expected, rtol=2e-3, atol=2e-3, err_msg=name)
 
 
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 def test_reports_match_simulation_from_the_fit(options):
     data = table(options)
-    fit, rng = fitted(data, options), np.random.default_rng(0)
+    fit = fitted(data, options)
+    rng = np.random.default_rng(0)
     many = fit.simulate(data.loc[data.index.repeat(200)], random_seed=0)
     for name, times in many.items():
         survival = [(times > time).mean() for time in TIMES]

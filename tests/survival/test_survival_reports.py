@@ -36,7 +36,8 @@ def study(design, n=1500):
 )
 def test_predictive_draws_are_censored_as_the_study_was(design, options):
     data = study(design)
-    fit, rng = straight(data, entry="start", **options), np.random.default_rng(0)
+    fit = straight(data, entry="start", **options)
+    rng = np.random.default_rng(0)
     times, events = np.transpose(
         [fit.model._specification.draw_outcomes(fit._fitted.estimate.coefficients, rng) for _ in range(60)], (2, 0, 1)
     )
@@ -49,7 +50,8 @@ def test_predictive_draws_are_censored_as_the_study_was(design, options):
 
 def test_predictive_draws_follow_late_recruits_for_less_long():
     rng = np.random.default_rng(0)
-    year, event = rng.uniform(2010, 2020, 1500), rng.exponential(6, 1500)
+    year = rng.uniform(2010, 2020, 1500)
+    event = rng.exponential(6, 1500)
     data = pd.DataFrame({"year": year, "t": np.minimum(event, 2020 - year), "e": event < 2020 - year})
     fit = straight(data, "t ~ year")
     drawn = np.mean(
@@ -62,7 +64,8 @@ def test_predictive_draws_follow_late_recruits_for_less_long():
 
 @pytest.mark.parametrize("selection", ["entry", "late entry", "censoring"])
 def test_the_true_model_lies_on_its_kaplan_meier_curve(selection):
-    rng, n = np.random.default_rng(0), 3000
+    rng = np.random.default_rng(0)
+    n = 3000
     x = rng.integers(0, 2, n)
     event = 10 * (rng.exponential(size=n) / np.exp(2 * x)) ** (1 / 1.5)
     start = {"entry": rng.uniform(0, 10, n) * (rng.random(n) > 0.2), "late entry": rng.choice([2, 6], n)}
@@ -167,7 +170,8 @@ def test_restricted_means_are_accurate_at_any_horizon(link, shape):
         end = np.log(horizon)
         return integrate.quad(integrand, -80, end, points=cuts[(cuts > -80) & (cuts < end)], epsabs=0, limit=200)[0]
 
-    horizons, rows = [1e30, 1e-6, 100, 1e9], [-3.0, 0.0, 6.0]
+    horizons = [1e30, 1e-6, 100, 1e9]
+    rows = [-3.0, 0.0, 6.0]
     expected = [[area(x, horizon) for horizon in horizons] for x in rows]
     np.testing.assert_allclose(fit.predict({"x": rows}, "restricted_mean", times=horizons), expected, rtol=1e-5)
 

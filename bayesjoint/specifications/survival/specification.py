@@ -10,16 +10,12 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.data.rows import FittedRows
-from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.terms.assembly import design_on
-from bayesjoint.terms.blocks import Indexed, cheapest
-from bayesjoint.terms.design import Columns, Design
-from bayesjoint.terms.layout import Layout
 from bayesjoint.errors import check_choice, located
 from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized
 from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Combination, variable_name
@@ -33,7 +29,11 @@ from bayesjoint.specifications.survival.ends import Ends
 from bayesjoint.specifications.survival.extrapolation import Extrapolation
 from bayesjoint.specifications.survival.formulas import check_shared_alike, read_formulas, read_shared
 from bayesjoint.specifications.survival.times import FollowUp, TimeColumns
+from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.baseline import Baseline
+from bayesjoint.terms.blocks import Indexed, cheapest
+from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
 
 
