@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice, check_count
-from bayesjoint.numerics import cholesky, links
+from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.seeds import generator
 
 type Design = Literal["dgp1", "dgp2", "dgp3", "dgp4"]
@@ -75,7 +75,7 @@ def simulate_binary(
     margins = ("logit", "cloglog", "probit") if design == "dgp4" else ("probit",) * 3
     frame = pd.DataFrame({"v1": v.astype(int), "z1": z})
     for m, link in enumerate(margins):
-        frame[f"y{m + 1}"] = (ndtr(errors[m]) < links.probability(link, predictors[m])).astype(int)
+        frame[f"y{m + 1}"] = (ndtr(errors[m]) < BINARY_LINKS[link].inverse(predictors[m])).astype(int)
     if truth:
         frame[["eta1", "eta2", "eta3"]] = predictors.T
         frame[["rho12", "rho13", "rho23"]] = cholesky.correlations(entries).T
