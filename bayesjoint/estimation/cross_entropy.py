@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,31 +12,34 @@ from scipy.special import ndtr
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice, check_count, check_positive
 
+type Score = Literal["marginal", "single_draw"]
+type Schedule = Literal["bee", "rubinstein"]
+
 
 @dataclass(frozen=True)
 class Settings:
     """The algorithm's settings. Those with a symbol have the paper's values as their defaults."""
 
-    score: str = "marginal"
+    score: Score = "marginal"
     importance_draws: int = 32
     candidates: int = 1000  # N
     rarity: float = 0.04  # ρ
     location_smoothing: float = 1.0  # α
     scale_smoothing: float = 0.975  # β
     scale_exponent: float = 10  # q
-    schedule: str = "bee"
+    schedule: Schedule = "bee"
     p_value: float = 0.05
     window: int = 20  # n_b
     window_growth: float = 0.5  # v_b
     max_iterations: int = 1000
 
     @classmethod
-    def read(cls, options: dict[str, Any]) -> "Settings":
+    def read(cls, options: dict[str, Any]) -> Self:
         """Check the user's settings."""
         for name, value in options.items():
             check_choice("cross_entropy setting", name, [field.name for field in fields(cls)])
             if name in ("score", "schedule"):
-                check_choice(name, value, ("marginal", "single_draw") if name == "score" else ("bee", "rubinstein"))
+                check_choice(name, value, get_args((Score if name == "score" else Schedule).__value__))
             elif name in ("importance_draws", "candidates", "window", "max_iterations"):
                 check_count(name, value, 10 if name == "window" else 2)
             else:
@@ -106,7 +109,8 @@ def search(
         first = int((1 - settings.window_growth) * (iteration - settings.window))
         p_value = geweke_p_value(np.array(levels[first:])) if iteration > settings.window else np.nan
         rows.append((levels[-1], scores[best[0]], math.sqrt(variance.max()), p_value))
-        if stopped := p_value > settings.p_value and scores[best[0]] - levels[-1] <= resolution:
+        stopped = p_value > settings.p_value and scores[best[0]] - levels[-1] <= resolution
+        if stopped:
             break
     index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
     return Outcome(mean, variance, pd.DataFrame(rows, index, ["level", "best", "spread", "geweke_p"]), stopped)

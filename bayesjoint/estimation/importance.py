@@ -1,4 +1,4 @@
-"""Random estimates of a multilevel likelihood at many coefficient vectors at once."""
+"""Random estimates of a marginal likelihood at many coefficient vectors at once."""
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -6,8 +6,9 @@ from scipy.special import logsumexp, ndtri
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.laplace import Laplace, Mode
-from bayesjoint.likelihoods.counts import add_values
+from bayesjoint.likelihoods.base import AddValues
 from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.templates import bound, unbound
 from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.numerics.vector_math import exp, log
 
@@ -16,11 +17,13 @@ _WIDENING = 1.15
 _BATCH = 256
 _STEP = 1e-4
 
+# The likelihood's own, to which `_log_means` is bound.
+add_values: AddValues = unbound
 
-@compiled
+
 def _log_means(
-    link: int,
     response: Floats,
+    settings: Floats,
     weights: Floats,
     starts: Integers,
     fixed: Floats,
@@ -55,7 +58,7 @@ def _log_means(
                     effect = draws[level, draw, j]
                     for k in range(count):
                         predictors[k] += loadings[n, j, k] * effect
-                add_values(link, response[0, n], response[1, n], weights[n], predictors, term)
+                add_values(response, settings, n, weights[n], predictors, term)
             for k in range(count):
                 top[k] = term[k] if term[k] > top[k] else top[k]
         for draw in range(draws.shape[1]):
@@ -84,18 +87,28 @@ class Scorer:
     def __init__(self, laplace: Laplace, rng: np.random.Generator) -> None:
         self._laplace = laplace
         self._rng = rng
-        self._constant = float(laplace.loglik.response[2] @ laplace.loglik.weights)
+        self._moved = laplace.loglik.likelihood.moved
 
     def _parts(self, candidates: Floats) -> tuple[Floats, Floats]:
+        """Give the fixed predictors (K, n, N) and A (n, effect, N)."""
         laplace = self._laplace
         loadings = np.tensordot(laplace.matrix, laplace.factors(candidates).transpose(1, 2, 0), 1)
-        return np.ascontiguousarray(laplace.loglik.design.predictors[0](candidates).T), loadings
+        return np.ascontiguousarray(laplace.loglik.design(candidates).mT), loadings
 
-    def _levels(self, *arrays: Floats) -> Floats:
-        laplace = self._laplace
-        loglik = self._laplace.loglik
-        rows = laplace.link, loglik.response, loglik.weights, laplace.nesting.row_starts
-        return _log_means(*rows, *map(np.ascontiguousarray, arrays))
+    def _levels(self, fixed: Floats, loadings: Floats, draws: Floats, log_weights: Floats, shifts: Floats) -> Floats:
+        """Give `_log_means`, through the row kernel if the likelihood has no faster way."""
+        rows = self._laplace.loglik
+        likelihood = rows.likelihood
+        starts = self._laplace.nesting.row_starts
+        if likelihood.add_values:
+            arrays = map(np.ascontiguousarray, (fixed[0], loadings, draws, log_weights, shifts))
+            kernel = bound(compiled, _log_means, add_values=likelihood.add_values)
+            return kernel(rows.response, likelihood.settings, rows.weights, starts, *arrays)
+        terms = log_weights[..., None] - draws @ shifts - (shifts**2).sum(axis=1, keepdims=True) / 2
+        for term, effects in zip(terms.swapaxes(0, 1), draws.swapaxes(0, 1), strict=True):
+            moved = self._moved(fixed, np.einsum("njc,nj->nc", loadings, effects.repeat(np.diff(starts), axis=0)))
+            term += np.add.reduceat((likelihood.under(moved.mT, rows.response) * rows.weights).T, starts[:-1])
+        return np.asarray(logsumexp(terms, axis=1))
 
     def _mode_slopes(self, centre: Floats, mode: Mode) -> Floats:
         """Give the derivative of the conditional mode with respect to each coefficient (columns)."""
@@ -108,15 +121,15 @@ class Scorer:
     def single_draw(self, candidates: Floats) -> Floats:
         """Give the likelihood at one draw of all group effects for each candidate, as published."""
         nesting = self._laplace.nesting
+        levels = len(nesting.cluster)
         scores = []
-        nothing = np.zeros((len(nesting.cluster), 1, 0)), np.zeros((len(nesting.cluster), 1))
         for batch in self._batches(candidates):
             fixed, loadings = self._parts(candidates[batch])
-            fixed += (loadings * self._rng.normal(size=(self._laplace.size, fixed.shape[1]))[nesting.columns]).sum(
-                axis=1
-            )
-            scores.append(self._levels(fixed, loadings[:, :0], *nothing, loadings[:, :0]).sum(axis=0))
-        return np.concatenate(scores) + self._constant
+            effects = self._rng.normal(size=(self._laplace.size, fixed.shape[2]))
+            moved = self._moved(fixed, (loadings * effects[nesting.columns]).sum(axis=1))
+            no_draws = np.zeros((levels, 1, 0)), np.zeros((levels, 1)), np.zeros((levels, 0, fixed.shape[2]))
+            scores.append(self._levels(moved, loadings[:, :0], *no_draws).sum(axis=0))
+        return np.concatenate(scores)
 
     def marginal(self, candidates: Floats, centre: Floats, count: int) -> Floats:
         """Estimate the marginal likelihood by importance sampling, group by group, with common random numbers.
@@ -129,9 +142,8 @@ class Scorer:
         width = nesting.width
         outer_width = nesting.slots.shape[1]
         cluster = nesting.cluster
-        if (np.diff(nesting.minor_starts) != outer_width).any() or len(
-            {c.group for c in self._laplace.covariances}
-        ) > 2:
+        factors = {c.group for c in self._laplace.covariances}
+        if len(factors) > 2 or (np.diff(nesting.minor_starts) != outer_width).any():
             raise InputError("the marginal score needs one grouping factor or two nested ones. Use method='laplace'.")
         if mode is None:
             return np.full(len(candidates), -np.inf)
@@ -150,18 +162,18 @@ class Scorer:
         inner = [
             _propose(inner_mode - shift, curvature.major_inverse, count, self._rng) for shift in shifts.swapaxes(0, 1)
         ]
-        by_row = outer[cluster.repeat(np.diff(nesting.row_starts))]
+        by_row = outer[nesting.row_clusters]
 
         def score(batch: slice) -> Floats:
             fixed, loadings = self._parts(candidates[batch])
             moves = slopes @ (candidates[batch] - centre).T
-            fixed += (loadings * moves[nesting.columns]).sum(axis=1)
-            outer_moves = moves[nesting.minor].reshape(clusters, outer_width, fixed.shape[1])
+            fixed = self._moved(fixed, (loadings * moves[nesting.columns]).sum(axis=1))
+            outer_moves = moves[nesting.minor].reshape(clusters, outer_width, fixed.shape[2])
             terms = outer_weights[..., None] - outer @ outer_moves - (outer_moves**2).sum(axis=1, keepdims=True) / 2
             terms = terms.swapaxes(0, 1)
             for k, proposal in enumerate(inner):
-                given = fixed + np.einsum("njc,nj->nc", loadings[:, width:], by_row[:, k])
+                given = self._moved(fixed, np.einsum("njc,nj->nc", loadings[:, width:], by_row[:, k]))
                 np.add.at(terms[k], cluster, self._levels(given, loadings[:, :width], *proposal, moves[major]))
             return np.asarray((logsumexp(terms, axis=0) if outer_width else terms[0]).sum(axis=0))
 
-        return np.asarray(np.concatenate(list(parallel_map(score, self._batches(candidates)))) + self._constant)
+        return np.concatenate(list(parallel_map(score, self._batches(candidates))))

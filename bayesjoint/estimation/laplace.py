@@ -1,19 +1,28 @@
 """The marginal likelihood of a model with group effects by Laplace's method, with its exact gradient.
 
-The predictor is Xβ + Au with u ~ N(0, I), where A = ZF holds the factors F of the effects' covariances.
+Each row's group effect is Au with u ~ N(0, I), where A = ZF holds the factors F of the effects' covariances. It is
+added to the predictors that the likelihood names, which must leave that concave in it.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError
 from bayesjoint.estimation.nesting import Factored, find_nesting, gather, scatter
 from bayesjoint.estimation.objective import LogLikelihood
-from bayesjoint.likelihoods.counts import count_derivatives
+from bayesjoint.estimation.scores import UnitScores
+from bayesjoint.likelihoods.base import Shifted
 from bayesjoint.parameters.covariance import Covariance
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.limits import check_size
 
 _MOST_STEPS = 200
@@ -23,54 +32,75 @@ _ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
+class GroupedRows(LogLikelihood):
+    """Rows with the fixed part of their predictors, and for each bracket their levels and their columns of Z."""
+
+    codes: Sequence[Integers]
+    matrices: Sequence[Floats]
+    #: The standard deviation of any latent error, beside which group effects attenuate the coefficients.
+    latent_scale: float = np.inf
+
+    def take(self, rows: slice | Integers) -> Self:
+        codes = [codes[rows] for codes in self.codes]
+        return replace(super().take(rows), codes=codes, matrices=[matrix[rows] for matrix in self.matrices])
+
+
+@dataclass(frozen=True, eq=False)
 class Mode:
     """The conditional mode of u, with the rows' log-likelihood derivatives (4, n) and the curvature there."""
 
+    #: The fixed part of the predictors (K, n), and each row's group effect.
     fixed: Floats
+    shifts: Floats
     loadings: Floats
     effects: Floats
     rows: Floats
+    partials: Floats
     curvature: Factored
     #: What is left of the gradient with respect to u.
     residual: Floats
 
 
+class Integral(NamedTuple):
+    """A value, and its partial derivatives. That with respect to H is given as its product with each row of A."""
+
+    value: float
+    by_fixed: Floats
+    by_loadings: Floats
+    by_mode: Floats
+    by_curvature: Floats
+
+
 class Laplace:
     """A marginal log-likelihood. Each call starts its search for the mode where the last one ended.
 
-    Parameters
-    ----------
-    loglik : LogLikelihood
-        The rows, with the fixed part of the predictor.
-    covariances, codes, matrices : sequence
-        For each bracket: its parameters, each row's level, and its columns of Z.
+    A refinement overrides `integrate` and `unit_values`, and inherits the gradient's path through the mode.
     """
 
-    def __init__(
-        self,
-        loglik: LogLikelihood,
-        covariances: Sequence[Covariance],
-        codes: Sequence[Integers],
-        matrices: Sequence[Floats],
-    ) -> None:
-        counts = {
-            c.group: sum(other.effects.size for other in covariances if other.group == c.group) for c in covariances
-        }
-        major = max(counts, key=lambda group: counts[group])
+    name = "Laplace approximation"
+    nodes = 1
+
+    def __init__(self, loglik: GroupedRows, covariances: Sequence[Covariance]) -> None:
+        counts: Counter[str] = Counter()
+        for c in covariances:
+            counts[c.group] += c.effects.size
+        major = counts.most_common(1)[0][0]
         brackets = sorted(range(len(covariances)), key=lambda b: covariances[b].group != major)
-        self.order = np.argsort(codes[brackets[0]], kind="stable")
-        self.loglik = loglik.take(self.order)
-        self.link = int(loglik.likelihood.settings[0])
+        self._order = np.argsort(loglik.codes[brackets[0]], kind="stable")
+        #: The rows in order of the factor with the most effects.
+        self.loglik = loglik.take(self._order)
         self.covariances = [covariances[b] for b in brackets]
         self.first_effect = min(int(c.effects.min()) for c in covariances)
-        self.size = sum(counts.values())
-        self.matrix = np.hstack([matrices[b] for b in brackets])[self.order]
-        columns = np.hstack([covariances[b].effects[codes[b]] for b in brackets])[self.order] - self.first_effect
+        self.size = counts.total()
+        self.matrix = np.hstack([self.loglik.matrices[b] for b in brackets])
+        columns = np.hstack([covariances[b].effects[self.loglik.codes[b]] for b in brackets]) - self.first_effect
         self.nesting = find_nesting(columns, sum(len(c.terms) for c in covariances if c.group == major))
+        self.single_factor = len(counts) == 1
         largest = int(np.diff(self.nesting.minor_starts).max())
         check_size(f"crossing {major!r} with the other factors", largest, 0, "Use fewer levels or fewer slopes.")
-        # The block-diagonal factor is linear in the parameters: this is its derivative with respect to each.
         self.positions = np.concatenate([c.positions for c in self.covariances])
+        self.diagonals = np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances])
+        # The block-diagonal factor is linear in the parameters: this is its derivative with respect to each.
         units = [
             [c.factor(np.array([c.positions == at], float).T)[..., 0] for c in self.covariances]
             for at in self.positions
@@ -78,31 +108,32 @@ class Laplace:
         self.directions = np.array([block_diag(*blocks) for blocks in units])
         #: Where the next search for the mode begins.
         self.start = np.zeros(self.size)
+        finite = np.isfinite(loglik.response)
         # Only a wild step gives a row more curvature than this, and H would then lose its identity to rounding.
-        self._steepest = max(1e13, 100 * (loglik.weights * loglik.response[:2]).max())
+        self._steepest = max(1e13, 100 * np.abs(loglik.weights * loglik.response).max(initial=0, where=finite))
 
     def factors(self, coefficients: Floats) -> Floats:
         """Give the block-diagonal F, on the last two axes."""
         return np.asarray(np.einsum("...p,pjk->...jk", coefficients[..., self.positions], self.directions))
 
-    def derivatives(self, predictors: Floats) -> Floats:
-        """Give the rows' weighted log-likelihood and its three derivatives."""
-        return count_derivatives(self.link, self.loglik.response, self.loglik.weights, predictors[:, None].copy())[
-            ..., 0
-        ]
+    def derivatives(self, fixed: Floats, shifts: Floats) -> Shifted:
+        """Give the rows' weighted log-likelihood and its derivatives, at one group effect for each."""
+        found = self.loglik.likelihood.shifted(fixed, self.loglik.response, self.loglik.weights, shifts[:, None])
+        return Shifted(found.along[..., 0], found.partials[..., 0])
 
     def mode(self, coefficients: Floats) -> Mode | None:
         """Find the mode by Newton's method, which is safe since the objective is concave. None if it overflows."""
-        fixed = self.loglik.design.predictors[0](coefficients)
+        fixed = self.loglik.design(coefficients)
         loadings = self.matrix @ self.factors(coefficients)
         columns = self.nesting.columns
         effects = np.zeros(self.size)
+        magnitudes = 1 + np.abs(fixed[self.loglik.likelihood.entered[0]])
         least = -np.inf
         step = self.start  # Halving this first step falls back towards zero.
         for _ in range(_MOST_STEPS):
             trial = effects + step
-            predictors = fixed + gather(columns, loadings, trial)
-            rows = self.derivatives(predictors)
+            shifts = gather(columns, loadings, trial)
+            rows, partials = self.derivatives(fixed, shifts)
             value = rows[0].sum() - trial @ trial / 2
             if not (np.isfinite(value) and value >= least and rows[2].min() > -self._steepest):
                 step = step / 2
@@ -111,41 +142,74 @@ class Laplace:
                 continue
             effects = trial
             curvature = Factored.of(self.nesting, loadings, -rows[2])
-            least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (1 + np.abs(predictors))
+            least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (magnitudes + np.abs(shifts))
             residual = scatter(columns, loadings, rows[1].copy(), self.size) - effects
             step = curvature.solve(residual)
             rounding = _ROUNDING * np.abs(rows[1]).sum()  # Of the residual, whose terms cancel.
             if np.abs(step).max() < _SMALLEST_STEP or abs(step @ residual) < rounding**2:
                 self.start = effects
-                return Mode(fixed, loadings, effects, rows, curvature, residual)
+                return Mode(fixed, shifts, loadings, effects, rows, partials, curvature, residual)
         return None
 
-    def integrate(self, mode: Mode) -> tuple[float, Floats, Floats, Floats, Floats]:
-        """Give the value, and its partial derivatives with respect to the fixed predictor, A, the mode and H.
+    def require_mode(self, coefficients: Floats) -> Mode:
+        """Find the mode at a fit's estimates."""
+        if (mode := self.mode(coefficients)) is None:
+            raise InputError("the group effects cannot be found at these estimates. See the fit's problems.")
+        return mode
 
-        That with respect to H is given as its product with each row of A.
-        """
-        value = mode.rows[0].sum() - (mode.effects @ mode.effects + mode.curvature.log_determinant) / 2
+    def integrate(self, mode: Mode) -> Integral:
+        """Approximate the integral around a mode."""
+        value = mode.rows[0].sum() - (mode.effects @ mode.effects + mode.curvature.log_determinants.sum()) / 2
         by_loadings = mode.rows[1][:, None] * mode.effects[self.nesting.columns]
-        return float(value), mode.rows[1], by_loadings, mode.residual, mode.curvature.solve_by_row(mode.loadings) / -2
+        by_curvature = mode.curvature.solve_by_row(mode.loadings) / -2
+        return Integral(float(value), mode.partials[0], by_loadings, mode.residual, by_curvature)
+
+    def unit_values(self, mode: Mode) -> Floats:
+        """Give each cluster's part of the value."""
+        clusters = self.nesting.row_clusters
+        owners = np.zeros(self.size, np.intp)  # An effect without rows is zero, so any cluster can have it.
+        owners[self.nesting.columns] = clusters[:, None]
+        penalties = np.bincount(owners, mode.effects**2) + mode.curvature.log_determinants
+        return np.bincount(clusters, mode.rows[0]) - penalties / 2
+
+    def _by_row(self, mode: Mode) -> tuple[float, Floats, Floats]:
+        """Give the value, and its total derivatives with respect to the fixed predictors and to A."""
+        value, by_fixed, by_loadings, by_mode, by_curvature = self.integrate(mode)
+        _, first, second, third = mode.rows
+        columns = self.nesting.columns
+        # H depends on each predictor through W, and the mode moves to keep its own gradient at zero.
+        by_second = -np.einsum("nk,nk->n", by_curvature, mode.loadings)
+        moves = mode.curvature.solve(by_mode + scatter(columns, mode.loadings, third * by_second, self.size))
+        by_first = gather(columns, mode.loadings, moves)
+        by_fixed = by_fixed + mode.partials[1] * by_first + mode.partials[2] * by_second
+        by_shift = second * by_first + third * by_second
+        by_loadings += by_shift[:, None] * mode.effects[columns] + first[:, None] * moves[columns]
+        by_loadings -= 2 * second[:, None] * by_curvature
+        return value + float(moves @ mode.residual), by_fixed, by_loadings  # That finishes the search for the mode.
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats]:
         """Give the marginal log-likelihood and its gradient."""
         with np.errstate(all="ignore"):
             if (mode := self.mode(coefficients)) is None:
                 return -np.inf, np.zeros(len(coefficients))
-            value, by_fixed, by_loadings, by_mode, by_curvature = self.integrate(mode)
-            _, first, second, third = mode.rows
-            columns = self.nesting.columns
-            # H depends on each predictor through W, and the mode moves to keep its own gradient at zero.
-            through_weights = -third * np.einsum("nk,nk->n", by_curvature, mode.loadings)
-            moves = mode.curvature.solve(by_mode + scatter(columns, mode.loadings, through_weights, self.size))
-            indirect = through_weights + second * gather(columns, mode.loadings, moves)
-            by_loadings += indirect[:, None] * mode.effects[columns] + first[:, None] * moves[columns]
-            by_loadings -= 2 * second[:, None] * by_curvature
-            gradient = self.loglik.design.gradient((by_fixed + indirect)[None], len(coefficients))
+            value, by_fixed, by_loadings = self._by_row(mode)
+            gradient = self.loglik.design.gradient(by_fixed, len(coefficients))
             gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
-        return value + float(moves @ mode.residual), gradient  # The last term finishes the search for the mode.
+        return value, gradient
+
+    def scores(self, coefficients: Floats) -> UnitScores:
+        """Give the value and score of each cluster: a top-level group, or all that crossed factors connect."""
+        with np.errstate(all="ignore"):
+            mode = self.require_mode(coefficients)
+            values = self.unit_values(mode)
+            _, by_fixed, by_loadings = self._by_row(mode)
+        by_entries = np.einsum("pjk,nj,nk->np", self.directions, self.matrix, by_loadings, order="C")
+        ones = np.ones(len(by_entries))
+        design = Design([*self.loglik.design.predictors, Columns(((Dense(by_entries), self.positions),), 0 * ones)])
+        rows = np.argsort(self._order)
+        slopes = np.vstack([by_fixed, ones]).take(rows, axis=1)
+        units = self.nesting.row_clusters[rows]
+        return UnitScores(values, np.ones(len(values)), units, design.take(rows), slopes, np.eye(len(coefficients)))
 
     def to_effects(self, coefficients: Floats, spherical: Floats) -> Floats:
         """Turn u, on the last axis, into the group effects Fu."""
@@ -164,8 +228,8 @@ class Laplace:
 
     def response_to(self, mode: Mode, change: Floats, noise: np.random.Generator | None = None) -> Floats:
         """Give the mode's first-order move when the coefficients change, plus with ``noise`` a draw of N(0, H⁻¹)."""
-        columns = self.loglik.design.predictors[0]
-        pull = mode.rows[2] * (columns(change) - columns.offset)
+        predictors = zip(mode.partials[1], self.loglik.design.predictors, strict=True)
+        pull = reduce(add, (slope * (columns(change) - columns.offset) for slope, columns in predictors))
         own = 0.0 * mode.effects
         if noise is not None:
             pull = pull + np.sqrt(-mode.rows[2]) * noise.normal(size=len(pull))

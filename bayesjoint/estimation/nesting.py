@@ -47,6 +47,11 @@ class Nesting(NamedTuple):
     minor_starts: Integers
     matrix_starts: Integers
 
+    @property
+    def row_clusters(self) -> Integers:
+        """Each row's cluster."""
+        return self.cluster.repeat(np.diff(self.row_starts))
+
 
 def find_nesting(columns: Integers, width: int) -> Nesting:
     """Analyse rows that are sorted by their first column."""
@@ -63,9 +68,10 @@ def find_nesting(columns: Integers, width: int) -> Nesting:
     sizes = np.bincount(cluster[levels:], minlength=count)
     minor_starts = np.r_[0, sizes.cumsum()]
     touched = (np.argsort(order) - minor_starts[cluster[levels:]])[effect]
-    arrays = (columns, row_starts, np.searchsorted(owner, np.arange(levels + 1)), touched)
-    arrays += (slots.reshape(len(columns), -1), cluster[:levels], minor[order], minor_starts)  # type: ignore[assignment]
-    return Nesting(width, *(np.ascontiguousarray(x, np.intp) for x in (*arrays, np.r_[0, (sizes**2).cumsum()])))
+    touch_starts = np.searchsorted(owner, np.arange(levels + 1))
+    by_level = columns, row_starts, touch_starts, touched, slots.reshape(len(columns), -1), cluster[:levels]
+    by_cluster = minor[order], minor_starts, np.r_[0, (sizes**2).cumsum()]
+    return Nesting(width, *(np.ascontiguousarray(x, np.intp) for x in by_level + by_cluster))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +82,8 @@ class Factored:
     major_inverse: Floats
     coupling: Floats
     minor_inverse: Floats
-    log_determinant: float
+    #: Of each cluster's part of H.
+    log_determinants: Floats
 
     @classmethod
     def of(cls, nesting: Nesting, loadings: Floats, weights: Floats) -> "Factored":
@@ -93,13 +100,13 @@ class Factored:
 
 
 @compiled
-def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, float]:
+def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
     major = np.zeros((len(cluster), width, width))
     minor = np.zeros(matrix_starts[-1])
     cross = np.zeros((len(touched), width))
     coupling = np.zeros((len(touched), width))
-    total = 0.0
+    total = np.zeros(len(minor_starts) - 1)
     for level in range(len(cluster)):
         base = matrix_starts[cluster[level]]
         size = minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
@@ -109,15 +116,14 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
                     major[level, i, j] += weights[n] * loadings[n, i] * loadings[n, j]
             for i in range(slots.shape[1]):
                 weighted = weights[n] * loadings[n, width + i]
+                line = base + touched[slots[n, i]] * size
                 for j in range(width):
                     cross[slots[n, i], j] += weighted * loadings[n, j]
                 for j in range(slots.shape[1]):
-                    minor[base + touched[slots[n, i]] * size + touched[slots[n, j]]] += (
-                        weighted * loadings[n, width + j]
-                    )
+                    minor[line + touched[slots[n, j]]] += weighted * loadings[n, width + j]
         for i in range(width):
             major[level, i, i] += 1
-        total += invert(major[level])
+        total[cluster[level]] += invert(major[level])
         # Unsigned indices spare the innermost loop its test for negative ones.
         first = touch_starts[level]
         last = touch_starts[level + 1]
@@ -135,7 +141,7 @@ def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats
         block = minor[matrix_starts[c] : matrix_starts[c + 1]].reshape(size, size)
         for i in range(size):
             block[i, i] += 1
-        total += invert(block)
+        total[c] += invert(block)
     return major, coupling, minor, total
 
 
@@ -146,11 +152,10 @@ def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, v
     reduced = vector[minor]
     solved = np.zeros(len(minor))
     for level in range(len(cluster)):
+        first = minor_starts[cluster[level]]
         for s in range(touch_starts[level], touch_starts[level + 1]):
             for i in range(width):
-                reduced[minor_starts[cluster[level]] + touched[s]] -= (
-                    coupling[s, i] * vector[columns[row_starts[level], i]]
-                )
+                reduced[first + touched[s]] -= coupling[s, i] * vector[columns[row_starts[level], i]]
     for c in range(len(minor_starts) - 1):
         first = minor_starts[c]
         size = minor_starts[c + 1] - minor_starts[c]
@@ -192,10 +197,9 @@ def _solve_by_row(nesting: Nesting, major: Floats, coupling: Floats, inverse: Fl
                 for j in range(width):
                     out[n, j] += across[slots[n, i], j] * rows[n, width + i]
                     out[n, width + i] += across[slots[n, i], j] * rows[n, j]
+                line = base + touched[slots[n, i]] * size
                 for j in range(slots.shape[1]):
-                    out[n, width + i] += (
-                        inverse[base + touched[slots[n, i]] * size + touched[slots[n, j]]] * rows[n, width + j]
-                    )
+                    out[n, width + i] += inverse[line + touched[slots[n, j]]] * rows[n, width + j]
     return out
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -44,6 +44,18 @@ class Derivatives:
 type Objective = Callable[[Floats], Derivatives]
 #: Maps some coefficients to new values, with the first (i, j) and second (i, j, k) derivatives.
 type Change = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+
+class UnitLikelihood(Protocol):
+    """The log-likelihood of some rows or subjects, as a function of the coefficients."""
+
+    @property
+    def weights(self) -> Floats: ...
+    def pointwise(self, draws: Floats, /) -> Floats: ...
+    def score(self, coefficients: Floats, /) -> tuple[float, Floats]: ...
+    def scores(self, coefficients: Floats, /) -> UnitScores: ...
+    def take(self, units: Integers, /) -> Self: ...
+    def reweighted(self, weights: Floats, /) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)

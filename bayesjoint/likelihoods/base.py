@@ -78,12 +78,18 @@ class Likelihood:
         size, draws, rows = predictors.shape
         return self(predictors.reshape(size, -1), np.tile(response, draws)).value.reshape(draws, rows)
 
+    def moved(self, predictors: Floats, shifts: Floats | float) -> Floats:
+        """Add a group effect to those of the predictors (first axis) that it enters."""
+        return np.stack(
+            np.broadcast_arrays(*(x + shifts if k in self.entered else x for k, x in enumerate(predictors)))
+        )
+
     def shifted(self, predictors: Floats, response: Floats, weights: Floats, shifts: Floats) -> Shifted:
         """Evaluate with each of ``shifts`` (n, k) as the group effect. Third derivatives come from differences."""
-        entry = np.isin(np.arange(len(predictors)), self.entered).astype(float)
-        moved = (predictors[..., None] + entry[:, None, None] * shifts).reshape(len(entry), -1)
+        moved = self.moved(predictors[..., None], shifts).reshape(len(predictors), -1)
+        entry = self.moved(np.zeros(len(predictors)), 1.0)
         repeated = response.repeat(shifts.shape[1], axis=1)
-        below, at, above = (self(moved + step * entry[:, None], repeated, 2) for step in (-_STEP, 0, _STEP))
+        below, at, above = (self(self.moved(moved, step), repeated, 2) for step in (-_STEP, 0, _STEP))
         partials = np.array([at.gradient, entry @ at.hessian, entry @ (above.hessian - below.hessian) / (2 * _STEP)])
         along = np.vstack([at.value, entry @ partials])
         return Shifted(*(x.reshape(*x.shape[:-1], *shifts.shape) * weights[:, None] for x in (along, partials)))

@@ -1,32 +1,31 @@
 """Putting multilevel fits on one approximation, so that their likelihoods can be compared."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 from bayesjoint.errors import ConvergenceWarning, collected, listing, warn
-from bayesjoint.estimation.quadrature import default_nodes
-from bayesjoint.models.fit import Fit
+from bayesjoint.estimation.integrators.catalogue import Method
+from bayesjoint.estimation.integrators.quadrature import default_nodes, takes_default_nodes
 from bayesjoint.models.multilevel import MultilevelFit
 
 _ACCURATE = "quadrature or importance sampling"
 
 
-def on_one_approximation(fits: Mapping[Any, Fit[Any]]) -> dict[Any, Fit[Any]]:
+def on_one_approximation[K: Hashable, F](fits: Mapping[K, F]) -> dict[K, F | MultilevelFit]:
     """Refit those whose approximations differ: by quadrature if they all allow it, and otherwise by Laplace's.
 
     The error of an approximation can be many units of log-likelihood, which would decide the ranking.
     """
-    multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit)}
+    multilevel: dict[K, MultilevelFit] = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit)}
     kinds = {name: _approximation(fit) for name, fit in multilevel.items()}
     if len(set(kinds.values())) > 1:
         rough = [name for name, kind in kinds.items() if kind != _ACCURATE]
-        method = "quadrature" if all(multilevel[name]._marginal.takes_default_nodes for name in rough) else "laplace"
-        changed = rough if method == "quadrature" else [name for name in kinds if kinds[name] != _by_nodes(1)]
+        refinable = all(takes_default_nodes(multilevel[name]._marginal) for name in rough)
+        method: Method = "quadrature" if refinable else "laplace"
+        changed = rough if refinable else [name for name in kinds if kinds[name] != _by_nodes(1)]
         with collected():  # Their convergence is in the table, and their accuracy is looked at below.
             for name in changed:
-                multilevel[name] = multilevel[name].model.fit(
-                    multilevel[name]._fitted.options["smoothing"], method=method
-                )
+                fit = multilevel[name]
+                multilevel[name] = fit.model.fit(fit._fitted.options["smoothing"], method=method)
         warn(
             f"The fits approximate the likelihood in different ways ({'; '.join(dict.fromkeys(kinds.values()))}), so"
             f" the table has {listing(changed)} refitted with method={method!r}. Fit all by one method to avoid this.",
@@ -38,14 +37,13 @@ def on_one_approximation(fits: Mapping[Any, Fit[Any]]) -> dict[Any, Fit[Any]]:
             " method='quadrature' with enough nodes, or compare posteriors with arviz.compare.",
             ConvergenceWarning,
         )
-    return dict(fits) | multilevel
+    return {**fits, **multilevel}
 
 
 def _approximation(fit: MultilevelFit) -> str:
-    accurate = fit._fitted.options["method"] == "cross_entropy" or fit._fitted.estimate.nodes >= default_nodes(
-        fit._marginal.nesting.width
-    )
-    return _ACCURATE if accurate else _by_nodes(fit._fitted.estimate.nodes)
+    marginal = fit._marginal
+    accurate = fit._fitted.specification.integrator.unbiased or marginal.nodes >= default_nodes(marginal.nesting.width)
+    return _ACCURATE if accurate else _by_nodes(marginal.nodes)
 
 
 def _by_nodes(nodes: int) -> str:

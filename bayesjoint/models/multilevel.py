@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table
-from bayesjoint.estimation.integrators import Method
-from bayesjoint.estimation.quadrature import Quadrature
+from bayesjoint.estimation.integrators.catalogue import Method
+from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 
 class MultilevelResult(Result[MultilevelSpecification]):
     """The reports of a multilevel model."""
+
+    model: "Multilevel"
 
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
@@ -80,18 +83,18 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
         return [note for c in self._fitted.specification.covariances for note in boundary_notes(c, coefficients)]
 
     @cached_property
-    def _marginal(self) -> Quadrature:
-        return self._fitted.specification.marginal(self._fitted.estimate.nodes)
+    def _marginal(self) -> Laplace:
+        return self._fitted.specification.marginal()
 
     def _checks(self) -> list[str]:
         confounded = confounded_variances(self._fitted.stated)
         if confounded or not self.converged:  # The other checks rest on the standard errors.
             return confounded
-        return self._inaccuracy + overdispersion(self._marginal, self._fitted.estimate, self._fitted.stated.link)
+        return self._inaccuracy + overdispersion(self._marginal, self._fitted.estimate, self._fitted.stated.family)
 
     @cached_property
     def _inaccuracy(self) -> list[str]:
-        if self._fitted.options["method"] == "cross_entropy" or not self.converged:
+        if self._fitted.specification.integrator.unbiased or not self.converged:
             return []
         return poor_approximation(self._fitted.specification, self._marginal, self._fitted.estimate)
 
@@ -108,7 +111,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
             return between_group_p_values(linear, self._fitted.smoothing_rule, curves(layout))
 
     def _total_logliks(self, draws: Floats) -> Floats:
-        marginal = self._fitted.specification.marginal(self._fitted.estimate.nodes)
+        marginal = self._fitted.specification.marginal()
         return np.array([marginal(draw)[0] for draw in draws])
 
     def _facts(self) -> list[str]:
@@ -123,7 +126,7 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
 
     def _checks(self) -> list[str]:
         specification = self._fitted.specification
-        dispersion = overdispersion(specification.marginal(), self._fitted.estimate, specification.link)
+        dispersion = overdispersion(specification.marginal(), self._fitted.estimate, specification.family)
         return confounded_variances(self._fitted.stated) + dispersion + super()._checks()
 
 
@@ -166,7 +169,7 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         formula: str,
         data: Table,
         *,
-        family: Literal["bernoulli", "binomial", "poisson"],
+        family: FamilyName,
         link: Literal["logit", "probit", "cloglog", "log"] | None = None,
         trials: str | None = None,
         weights: str | None = None,

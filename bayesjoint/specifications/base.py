@@ -3,19 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import DataWarning, collected
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.integrators.base import Integrator
+from bayesjoint.estimation.integrators.none import NoIntegrator
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.objective import Objective, sum_of_terms
+from bayesjoint.estimation.objective import Objective, UnitLikelihood, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
@@ -25,17 +28,6 @@ from bayesjoint.specifications.faults import explain_faults
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.layout import Layout
-
-
-class UnitLikelihood(Protocol):
-    """The log-likelihood of some rows or subjects, as a function of the coefficients."""
-
-    @property
-    def weights(self) -> Floats: ...
-    def pointwise(self, draws: Floats, /) -> Floats: ...
-    def score(self, coefficients: Floats, /) -> tuple[float, Floats]: ...
-    def take(self, units: Integers, /) -> Self: ...
-    def reweighted(self, weights: Floats, /) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +52,7 @@ class Specification(ABC):
     layout: Layout
     loglik: UnitLikelihood
     blocks: Sequence[ParameterBlock]
+    integrator: Integrator[Any] = field(default_factory=NoIntegrator, kw_only=True)
 
     #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
     independent_rows: ClassVar[bool] = False
@@ -108,8 +101,8 @@ class Specification(ABC):
         return self.loglik
 
     def marginal(self) -> Laplace | None:
-        """Give Laplace's approximation to the integral over the group effects, if there are any."""
-        return None
+        """Give the log-likelihood with the group effects integrated out, if there are any."""
+        return self.integrator.marginal(self.loglik, self.blocks)
 
     @property
     def prior_blocks(self) -> Sequence[ParameterBlock]:
@@ -123,6 +116,11 @@ class Specification(ABC):
     def pointwise(self, draws: Floats) -> Floats:
         """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
         return self.conditional.pointwise(draws)
+
+    def unit_scores(self, coefficients: Floats) -> UnitScores:
+        """Give the log-likelihood and score of each independent unit: a row, a subject or a top-level group."""
+        self.rows.require_in_memory("each unit's score")
+        return self.integrator.scores(self.loglik, self.blocks, coefficients)
 
     def fingerprint(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
@@ -159,7 +157,7 @@ class Specification(ABC):
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         """Fit under the blocks' priors. The specification that comes back has whatever else the fit chose."""
-        return self, fit_penalized(self.problem(), self.start(), rule)
+        return self, self.integrator.maximize(self.loglik, self.blocks, self.problem(), self.start(), rule)
 
     def fit(self, smoothing: SmoothingOption) -> tuple[Self, Estimate]:
         """Fit under the stated priors alone. Give also the specification whose posterior mode that is."""

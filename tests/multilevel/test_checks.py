@@ -8,7 +8,8 @@ from scipy.special import expit
 
 import bayesjoint as bj
 from bayesjoint.errors import collected
-from bayesjoint.likelihoods.counts import count_likelihood, count_response
+from bayesjoint.families.catalogue import read_family
+from bayesjoint.likelihoods.margin import Margin
 from bayesjoint.reports.multilevel.accuracy import largest_shift
 from bayesjoint.reports.multilevel.dispersion import dispersion_test
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel
@@ -48,7 +49,9 @@ def test_log_probabilities_keep_their_digits(count):
     counts, shift = np.array([float(count)]), 1 / np.sqrt(count + 1)
 
     def value(link, trials, predictor):
-        return count_likelihood(link)(np.array([[predictor]]), count_response(counts, trials), order=0)[0][0]
+        family = read_family("poisson") if trials is None else read_family("binomial", link, "n")
+        response = np.array([counts, counts, [1] if trials is None else trials])
+        return Margin.of(family)(np.array([[predictor]]), response).value[0]
 
     # SciPy's binomial probability is exact for huge counts, and with as many trials as these it is Poisson's.
     mean = (count + 1) * np.exp(shift)
@@ -193,7 +196,7 @@ def test_the_dispersion_is_the_true_one_and_the_same_for_weighted_rows():
     def dispersion(table, **options):
         with collected():
             fit = model("y ~ (1 | g)", table, family="poisson", **options).fit()
-        return dispersion_test(*fit._with_effects.conditional, fit._fitted.estimate.covariance, "log")
+        return dispersion_test(*fit._with_effects.conditional, fit._fitted.estimate.covariance, read_family("poisson"))
 
     ratio, p_value = dispersion({"g": g, "y": rng.poisson(mean)})
     assert ratio == pytest.approx(1, abs=0.05)
@@ -210,7 +213,7 @@ def test_the_restricted_likelihood_is_that_of_the_dense_linear_model(data):
     marginal, mode = fit._with_effects.conditional
     linear = LinearMixedModel(marginal, mode, fit._fitted.estimate, fit.model._specification.layout.penalties)
     design, columns = marginal.loglik.design.predictors[0].dense()[0], marginal.nesting.columns
-    working = mode.fixed + (mode.loadings * mode.effects[columns]).sum(axis=1) - mode.rows[1] / mode.rows[2]
+    working = mode.fixed[0] + (mode.loadings * mode.effects[columns]).sum(axis=1) - mode.rows[1] / mode.rows[2]
     penalty = 2 * linear.penalties[0]
 
     def dense(entries):

@@ -8,9 +8,10 @@ from scipy import optimize, special, stats
 import bayesjoint as bj
 from bayesjoint.estimation.cross_entropy import geweke_p_value
 from bayesjoint.estimation.importance import Scorer
-from bayesjoint.likelihoods.counts import mean_of
+from bayesjoint.estimation.integrators.quadrature import Quadrature
 from tests.support import differences, load
 
+INVERSE_LINKS = {"logit": special.expit, "probit": special.ndtr, "cloglog": stats.gumbel_l.cdf, "log": np.exp}
 FAMILIES = [
     {"family": "binomial", "trials": "n", "link": "logit"},
     {"family": "binomial", "trials": "n", "link": "probit"},
@@ -33,7 +34,7 @@ def somewhere(model):
 
 
 def log_density(options, data, predictor):
-    mean = mean_of(options["link"], predictor)
+    mean = INVERSE_LINKS[options["link"]](predictor)
     if options["family"] == "poisson":
         return stats.poisson.logpmf(data["y"].to_numpy(), mean)
     return stats.binom.logpmf(data["y"].to_numpy(), 4, mean)
@@ -50,7 +51,7 @@ def test_vector_quadrature_and_importance_sampling_match_a_fine_grid(options):
     terms = log_density(options, data, predictors) * data["w"].to_numpy()
     prior = stats.norm.logpdf(grid).sum(axis=1) + 2 * np.log(axis[1] - axis[0])
     expected = sum(special.logsumexp(terms[:, data["a"] == a].sum(axis=1) + prior) for a in range(5))
-    assert model._specification.marginal(41)(point)[0] == pytest.approx(expected, abs=1e-6)
+    assert Quadrature(model._specification.marginal(), 41)(point)[0] == pytest.approx(expected, abs=1e-6)
     sampled = Scorer(model._specification.marginal(), np.random.default_rng(0)).marginal(
         point[None], point + 0.02, 4000
     )
@@ -84,7 +85,10 @@ def test_laplace_matches_the_dense_formula():
     model = bj.Multilevel("y ~ z + (1 + x | a) + (1 | b) + (1 + z || c)", data, family="poisson")
     point, blocks = somewhere(model), []
     for covariance, codes, matrix in zip(
-        model._specification.blocks[-3:], model._specification.codes, model._specification.matrices, strict=True
+        model._specification.blocks[-3:],
+        model._specification.loglik.codes,
+        model._specification.loglik.matrices,
+        strict=True,
     ):
         loadings = matrix @ covariance.factor(point[covariance.positions, None])[..., 0]
         blocks += [(codes[:, None] == np.arange(codes.max() + 1)) * column[:, None] for column in loadings.T]
@@ -114,7 +118,8 @@ def test_laplace_matches_the_dense_formula():
 def test_gradients_match_numerical_ones(options, groups, nodes):
     data = small(300).assign(row=np.arange(300) % 90, pair=np.arange(300) % 77)
     model = bj.Multilevel(f"y ~ z + offset(x / 9) + {groups}", data, weights="w", **options)
-    marginal, point = model._specification.marginal(nodes), somewhere(model)
+    marginal, point = model._specification.marginal(), somewhere(model)
+    marginal = Quadrature(marginal, nodes) if nodes > 1 else marginal
     np.testing.assert_allclose(marginal(point)[1], differences(lambda x: np.array(marginal(x)[0]), point), atol=1e-4)
 
 

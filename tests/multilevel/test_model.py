@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesjoint as bj
+from bayesjoint.estimation.integrators.quadrature import Quadrature
 from bayesjoint.bayes.group_effects import mode_state, with_group_effects
 from tests.support import assert_coordinates_hold_one_posterior, assert_density_is_pymcs, assert_same_tables, load
 
@@ -168,7 +169,7 @@ def test_the_posterior_matches_importance_sampling_of_the_marginal_likelihood(he
         fit._fitted.estimate.coefficients, 1.5 * fit._fitted.estimate.covariance, df=6, seed=0
     )
     points = proposal.rvs(3000)
-    points, marginal = points[points[:, -1] > 0], herds.marginal(herds.groups, 9)
+    points, marginal = points[points[:, -1] > 0], Quadrature(herds._specification.marginal(), 9)
     prior = stats.t.logpdf(points, 4, scale=[3.6, 1.8, 1.8, 1.8, 1.8]).sum(axis=1)
     weights = special.softmax([marginal(point)[0] for point in points] + prior - proposal.logpdf(points))
     draws = posterior._fitted.draws.vectors[:, :5]

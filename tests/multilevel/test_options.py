@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 import bayesjoint as bj
-from bayesjoint.likelihoods.counts import mean_of
 
 CASES = {
     "slopes": ("(year | g)", {"family": "binomial", "trials": "n"}, "quadrature"),
@@ -25,7 +25,7 @@ def data():
     table["n"] = rng.integers(4, 8, 144) + (table["year"] > 2) * 9
     slopes = 0.15 * rng.normal(size=18)[g] * table["year"] + 0.3 * rng.normal(size=18)[g] * table["x"]
     predictor = 0.5 * rng.normal(size=18)[g] + 0.5 * np.cos(table["h"]) + 0.3 * np.cos(table["c"]) + slopes
-    return table.assign(y=rng.binomial(table["n"], mean_of("logit", predictor + np.log(table["e"]) - 0.5)))
+    return table.assign(y=rng.binomial(table["n"], expit(predictor + np.log(table["e"]) - 0.5)))
 
 
 def fitted(case, table, **more):

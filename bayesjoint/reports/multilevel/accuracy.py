@@ -6,7 +6,8 @@ import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.quadrature import Quadrature, most_nodes
+from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
+from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.design import Design
 
@@ -16,7 +17,7 @@ LARGEST_SHIFT = 0.65
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
 
 
-def poor_approximation(specification: MultilevelSpecification, marginal: Quadrature, estimate: Estimate) -> list[str]:
+def poor_approximation(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> list[str]:
     """Say if a finer integral would move the estimates."""
     shift = largest_shift(specification, marginal, estimate)
     if not shift > LARGEST_SHIFT:
@@ -35,7 +36,7 @@ def poor_approximation(specification: MultilevelSpecification, marginal: Quadrat
     return [message]
 
 
-def largest_shift(specification: MultilevelSpecification, marginal: Quadrature, estimate: Estimate) -> float:
+def largest_shift(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> float:
     """Give the largest move, in standard errors, of a Newton step on a finer integral.
 
     With several grouping factors, each is integrated in turn with the effects of the others held at their modes.
@@ -48,34 +49,29 @@ def largest_shift(specification: MultilevelSpecification, marginal: Quadrature, 
         finer = min(max(_CHECKING_NODES.get(width, 1), nodes + (nodes > 1) * -(-nodes // width)), most_nodes(width))
         if finer > nodes:
             coarse = factor(point)[1]
-            error += factor.with_nodes(finer)(point)[1] - coarse
+            error += Quadrature(factor, finer)(point)[1] - coarse
     variances = np.diag(estimate.covariance)
     return float(np.max(np.abs(estimate.covariance @ error)[variances > 0] / np.sqrt(variances[variances > 0])))
 
 
-def _by_factor(specification: MultilevelSpecification, marginal: Quadrature, point: Floats) -> list[Quadrature]:
+def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point: Floats) -> list[Laplace]:
     """Give a likelihood for each grouping factor, with the other factors' effects as an offset."""
     if (mode := marginal.mode(point)) is None:
         return []
-    by_name = {covariance.name: covariance for covariance in marginal.covariances}
-    brackets = [by_name[covariance.name] for covariance in specification.covariances]
+    brackets = specification.covariances
+    rows = marginal.loglik
     effects = marginal.to_effects(point, mode.effects)
-    fixed = specification.loglik.design.predictors[0]
     places = [covariance.effects - marginal.first_effect for covariance in brackets]
-    parts = [
-        (effects[at][codes] * x).sum(1)
-        for at, codes, x in zip(places, specification.codes, specification.matrices, strict=True)
-    ]
+    parts = [(effects[at][codes] * x).sum(1) for at, codes, x in zip(places, rows.codes, rows.matrices, strict=True)]
+    (fixed,) = rows.design.predictors
     likelihoods = []
     for group in dict.fromkeys(covariance.group for covariance in brackets):
         own = [b for b, covariance in enumerate(brackets) if covariance.group == group]
         offset = fixed.offset + sum(part for b, part in enumerate(parts) if b not in own)
-        loglik = replace(specification.loglik, design=Design([replace(fixed, offset=offset)]))
+        alone = replace(rows, codes=[rows.codes[b] for b in own], matrices=[rows.matrices[b] for b in own])
         kept = np.concatenate([places[b].ravel() for b in own])
         renumbered = [replace(brackets[b], effects=np.searchsorted(kept, places[b])) for b in own]
-        likelihood = Quadrature(
-            loglik, renumbered, [specification.codes[b] for b in own], [specification.matrices[b] for b in own]
-        )
+        likelihood = Laplace(replace(alone, design=Design([replace(fixed, offset=offset)])), renumbered)
         likelihood.start = mode.effects[kept]
         likelihoods.append(likelihood)
     return likelihoods

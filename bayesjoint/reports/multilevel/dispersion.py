@@ -8,21 +8,22 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.nesting import gather
-from bayesjoint.likelihoods.counts import mean_of
+from bayesjoint.families.base import Family
+from bayesjoint.families.observations import Observations
 
 #: Overdispersion is reported if it is beyond chance, and would widen standard errors by a tenth.
 _HIGHEST_P_VALUE = 0.001
 _LEAST_RATIO = 1.2
+_STEP = 1e-20
 
 
-def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[str]:
-    """Say if the rows vary more than Poisson or binomial counts do."""
-    successes, failures, _ = marginal.loglik.response
-    binary = link != "log" and (successes + failures).max() <= 1
-    effect_for_each_row = len(marginal.nesting.cluster) == len(successes)
-    if binary or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
+def overdispersion(marginal: Laplace, estimate: Estimate, family: Family) -> list[str]:
+    """Say if the rows vary more than their family allows."""
+    tested = family.dispersion_rows(Observations(*marginal.loglik.response))
+    effect_for_each_row = len(marginal.nesting.cluster) == len(tested)
+    if not tested.any() or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
         return []
-    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, link)
+    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, family)
     if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
         return []
     cure = "number the rows in a column and add (1 | row)"
@@ -30,29 +31,28 @@ def overdispersion(marginal: Laplace, estimate: Estimate, link: str) -> list[str
         cure = f"repeat the rows in place of their weights, {cure}"
     message = (
         f"The counts are overdispersed: within their groups they have {ratio:,.1f} times the"
-        f" {'Poisson' if link == 'log' else 'binomial'} variance, so standard errors and intervals are too small."
+        f" {family} variance, so standard errors and intervals are too small."
         f" Look for a missing term, or add an observation-level effect: {cure}."
     )
     return [message]
 
 
-def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, link: str) -> tuple[float, float]:
+def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, family: Family) -> tuple[float, float]:
     """Give the ratio of the rows' variance to the family's, and the p-value of its being 1.
 
     This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so
     that neither the largest means nor the smallest decide it.
     """
-    successes, failures, _ = marginal.loglik.response
+    seen = Observations(*marginal.loglik.response)
     weights = marginal.loglik.weights
-    fitted = mean_of(link, mode.fixed + gather(marginal.nesting.columns, mode.loadings, mode.effects))
-    trials = np.full(len(fitted), np.inf) if link == "log" else successes + failures
-    mean, chance = (fitted, 0.0) if link == "log" else (trials * fitted, fitted)
-    variance = mean * (1 - chance)
-    residual = successes - mean
+    mean = family.mean(mode.fixed[0] + mode.shifts)
+    variance = seen.trials * family.variance(mean)
+    skew = family.variance(mean + _STEP * 1j).imag / _STEP  # The variance function's slope, by a complex step.
+    residual = seen.y - seen.trials * mean
     leverage = np.minimum(_predictor_variances(marginal, mode, covariance) * -mode.rows[2] / weights, 1)
-    scale = (trials > 1) / (1 + variance)  # One trial cannot be overdispersed.
+    scale = family.dispersion_rows(seen) / (1 + variance)
     expected = scale * variance * (1 - leverage)
-    excess = weights @ (scale * (residual**2 - (1 - 2 * chance) * residual) - expected)
+    excess = weights @ (scale * (residual**2 - skew * residual) - expected)
     # Rare events make the statistic skewed, so a shifted chi-square is matched to its first three cumulants.
     second = weights @ (2 * (scale * variance) ** 2 * (1 - leverage))
     third = weights @ (4 * scale**3 * variance**2 * (1 + 2 * variance) * (1 - leverage))

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import InputError
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.reports.draws import Draws
 from bayesjoint.reports.fitted import Fitted
@@ -23,9 +22,7 @@ class WithGroupEffects(Draws):
     def conditional(self) -> tuple[Laplace, Mode]:
         """The integral, and the effects' mode at the estimates."""
         marginal = self.fitted.specification.marginal()
-        if (mode := marginal.mode(self.fitted.estimate.coefficients)) is None:
-            raise InputError("the group effects cannot be found at these estimates. See the fit's problems.")
-        return marginal, mode
+        return marginal, marginal.require_mode(self.fitted.estimate.coefficients)
 
     @cached_property
     def mode(self) -> Floats:

@@ -1,6 +1,6 @@
 """Reports on a multilevel model's groups: their variances and their effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice
+from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.reports.draws import normal_statistics
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.multilevel.draws import WithGroupEffects
@@ -16,8 +17,6 @@ from bayesjoint.specifications.multilevel.specification import MultilevelSpecifi
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
 
 
 def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
@@ -35,9 +34,8 @@ def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, dr
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
     """
-    table = _of_covariances(
-        fitted, "sds", [(c.group, term) for c in fitted.specification.covariances for term in c.terms], level, draws
-    )
+    labels = [(c.group, term) for c in fitted.specification.covariances for term in c.terms]
+    table = _of_covariances(fitted, Covariance.sds, labels, level, draws)
     return table if draws else _at_boundary(table)
 
 
@@ -57,7 +55,7 @@ def group_correlations(
         As for `group_sd`, with terms such as ``"Intercept~x"``.
     """
     labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in fitted.specification.covariances for j, k in c.pairs]
-    table = _of_covariances(fitted, "correlations", labels, level, draws)
+    table = _of_covariances(fitted, Covariance.correlations, labels, level, draws)
     if not draws:
         table.loc[~(table["estimate"].abs() < 1 - 1e-12), STATISTICS[1:]] = np.nan
     return table
@@ -82,15 +80,16 @@ def icc(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: 
         group is the sum of its share and those of the groups around it.
     """
     specification = fitted.specification
-    units = specification.rows.weights * (1 if specification.trials is None else specification.trials)
-    shares = units / units.sum()
-    residual = _LATENT_VARIANCES.get(specification.link) or np.log1p(1 / (shares @ specification.loglik.response[0]))
-    moments = [matrix.T * shares @ matrix for matrix in specification.matrices]
-    names = pd.Index(dict.fromkeys(c.group for c in fitted.specification.covariances), name="group")
+    covariances = specification.covariances
+    seen = specification.observations
+    weights = specification.rows.weights / (specification.rows.weights @ seen.trials)
+    residual = specification.family.latent_variance(weights @ seen.y)
+    moments = [matrix.T * (weights * seen.trials) @ matrix for matrix in specification.loglik.matrices]
+    names = pd.Index(dict.fromkeys(c.group for c in covariances), name="group")
 
     def function(coefficients: Floats) -> Floats:
         variances = np.zeros((len(coefficients), len(names)))
-        for c, moment in zip(fitted.specification.covariances, moments, strict=True):
+        for c, moment in zip(covariances, moments, strict=True):
             factor = c.factor(coefficients[:, c.positions].T)
             variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
         return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual))
@@ -118,11 +117,12 @@ def group_effects(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term, level).
     """
+    covariances = fitted.specification.covariances
     if group is not None:
-        check_choice("group", group, [c.group for c in fitted.specification.covariances])
+        check_choice("group", group, [c.group for c in covariances])
     values = _effect_statistics(fitted, level).T
     tables = {}
-    for c in (c for c in fitted.specification.covariances if group in (None, c.group)):
+    for c in (c for c in covariances if group in (None, c.group)):
         for term, at in zip(c.terms, c.effects.T - len(fitted.specification.layout), strict=True):
             tables[c.group, term] = pd.DataFrame(values[at], pd.Index(c.levels), STATISTICS)
     table = pd.concat(tables)
@@ -155,12 +155,14 @@ def plot_group_effects(
 
 
 def _of_covariances(
-    fitted: Fitted[MultilevelSpecification], method: str, labels: Sequence[tuple[str, str]], level: float, draws: bool
+    fitted: Fitted[MultilevelSpecification],
+    statistic: Callable[[Covariance, Floats], Floats],
+    labels: Sequence[tuple[str, str]],
+    level: float,
+    draws: bool,
 ) -> Estimates:
     def function(coefficients: Floats) -> Floats:
-        return np.vstack(
-            [getattr(c, method)(coefficients[:, c.positions].T) for c in fitted.specification.covariances]
-        ).T
+        return np.vstack([statistic(c, coefficients[:, c.positions].T) for c in fitted.specification.covariances]).T
 
     return fitted.draws.table(function, term_index(labels).set_names("group", level=0), level, draws)
 

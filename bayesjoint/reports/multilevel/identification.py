@@ -19,7 +19,7 @@ from bayesjoint.terms.smooth import Smooth
 def confounded_variances(specification: MultilevelSpecification) -> list[str]:
     """Name the variances that other variances, or other terms, can stand in for."""
     messages = [*_among_brackets(specification)]
-    for covariance, codes, matrix in brackets(specification):
+    for covariance, codes, matrix in brackets(specification.loglik, specification.covariances):
         for term, column in zip(covariance.terms, matrix.T, strict=True):
             name = f"the variance of {term} by {covariance.group}"
             if fixed := _fixed_terms_spanning(specification, codes, column):
@@ -37,19 +37,17 @@ def confounded_variances(specification: MultilevelSpecification) -> list[str]:
 
 def _among_brackets(specification: MultilevelSpecification) -> Iterator[str]:
     """Look for a change of the covariances that leaves the covariance of every two predictors as it is."""
-    patterns = [_patterns(covariance) for covariance in specification.covariances]
+    covariances = specification.covariances
+    rows = specification.loglik
+    patterns = [_patterns(covariance) for covariance in covariances]
     starts = np.cumsum([0, *map(len, patterns)])
     if starts[-1] == 1:
         return
-    columns = [
-        matrix @ c.standardization for c, matrix in zip(specification.covariances, specification.matrices, strict=True)
-    ]
+    columns = [matrix @ c.standardization for c, matrix in zip(covariances, rows.matrices, strict=True)]
     gram = np.zeros((starts[-1], starts[-1]))
     for a, b in combinations_with_replacement(range(len(patterns)), 2):
-        cells = pd.factorize(specification.codes[a] * (specification.codes[b].max() + 1) + specification.codes[b])[0]
-        sums = np.array(
-            [[np.bincount(cells, specification.loglik.weights * x * z) for z in columns[b].T] for x in columns[a].T]
-        )
+        cells = pd.factorize(rows.codes[a] * (rows.codes[b].max() + 1) + rows.codes[b])[0]
+        sums = np.array([[np.bincount(cells, rows.weights * x * z) for z in columns[b].T] for x in columns[a].T])
         products = np.tensordot(sums, sums, (2, 2)).transpose(0, 2, 1, 3)
         block = np.tensordot(np.tensordot(patterns[a], products, 2), patterns[b], ((1, 2), (1, 2)))
         gram[starts[a] : starts[a + 1], starts[b] : starts[b + 1]] = block
@@ -57,9 +55,7 @@ def _among_brackets(specification: MultilevelSpecification) -> Iterator[str]:
     _, values, vectors = unit_diagonal_eigh(gram)
     flat = np.abs(vectors[:, values < 1e-11]).max(axis=1, initial=0) > 1e-3
     involved = np.logical_or.reduceat(flat, starts[:-1])
-    groups = list(
-        dict.fromkeys(c.group for c, at_fault in zip(specification.covariances, involved, strict=True) if at_fault)
-    )
+    groups = list(dict.fromkeys(covariances[b].group for b in np.flatnonzero(involved)))
     if len(groups) > 1:
         yield (
             f"The data cannot tell the variances by {listing(groups)} apart, as when those are names for the same"
@@ -91,10 +87,8 @@ def _fixed_terms_spanning(specification: MultilevelSpecification, codes: Integer
     coefficients = np.linalg.lstsq(matrix, effects)[0]
     if np.linalg.norm(effects - matrix @ coefficients) > 1e-8 * np.linalg.norm(effects):
         return []
-    return [
-        specification.layout.owners[at][1]
-        for at in unpenalized[np.abs(coefficients) > 1e-6 * np.abs(coefficients).max()]
-    ]
+    used = np.abs(coefficients) > 1e-6 * np.abs(coefficients).max()
+    return [specification.layout.owners[at][1] for at in unpenalized[used]]
 
 
 def _smooths_repeating(specification: MultilevelSpecification, codes: Integers, column: Floats) -> Sequence[str]:

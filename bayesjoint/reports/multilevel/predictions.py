@@ -1,30 +1,32 @@
 """Predictions and simulation of a multilevel model."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import Table, name_rows, require_complete
 from bayesjoint.errors import InputError, check_choice, listing
-from bayesjoint.likelihoods.counts import mean_of
+from bayesjoint.families.base import as_counts
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import predictions
-from bayesjoint.specifications.multilevel.responses import whole_numbers
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.blocks import spread
+
+type Kind = Literal["mean", "link"]
+type Groups = Literal["conditional", "averaged", "zero"]
+type NewGroups = Literal["error", "averaged"]
 
 
 def predict(
     fitted: Fitted[MultilevelSpecification],
     data: Table | None = None,
-    kind: Literal["mean", "link"] = "mean",
+    kind: Kind = "mean",
     *,
-    groups: Literal["conditional", "averaged", "zero"] = "conditional",
-    new_groups: Literal["error", "averaged"] = "error",
+    groups: Groups = "conditional",
+    new_groups: NewGroups = "error",
     interval: bool = False,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -53,11 +55,11 @@ def predict(
     DataFrame
         One column named for the response, or with ``interval`` columns (response, statistic).
     """
-    check_choice("kind", kind, ("mean", "link"))
-    check_choice("groups", groups, ("conditional", "averaged", "zero"))
-    check_choice("new_groups", new_groups, ("error", "averaged"))
+    check_choice("kind", kind, get_args(Kind.__value__))
+    check_choice("groups", groups, get_args(Groups.__value__))
+    check_choice("new_groups", new_groups, get_args(NewGroups.__value__))
     specification = fitted.specification
-    names = fitted.specification.layout.predictors[fitted.specification.response].formula.columns
+    names = specification.layout.predictors[specification.response].formula.columns
     for term in specification.terms if groups != "zero" else ():
         names += term.call.columns if groups == "conditional" else term.call.formula.columns
     frame = specification.covariates(data, names)
@@ -66,9 +68,7 @@ def predict(
     complete = frame[known]
     unknown = []
     columns.offset[~known] = np.nan
-    for bracket, (term, covariance) in enumerate(
-        zip(specification.terms, fitted.specification.covariances, strict=True)
-    ):
+    for bracket, (term, covariance) in enumerate(zip(specification.terms, specification.covariances, strict=True)):
         if groups == "zero" or not known.any():
             break
         matrix = term.matrix(complete)
@@ -87,12 +87,11 @@ def predict(
         for covariance, matrix in unknown:
             factor = covariance.factor(coefficients[:, covariance.positions].T)
             variance += (np.tensordot(matrix[rows], factor, 1) ** 2).sum(axis=1).T
-        return _averaged_mean(specification.link, predictor, variance)[..., None]
+        return specification.family.mean(predictor, variance)[..., None]
 
     source = fitted.complete_draws if groups == "conditional" else fitted.draws
-    return predictions(
-        source.by_row(function, len(frame), level if interval else None), [specification.response], frame, data
-    )
+    statistics = source.by_row(function, len(frame), level if interval else None)
+    return predictions(statistics, [specification.response], frame, data)
 
 
 def simulate(
@@ -116,26 +115,24 @@ def simulate(
     """
     specification = fitted.specification
     rng = generator(random_seed)
-    trials = fitted.specification.source.arguments["trials"]
+    trials = specification.source.arguments["trials"]
     names = [name for term in specification.terms for name in term.call.columns] + ([trials] if trials else [])
-    frame = specification.covariates(
-        data, specification.layout.predictors[specification.response].formula.columns + names
-    )
+    fixed = specification.layout.predictors[specification.response].formula.columns
+    frame = specification.covariates(data, fixed + names)
     require_complete(frame)
     vector = fitted.draws.one_vector(rng)
     predictor = specification.layout.columns(specification.response, frame)(vector)
-    for term, covariance in zip(specification.terms, fitted.specification.covariances, strict=True):
+    for term, covariance in zip(specification.terms, specification.covariances, strict=True):
         codes = term.own_codes(frame)
         factor = covariance.factor(vector[covariance.positions, None])[..., 0]
         effects = rng.normal(size=(codes.max() + 1, factor.shape[1])) @ factor.T
         predictor = predictor + (term.matrix(frame) * effects[codes]).sum(axis=1)
-    mean = mean_of(specification.link, predictor)
-    sizes = whole_numbers(frame[trials]).astype(np.int64) if trials else 1
-    drawn = rng.poisson(mean) if specification.trials is None else rng.binomial(sizes, mean)
+    sizes = as_counts(frame[trials]) if trials else np.ones(len(frame))
+    drawn = specification.family.draw(specification.family.mean(predictor), sizes, rng)
     return pd.DataFrame({specification.response: drawn}, frame.index)
 
 
-def _check_new(new: Mask, factor: pd.DataFrame, rule: str) -> Mask:
+def _check_new(new: Mask, factor: pd.DataFrame, rule: NewGroups) -> Mask:
     if new.any() and rule == "error":
         levels = listing(":".join(map(str, row)) for row in factor[new].drop_duplicates().itertuples(index=False))
         raise InputError(
@@ -143,18 +140,3 @@ def _check_new(new: Mask, factor: pd.DataFrame, rule: str) -> Mask:
             " Pass new_groups='averaged' to average over their effects."
         )
     return new
-
-
-def _averaged_mean(link: str, predictor: Floats, variance: Floats) -> Floats:
-    """Give the mean response when normal noise of this variance is added to the predictor."""
-    if link == "log" or not variance.any():
-        return mean_of(link, predictor + variance / 2)
-    if link == "probit":
-        return np.asarray(ndtr(predictor / np.sqrt(1 + variance)))
-    sd = np.sqrt(variance)
-    # The trapezoid rule is good to 1e-8 once its step is half of both the noise's scale and the link's.
-    nodes = np.linspace(-7, 7, 1 + int(28 * np.clip(np.nan_to_num(sd).max(), 1, 30)))
-    weights = np.exp(-(nodes**2) / 2)
-    return np.asarray(
-        sum(w * mean_of(link, predictor + sd * x) for x, w in zip(nodes, weights / weights.sum(), strict=True))
-    )

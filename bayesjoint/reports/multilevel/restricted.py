@@ -44,7 +44,7 @@ class LinearMixedModel:
         self.coefficients = estimate.coefficients[self.fixed]
         self._weights = -mode.rows[2]
         self._slopes = mode.rows[1]
-        self._group_part = gather(marginal.nesting.columns, mode.loadings, mode.effects)
+        self._group_part = mode.shifts
         columns = marginal.loglik.design.predictors[0]
         size = len(estimate.coefficients)
         within = []
@@ -71,7 +71,7 @@ class LinearMixedModel:
         pull = self._slopes + self._weights * self._group_part
         effects = curvature.solve(scatter(columns, loadings, pull, marginal.size))
         change = gather(columns, loadings, effects) - self._group_part
-        penalty = self._weights @ change**2 + effects @ effects + curvature.log_determinant
+        penalty = self._weights @ change**2 + effects @ effects + curvature.log_determinants.sum()
         cross = np.empty_like(self._cross)
         for c in marginal.covariances:
             at = c.effects - marginal.first_effect
@@ -96,8 +96,7 @@ class LinearMixedModel:
 
     def diagonal_entries(self) -> Floats:
         """Give the entries at which every standardized effect is independent with variance 1."""
-        diagonals = np.concatenate([c.positions[np.diag(c.places)] for c in self.marginal.covariances])
-        return np.isin(self.marginal.positions, diagonals).astype(float)
+        return np.isin(self.marginal.positions, self.marginal.diagonals).astype(float)
 
 
 def between_group_p_values(model: LinearMixedModel, rule: Smoothing, terms: Sequence[Placed]) -> dict[Placed, float]:

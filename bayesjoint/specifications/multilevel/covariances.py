@@ -2,13 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, listing
-from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, parameter_places
@@ -16,9 +14,6 @@ from bayesjoint.parameters.defaults import default_sd
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.terms.grouping import GroupTerm
 from bayesjoint.terms.layout import Layout
-
-#: An entry of a standardized factor this small is zero: the search stops within about 1e-5 standard errors.
-_ZERO = 1e-4
 
 
 def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choices, unit: float) -> list[Covariance]:
@@ -89,26 +84,6 @@ def _priors(term: GroupTerm, standardization: Floats, choices: Choices, unit: fl
     if moving.any() and not correlation.stated and not any(at_mean[j].stated for j in np.flatnonzero(moving)):
         return at_mean, correlation, True
     return sd_priors(np.linalg.norm(standardization, axis=1)), correlation, False
-
-
-def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance]) -> Estimate:
-    """Flip the columns of each factor that start with a negative entry, and set to zero what has run there."""
-    signs = np.ones(len(estimate.coefficients))
-    coefficients = estimate.coefficients.copy()
-    for covariance in covariances:
-        rows, columns = np.nonzero(covariance.places >= 0)
-        entries = coefficients[covariance.positions]
-        signs[covariance.positions[covariance.places[rows, columns]]] = np.where(
-            entries[np.diag(covariance.places)] < 0, -1, 1
-        )[columns]
-        coefficients[covariance.positions] = np.where(np.abs(entries) < _ZERO, 0, entries)
-    both = np.outer(signs, signs)
-    return replace(
-        estimate,
-        coefficients=coefficients * signs + 0.0,
-        covariance=estimate.covariance * both,
-        information=estimate.information * both,
-    )
 
 
 def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:

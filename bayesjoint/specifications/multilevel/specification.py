@@ -1,7 +1,7 @@
 """The description of a multilevel model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,22 +14,22 @@ from bayesjoint.data.columns import select
 from bayesjoint.data.rows import usable_rows
 from bayesjoint.errors import InputError, listing, located
 from bayesjoint.estimation.estimate import Estimate, Fault
-from bayesjoint.estimation.integrators import Integrator
+from bayesjoint.estimation.integrators.catalogue import read_integrator
+from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, by_gradient
+from bayesjoint.estimation.laplace import GroupedRows, Laplace
 from bayesjoint.estimation.objective import LogLikelihood, Objective, total
-from bayesjoint.estimation.quadrature import Quadrature
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.likelihoods.counts import count_likelihood, count_response, mean_of
-from bayesjoint.numerics.links import quantile
+from bayesjoint.families.base import Family
+from bayesjoint.families.catalogue import read_family
+from bayesjoint.families.observations import Observations
+from bayesjoint.likelihoods.margin import Margin
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, uncentred
-from bayesjoint.parameters.defaults import LINK_SCALES, layout_blocks
+from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms import Transform
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.multilevel.covariances import make_covariances
-from bayesjoint.specifications.multilevel.fitting import by_gradient
-from bayesjoint.specifications.multilevel.random_search import by_cross_entropy
-from bayesjoint.specifications.multilevel.responses import read_counts, read_link
 from bayesjoint.specifications.multilevel.separation import unbounded_variances
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
@@ -42,29 +42,20 @@ from bayesjoint.terms.parametric import INTERCEPT
 
 @dataclass(frozen=True, eq=False)
 class MultilevelSpecification(Specification):
-    """Counts with normal group effects. ``loglik`` has the fixed part of the predictor.
+    """A response of some family, with normal group effects that have one of the ``terms`` for each bracket."""
 
-    Attributes
-    ----------
-    terms, codes, matrices : sequence
-        For each bracket: its term, each row's level, and its columns.
-    """
-
-    loglik: LogLikelihood
+    loglik: GroupedRows
     response: str
-    link: str
-    trials: Floats | None
+    family: Family
     terms: Sequence[GroupTerm]
-    codes: Sequence[Integers]
-    matrices: Sequence[Floats]
-    integrator: Integrator
+    integrator: LaplaceIntegrator = field(default_factory=LaplaceIntegrator, kw_only=True)
 
     unbounded_cause = "some of their rows have only zeros or only successes"
 
     @classmethod
     def of(cls, source: Source) -> Self:
         given = source.arguments
-        link = read_link(given["family"], given["link"], given["trials"])
+        family = read_family(given["family"], given["link"], given["trials"])
         response, right_side = split_formula(given["formula"], source.known_columns)
         with located(f"Equation {response!r}"):
             fixed, calls = split_group_terms(right_side, source.known_columns)
@@ -75,39 +66,48 @@ class MultilevelSpecification(Specification):
                 raise InputError("the response cannot be a covariate too. Remove it.")
         names = [response, *covariates, *(given[name] for name in ("trials", "weights") if given[name] is not None)]
         source, rows = source.read_rows(lambda table: usable_rows(select(table, names), given["weights"]))
-        counts, trials = read_counts(rows.frame, given["family"], response, given["trials"])
+        with located(f"Equation {response!r}"):
+            seen = family.observations(rows.frame[response], rows.frame.get(given["trials"]))
         layout, design = source.assemble({response: fixed}, rows)
-        loglik = LogLikelihood(count_likelihood(link), design, count_response(counts, trials), rows.weights)
         terms = source.learn("group terms", lambda: [GroupTerm.learn(c, rows.frame, rows.weights) for c in calls])
-        codes = [term.codes(rows.frame) for term in terms]
-        matrices = [term.matrix(rows.frame) for term in terms]
         lone = [term.group for term in terms if len(term.levels) == len(rows)]
-        if lone and given["family"] == "bernoulli" and given["weights"] is None:
+        if lone and family.binary and given["weights"] is None:
             raise InputError(
                 f"{listing(lone)} has one row a level, from which 0/1 data cannot tell a variance. Remove it."
             )
+        codes = [term.codes(rows.frame) for term in terms]
+        matrices = [term.matrix(rows.frame) for term in terms]
+        latent_scale = family.link.scale if family.link.latent_variance else np.inf
+        loglik = GroupedRows(Margin.of(family), design, np.array(seen), rows.weights, codes, matrices, latent_scale)
 
         choices = Choices(given["priors"], layout.spell)
-        covariances = make_covariances(terms, layout, choices, LINK_SCALES[link])
-        level = _level(link, loglik) + layout.predictors[response].mean_offset if link == "log" else 0.0
-        blocks = [*layout_blocks(layout, choices, {response: LINK_SCALES[link]}, {response: level}), *covariances]
+        covariances = make_covariances(terms, layout, choices, family.prior_scale)
+        level = family.start(seen, design.predictors[0].offset, rows.weights) + layout.predictors[response].mean_offset
+        blocks = layout_blocks(
+            layout, choices, {response: family.prior_scale}, {response: family.prior_location(level)}
+        )
         choices.check_all_used()
-        return cls(source, rows, layout, loglik, blocks, response, link, trials, terms, codes, matrices, Integrator())
+        return cls(source, rows, layout, loglik, [*blocks, *covariances], response, family, terms)
 
     @property
     def headline(self) -> list[str]:
         given = self.source.arguments
         groups = ", ".join(dict.fromkeys(f"{len(term.levels):,} of {term.group}" for term in self.terms))
-        title = f"Multilevel {given['family']} model, {self.link} link"
+        title = f"Multilevel {given['family']} model, {self.family.link.name} link"
         return [title, f"  {given['formula'].strip()}", f"  groups: {groups}"]
 
     @property
+    def observations(self) -> Observations:
+        """The response."""
+        return Observations(*self.loglik.response)
+
+    @property
     def observed(self) -> Observed:
-        return Observed("outcomes", self.loglik.response[0].astype(np.int64), {"row": self.rows.positions})
+        values = self.observations.y.astype(np.int64 if self.family.discrete else float)
+        return Observed("outcomes", values, {"row": self.rows.positions})
 
     def modelled(self) -> pd.DataFrame:
-        sizes = {} if self.trials is not None and (self.trials == 1).all() else {"failures": self.loglik.response[1]}
-        return pd.DataFrame({self.response: self.loglik.response[0], **sizes})
+        return pd.DataFrame({self.response: self.observations.y, **self.family.sample_space(self.observations)})
 
     @property
     def covariances(self) -> list[Covariance]:
@@ -122,50 +122,34 @@ class MultilevelSpecification(Specification):
 
     @cached_property
     def conditional(self) -> LogLikelihood:
-        """The rows given the group effects."""
-        parts = map(self.effect_columns, range(len(self.terms)), self.codes, self.matrices)
+        parts = map(self.effect_columns, range(len(self.terms)), self.loglik.codes, self.loglik.matrices)
         return replace(self.loglik, design=Design([sum(parts, self.loglik.design.predictors[0])]))
 
-    def marginal(self, nodes: int = 1) -> Quadrature:
-        """Give the log-likelihood with the effects integrated out. One node is the Laplace approximation."""
-        marginal = Quadrature(self.loglik, self.covariances, self.codes, self.matrices)
-        if nodes != 1:
-            marginal.use_nodes(nodes)
-        return marginal
-
-    def pointwise(self, draws: Floats) -> Floats:
-        return self.conditional.pointwise(draws)
+    def marginal(self) -> Laplace:
+        return self.integrator.marginal(self.loglik, self.blocks)
 
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        mean = mean_of(self.link, self.conditional.design(coefficients)[0])
-        if self.trials is None:  # A draw from the prior can exceed what the generator takes.
-            return np.asarray(rng.poisson(np.minimum(mean, 1e18)))
-        return np.asarray(rng.binomial(self.trials.astype(np.int64), mean))
-
-    def reweighted(self, weights: Floats) -> Self:
-        codes = [codes[weights > 0] for codes in self.codes]
-        matrices = [matrix[weights > 0] for matrix in self.matrices]
-        return replace(super().reweighted(weights), codes=codes, matrices=matrices)
+        mean = self.family.mean(self.conditional.design(coefficients)[0])
+        return self.family.draw(mean, self.observations.trials, rng)
 
     def held_out_loglik(self, part: Self, estimate: Estimate) -> float:
-        whole = replace(self, blocks=part.blocks)
-        logliks = [each.marginal(estimate.nodes)(estimate.coefficients)[0] for each in (whole, part)]
-        return logliks[0] - logliks[1]
+        whole = replace(part, loglik=self.loglik)
+        return whole.marginal()(estimate.coefficients)[0] - part.marginal()(estimate.coefficients)[0]
 
     def start(self) -> Floats:
-        level = _level(self.link, self.loglik)
+        level = self.family.start(self.observations, self.loglik.design.predictors[0].offset, self.loglik.weights)
         return np.array([level if owner == (self.response, INTERCEPT) else 0.0 for owner in self.layout.owners])
 
     def objective(self) -> Objective:
         return total(self.loglik.parts())
 
     def with_options(self, options: Arguments) -> Self:
-        return replace(self, integrator=Integrator.read(options))
+        return replace(self, integrator=read_integrator(options))
 
     def explain(self, estimate: Estimate) -> list[str]:
         faults = estimate.faults.copy()
         messages = []
-        for covariance in unbounded_variances(self, estimate):
+        for covariance in unbounded_variances(self.family, self.loglik, self.covariances, estimate):
             faults[covariance.positions] = Fault.NONE
             messages.append(
                 f"The variance by {covariance.group} grows without bound or has no estimate, as when each group has one"
@@ -174,21 +158,9 @@ class MultilevelSpecification(Specification):
         return messages + super().explain(replace(estimate, faults=faults))
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
-        integrator = self.integrator
-        chosen = replace(self, blocks=uncentred(self.blocks)) if integrator.method == "cross_entropy" else self
-        marginal = chosen.marginal()
-        if integrator.method == "quadrature":
-            marginal.use_nodes(integrator.nodes)
-        if integrator.method == "cross_entropy":
-            estimate = by_cross_entropy(
-                chosen.problem(), self.start(), rule, marginal, chosen.blocks, integrator.settings, integrator.seed
-            )
-        else:
-            estimate = by_gradient(self.problem(), self.start(), rule, marginal)
-            laplace = integrator.method == "laplace"
-            method = "Laplace approximation" if laplace else f"Adaptive quadrature with {marginal.nodes} nodes"
-            estimate = replace(estimate, method=method)
-        return chosen.holding_covariances(estimate), replace(estimate, nodes=marginal.nodes)
+        chosen = replace(self, blocks=self.integrator.parametrized(self.blocks))
+        _, estimate = Specification.maximize(chosen, rule)
+        return chosen.holding_covariances(estimate), estimate
 
     def holding_covariances(self, estimate: Estimate) -> Self:
         """Make the covariances constants, at their estimates."""
@@ -206,22 +178,11 @@ class MultilevelSpecification(Specification):
             return replace(covariance, correlation_prior=Prior("lkj", (covariance.correlation_prior.arguments[0] + 1,)))
 
         tilted = replace(self, blocks=[inside(b) if isinstance(b, Covariance) else b for b in self.blocks])
-        return by_gradient(
-            tilted.problem(), self.start(), smoothing_at_mode(self.layout, self.blocks), tilted.marginal()
-        )
+        rule = smoothing_at_mode(self.layout, self.blocks)
+        return by_gradient(tilted.problem(), self.start(), rule, tilted.marginal())
 
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
         """Draw each diagonal entry on a scale that is linear near zero and logarithmic far from it."""
         at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances]))
         bend = ndtri(0.975) * np.sqrt(np.diag(estimate.covariance)[at, None]) + 1e-12
         return [Transform(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]
-
-
-def _level(link: str, loglik: LogLikelihood) -> float:
-    """Give the intercept that matches the mean response."""
-    successes, failures, _ = loglik.response
-    weights = loglik.weights
-    offset = loglik.design.predictors[0].offset
-    if link == "log":
-        return float(np.log(weights @ successes / (weights @ np.exp(offset - offset.max()))) - offset.max())
-    return float(quantile(link, weights @ successes / (weights @ (successes + failures))) - offset.mean())

@@ -1,0 +1,30 @@
+"""What a specification asks of an integrator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from bayesjoint.arrays import Floats
+from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.scores import UnitScores
+from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.parameters.blocks import ParameterBlock
+
+type Blocks = Sequence[ParameterBlock]
+
+
+class Integrator[L](ABC):
+    """An immutable method with its options, for likelihoods of type L. The ``blocks`` hold any group covariances."""
+
+    @abstractmethod
+    def marginal(self, loglik: L, blocks: Blocks) -> Laplace | None:
+        """Give the log-likelihood with the group effects integrated out, if there are any."""
+
+    @abstractmethod
+    def scores(self, loglik: L, blocks: Blocks, coefficients: Floats) -> UnitScores:
+        """Give each independent unit's value and score."""
+
+    @abstractmethod
+    def maximize(self, loglik: L, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
+        """Solve a problem whose objective is the likelihood without the group effects."""
