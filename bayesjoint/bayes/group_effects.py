@@ -103,8 +103,9 @@ def _conditioned(sweep: Sweep, covariances: Sequence[Covariance], marginal: Lapl
     first = marginal.first_effect
     columns = marginal.nesting.columns
     fixed = marginal.loglik.design.predictors[0]
-    predictors = (fixed(state) + gather(columns, marginal.matrix, state[first:]) for state in states)
-    weights = -reduce(np.add, (marginal.derivatives(predictor)[2] for predictor in predictors)) / len(states)
+    shifts = (gather(columns, marginal.matrix, state[first:]) for state in states)
+    rows = map(marginal.derivatives, map(marginal.loglik.design, states), shifts)
+    weights = -reduce(np.add, (each.along[2] for each in rows)) / len(states)
     centre = states.mean(axis=0)
     for c in covariances:
         factor = c.factor(centre[c.positions, None])[..., 0]

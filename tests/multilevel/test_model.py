@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesjoint as bj
-from bayesjoint.estimation.integrators.quadrature import Quadrature
 from bayesjoint.bayes.group_effects import mode_state, with_group_effects
+from bayesjoint.estimation.integrators.quadrature import Quadrature
 from tests.support import assert_coordinates_hold_one_posterior, assert_density_is_pymcs, assert_same_tables, load
 
 SLOPES = "use ~ age + urban + (1 + urban | district)"
