@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,14 +17,15 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.base import Integrator
 from bayesjoint.estimation.integrators.none import NoIntegrator
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.objective import Objective, UnitLikelihood, sum_of_terms
+from bayesjoint.estimation.objective import Objective, UnitLikelihood, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import ParameterBlock
-from bayesjoint.parameters.transforms import Transform
+from bayesjoint.parameters.transforms.base import Reparametrization, Transform, transformed
+from bayesjoint.estimation.secant import differenced
 from bayesjoint.specifications.faults import explain_faults
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
@@ -52,6 +54,8 @@ class Specification(ABC):
     layout: Layout
     loglik: UnitLikelihood
     blocks: Sequence[ParameterBlock]
+    #: Maps from the coefficients to the vector in which the design is linear.
+    transforms: Sequence[Transform] = field(default=(), kw_only=True)
     integrator: Integrator[Any] = field(default_factory=NoIntegrator, kw_only=True)
 
     #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
@@ -86,9 +90,16 @@ class Specification(ABC):
     def start(self) -> Floats:
         """Give starting values for the coefficients."""
 
-    @abstractmethod
+    def linear_objective(self) -> Objective:
+        """Give the log-likelihood without group effects, as a function of the transformed vector."""
+        return partial(differenced, self.loglik.score)
+
     def objective(self) -> Objective:
-        """Give the log-likelihood with its gradient and Hessian."""
+        """Give that log-likelihood as a function of the coefficients."""
+        objective = self.linear_objective()
+        for transform in reversed(self.transforms):
+            objective = reparametrized(objective, transform.positions, transform.derivatives)
+        return objective
 
     @property
     def composite(self) -> bool:
@@ -115,12 +126,17 @@ class Specification(ABC):
 
     def pointwise(self, draws: Floats) -> Floats:
         """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
-        return self.conditional.pointwise(draws)
+        return self.conditional.pointwise(transformed(self.transforms, draws))
 
     def unit_scores(self, coefficients: Floats) -> UnitScores:
         """Give the log-likelihood and score of each independent unit: a row, a subject or a top-level group."""
         self.rows.require_in_memory("each unit's score")
-        return self.integrator.scores(self.loglik, self.blocks, coefficients)
+        jacobian = np.eye(len(coefficients))
+        for transform in self.transforms:
+            at = transform.positions
+            jacobian[at] = transform.derivatives(coefficients[at])[1] @ jacobian[at]
+            coefficients = transformed([transform], coefficients[None])[0]
+        return replace(self.integrator.scores(self.loglik, self.blocks, coefficients), jacobian=jacobian)
 
     def fingerprint(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
@@ -132,7 +148,7 @@ class Specification(ABC):
         labels, matrix = self.layout.natural()
         return labels, lambda coefficients: matrix @ coefficients[: len(self.layout)]
 
-    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         """Give the coordinates in which the posterior around an estimate is nearer to normal."""
         return ()
 

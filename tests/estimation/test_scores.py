@@ -31,7 +31,7 @@ def multilevel(groups, integrator):
 
 def marked():
     data = pd.DataFrame({"subject": np.arange(12).repeat(10), "time": np.linspace(0, 7, 120) % 1, "y": ROWS["x"]})
-    return bj.MarkedProcess(data, subject="subject", time="time", value="y")._specification
+    return bj.MarkedProcess(data, subject="subject", time="time", value="y", components=(1, 1), knots=3)._specification
 
 
 #: Each specification, and how many units it has.
@@ -55,7 +55,8 @@ def test_scores_sum_to_the_gradient_and_are_the_slopes_of_the_values(case):
     build, count = CASES[case]
     with collected():
         specification = build()
-    point = specification.start() + np.random.default_rng(1).uniform(0.1, 0.3, len(specification.layout))
+    start = specification.fit([1.0] * 4)[1].coefficients if case == "marked" else specification.start()
+    point = start + np.random.default_rng(1).uniform(0.1, 0.3, len(specification.layout))
     found = specification.unit_scores(point)
     if marginal := specification.marginal():
         value, gradient = marginal(point)

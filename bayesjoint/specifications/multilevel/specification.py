@@ -27,7 +27,7 @@ from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, uncentred
 from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.priors import Prior
-from bayesjoint.parameters.transforms import Transform
+from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.multilevel.covariances import make_covariances
 from bayesjoint.specifications.multilevel.separation import unbounded_variances
@@ -140,7 +140,7 @@ class MultilevelSpecification(Specification):
         level = self.family.start(self.observations, self.loglik.design.predictors[0].offset, self.loglik.weights)
         return np.array([level if owner == (self.response, INTERCEPT) else 0.0 for owner in self.layout.owners])
 
-    def objective(self) -> Objective:
+    def linear_objective(self) -> Objective:
         return total(self.loglik.parts())
 
     def with_options(self, options: Arguments) -> Self:
@@ -181,8 +181,8 @@ class MultilevelSpecification(Specification):
         rule = smoothing_at_mode(self.layout, self.blocks)
         return by_gradient(tilted.problem(), self.start(), rule, tilted.marginal())
 
-    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         """Draw each diagonal entry on a scale that is linear near zero and logarithmic far from it."""
         at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances]))
         bend = ndtri(0.975) * np.sqrt(np.diag(estimate.covariance)[at, None]) + 1e-12
-        return [Transform(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]
+        return [Reparametrization(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]
