@@ -20,12 +20,12 @@ from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.objective import Objective, UnitLikelihood, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
+from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.parameters.transforms.base import Reparametrization, Transform, transformed
-from bayesjoint.estimation.secant import differenced
 from bayesjoint.specifications.faults import explain_faults
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
