@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice, check_count
+from bayesjoint.families.links import BINARY_LINKS
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.seeds import generator
 
