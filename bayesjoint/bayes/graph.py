@@ -67,7 +67,7 @@ def _pointwise(specification: Specification, coefficients: Tensor) -> Tensor:
         return shared_log_likelihood(loglik.likelihood, loglik.parameters.kernel_parts(coefficients), loglik.response)
     if isinstance(specification, SurvivalSpecification):
         for name, baseline in specification.baselines.items():
-            part = coefficients[specification.baseline_positions(name)]
+            part = coefficients[specification.slopes[name].positions]
             coefficients = part.set((part @ baseline.rotation.T).exp())
     assert isinstance(loglik, LogLikelihood)
     return symbolic_pointwise(loglik, coefficients)

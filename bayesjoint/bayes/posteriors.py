@@ -12,6 +12,7 @@ from bayesjoint.bayes.nuts import pilot_states
 from bayesjoint.bayes.straightening import PositiveWeights, straighten
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.parameters.blocks import Shrunk
+from bayesjoint.parameters.transforms.base import transformed
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
@@ -30,10 +31,10 @@ def density(specification: Specification, mode: Estimate) -> Density:
             return value, np.append(gradient, np.zeros(len(state) - size))
         if not isinstance(specification, SurvivalSpecification):
             return specification.loglik.score(state)
-        inner = specification.with_slopes(state)
+        inner = transformed(specification.transforms, state)
         value, gradient = specification.loglik.score(inner)
         for name, baseline in specification.baselines.items():
-            at = specification.baseline_positions(name)
+            at = specification.slopes[name].positions
             gradient[at] = gradient[at] * inner[at] @ baseline.rotation
         return value, gradient
 
@@ -51,9 +52,9 @@ def nutpie_density(specification: Specification, mode: Estimate) -> Density:
     if not isinstance(specification, SurvivalSpecification):
         return density(specification, mode)
     splines = [
-        PositiveWeights(specification.baseline_positions(name), baseline.rotation, block)
+        PositiveWeights(specification.slopes[name].positions, baseline.rotation, block)
         for (name, baseline), block in product(specification.baselines.items(), specification.blocks)
-        if isinstance(block, Shrunk) and block.positions[0] in specification.baseline_positions(name)
+        if isinstance(block, Shrunk) and block.positions[0] in specification.slopes[name].positions
     ]
     straightened, changes = straighten(splines, mode)
     return density(specification, straightened).with_changes(changes)

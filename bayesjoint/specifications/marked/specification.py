@@ -14,11 +14,10 @@ from bayesjoint.data.rows import Counts, FittedRows
 from bayesjoint.data.snapshot import detach
 from bayesjoint.errors import DataWarning, InputError, check_count, warn
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Objective
-from bayesjoint.estimation.secant import differenced, fit_by_secants
+from bayesjoint.estimation.secant import fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.threads import serial_blas
-from bayesjoint.parameters.blocks import Held, ParameterBlock
+from bayesjoint.parameters.blocks import Held, ParameterBlock, Shrunk, SpanPenalty
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
@@ -57,11 +56,11 @@ class MarkedSpecification(Specification):
         subjects = columns.read(frame)
         check_count("knots", given["knots"])
         parameters = _read_components(given["components"], (given["knots"] + 4) ** len(times), subjects)
-        ends = columns.read_domain(given["domain"], subjects)
-        columns.check_inside(frame, ends)
-        subjects.warn_of_unfollowed_times(ends)
+        domain = columns.read_domain(given["domain"], subjects)
+        columns.check_inside(frame, domain)
+        subjects.warn_of_unfollowed_times(domain)
         subjects.warn_of_scheduled_times()
-        basis = source.learn("basis", partial(Orthonormal.on, ends, given["knots"]))
+        basis = source.learn("basis", partial(Orthonormal.on, domain, given["knots"]))
         process = Process.of(parameters, basis, subjects, subjects.values)
         layout = make_layout(parameters, process.roughness)
         level = np.full(len(layout), np.log(len(subjects.values) / len(subjects)))
@@ -83,6 +82,18 @@ class MarkedSpecification(Specification):
     @property
     def prior_blocks(self) -> Sequence[ParameterBlock]:
         return self.rotated.inner
+
+    def fitted_blocks(self, estimate: Estimate) -> Sequence[ParameterBlock]:
+        """Penalize the components in their orthonormal form, as a fit does."""
+        blocks = [
+            block.unpenalized() if isinstance(block, Shrunk) and "components" in block.name else block
+            for block in self.prior_blocks
+        ]
+        penalties = zip(PENALTIES, self.parameters.penalized, estimate.smoothing_parameters, strict=True)
+        for (owner, term), at, strength in penalties:
+            if term == "components":
+                blocks.append(SpanPenalty(f"{owner}_roughness", at, strength * self.loglik.roughness))
+        return blocks
 
     @property
     def smoothing_units(self) -> Floats:
@@ -165,14 +176,11 @@ class MarkedSpecification(Specification):
         vector = self.parameters.pack(*(part[0] for part in self.rotated.like))
         return self.parameters.pivoted(vector, np.isin(np.arange(len(vector)), self._pivots.positions))[0]
 
-    def objective(self) -> Objective:
-        return partial(differenced, self.loglik.score)
-
     def posterior_mode(self) -> Estimate:
-        inner = self.rotated.inner
-        problem = replace(self, blocks=inner).problem()
+        problem = replace(self, blocks=self.prior_blocks).problem()
         problem.lower[self._pivots.positions] = problem.upper[self._pivots.positions] = self._pivots.values
-        return fit_by_secants(self.loglik.score, problem, self.start(), smoothing_at_mode(self.layout, inner))
+        rule = smoothing_at_mode(self.layout, self.prior_blocks)
+        return fit_by_secants(self.loglik.score, problem, self.start(), rule)
 
 
 def _summaries(subjects: Subjects) -> Floats:

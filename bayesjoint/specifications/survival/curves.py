@@ -10,6 +10,7 @@ from scipy.special import roots_legendre
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.likelihoods.survival import SurvivalLink, cumulative_hazard, predictor_at
 from bayesjoint.numerics.row_functions import RowFunction, averaged, row_slices
+from bayesjoint.parameters.transforms.base import Transform
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.design import Columns
 
@@ -24,11 +25,11 @@ _WIDEST_RATIO = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """g(S(t | x)) = baseline(t) + columns(x). ``positions`` are those of the baseline's coefficients."""
+    """g(S(t | x)) = baseline(t) + columns(x). ``transform`` gives the baseline's slopes."""
 
     link: SurvivalLink
     baseline: Baseline
-    positions: Integers
+    transform: Transform
     columns: Columns
 
     def take(self, rows: slice | Integers) -> "Curves":
@@ -36,7 +37,7 @@ class Curves:
         return replace(self, columns=self.columns.take(rows))
 
     def _slopes(self, coefficients: Floats) -> Floats:
-        return np.asarray(self.baseline.slopes(coefficients[:, self.positions]))
+        return self.transform.backward(coefficients[:, self.transform.positions].T).T
 
     def at(self, kind: Curve, times: Floats, *, own: bool = False) -> RowFunction:
         """Give a curve at each time, or with ``own`` each row's at its own time.

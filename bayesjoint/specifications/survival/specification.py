@@ -13,7 +13,7 @@ from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import check_choice, located
 from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized
+from bayesjoint.estimation.objective import LogLikelihood, Objective
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
@@ -21,7 +21,8 @@ from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Combination, variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.defaults import layout_blocks
-from bayesjoint.parameters.transforms import Transform
+from bayesjoint.parameters.transforms.base import Reparametrization, Transform
+from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.source import Source
 from bayesjoint.specifications.survival.curves import Curves
@@ -90,24 +91,18 @@ class SurvivalSpecification(Specification):
         # A baseline has no zero at which an intercept could be reported.
         intercepts = [variable_name(name, "intercept") for name in formulas]
         blocks = [block for block in blocks if not (isinstance(block, Combination) and block.name in intercepts)]
-        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, ends)
+        slopes = [LogLinear(at, baseline.rotation) for baseline, at in _placed_baselines(layout)]
+        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, ends, transforms=slopes)
 
     @cached_property
     def follow_up(self) -> FollowUp:
         """Each fitted row's entry and exit."""
         return self.time_columns.read(self.rows.frame)
 
-    def baseline_positions(self, equation: str) -> Integers:
-        """Give the positions of a baseline's coefficients."""
-        return next(placed.positions for placed in self.layout.smooths if placed.term is self.baselines[equation])
-
-    def with_slopes(self, coefficients: Floats) -> Floats:
-        """Put the baselines' slopes, in which the design is linear, in the place of their coefficients."""
-        inner = coefficients.copy()
-        for name, baseline in self.baselines.items():
-            at = self.baseline_positions(name)
-            inner[..., at] = baseline.slopes(coefficients[..., at])
-        return inner
+    @property
+    def slopes(self) -> dict[str, Transform]:
+        """Each equation's map from its baseline's coefficients to the slopes."""
+        return dict(zip(self.links, self.transforms, strict=True))
 
     @property
     def headline(self) -> list[str]:
@@ -135,7 +130,7 @@ class SurvivalSpecification(Specification):
         """Prepare to compute one equation's curves on a table."""
         check_choice("equation", equation, self.links)
         columns = self.layout.columns_where_known(equation, frame)
-        return Curves(self.links[equation], self.baselines[equation], self.baseline_positions(equation), columns)
+        return Curves(self.links[equation], self.baselines[equation], self.slopes[equation], columns)
 
     @cached_property
     def _fitted_curves(self) -> list[Curves]:
@@ -168,7 +163,8 @@ class SurvivalSpecification(Specification):
         def function(coefficients: Numbers) -> Numbers:
             values = list(matrix @ coefficients)
             for name, line in lines.items():
-                values.append(np.exp(coefficients[self.baseline_positions(name)[0]]) / line.scale)
+                slope = self.slopes[name]
+                values.append(slope.backward(coefficients[slope.positions])[0] / line.scale)
                 values[labels.index((name, INTERCEPT))] -= values[-1] * line.centre
             return np.array(values)[order]
 
@@ -182,17 +178,11 @@ class SurvivalSpecification(Specification):
             level = _level(self.links[name], self.ends[name] / self.rows.counts.weight)
             start[self.layout.owners.index((name, INTERCEPT))] = level - columns.offset.mean()
             reach = baseline.values(self.follow_up.times.max(keepdims=True)).sum()
-            start[self.baseline_positions(name)[0]] = -np.log(max(1, reach / 3))
+            start[self.slopes[name].positions[0]] = -np.log(max(1, reach / 3))
         return start
 
-    def objective(self) -> Objective:
-        loglik = summed(self.loglik, self.rows, partial(_loglik, self.layout, self.time_columns, self.links))
-        for name, baseline in self.baselines.items():
-            loglik = reparametrized(loglik, self.baseline_positions(name), baseline.slopes_with_derivatives)
-        return loglik
-
-    def pointwise(self, draws: Floats) -> Floats:
-        return self.loglik.pointwise(self.with_slopes(draws))
+    def linear_objective(self) -> Objective:
+        return summed(self.loglik, self.rows, partial(_loglik, self.layout, self.time_columns, self.links))
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         estimate = super().maximize(rule)[1]
@@ -201,13 +191,16 @@ class SurvivalSpecification(Specification):
                 Extrapolation(name, curves, estimate.coefficients, self.follow_up).check_time_zero(self.rows.weights)
         return self, estimate
 
-    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         transforms = []
-        for name, baseline in self.baselines.items():
-            at = self.baseline_positions(name)
+        for baseline, at in _placed_baselines(self.layout):
             matched = baseline.moment_matching(estimate.coefficients[at], estimate.covariance[np.ix_(at, at)])
-            transforms.append(Transform(at, lambda values: values, matched))
+            transforms.append(Reparametrization(at, lambda values: values, matched))
         return transforms
+
+
+def _placed_baselines(layout: Layout) -> list[tuple[Baseline, Integers]]:
+    return [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
 
 
 def _loglik(
@@ -221,8 +214,8 @@ def _loglik(
     seen = columns.read(rows.frame)
     predictors = []
     late = seen.entries > 0
-    baselines = [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
-    for (baseline, at), terms in zip(baselines, (design or design_on(layout, rows.frame)).predictors, strict=True):
+    design = design or design_on(layout, rows.frame)
+    for (baseline, at), terms in zip(_placed_baselines(layout), design.predictors, strict=True):
         predictors += [terms + _columns(baseline.values, seen.times, at), _columns(baseline.rates, seen.times, at)]
         if late.any():
             predictors.append(terms + _columns(baseline.values, np.where(late, seen.entries, seen.times), at))
