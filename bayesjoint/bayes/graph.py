@@ -10,11 +10,11 @@ from bayesjoint.bayes.functional import penalize_components, shared_log_likeliho
 from bayesjoint.bayes.group_effects import effect_evidence
 from bayesjoint.bayes.ops import Tensor, symbolic_pointwise
 from bayesjoint.bayes.variables import Graph, build_priors, observe
-from bayesjoint.copulas.pairwise import refuse
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.parameters.blocks import Shrunk
 from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.binary.composite import refuse
 from bayesjoint.specifications.marked.process import Process
 from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification

@@ -16,8 +16,9 @@ from bayesjoint.bayes.ops import Tensor, row_log_likelihood
 from bayesjoint.bayes.transforms import cholesky_entries
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.numerics.links import LINKS, probability
-from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.families.binomial import Bernoulli
+from bayesjoint.families.links import BINARY_LINKS
+from bayesjoint.likelihoods.joint import joint_likelihood
 
 
 def MultivariateBinary(
@@ -56,7 +57,7 @@ def MultivariateBinary(
     correlation = pt.as_tensor(correlation)
     names = [links] * count if isinstance(links, str) else list(links)
     for link in names:
-        check_choice("link", link, LINKS)
+        check_choice("link", link, BINARY_LINKS)
     if len(names) != count or correlation.ndim < 2:
         raise InputError(f"give one link or {count}, and the correlations as a {count} x {count} matrix.")
     if options.get("observed") is not None:
@@ -64,7 +65,8 @@ def MultivariateBinary(
     # PyMC casts the responses to the variable's type, which would make 0 of a container's 0.5.
     dtype = "float64" if str(getattr(options.get("observed"), "dtype", "")).startswith("float") else "int64"
     copula = Gaussian(count)
-    likelihood = copula.likelihood(names, EXACT)
+    families = [Bernoulli(BINARY_LINKS[link]) for link in names]
+    likelihood = joint_likelihood(families, copula)
 
     def logp(value: Tensor, margins: Tensor, matrix: Tensor) -> Tensor:
         entries = cholesky_entries(pt.stack([matrix[..., j, k] for j, k in copula.slots]), len(copula.slots))
@@ -80,7 +82,7 @@ def MultivariateBinary(
     def random(margins: Floats, matrix: Floats, rng: np.random.Generator, size: Any) -> Any:
         shape = np.broadcast_shapes(margins.shape[:-1], matrix.shape[:-2]) if size is None else tuple(size)
         uniform = ndtr(np.linalg.cholesky(matrix) @ rng.normal(size=(*shape, count, 1)))[..., 0]
-        chances = np.stack([probability(link, margins[..., m]) for m, link in enumerate(names)], -1)
+        chances = np.stack([family.mean(margins[..., m]) for m, family in enumerate(families)], -1)
         return (uniform < chances).astype(dtype)
 
     margins = pt.stack(pt.broadcast_arrays(*predictors), axis=-1)

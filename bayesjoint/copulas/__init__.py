@@ -1,1 +1,1 @@
-"""The dependence structures of joint binary models."""
+"""Copulas: the probability that each of several uniform variables falls on a given side of its limit."""

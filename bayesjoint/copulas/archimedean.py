@@ -1,23 +1,21 @@
 """Archimedean copulas of two responses, with their rotations, and of three, exchangeable or nested."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Mask
-from bayesjoint.copulas.base import Differentiated
-from bayesjoint.copulas.families import Family
-from bayesjoint.copulas.scales import TauScale
+from bayesjoint.arrays import Floats, Mask, Numbers
+from bayesjoint.copulas.base import Differentiated, Scale
+from bayesjoint.copulas.generators import Generator
 from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
 
 #: For each rotation, -1 for the responses whose 0 and 1 it swaps.
 _FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
-#: The digits with which a row is done again, in turn, when its terms cancel.
-_DIGITS = (45, 330)
+#: The digits with which a row is done again, in turn, when its terms cancel. None is the long double's.
+_DIGITS = (None, 45, 330)
 #: How many rounding errors a term and its derivatives may have gathered.
 _ROUNDINGS = 32
 #: The search and the sampler stay below this (a tau of 0.98), where a wild step would send most rows to those digits.
@@ -28,14 +26,15 @@ _LARGEST_PARAMETER = 100.0
 class Archimedean(Differentiated):
     """C(u1, u2), or C(C(u1, u2), u3) in which the ``inner`` pair, if named, has a larger parameter of its own."""
 
-    family: Family
+    generator: Generator
     rotation: int = 0
     inner: tuple[int, ...] = ()
 
     @property
     def label(self) -> str:
         kind = "nested " if self.inner else "exchangeable " if self.responses == 3 else ""
-        return f"{kind}{self.family.name.title()} copula" + (f" rotated by {self.rotation}°" if self.rotation else "")
+        turn = f" rotated by {self.rotation}°" if self.rotation else ""
+        return f"{kind}{self.generator.name.title()} copula{turn}"
 
     @property
     def slots(self) -> list[tuple[int, ...]]:
@@ -44,30 +43,27 @@ class Archimedean(Differentiated):
     @property
     def two_sided(self) -> bool:
         """Whether the dependence may have either sign. The parameter is then the predictor itself."""
-        return self.family.name == "frank" and self.responses == 2
+        return self.generator.name == "frank" and self.responses == 2
 
     @property
-    def scales(self) -> list[tuple[float, float]]:
-        return [(3.0, 200.0) if self.two_sided else (1.0, 20.0)] * len(self.slots)
+    def scales(self) -> list[Scale]:
+        # These units bring the scale of tau near to each generator's own.
+        scale = Scale(3.0, 200.0, tau_unit=6.0) if self.two_sided else Scale(1.0, 20.0, tau_unit=1.5, positive=True)
+        return [scale] * len(self.slots)
 
-    @property
-    def tau_scales(self) -> list[TauScale]:
-        # These units bring the scale near to each family's own tau.
-        return [TauScale(6.0) if self.two_sided else TauScale(1.5, positive=True)] * len(self.slots)
-
-    def _parameters(self, predictors: Any, exponential: Callable[[Any], Any]) -> list[Any]:
+    def _parameters[T: (Jet, Numbers)](self, predictors: Sequence[T], exponential: Callable[[T], T]) -> list[T]:
         """Give the outer parameter and the inner one."""
-        outer = predictors[0] if self.two_sided else exponential(predictors[0]) + self.family.independent
+        outer = predictors[0] if self.two_sided else exponential(predictors[0]) + self.generator.independent
         return [outer, outer + exponential(predictors[1]) if self.inner else outer]
 
     def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:
         # Only a fit that ran to a boundary has draws so far out.
-        outer, inner = self._parameters(predictors, lambda values: np.exp(np.clip(values, -100, 100)))
+        outer, inner = self._parameters(list(predictors), lambda values: np.exp(np.clip(values, -100, 100)))
         parameters = np.stack([inner if pair == self.inner else outer for pair in self.pairs])
-        return parameters, np.prod(_FLIPS[self.rotation]) * self.family.tau(parameters)
+        return parameters, np.prod(_FLIPS[self.rotation]) * self.generator.tau(parameters)
 
     def boundary(self, predictors: Floats) -> list[str | None]:
-        name = self.family.name
+        name = self.generator.name
         taus = abs(self.pairwise(predictors)[1])
         if self.responses == 3:
             advice = "This family cannot be negative: try 'gaussian', or a 'pair_copula' with rotations"
@@ -86,16 +82,17 @@ class Archimedean(Differentiated):
         flips = np.array(_FLIPS[self.rotation][: self.responses])
         inputs = [*(x * int(flip) for x, flip in zip(odds, flips, strict=True)), *self._parameters(predictors, exp)]
         signs = signs * flips[:, None]
-        found, doubtful = self._alternating_sum(inputs, signs, np.finfo(float).eps, tolerance)
+        found, doubtful = self._alternating_sum(inputs, signs, float(np.finfo(float).eps), tolerance)
         doubtful |= ~_finite(found)
         doubtful &= np.isfinite([x.value for x in inputs]).all(axis=0)
         if len(found.gradient) and not self.two_sided:
             beyond = inputs[-1].value > _LARGEST_PARAMETER
             found.value[beyond] = -np.inf
             doubtful[beyond] = False
-        finer = _finer_numbers()
-        while doubtful.any() and (numbers := next(finer, None)):
-            convert, rounding = numbers
+        for digits in _DIGITS:
+            if not doubtful.any():
+                break
+            convert, rounding = _with_digits(digits)
             precise = [x[doubtful].map(convert) for x in inputs]
             again, still = self._alternating_sum(precise, signs[:, doubtful], rounding, tolerance)
             found[doubtful] = again
@@ -104,7 +101,7 @@ class Archimedean(Differentiated):
         return found
 
     def _alternating_sum(
-        self, inputs: Sequence[Jet], signs: Floats, rounding: Any, tolerance: float
+        self, inputs: Sequence[Jet], signs: Floats, rounding: float, tolerance: float
     ) -> tuple[Jet, Mask]:
         """Apply inclusion and exclusion. Also give the rows in which rounding may exceed the tolerance."""
         *odds, outer, inner = inputs
@@ -117,7 +114,7 @@ class Archimedean(Differentiated):
             if len(subset) < 2:
                 return margins[subset[0]] if subset else zero
             theta = inner if subset == self.inner else outer
-            return self.family.join(minus_log(subset[:-1]), margins[subset[-1]], theta)
+            return self.generator.join(minus_log(subset[:-1]), margins[subset[-1]], theta)
 
         signs = signs[order]
         first = zero
@@ -132,7 +129,7 @@ class Archimedean(Differentiated):
         # Each term is taken as its excess over the first, which loses nothing where all are near 1.
         total = sum((expm1(where(weight != 0, first - term, zero)) * weight for weight, term in terms), zero)
         total += (signs >= 0).all(axis=0)
-        size = sum(term.value * (weight != 0) for weight, term in terms) + (self.family.name == "frank")
+        size = sum(term.value * (weight != 0) for weight, term in terms) + (self.generator.name == "frank")
         cancelled = ~(total.value * tolerance > size * (signs < 0).any(axis=0) * (_ROUNDINGS * rounding))
         return log(where(cancelled, zero + 1, total)) - first, cancelled
 
@@ -141,14 +138,11 @@ def _finite(jet: Jet) -> Mask:
     return np.asarray(np.isfinite(jet.value + jet.gradient.sum(axis=0) + jet.hessian.sum(axis=(0, 1))))
 
 
-def _finer_numbers() -> Iterator[tuple[Callable[[Floats], Any], Any]]:
-    """Give converters to ever more precise and slower numbers, each with its rounding error."""
-    yield partial(np.asarray, dtype=np.longdouble), np.finfo(np.longdouble).eps
-    yield from map(_with_digits, _DIGITS)
-
-
 @cache
-def _with_digits(digits: int) -> tuple[Callable[[Floats], Any], Any]:
+def _with_digits(digits: int | None) -> tuple[Callable[[Floats], Numbers], float]:
+    """Give a converter to more precise and slower numbers, with their rounding error."""
+    if digits is None:
+        return partial(np.asarray, dtype=np.longdouble), float(np.finfo(np.longdouble).eps)
     import mpmath
 
     context = mpmath.mp.clone()

@@ -1,18 +1,17 @@
 """The Gaussian and Student-t copulas, whose parameters are a correlation matrix."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.copulas.base import Copula, Differentiated
-from bayesjoint.likelihoods.base import Likelihood, RowDerivatives
-from bayesjoint.likelihoods.gaussian import gaussian_rows
+from bayesjoint.copulas.base import Copula
+from bayesjoint.copulas.gaussian_kernel import orthant_rows
 from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.jets import Jet, compose
-from bayesjoint.numerics.links import link_codes
+from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
+from bayesjoint.numerics.row_derivatives import Rows, chain_rule
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,25 @@ class Elliptical(Copula):
     """A copula whose predictors are Cholesky entries."""
 
     elliptical = True
+    parameter_name = "correlation"
+
+    @abstractmethod
+    def _lower_quantile(self, log_tail: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give a margin's quantile at a log probability, and the log density there with its slope."""
+
+    def _log_orthant(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+        """Give `log_probability` with the limits as quantiles."""
+        return orthant_rows(point, signs, order, tolerance)
+
+    def log_probability(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+        odds, entries = np.split(point, [len(signs)])
+        log_tail = special.log_expit(-abs(odds))
+        quantiles, log_density, rise = self._lower_quantile(log_tail)
+        side = np.sign(odds)
+        slopes = np.exp(2 * log_tail + abs(odds) - log_density)
+        curvatures = slopes * (side * rise * slopes - np.tanh(odds / 2))
+        limits = np.vstack([-side * quantiles, entries])
+        return chain_rule(self._log_orthant(limits, np.ascontiguousarray(signs), order, tolerance), slopes, curvatures)
 
     def needed(self, observed: Mask) -> Mask:
         # An entry of row k of the Cholesky factor enters every correlation of response k.
@@ -42,12 +60,13 @@ class Gaussian(Elliptical):
     def label(self) -> str:
         return "Gaussian copula"
 
-    def likelihood(self, links: Sequence[str], tolerance: float) -> Likelihood:
-        return Likelihood(gaussian_rows, np.array([*link_codes(links), tolerance]))
+    def _lower_quantile(self, log_tail: Floats) -> tuple[Floats, Floats, Floats]:
+        z = special.ndtri_exp(log_tail)
+        return z, -(z**2) / 2 - LOG_ROOT_TWO_PI, -z
 
 
 @dataclass(frozen=True)
-class StudentT(Elliptical, Differentiated):
+class StudentT(Elliptical):
     """The multivariate t's dependence: a normal orthant, averaged over a scale s = √(χ² / df) of its limits."""
 
     df: float = 3.0
@@ -56,37 +75,32 @@ class StudentT(Elliptical, Differentiated):
     def label(self) -> str:
         return f"Student-t copula with {self.df:g} degrees of freedom"
 
-    def log_pattern(self, odds: Sequence[Jet], predictors: Sequence[Jet], signs: Floats, tolerance: float) -> Jet:
-        inner = [*map(self._quantile, odds), *predictors]
-        order = (len(inner[0].gradient) > 0) + (len(inner[0].hessian) > 0)
-        point = np.array([variable.value for variable in inner])
+    def _lower_quantile(self, log_tail: Floats) -> tuple[Floats, Floats, Floats]:
+        df = self.df
+        z = special.stdtrit(df, np.exp(log_tail))
+        log_density = -(df + 1) / 2 * np.log1p(z**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
+        return z, log_density, -(df + 1) * z / (df + z**2)
+
+    def _log_orthant(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
         # The integrand in log s peaks where df (1 - s²) + d log P / d log s = 0, and log P is near quadratic in s.
         peak = 1 / np.sqrt(1 + np.maximum(-signs * point[: len(signs)], 0).max(axis=0) ** 2 / self.df)
         for _ in range(2):
-            slope = (self._normal(point, peak, signs, 1, 1e-4).gradient * point)[: len(signs)].sum(axis=0)
+            slope = (_scaled_orthant(point, peak, signs, 1, 1e-4)[1] * point)[: len(signs)].sum(axis=0)
             peak = 1 / np.sqrt(1 + np.maximum(-slope, 0) / (self.df * peak**2))
         nodes, log_weights = self._rule(tolerance)
         top = total = first = second = np.zeros(1)
         for rank, (node, log_weight) in enumerate(zip(nodes, log_weights, strict=True)):
             allowed = min(1e-3, tolerance * np.exp(log_weights[0] - log_weight))
-            value, gradient, hessian = self._normal(point, peak * np.exp(node), signs, order, allowed)
+            value, gradient, hessian = _scaled_orthant(point, peak * np.exp(node), signs, order, allowed)
             value += log_weight + self.df * (np.log(peak) + (1 - peak**2) * np.exp(2 * node) / 2)
             top = top if rank else value
             share = np.exp(value - top)
             total = total + share
-            first = first + share * gradient if order > 0 else first
-            second = second + share * (hessian + gradient[:, None] * gradient) if order > 1 else second
-        first = first / total
-        second = second / total
-        return compose((top + np.log(total), first, second - first[:, None] * first if order > 1 else second), inner)
-
-    def _normal(self, point: Floats, scale: Floats, signs: Floats, order: int, tolerance: float) -> RowDerivatives:
-        """Evaluate the normal orthant at scaled limits, with derivatives in the unscaled ones."""
-        factors = np.where(np.arange(len(point))[:, None] < len(signs), scale, 1.0)
-        normal = Gaussian(self.responses).likelihood(["probit"] * self.responses, tolerance)
-        value, gradient, hessian = normal(point * factors, signs, order)
-        gradient = gradient * factors if order > 0 else gradient
-        return RowDerivatives(value, gradient, hessian * factors * factors[:, None] if order > 1 else hessian)
+            first = first + share * gradient if order > 0 else gradient
+            second = second + share * (hessian + gradient[:, None] * gradient) if order > 1 else hessian
+        first = first / total if order > 0 else first
+        second = second / total - first[:, None] * first if order > 1 else second
+        return top + np.log(total), first, second
 
     def _rule(self, tolerance: float) -> tuple[Floats, Floats]:
         """Give a trapezoidal rule for log s, with the heaviest node first."""
@@ -97,10 +111,10 @@ class StudentT(Elliptical, Differentiated):
         ranked = np.argsort(-log_density)[: (log_density > -depth - 2).sum()]
         return nodes[ranked], log_density[ranked] - special.logsumexp(log_density)
 
-    def _quantile(self, odds: Jet) -> Jet:
-        df = self.df
-        tail = special.expit(-abs(odds.value))
-        z = -np.sign(odds.value) * special.stdtrit(df, tail)
-        log_density = -(df + 1) / 2 * np.log1p(z**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
-        slope = np.exp(np.log(tail * (1 - tail)) - log_density)
-        return odds.through(z, slope, slope * ((df + 1) * z / (df + z**2) * slope - np.tanh(odds.value / 2)))
+
+def _scaled_orthant(point: Floats, scale: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+    """Evaluate the normal orthant at scaled limits, with derivatives in the unscaled ones."""
+    scaled = point.copy()
+    scaled[: len(signs)] *= scale
+    found = orthant_rows(scaled, signs, order, tolerance)
+    return chain_rule(found, np.tile(scale, (len(signs), 1)), np.zeros(signs.shape))

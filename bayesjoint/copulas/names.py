@@ -2,22 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.base import Copula, Independence
 from bayesjoint.copulas.elliptical import Gaussian, StudentT
-from bayesjoint.copulas.families import FAMILIES
-from bayesjoint.copulas.pairwise import Pairwise
+from bayesjoint.copulas.generators import GENERATORS
 from bayesjoint.copulas.vine import PairCopula
 from bayesjoint.errors import InputError, check_choice
 
-_ROTATED = [f"{name}_{turn}" for name in FAMILIES if name != "frank" for turn in (90, 180, 270)]
-_OF_TWO = ["gaussian", "student_t", *FAMILIES, *_ROTATED]
-_OF_THREE = ["gaussian", "student_t", *FAMILIES, *(f"nested_{name}" for name in FAMILIES), "pair_copula"]
+_ROTATED = [f"{name}_{turn}" for name in GENERATORS if name != "frank" for turn in (90, 180, 270)]
+_OF_TWO = ["gaussian", "student_t", *GENERATORS, *_ROTATED]
+_OF_THREE = ["gaussian", "student_t", *GENERATORS, *(f"nested_{name}" for name in GENERATORS), "pair_copula"]
 
 
-def read_copula(text: Any, responses: Sequence[str]) -> Copula:
+def read_copula(text: str, responses: Sequence[str]) -> Copula:
     """Read a name such as ``"clayton_90"``, ``"student_t(5)"`` or ``"nested_frank(y1, y2)"``."""
     count = len(responses)
     call = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
@@ -33,15 +31,15 @@ def read_copula(text: Any, responses: Sequence[str]) -> Copula:
         if len(arguments) != 2 or arguments[0] == arguments[1]:
             raise InputError(f"name the closer pair, as in copula='{name}({responses[0]}, {responses[1]})'.")
         inner = tuple(sorted(_position(response, responses) for response in arguments))
-        return Archimedean(count, FAMILIES[name.removeprefix("nested_")], inner=inner)
+        return Archimedean(count, GENERATORS[name.removeprefix("nested_")], inner=inner)
     if arguments:
         raise InputError(f"the copula {name!r} takes nothing in parentheses: its parameter is estimated.")
     if name == "independent" or count == 1:
         return Independence(count)
     if name == "gaussian":
-        return Gaussian(count) if count <= 3 else Pairwise(count)
-    family, _, rotation = name.partition("_")
-    return Archimedean(count, FAMILIES[family], int(rotation or 0))
+        return Gaussian(count)
+    generator, _, rotation = name.partition("_")
+    return Archimedean(count, GENERATORS[generator], int(rotation or 0))
 
 
 def _position(response: str, responses: Sequence[str]) -> int:
@@ -65,8 +63,8 @@ def _pair_copula(arguments: Sequence[str], responses: Sequence[str]) -> Copula:
             "name the conditioning response and then one family, or one for each of the pairs (1,2), (1,3), (2,3),"
             f" as in copula='pair_copula({responses[0]}, clayton, frank, gaussian)'."
         )
-    given, *families = arguments
-    if "independent" in families:
+    given, *names = arguments
+    if "independent" in names:
         raise InputError("a pair cannot be 'independent'. Use 'frank' or 'gaussian', which include that case.")
-    parts = tuple(read_copula(family, responses[:2]) for family in families)
+    parts = tuple(read_copula(name, responses[:2]) for name in names)
     return PairCopula(3, _position(given, responses), parts * (3 // len(parts)))

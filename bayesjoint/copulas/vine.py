@@ -1,4 +1,4 @@
-"""Three binary responses from three bivariate copulas (Panagiotelis, Czado and Joe 2012)."""
+"""Three dichotomized variables joined by three bivariate copulas (Panagiotelis, Czado and Joe 2012)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.copulas.base import Copula, Differentiated
-from bayesjoint.copulas.scales import TauScale
+from bayesjoint.copulas.base import Copula, Differentiated, Scale
 from bayesjoint.numerics.jets import Jet, compose, log_add, softplus
 
 
@@ -27,16 +26,12 @@ class PairCopula(Differentiated):
         return f"pair copula given response {self.given + 1} ({names})"
 
     @property
-    def hub(self) -> int:
+    def root(self) -> int:
         return self.given
 
     @property
-    def scales(self) -> list[tuple[float, float]]:
+    def scales(self) -> list[Scale]:
         return [part.scales[0] for part in self.parts]
-
-    @property
-    def tau_scales(self) -> list[TauScale]:
-        return [part.tau_scales[0] for part in self.parts]
 
     def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:
         found = [part.pairwise(values[None]) for part, values in zip(self.parts, predictors, strict=True)]
@@ -61,8 +56,8 @@ class PairCopula(Differentiated):
 
         def log_pair(place: int, margins: Sequence[Jet], pattern: Floats) -> Jet:
             inner = [*margins, predictors[place]]
-            likelihood = self.parts[place].likelihood(["logit", "logit"], tolerance)
-            return compose(likelihood(np.array([x.value for x in inner]), pattern, order), inner)
+            point = np.array([x.value for x in inner])
+            return compose(self.parts[place].log_probability(point, pattern, order, tolerance), inner)
 
         conditional = []
         for place, pair in enumerate(self.pairs):

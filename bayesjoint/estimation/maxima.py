@@ -12,7 +12,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.estimation.objective import remembering
 from bayesjoint.estimation.penalized import Problem, fit_penalized
-from bayesjoint.estimation.profile import Effort, Point, Profile, Reparametrization, Surface
+from bayesjoint.estimation.profile import Effort, Point, Profile, ProfileCoordinates, Surface
 from bayesjoint.estimation.smoothing import Smoothing
 
 #: Maxima further below the highest than this, a likelihood ratio of 150, are of no interest.
@@ -30,7 +30,7 @@ _SAME_PLACE = 0.06
 _SAME_HEIGHT = 1e-4
 
 
-def fit_highest(problem: Problem, start: Floats, smoothing: Smoothing, change: Reparametrization | None) -> Estimate:
+def fit_highest(problem: Problem, start: Floats, smoothing: Smoothing, change: ProfileCoordinates | None) -> Estimate:
     """Fit from ``start``, then look for other maxima along the profiles that ``change`` names, and give the best.
 
     The estimate is the highest maximum at its own smoothing parameters. If those chosen at two maxima each favour
@@ -62,7 +62,7 @@ class _Search:
     """A search for the other maxima at one estimate's smoothing parameters."""
 
     problem: Problem
-    change: Reparametrization
+    change: ProfileCoordinates
     estimate: Estimate
 
     @cached_property
@@ -80,10 +80,10 @@ class _Search:
         found = []
         nodes, effort = _ALONE if len(self.change.profiled) == 1 else _SEVERAL
         effort = replace(effort, tolerance=effort.tolerance + _COARSE_SHARE * abs(self.own.height))
-        for position in self.change.profiled.tolist():
+        for position in self.change.profiled:
             grid = np.unique(np.clip(nodes, surface.lower[position], surface.upper[position]))
             for walk in Profile(surface, position).trace(self.change.coordinates(self.own.coefficients), grid, effort):
-                for vector, height in _summits(walk):
+                for vector, height in _interpolated_peaks(walk):
                     inside = np.clip(vector, surface.lower, surface.upper)
                     found.append(Peak(self.change.coefficients(inside), height))
         return found
@@ -96,7 +96,7 @@ class _Search:
             hopeless = not every and guess.height < top - _NEGLIGIBLE - _COARSE_SHARE / 10 * abs(top)
             if hopeless or self.is_known(guess.coefficients, peaks):
                 continue
-            if found := self._surface.climb(self.change.coordinates(guess.coefficients), _POLISH):
+            if found := self._surface.maximize(self.change.coordinates(guess.coefficients), _POLISH):
                 # A coordinate that stops at its bound can still rise over the rest of its range.
                 at = self.change.positions
                 rest = np.minimum(1 - np.abs(found.point[at]), np.abs(found.point[at])) * ~found.free[at]
@@ -131,7 +131,7 @@ class _Search:
         return any(np.abs(gap[self.change.positions]).max() < _SAME_PLACE for gap in gaps)
 
 
-def _summits(walk: Sequence[Point]) -> Iterator[tuple[Floats, float]]:
+def _interpolated_peaks(walk: Sequence[Point]) -> Iterator[tuple[Floats, float]]:
     """Guess the peaks of a walk from a maximum: between its points, and beyond an end that still rises."""
     if len(walk) < 2:
         return

@@ -13,18 +13,12 @@ from scipy.optimize import brentq
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
+from bayesjoint.estimation.coordinates import inverse, mapped, objective_in
 from bayesjoint.estimation.linear_algebra import forced_inverse
-from bayesjoint.estimation.objective import (
-    Derivatives,
-    Objective,
-    quadratic_penalty,
-    remembering,
-    reparametrized,
-    sum_of_terms,
-)
+from bayesjoint.estimation.objective import Derivatives, Objective, quadratic_penalty, remembering, sum_of_terms
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.trust_region import Maximum, maximize
-from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.parameters.transforms.base import Reparametrization
 
 #: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
 #: for each unit of the coordinate that is still ahead.
@@ -40,47 +34,24 @@ _STEEPEST = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Reparametrization:
-    """Coordinates between -1 and 1 for some coefficients, in which the others follow them nearly linearly.
+class ProfileCoordinates(Reparametrization):
+    """Coordinates between -1 and 1 for some coefficients, in which the others follow them nearly linearly."""
 
-    Attributes
-    ----------
-    forward, backward : callable
-        The map from those coefficients to the coordinates, and its inverse.
-    lower, upper : ndarray
-        The coordinates that stand for the ends of each range.
-    profiled : ndarray of int
-        Those of the ``positions`` along which to take profiles.
-    """
-
-    positions: Integers
-    forward: Analytic
-    backward: Analytic
+    #: The coordinates that stand for the ends of each range.
     lower: Floats
     upper: Floats
-    profiled: Integers
+    #: Those of the ``positions`` along which to take profiles.
+    profiled: Sequence[int]
 
     def coordinates(self, coefficients: Floats) -> Floats:
         """Give a coefficient vector in these coordinates, within their range."""
-        point = coefficients.copy()
-        point[self.positions] = np.clip(self.forward(point[self.positions, None])[:, 0], self.lower, self.upper)
+        point = mapped(self, coefficients)
+        point[self.positions] = np.clip(point[self.positions], self.lower, self.upper)
         return point
 
     def coefficients(self, point: Floats) -> Floats:
         """Invert `coordinates`."""
-        coefficients = point.copy()
-        coefficients[self.positions] = self.backward(point[self.positions, None])[:, 0]
-        return coefficients
-
-    def backward_with_derivatives(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give `backward` with its first and second derivatives from one call, as a small fit needs many."""
-        size = len(values)
-        gap = 1e-6
-        points = values[:, None] + np.column_stack([np.zeros(size), gap * np.eye(size)])
-        found = self.backward((points[:, None] + 1e-30j * np.eye(size)[..., None]).reshape(size, -1))
-        slopes = found.imag.reshape(size, size, -1) / 1e-30
-        second = (slopes[..., 1:] - slopes[..., :1]) / gap
-        return found.real[:, 0], slopes[..., 0], (second + second.transpose(0, 2, 1)) / 2
+        return mapped(inverse(self), point)
 
 
 @dataclass(frozen=True)
@@ -110,7 +81,7 @@ class Surface:
     changed: Integers
 
     @classmethod
-    def of(cls, problem: Problem, smoothing_parameters: Floats, change: Reparametrization) -> "Surface":
+    def of(cls, problem: Problem, smoothing_parameters: Floats, change: ProfileCoordinates) -> "Surface":
         """Put a problem in the coordinates of ``change``."""
         penalty = smoothing_parameters @ problem.penalties
         terms = [problem.loglik, problem.log_prior]
@@ -121,12 +92,11 @@ class Surface:
         def objective(coefficients: Floats) -> Derivatives:
             return sum((term(coefficients) for term in terms if term), quadratic_penalty(penalty, coefficients))
 
-        changed = reparametrized(objective, change.positions, change.backward_with_derivatives)
         lower = problem.lower.copy()
         upper = problem.upper.copy()
         lower[change.positions] = change.lower
         upper[change.positions] = change.upper
-        return cls(remembering(changed, first=True), lower, upper, change.positions)
+        return cls(remembering(objective_in(change, objective), first=True), lower, upper, change.positions)
 
     def holding(self, position: int, value: float) -> "Surface":
         """Hold one coordinate."""
@@ -140,9 +110,10 @@ class Surface:
         moving = step != 0
         return float((room[moving] / np.abs(step[moving])).min(initial=1))
 
-    def climb(self, start: Floats, effort: Effort) -> Maximum | None:
+    def maximize(self, start: Floats, effort: Effort) -> Maximum | None:
         """Go uphill from a point. Give None if the likelihood is not finite there."""
-        start, damping = np.clip(start, self.lower, self.upper), np.zeros(len(start))
+        start = np.clip(start, self.lower, self.upper)
+        damping = np.zeros(len(start))
         damping[self.changed] = effort.damping
         best = start
         highest = -np.inf
@@ -191,7 +162,7 @@ class Profile:
         Both walks begin with that maximum. They leave out a node that is nearer to it than half the grid's spacing.
         """
         coordinate = float(start[self.position])
-        found = self.surface.holding(self.position, coordinate).climb(start, effort)
+        found = self.surface.holding(self.position, coordinate).maximize(start, effort)
         if found is None:
             return [], []
         origin = self._corrected(found, effort)
@@ -223,7 +194,7 @@ class Profile:
 
     def _at(self, coordinate: float, behind: Sequence[Point], effort: Effort) -> Point | None:
         held = self.surface.holding(self.position, coordinate)
-        found = held.climb(_extrapolated(behind, coordinate), effort) or held.climb(behind[-1].vector, effort)
+        found = held.maximize(_extrapolated(behind, coordinate), effort) or held.maximize(behind[-1].vector, effort)
         return None if found is None else self._corrected(found, effort)
 
     def _corrected(self, found: Maximum, effort: Effort) -> Point:
@@ -242,9 +213,8 @@ class Profile:
         vector = found.point + step
         height = found.derivatives.value + gradient @ step + step @ hessian @ step / 2
         slope = gradient[position] + hessian[position] @ step
-        return Point(
-            float(vector[position]), vector, tangent, float(height), float(slope), found.decrement <= effort.tolerance
-        )
+        settled = found.decrement <= effort.tolerance
+        return Point(float(vector[position]), vector, tangent, float(height), float(slope), settled)
 
     def _walk(self, origin: Point, coordinates: Floats, effort: Effort) -> Iterator[Point]:
         yield origin

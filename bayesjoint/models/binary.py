@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -14,11 +14,20 @@ from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
 from bayesjoint.models.result import Result, report
 from bayesjoint.parameters.choices import Priors
-from bayesjoint.reports.binary import effects, marginal_effects, maxima, plots, predictions, refits
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.binary import (
+    BinaryFitted,
+    effects,
+    independence,
+    intervals,
+    marginal_effects,
+    maxima,
+    plots,
+    predictions,
+    refits,
+)
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.binary.specification import BinarySpecification
-from bayesjoint.specifications.binary.variants import independent, naive_smoothing
+from bayesjoint.specifications.binary.variants import independent, shared_smoothing, stated_smoothing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +38,8 @@ type Link = Literal["probit", "logit", "cloglog"]
 class JointBinaryResult(Result[BinarySpecification]):
     """The reports of a joint binary model."""
 
+    model: "JointBinary"
+
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
     dependence = report(predictions.dependence)
@@ -38,18 +49,17 @@ class JointBinaryResult(Result[BinarySpecification]):
     plot_map = report(plots.plot_map)
 
     @cached_property
-    def naive(self) -> Self:
+    def naive(self) -> "JointBinaryFit | JointBinaryPosterior":
         """The same equations taken as if each were alone, which ignores confounding and selection."""
-        alone = independent(self._fitted.stated)
-        smoothing = naive_smoothing(self._fitted.stated, alone, self._fitted.options["smoothing"])
-        model = self.model._of(alone)
+        stated = self._fitted.stated
+        model = self.model._of(independent(stated))
+        smoothing = self._fitted.options["smoothing"]
+        if not isinstance(smoothing, str | None):
+            smoothing = shared_smoothing(stated_smoothing(stated, smoothing), model._specification)
         if self._fitted.chains is None:
-            refit = partial(model.fit)
-        else:
-            chains, draws = self._fitted.draws.chains.shape[:2]
-            refit = partial(model.sample, draws, chains=chains, random_seed=0, progressbar=False)
-        found: Self = refit(smoothing=smoothing)
-        return found
+            return model.fit(smoothing)
+        chains, draws = self._fitted.draws.chains.shape[:2]
+        return model.sample(draws, chains=chains, random_seed=0, smoothing=smoothing, progressbar=False)
 
     def ate(
         self,
@@ -65,7 +75,7 @@ class JointBinaryResult(Result[BinarySpecification]):
         level: float = 0.95,
         draws: bool = False,
     ) -> Estimates:
-        """Estimate the average change in the chance of an outcome when a treatment is set to 1 rather than 0.
+        """Estimate the average change in the probability of an outcome when a treatment is set to 1 rather than 0.
 
         The predictors are recomputed from the formulas, so interactions and ``by=`` smooths count.
 
@@ -130,9 +140,7 @@ class JointBinaryResult(Result[BinarySpecification]):
         """
         return self._averaged(partial(effects.prevalence, **arguments_of(locals(), but="naive")), naive, draws)
 
-    def _averaged(
-        self, average: Callable[[Fitted[BinarySpecification]], Estimates], naive: bool, draws: bool
-    ) -> Estimates:
+    def _averaged(self, average: Callable[[BinaryFitted], Estimates], naive: bool, draws: bool) -> Estimates:
         if not naive:
             return average(self._fitted)
         if draws:
@@ -147,8 +155,8 @@ class JointBinaryResult(Result[BinarySpecification]):
         return super()._tables(level) | own
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        structure = self._fitted.specification.structure
         equations = self._fitted.specification.equations
+        structure = equations.structure
         tables = {}
         for outcome in structure.responses if equations.dependence else ():
             with suppress(InputError):  # There is no average where unseen rows lack a covariate.
@@ -160,16 +168,16 @@ class JointBinaryResult(Result[BinarySpecification]):
         return super()._further_tables() | ({"effects": pd.concat(tables, names=["quantity"])} if tables else {})
 
     def _figures(self) -> dict[str, "Figure"]:
-        equations = self._fitted.specification.equations
-        curves = {f"dependence on {x}": self.plot_dependence(x) for x in equations.columns_of(equations.dependence)}
+        columns = self._fitted.specification.equations.dependence_columns
+        curves = {f"dependence on {x}": self.plot_dependence(x) for x in columns}
         return super()._figures() | curves
 
 
 class JointBinaryFit(JointBinaryResult, Fit[BinarySpecification]):
     """The result of ``JointBinary.fit()``."""
 
-    dependence = report(refits.fitted_dependence)
-    independence_test = report(refits.independence_test)
+    dependence = report(intervals.fitted_dependence)
+    independence_test = report(independence.independence_test)
     sensitivity = report(refits.sensitivity)
     plot_sensitivity = report(refits.plot_sensitivity)
 

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Mask
+from bayesjoint.arrays import Floats, Mask, Numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Jet:
     """Values (n) with their gradients (K, n) and Hessians (K, K, n). For a derivative not wanted, K is 0."""
 
-    value: Any
-    gradient: Any
-    hessian: Any
+    value: Numbers
+    gradient: Numbers
+    hessian: Numbers
 
     __array_ufunc__ = None  # An array on the left then defers to the operators here.
 
@@ -28,11 +27,11 @@ class Jet:
         return [cls(value, unit, flat) for value, unit in zip(values, units, strict=True)]
 
     @property
-    def parts(self) -> tuple[Any, Any, Any]:
+    def parts(self) -> tuple[Numbers, Numbers, Numbers]:
         """The value, gradient and Hessian."""
         return self.value, self.gradient, self.hessian
 
-    def map(self, function: Callable[[Any], Any]) -> "Jet":
+    def map(self, function: Callable[[Numbers], Numbers]) -> "Jet":
         """Apply a linear function, or a change of number type, to all three parts."""
         return Jet(*map(function, self.parts))
 
@@ -43,24 +42,24 @@ class Jet:
         for part, new in zip(self.parts, other.parts, strict=True):
             part[..., rows] = new
 
-    def outer(self, other: "Jet") -> Any:
+    def outer(self, other: "Jet") -> Numbers:
         """Give the outer product of two gradients, if Hessians are wanted."""
         size = len(self.hessian)
         return self.gradient[:size, None] * other.gradient[:size]
 
-    def through(self, value: Any, first: Any, second: Any) -> "Jet":
+    def through(self, value: Numbers, first: Numbers, second: Numbers) -> "Jet":
         """Apply a function, given its value and two derivatives here."""
         return Jet(value, first * self.gradient, first * self.hessian + second * self.outer(self))
 
     def __neg__(self) -> "Jet":
         return self.map(np.negative)
 
-    def __add__(self, other: Any) -> "Jet":
+    def __add__(self, other: "Jet | Numbers | float") -> "Jet":
         if isinstance(other, Jet):
             return Jet(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
         return Jet(self.value + other, self.gradient, self.hessian)
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: "Jet | Numbers | float") -> "Jet":
         if not isinstance(other, Jet):
             return self.map(lambda part: part * other)
         cross = self.outer(other)
@@ -70,26 +69,22 @@ class Jet:
             self.value * other.hessian + other.value * self.hessian + cross + cross.swapaxes(0, 1),
         )
 
-    def __truediv__(self, other: Any) -> "Jet":
+    def __truediv__(self, other: "Jet | Numbers | float") -> "Jet":
         if not isinstance(other, Jet):
             return self.map(lambda part: part / other)
         inverse = 1 / other.value
         return self * other.through(inverse, -(inverse**2), 2 * inverse**3)
 
-    def __sub__(self, other: Any) -> "Jet":
+    def __sub__(self, other: "Jet | Numbers | float") -> "Jet":
         return self.__add__(-other)
-
-    def __rsub__(self, other: Any) -> "Jet":
-        return (-self).__add__(other)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
 
-def _elementary(name: str, values: Any) -> Any:
-    if values.dtype != object:
-        return getattr(np, name)(values)
-    return np.frompyfunc(lambda number: getattr(number.context, name)(number), 1, 1)(values)
+def _elementary(name: str, values: Numbers) -> Numbers:
+    precise = np.frompyfunc(lambda number: getattr(number.context, name)(number), 1, 1)
+    return np.asarray((precise if values.dtype == object else getattr(np, name))(values))
 
 
 def exp(x: Jet) -> Jet:

@@ -53,7 +53,11 @@ class World:
 
     def under(self, **setting):
         values, table = self.covariates | {"Intercept": 1} | setting, self.fit.coefficients()["estimate"]
-        for name, link in zip(self.responses, self.fit.model._specification.equations.links, strict=True):
+        for name, link in zip(
+            self.responses,
+            [family.link.name for family in self.fit.model._specification.equations.families],
+            strict=True,
+        ):
             if name not in setting:
                 predictor = sum(value * values[term] for term, value in table[name].items())
                 values[name] = 1 * (self.errors[name] < DISTRIBUTIONS[link](predictor))

@@ -10,7 +10,9 @@ from scipy import integrate, special, stats
 
 import bayesjoint as bj
 from bayesjoint.copulas.names import read_copula
-from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.families.binomial import Bernoulli
+from bayesjoint.families.links import BINARY_LINKS
+from bayesjoint.likelihoods.joint import joint_likelihood
 
 FAMILIES = ["clayton", "frank", "gumbel", "joe"]
 TWO = [*FAMILIES, "clayton_90", "gumbel_180", "joe_270", "student_t"]
@@ -24,7 +26,8 @@ every_copula = pytest.mark.parametrize(("name", "count"), [(name, 2) for name in
 
 
 def likelihood(name, count, links=("probit",) * 3):
-    return read_copula(name, list("abc"[:count])).likelihood(links[:count], EXACT)
+    families = [Bernoulli(BINARY_LINKS[link]) for link in links[:count]]
+    return joint_likelihood(families, read_copula(name, list("abc"[:count])))
 
 
 def sweep(name, count, rows=40, spread=1.5):
@@ -137,10 +140,10 @@ def test_simulation_matches_the_probabilities_and_recovers_the_parameters(name, 
     truth[2 * count :] = 0.5
     data[names] = model._specification.draw_outcomes(truth, rng)
     cells = data.groupby(["x", *names]).size().rename("n").reset_index()
-    log_chances = model._specification.probabilities(cells).log_event({y: cells[y].to_numpy() for y in names}, {})(
+    log_cells = model._specification.probabilities(cells).log_event({y: cells[y].to_numpy() for y in names})(
         truth[None], slice(None)
     )
-    expected = np.exp(log_chances[0]) * cells.groupby("x")["n"].transform("sum")
+    expected = np.exp(log_cells[0]) * cells.groupby("x")["n"].transform("sum")
     assert stats.chi2.sf(((cells["n"] - expected) ** 2 / expected).sum(), len(cells) - 3) > 1e-3
     fit = bj.JointBinary(formulas, cells, copula=name, weights="n").fit()
     table = fit.dependence(level=0.999)

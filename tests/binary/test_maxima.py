@@ -9,6 +9,7 @@ import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.estimation.penalized import fit_penalized
 from bayesjoint.reports.fitted import at_maximum
+from bayesjoint.specifications.binary.profiles import to_taus
 
 FORMULAS = ["d ~ x + z", "y ~ d + x"]
 
@@ -40,7 +41,8 @@ def from_one_start(model, start=None, held=None):
     problem = specification.as_fitted(np.ones(len(specification.layout.penalties))).problem()
     if held is not None:
         at = specification.layout.owners.index(("d~y", "Intercept"))
-        problem.lower[at] = problem.upper[at] = specification.copula.tau_scales[0].predictor(held)
+        to_tau = to_taus([at], specification.copula.scales[:1])
+        problem.lower[at] = problem.upper[at] = to_tau.backward(held).item()
     return fit_penalized(problem, specification.start() if start is None else start, specification.smoothing_rule(None))
 
 

@@ -5,11 +5,14 @@ from scipy import special
 
 from bayesjoint.copulas.base import Independence
 from bayesjoint.copulas.elliptical import Gaussian
+from bayesjoint.families.binomial import Bernoulli
+from bayesjoint.families.links import BINARY_LINKS
+from bayesjoint.likelihoods.joint import joint_likelihood
 from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.links import LINKS, probability
 from bayesjoint.numerics.orthants import EXACT, log_orthant
 from tests.support import REFERENCE, assert_row_derivatives
 
+MARGINS = [Bernoulli(link) for link in BINARY_LINKS.values()]
 TABLE = pd.read_csv(REFERENCE / "normal_orthants.csv")
 
 
@@ -51,14 +54,14 @@ def test_one_dimension_matches_scipy_far_into_both_tails():
 @pytest.mark.parametrize("shift", range(3))
 def test_derivatives_match_numerical_ones(copula, shift):
     rng, margins = np.random.default_rng(shift), copula.responses
-    likelihood = copula.likelihood(np.roll(LINKS, shift)[:margins].tolist(), 1e-13)
+    likelihood = joint_likelihood(np.roll(MARGINS, shift)[:margins].tolist(), copula, 1e-13)
     predictors = 1.2 * rng.normal(size=(margins + len(copula.slots), 150))
     assert_row_derivatives(likelihood, predictors, rng.integers(-1, 2, (margins, 150)))
 
 
-@pytest.mark.parametrize("link", LINKS)
-def test_predictors_out_to_30_keep_a_finite_value_and_an_uphill_gradient(link):
-    rng, likelihood = np.random.default_rng(3), Gaussian(3).likelihood([link] * 3, EXACT)
+@pytest.mark.parametrize("family", MARGINS, ids=list(BINARY_LINKS))
+def test_predictors_out_to_30_keep_a_finite_value_and_an_uphill_gradient(family):
+    rng, likelihood = np.random.default_rng(3), joint_likelihood([family] * 3, Gaussian(3))
     predictors = np.vstack([rng.uniform(-30, 30, (3, 400)), rng.normal(size=(3, 400))])
     signs = rng.choice([-1.0, 1.0], (3, 400))
     value, gradient, hessian = likelihood(predictors, signs, order=2)
@@ -69,12 +72,12 @@ def test_predictors_out_to_30_keep_a_finite_value_and_an_uphill_gradient(link):
     assert (likelihood(predictors[:, poor] + step, signs[:, poor]).value > value[poor]).all()
 
 
-@pytest.mark.parametrize("link", LINKS)
-def test_margins_of_the_copula_are_the_links(link):
+@pytest.mark.parametrize("family", MARGINS, ids=list(BINARY_LINKS))
+def test_margins_of_the_copula_are_the_links(family):
     predictor = np.linspace(-25, 3, 200)
     predictors, signs = np.vstack([predictor, np.ones((2, 200))]), np.array([[1.0], [0]]) * np.ones(200)
-    found = Gaussian(2).likelihood([link, link], EXACT)(predictors, signs).value
-    np.testing.assert_allclose(np.exp(found), probability(link, predictor), rtol=1e-11)
+    found = joint_likelihood([family, family], Gaussian(2))(predictors, signs).value
+    np.testing.assert_allclose(np.exp(found), family.mean(predictor), rtol=1e-11)
 
 
 def test_cholesky_maps_invert_each_other_and_give_valid_matrices():

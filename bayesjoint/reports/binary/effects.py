@@ -1,46 +1,39 @@
 """Averages over a population: treatment effects and prevalences."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Hashable, Sequence
+from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.data.columns import Table, as_binary, name_rows
 from bayesjoint.errors import InputError, check_choice, listing
-from bayesjoint.reports.binary.predictions import read_probabilities
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates
+from bayesjoint.specifications.binary.equations import Equations
 from bayesjoint.specifications.binary.probabilities import difference
 from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.specifications.binary.structure import Structure
 
 type Effect = Literal["direct", "total"]
 
 
 def read_population(
-    fitted: Fitted[BinarySpecification], data: Table | None, columns: Sequence[str], weights: str | None, by: str | None
+    specification: BinarySpecification, data: Table | None, columns: Sequence[str], weights: str | None, by: str | None
 ) -> Population:
     """Read the rows to average over."""
-    frame = read_probabilities(fitted, data, columns, as_observed=True).frame
-    if by in fitted.specification.structure.responses and (unseen := frame[by].isna().to_numpy()).any():
+    frame = specification.read(data, columns, as_observed=True)
+    if by in specification.structure.responses and (unseen := frame[by].isna().to_numpy()).any():
         raise InputError(
             f"by={by!r} is a response that is missing or not seen in {name_rows(frame, unseen)}. Pass the rows"
             " where it is seen as data=, or group by the response that selects it."
         )
-    return Population.of(fitted.specification, frame, data, weights, by)
+    return Population.of(specification, frame, data, weights, by)
 
 
-def columns_for(fitted: Fitted[BinarySpecification], responses: Sequence[str]) -> list[str]:
-    """List the columns that the chance of an event about these responses depends on."""
-    equations = fitted.specification.equations
-    hub = fitted.specification.copula.hub
-    coupled = [*equations.dependence, *([] if hub is None else [equations.structure.responses[hub]])]
-    return equations.columns_of([*responses, *(coupled if len(responses) > 1 else ())])
-
-
-def known_by(fitted: Fitted[BinarySpecification], by: str | None, outcome: str) -> list[str]:
+def known_by(structure: Structure, by: str | None, outcome: str) -> list[str]:
     """List the responses on which an effect within the levels of ``by`` is conditioned."""
-    structure = fitted.specification.structure
     known = structure.history(by) if by in structure.responses else []
     if outcome in known:
         raise InputError(
@@ -51,7 +44,7 @@ def known_by(fitted: Fitted[BinarySpecification], by: str | None, outcome: str) 
 
 
 def ate(
-    fitted: Fitted[BinarySpecification],
+    fitted: BinaryFitted,
     treatment: str,
     outcome: str,
     *,
@@ -63,31 +56,32 @@ def ate(
     level: float = 0.95,
     draws: bool = False,
 ) -> Estimates:
-    """Average the change in the chance of an outcome when a treatment is set to 1 rather than 0."""
-    check_choice("effect", effect, ("direct", "total"))
-    summed, known = _roles(fitted, treatment, outcome, effect, treated, by)
+    """Average the change in the probability of an outcome when a treatment is set to 1 rather than 0."""
+    check_choice("effect", effect, get_args(Effect.__value__))
+    specification = fitted.specification
+    equations = specification.equations
+    summed, known = _roles(equations, treatment, outcome, effect, treated, by)
     # Known responses came about under the treatment as it was. Otherwise its observed value does not matter.
-    is_read = bool(known) and treatment not in fitted.specification.structure.responses
+    is_read = bool(known) and treatment not in equations.structure.responses
     unread = summed if is_read else [*summed, treatment]
-    columns = [name for name in columns_for(fitted, [outcome, *summed, *known]) if name not in unread]
-    population = read_population(fitted, data, columns + known + [treatment] * treated, weights, by)
+    involved = equations.involved([outcome, *summed, *known])
+    columns = [name for name in equations.columns_of(involved) if name not in unread]
+    population = read_population(specification, data, columns + known + [treatment] * treated, weights, by)
     if treated:
         population = population.where(as_binary(population.frame[treatment]) == 1)
-    population.require(
-        [name for name in columns if name not in known or name in fitted.specification.structure.parents[outcome]]
-    )
-    probabilities = fitted.specification.probabilities(population.frame)
-    low, high = (probabilities.chance(outcome, {treatment: value}, summed, known) for value in _arms(fitted, treatment))
+    population.require([name for name in columns if name not in known or name in equations.structure.parents[outcome]])
+    probabilities = specification.probabilities(population.frame)
+    arms = _arms(specification.rows.frame[treatment])
+    low, high = (probabilities.probability(outcome, {treatment: value}, summed, known) for value in arms)
     name = f"{effect} effect of {treatment} on {outcome}" + (" in the treated" if treated else "")
     return population.report(fitted.draws, difference(high, low), name, level, draws)
 
 
 def _roles(
-    fitted: Fitted[BinarySpecification], treatment: str, outcome: str, effect: str, treated: bool, by: str | None
+    equations: Equations, treatment: str, outcome: str, effect: Effect, treated: bool, by: str | None
 ) -> tuple[list[str], list[str]]:
     """Give the responses to sum over and those to condition on."""
-    structure = fitted.specification.structure
-    equations = fitted.specification.equations
+    structure = equations.structure
     check_choice("outcome", outcome, structure.responses)
     check_choice("treatment", treatment, equations.columns)
     upstream = structure.ancestors(outcome, cut=[treatment])
@@ -98,7 +92,7 @@ def _roles(
         )
     mediators = [y for y in upstream if treatment in equations.columns_of([y, *structure.ancestors(y)])]
     following = mediators if effect == "total" else []
-    known = known_by(fitted, by, outcome)
+    known = known_by(structure, by, outcome)
     if clash := [y for y in known if y in following]:
         raise InputError(
             f"the total effect lets {listing(clash)} follow the treatment, so it cannot be taken by={by!r}. Use"
@@ -111,22 +105,23 @@ def _roles(
     return [y for y in upstream if effect == "total" and y not in known], known
 
 
-def _arms(fitted: Fitted[BinarySpecification], treatment: str) -> list[object]:
+def _arms(treatment: pd.Series) -> list[Hashable]:
     """Give the treatment's two values as the formulas know them, the untreated one first."""
-    values = fitted.specification.rows.frame[treatment].dropna().drop_duplicates()
+    values = treatment.dropna().drop_duplicates()
     try:
         codes = as_binary(values)
     except InputError:
         codes = np.empty(0)
     if sorted(codes) != [0, 1]:
         raise InputError(
-            f"the treatment {treatment!r} must be 0/1 or yes/no, but has {listing(values)}. Use marginal_effects()."
+            f"the treatment {treatment.name!r} must be 0/1 or yes/no, but has {listing(values)}."
+            " Use marginal_effects()."
         )
     return list(values.iloc[np.argsort(codes)])
 
 
 def prevalence(
-    fitted: Fitted[BinarySpecification],
+    fitted: BinaryFitted,
     outcome: str,
     *,
     data: Table | None = None,
@@ -135,17 +130,21 @@ def prevalence(
     level: float = 0.95,
     draws: bool = False,
 ) -> Estimates:
-    """Average the chance that a response is 1, whether or not it was seen."""
-    check_choice("outcome", outcome, fitted.specification.structure.responses)
-    structure = fitted.specification.structure
+    """Average the probability that a response is 1, whether or not it was seen."""
+    specification = fitted.specification
+    structure = specification.structure
+    check_choice("outcome", outcome, structure.responses)
     known = [by, *structure.selectors[by]] if by in structure.responses else []
     if outcome in known:
         raise InputError(f"within a level of by={by!r}, {outcome!r} is all 0 or all 1. Group by another column.")
     causes = dict.fromkeys(y for name in (outcome, *known) for y in structure.ancestors(name))
     summed = [y for y in causes if y not in (outcome, *known)]
-    columns = [name for name in columns_for(fitted, [outcome, *summed, *known]) if name not in (outcome, *summed)]
-    population = read_population(fitted, data, columns + known, weights, by)
+    involved = specification.equations.involved([outcome, *summed, *known])
+    columns = [name for name in specification.equations.columns_of(involved) if name not in (outcome, *summed)]
+    population = read_population(specification, data, columns + known, weights, by)
     population.require(columns)
-    probabilities = fitted.specification.probabilities(population.frame)
-    chance = probabilities.conditional(outcome, summed, known) if known else probabilities.chance(outcome, {}, summed)
-    return population.report(fitted.draws, chance, f"prevalence of {outcome}", level, draws)
+    probabilities = specification.probabilities(population.frame)
+    share = (
+        probabilities.conditional(outcome, summed, known) if known else probabilities.probability(outcome, {}, summed)
+    )
+    return population.report(fitted.draws, share, f"prevalence of {outcome}", level, draws)

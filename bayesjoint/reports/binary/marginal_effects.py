@@ -11,10 +11,9 @@ from bayesjoint.data.columns import Table, is_numeric, label
 from bayesjoint.errors import DataWarning, InputError, check_choice, located, warn
 from bayesjoint.numerics.differences import settled_stencil
 from bayesjoint.numerics.row_functions import RowFunction
-from bayesjoint.reports.binary.effects import columns_for, known_by, read_population
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.binary import BinaryFitted
+from bayesjoint.reports.binary.effects import known_by, read_population
 from bayesjoint.specifications.binary.probabilities import Probabilities, difference
-from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.jumps import jumps_along
 
@@ -23,7 +22,7 @@ _WIDEST_COUNT = 150
 
 
 def marginal_effects(
-    fitted: Fitted[BinarySpecification],
+    fitted: BinaryFitted,
     outcome: str,
     covariates: str | Sequence[str] | None = None,
     *,
@@ -32,7 +31,7 @@ def marginal_effects(
     by: str | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Estimate the average direct effect of covariates on the chance of an outcome.
+    """Estimate the average direct effect of covariates on the probability of an outcome.
 
     A numeric covariate gets the mean derivative. A factor or a 0/1 covariate gets the mean change from
     its first level to each other one. A covariate along which the predictor jumps, as in ``I(age >= 35)``, gets
@@ -53,19 +52,19 @@ def marginal_effects(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast) and any ``by``.
     """
-    check_choice("outcome", outcome, fitted.specification.structure.responses)
-    predictor = fitted.specification.layout.predictors[outcome]
+    specification = fitted.specification
+    check_choice("outcome", outcome, specification.structure.responses)
+    predictor = specification.layout.predictors[outcome]
     columns = predictor.formula.columns
-    grouping = predictor.grouping_columns
     if covariates is None:
-        covariates = [name for name in columns if name not in grouping]
-    known = known_by(fitted, by, outcome)
+        covariates = [name for name in columns if name not in predictor.grouping_columns]
+    known = known_by(specification.structure, by, outcome)
     if known:
-        known = list(dict.fromkeys([*known, *fitted.specification.structure.ancestors(outcome)]))
-    needed = columns_for(fitted, [outcome, *known])
-    population = read_population(fitted, data, needed + known, weights, by)
+        known = list(dict.fromkeys([*known, *specification.structure.ancestors(outcome)]))
+    needed = specification.equations.columns_of(specification.equations.involved([outcome, *known]))
+    population = read_population(specification, data, needed + known, weights, by)
     population.require([name for name in needed if name not in known or name in columns])
-    probabilities = fitted.specification.probabilities(population.frame)
+    probabilities = specification.probabilities(population.frame)
     tables = {}
     for name in [covariates] if isinstance(covariates, str) else covariates:
         with located(f"Equation {outcome!r}"):
@@ -78,25 +77,25 @@ def marginal_effects(
     return table if by else table.droplevel(-1)
 
 
-def _contrasts(fitted: Fitted[BinarySpecification], covariate: "_Covariate") -> dict[str, RowFunction]:
-    frame = fitted.specification.rows.frame
+def _contrasts(fitted: BinaryFitted, covariate: "_Covariate") -> dict[str, RowFunction]:
+    specification = fitted.specification
+    frame = specification.rows.frame
     name = covariate.name
-    predictor = fitted.specification.layout.predictors[covariate.outcome]
-    active = fitted.specification.equations.active(frame)[covariate.outcome]
+    predictor = specification.layout.predictors[covariate.outcome]
+    active = specification.equations.active(frame)[covariate.outcome]
     values = frame.loc[active, name]
     if name in predictor.factor_columns or not is_numeric(values) or values.isin([0, 1]).all():
         return covariate.between_levels(list(pd.factorize(values, sort=True)[1]))
     seen = np.append(values.to_numpy(float), covariate.values)
     if not jumps_along(predictor, name, frame[active]):
-        typical = fitted.draws.typical
-        if slope := covariate.slope(typical, seen.min(), seen.max()):
+        if slope := covariate.slope(fitted.draws.typical, seen.min(), seen.max()):
             return {"slope": slope}
         warn(
             f"Equation {covariate.outcome!r} has no finite slope in {name!r} in some rows, as a square root has"
             " none at 0. The table gives the effect of a rise instead.",
             DataWarning,
         )
-    return covariate.rise(_usual_rise(values.to_numpy(float), fitted.specification.rows.weights[active]), seen.max())
+    return covariate.rise(_usual_rise(values.to_numpy(float), specification.rows.weights[active]), seen.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,18 +114,18 @@ class _Covariate:
 
     def between_levels(self, levels: Sequence[object]) -> dict[str, RowFunction]:
         """Give the change from the first level to each other."""
-        base, *others = (self._chance(level) for level in levels)
+        base, *others = (self._probability(level) for level in levels)
         names = (f"{label(level)} - {label(levels[0])}" for level in levels[1:])
         return {name: difference(other, base) for name, other in zip(names, others, strict=True)}
 
     def rise(self, amount: float, highest: float) -> dict[str, RowFunction]:
         """Give the change when each value rises, but only up to ``highest`` if a term is not defined beyond."""
-        base = self._chance(self.values)
+        base = self._probability(self.values)
         name = f"+{amount:g}"
         try:
-            return {name: difference(self._chance(self.values + amount), base)}
+            return {name: difference(self._probability(self.values + amount), base)}
         except InputError:
-            raised = self._chance(np.minimum(self.values + amount, highest))
+            raised = self._probability(np.minimum(self.values + amount, highest))
             return {f"{name}, up to {highest:g}": difference(raised, base)}
 
     def slope(self, typical: Floats, low: float, high: float) -> RowFunction | None:
@@ -136,12 +135,12 @@ class _Covariate:
             return None
         centre = self._predictor(self.values)
         neighbours = [self._predictor(values) for values in stencil.neighbours]
-        density = self.probabilities.density(self.outcome, self.known)
+        derivative = self.probabilities.derivative(self.outcome, self.known)
 
         def evaluate(coefficients: Floats, rows: slice) -> Floats:
             level = centre.take(rows)(coefficients)
             changes = np.stack([neighbour.take(rows)(coefficients) - level for neighbour in neighbours], axis=1)
-            return np.asarray(density(coefficients, rows) * (stencil.weights[:, rows] * changes).sum(axis=1))
+            return np.asarray(derivative(coefficients, rows) * (stencil.weights[:, rows] * changes).sum(axis=1))
 
         return evaluate
 
@@ -149,8 +148,8 @@ class _Covariate:
         frame = self.probabilities.frame.iloc[rows].assign(**{self.name: values})
         return self.probabilities.layout.columns(self.outcome, frame)
 
-    def _chance(self, values: object) -> RowFunction:
-        return self.probabilities.chance_at(self.outcome, self._predictor(values), self.known)
+    def _probability(self, values: object) -> RowFunction:
+        return self.probabilities.at_predictor(self.outcome, self._predictor(values), self.known)
 
 
 def _usual_rise(values: Floats, weights: Floats) -> float:

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesjoint.estimation.estimate import Peak
+from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.binary.predictions import mean_dependence
-from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.binary.profiles import in_taus
-from bayesjoint.specifications.binary.specification import BinarySpecification
 
 #: A second maximum is close if its likelihood is over a twentieth of the first's.
 _CLOSE = np.log(20)
 
 
-def close_maxima(fitted: Fitted[BinarySpecification]) -> Iterator[str]:
+def close_maxima(fitted: BinaryFitted) -> Iterator[str]:
     """Describe the next highest maximum, if it is close."""
     for peak in fitted.estimate.other_maxima[:1]:
         gap = fitted.estimate.penalized_loglik - peak.height
@@ -26,7 +25,7 @@ def close_maxima(fitted: Fitted[BinarySpecification]) -> Iterator[str]:
             )
 
 
-def missed_modes(fitted: Fitted[BinarySpecification]) -> Iterator[str]:
+def missed_modes(fitted: BinaryFitted) -> Iterator[str]:
     """Describe each lesser mode unless all chains went back and forth between it and the first."""
     mode = fitted.estimate
     for peak in mode.other_maxima:
@@ -43,12 +42,12 @@ def missed_modes(fitted: Fitted[BinarySpecification]) -> Iterator[str]:
             )
 
 
-def _where(fitted: Fitted[BinarySpecification], peak: Peak) -> str:
+def _where(fitted: BinaryFitted, peak: Peak) -> str:
     """Name the pairs whose dependence differs most between a peak and the highest."""
     pairs = fitted.specification.equations.pairs
-    there, here = mean_dependence(fitted)(np.stack([peak.coefficients, fitted.estimate.coefficients]))[:, : len(pairs)]
+    both = np.stack([peak.coefficients, fitted.estimate.coefficients])
+    there, here = mean_dependence(fitted.specification)(both)[:, : len(pairs)]
     gaps = np.abs(there - here)
     moved = np.flatnonzero(gaps >= gaps.max() / 2)
     places = [f"{pairs[j]} is {there[j]:.2f} rather than {here[j]:.2f}" for j in moved]
-    kind = "correlation" if fitted.specification.copula.elliptical else "copula parameter"
-    return f"where the {kind} of {' and that of '.join(places)}"
+    return f"where the {fitted.specification.copula.parameter_name} of {' and that of '.join(places)}"

@@ -1,20 +1,22 @@
 """Figures of a joint binary model's dependence and of its predictions by region."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import Table, is_numeric, label
+from bayesjoint.data.columns import Table, is_numeric
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.numerics.row_functions import averaged
-from bayesjoint.reports.binary.predictions import Kind, predict, read_probabilities
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.binary import BinaryFitted
+from bayesjoint.reports.binary.predictions import Kind, dependence_covariates, predict
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import STATISTICS
 from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.terms.factors import match_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +26,7 @@ _MOST_BACKGROUNDS = 200
 
 
 def dependence_curve(
-    fitted: Fitted[BinarySpecification], covariate: str, values: ArrayLike | None = None, *, level: float = 0.95
+    fitted: BinaryFitted, covariate: str, values: ArrayLike | None = None, *, level: float = 0.95
 ) -> pd.DataFrame:
     """Tabulate each pair's dependence against a covariate, averaged over the other covariates.
 
@@ -43,35 +45,33 @@ def dependence_curve(
         Indexed by the covariate, with columns (pair, statistic). If the other covariates have over 200
         distinct combinations, the average is over a systematic sample of 200.
     """
-    equations = fitted.specification.equations
-    rows = fitted.specification.rows
-    columns = equations.columns_of(equations.dependence)
-    check_choice("covariate of dependence", covariate, columns)
-    frame, weights = rows.tally(columns) or (rows.frame[columns], rows.weights)
-    known = frame.notna().all(axis=1).to_numpy()
-    frame = frame[known].reset_index(drop=True)
-    grid = pd.Index(_grid(fitted, frame[covariate]) if values is None else values, name=covariate)
-    others, weights = _backgrounds(frame.drop(columns=covariate), weights[known])
+    specification = fitted.specification
+    equations = specification.equations
+    check_choice("covariate of dependence", covariate, equations.dependence_columns)
+    frame, weights = dependence_covariates(specification)
+    if values is None and _is_continuous(specification, frame[covariate]):
+        values = np.linspace(frame[covariate].min(), frame[covariate].max(), _GRID_POINTS)
+    grid = pd.Index(list(pd.factorize(frame[covariate], sort=True)[1]) if values is None else values, name=covariate)
+    others, weights = _backgrounds(frame.drop(columns=covariate).reset_index(drop=True), weights)
     crossed = others.iloc[np.tile(np.arange(len(others)), len(grid))].assign(**{covariate: grid.repeat(len(others))})
-    function = read_probabilities(fitted, crossed, columns).pairwise()
+    function = specification.probabilities(specification.read(crossed, equations.dependence_columns)).pairwise()
     mean = averaged(function, np.tile(weights, len(grid)), np.arange(len(grid)).repeat(len(others)))
     found = fitted.draws.summarize(mean, level)
     tables = {pair: pd.DataFrame(found[..., j].T, grid, STATISTICS) for j, pair in enumerate(equations.pairs)}
     return pd.concat(tables, axis=1, names=["pair", "statistic"])
 
 
-def _is_continuous(fitted: Fitted[BinarySpecification], values: pd.Series) -> bool:
-    predictors = [fitted.specification.layout.predictors[name] for name in fitted.specification.equations.dependence]
+def _is_continuous(specification: BinarySpecification, values: pd.Series) -> bool:
+    predictors = [specification.layout.predictors[name] for name in specification.equations.dependence]
     return is_numeric(values) and values.nunique() > 2 and not any(values.name in p.factor_columns for p in predictors)
 
 
-def _grid(fitted: Fitted[BinarySpecification], values: pd.Series) -> ArrayLike:
-    if _is_continuous(fitted, values):
-        return np.linspace(values.min(), values.max(), _GRID_POINTS)
-    return list(pd.factorize(values, sort=True)[1])
+def _regions(values: pd.Series, names: Collection[str]) -> NDArray[np.object_]:
+    """Give the region that each value stands for, if any."""
+    return np.array([*names, None])[match_levels(values, list(names))]
 
 
-def plot_dependence(fitted: Fitted[BinarySpecification], covariate: str, *, level: float = 0.95) -> "Figure":
+def plot_dependence(fitted: BinaryFitted, covariate: str, *, level: float = 0.95) -> "Figure":
     """Plot `dependence_curve` with its bands, or as a map if the covariate has polygons.
 
     Parameters
@@ -88,15 +88,17 @@ def plot_dependence(fitted: Fitted[BinarySpecification], covariate: str, *, leve
     from bayesjoint.reports.plots import style
 
     table = dependence_curve(fitted, covariate, level=level)
-    pairs = fitted.specification.equations.pairs
-    values = fitted.specification.rows.frame[covariate].dropna()
-    neighbors = fitted.specification.source.neighbors.get(covariate)
+    specification = fitted.specification
+    pairs = specification.equations.pairs
+    values = specification.rows.frame[covariate].dropna()
+    neighbors = specification.source.neighbors.get(covariate)
     with style.panels(len(pairs)) as (figure, panels):
         for axes, pair in zip(panels, pairs, strict=True):
-            axes.set(title=pair, ylabel="correlation" if fitted.specification.copula.elliptical else "copula parameter")
+            axes.set(title=pair, ylabel=specification.copula.parameter_name)
             if neighbors and neighbors.rings:
-                style.choropleth(axes, neighbors.rings, table[pair]["estimate"].rename(label), centred=False)
-            elif _is_continuous(fitted, values):
+                by_region = table[pair]["estimate"].groupby(_regions(table.index.to_series(), neighbors.rings))
+                style.choropleth(axes, neighbors.rings, by_region.first(), centred=False)
+            elif _is_continuous(specification, values):
                 style.band(axes, table[pair])
                 style.rug(axes, values.to_numpy())
             else:
@@ -104,9 +106,7 @@ def plot_dependence(fitted: Fitted[BinarySpecification], covariate: str, *, leve
     return figure
 
 
-def plot_map(
-    fitted: Fitted[BinarySpecification], region: str, kind: Kind = "marginal", *, data: Table | None = None
-) -> "Figure":
+def plot_map(fitted: BinaryFitted, region: str, kind: Kind = "marginal", *, data: Table | None = None) -> "Figure":
     """Map predictions, averaged over the rows of each region. Regions without rows are grey.
 
     Parameters
@@ -125,24 +125,24 @@ def plot_map(
     """
     from bayesjoint.reports.plots import style
 
-    if region not in fitted.specification.source.neighbors or not fitted.specification.source.neighbors[region].rings:
+    specification = fitted.specification
+    neighbors = specification.source.neighbors.get(region)
+    if neighbors is None or not neighbors.rings:
         raise InputError(f"a map needs polygons. Pass GeoJSON as neighbors={{{region!r}: ...}}.")
     predicted = predict(fitted, data, kind).reset_index(drop=True)
-    regions = fitted.specification.covariates(data, [region])[region].astype(object).map(label).to_numpy()
-    weights = predicted.notna().mul(Population.of(fitted.specification, predicted, data, None, None).weights, axis=0)
+    regions = _regions(specification.covariates(data, [region])[region], neighbors.rings)
+    weights = predicted.notna().mul(Population.of(specification, predicted, data, None, None).weights, axis=0)
     means = (predicted * weights).groupby(regions).sum() / weights.groupby(regions).sum()
     with style.panels(means.shape[1]) as (figure, panels):
         for axes, (name, values) in zip(panels, means.items(), strict=True):
-            style.choropleth(axes, fitted.specification.source.neighbors[region].rings, values, centred=False)
+            style.choropleth(axes, neighbors.rings, values, centred=False)
             axes.set_title(str(name))
     return figure
 
 
 def _backgrounds(frame: pd.DataFrame, weights: Floats) -> tuple[pd.DataFrame, Floats]:
     """Reduce rows to their distinct combinations with summed weights, or to a systematic sample of those."""
-    codes = (
-        frame.groupby(list(frame), observed=True).ngroup().to_numpy() if frame.shape[1] else np.zeros(len(frame), int)
-    )
+    codes = frame.groupby(list(frame) or np.zeros(len(frame)), observed=True).ngroup().to_numpy()
     first = np.unique(codes, return_index=True)[1]
     totals = np.bincount(codes, weights)
     if len(first) > _MOST_BACKGROUNDS:

@@ -1,7 +1,6 @@
 """Predictions, dependence and simulation from a joint binary model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import product
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,38 +8,20 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import Table, as_binary, as_frame, require_complete
+from bayesjoint.data.columns import Table, as_binary, require_complete
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.numerics.row_functions import RowFunction, averaged
 from bayesjoint.numerics.seeds import generator
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.tables import STATISTICS, predictions
-from bayesjoint.specifications.binary.probabilities import Probabilities
+from bayesjoint.specifications.binary.probabilities import Probabilities, patterns
 from bayesjoint.specifications.binary.specification import BinarySpecification
 
 type Kind = Literal["link", "marginal", "joint", "conditional", "dependence"]
 
 
-def read_probabilities(
-    fitted: Fitted[BinarySpecification], data: Table | None, columns: Sequence[str], *, as_observed: bool = False
-) -> Probabilities:
-    """Read rows. With ``as_observed`` the selection rules blank the responses that are not seen."""
-    structure = fitted.specification.structure
-    if data is None:
-        fitted.specification.rows.require_in_memory("this")
-    if as_observed:
-        present = fitted.specification.rows.frame.columns if data is None else as_frame(data).columns
-        columns = [
-            *columns,
-            *(y for name in columns for y in structure.selectors.get(name, ()) if y in present),
-        ]
-    return fitted.specification.probabilities(
-        structure.encode(fitted.specification.covariates(data, columns), strict=as_observed)
-    )
-
-
 def predict(
-    fitted: Fitted[BinarySpecification],
+    fitted: BinaryFitted,
     data: Table | None = None,
     kind: Kind = "marginal",
     *,
@@ -55,10 +36,10 @@ def predict(
     data : DataFrame, optional
         By default the fitted rows. A row that lacks a covariate gets NaN.
     kind : {"marginal", "link", "joint", "conditional", "dependence"}
-        ``"link"`` is each equation's predictor η, and ``"marginal"`` is F(η): the chance of a 1 if all
-        covariates, endogenous ones too, were set to the row's values. ``"joint"`` is the chance of each
+        ``"link"`` is each equation's predictor η, and ``"marginal"`` is F(η): the probability of a 1 if all
+        covariates, endogenous ones too, were set to the row's values. ``"joint"`` is the probability of each
         pattern, such as ``"y1=1, y2=0"``, with every response following its equation and none hidden by
-        selection. ``"conditional"`` is each response's chance of a 1 given the others. ``"dependence"``
+        selection. ``"conditional"`` is each response's probability of a 1 given the others. ``"dependence"``
         is each pair's copula parameter.
     given : dict, optional
         For ``"conditional"``: the responses to condition on, with their values. By default each response
@@ -76,83 +57,77 @@ def predict(
     check_choice("kind", kind, get_args(Kind.__value__))
     if given is not None and kind != "conditional":
         raise InputError("given applies to kind='conditional' only.")
-    equations = fitted.specification.equations
-    responses = fitted.specification.structure.responses
-    wanted = level if interval else None
-    if kind in ("link", "marginal"):
-        probabilities = read_probabilities(fitted, data, equations.columns_of(responses))
-        names = responses
-        if kind == "link":
-            values = np.stack([fitted.draws.linear(probabilities.columns(name), wanted) for name in names], axis=-1)
-        else:
-            values = np.stack(
-                [fitted.draws.by_row(probabilities.margin(y), len(probabilities.frame), wanted) for y in names], axis=-1
-            )
-    else:
-        probabilities, names, function = _coupled(fitted, data, kind, given)
-        values = fitted.draws.by_row(function, len(probabilities.frame), wanted)
-    return predictions(values, names, probabilities.frame, data)
-
-
-def _coupled(
-    fitted: Fitted[BinarySpecification], data: Table | None, kind: str, given: Mapping[str, object] | None
-) -> tuple[Probabilities, list[str], RowFunction]:
-    """Set up the predictions that involve the copula."""
-    equations = fitted.specification.equations
-    responses = fitted.specification.structure.responses
-    if kind != "joint" and len(responses) == 1:
+    specification = fitted.specification
+    equations = specification.equations
+    names = specification.structure.responses
+    if kind in ("conditional", "dependence") and len(names) == 1:
         raise InputError(f"kind={kind!r} needs two or more equations.")
+    as_observed = kind == "conditional" and given is None
+    if kind in ("joint", "conditional"):
+        columns = equations.columns if as_observed else equations.exogenous
+    else:
+        columns = equations.dependence_columns if kind == "dependence" else equations.columns_of(names)
+    frame = specification.read(data, columns, as_observed=as_observed)
+    probabilities = specification.probabilities(frame)
+    wanted = level if interval else None
+    if kind == "link":
+        values = np.stack([fitted.draws.linear(probabilities.columns(y), wanted) for y in names], axis=-1)
+    elif kind == "marginal":
+        values = np.stack(
+            [fitted.draws.by_row(probabilities.probability(y), len(frame), wanted) for y in names], axis=-1
+        )
+    else:
+        names, function = _through_copula(probabilities, kind, given)
+        values = fitted.draws.by_row(function, len(frame), wanted)
+    return predictions(values, names, frame, data)
+
+
+def _through_copula(
+    probabilities: Probabilities, kind: Kind, given: Mapping[str, object] | None
+) -> tuple[list[str], RowFunction]:
+    """Name the predictions that involve the copula, and give their function."""
+    pairs = probabilities.equations.pairs
+    responses = probabilities.equations.structure.responses
     if kind == "dependence":
-        probabilities = read_probabilities(fitted, data, equations.columns_of(equations.dependence))
         both = probabilities.pairwise()
-        count = len(equations.pairs)
-        return probabilities, equations.pairs, lambda coefficients, rows: both(coefficients, rows)[..., :count]
-    from_rows = kind == "conditional" and given is None
-    probabilities = read_probabilities(
-        fitted, data, equations.columns if from_rows else equations.exogenous, as_observed=from_rows
-    )
-    patterns = np.array(list(product((0, 1), repeat=len(responses))))
-    terms = [probabilities.log_pattern(dict(zip(responses, pattern, strict=True))) for pattern in patterns.tolist()]
+        return pairs, lambda coefficients, rows: both(coefficients, rows)[..., : len(pairs)]
+    cells = patterns(responses)
+    terms = [probabilities.log_event(cell, cell) for cell in cells]
 
     def log_joint(coefficients: Floats, rows: slice) -> Floats:
         return np.stack([term(coefficients, rows) for term in terms], axis=-1)
 
     if kind == "joint":
-        names = [", ".join(f"{y}={v}" for y, v in zip(responses, pattern, strict=True)) for pattern in patterns]
-        return probabilities, names, lambda coefficients, rows: np.exp(log_joint(coefficients, rows))
-    facts = (
-        probabilities.frame[responses].to_numpy()
-        if given is None
-        else _read_given(fitted, given, len(probabilities.frame))
-    )
+        names = [", ".join(f"{y}={value}" for y, value in cell.items()) for cell in cells]
+        return names, lambda coefficients, rows: np.exp(log_joint(coefficients, rows))
+    frame = probabilities.frame
+    known = frame[responses].to_numpy() if given is None else np.tile(_read_given(given, responses), (len(frame), 1))
     targets = [j for j, name in enumerate(responses) if name not in (given or ())]
+    values = np.array([list(cell.values()) for cell in cells])
 
     def conditional(coefficients: Floats, rows: slice) -> Floats:
         joint = log_joint(coefficients, rows)
         results = []
-        clashes = facts[rows, None, :] == 1 - patterns
+        clashes = known[rows, None, :] == 1 - values
         for j in targets:
             possible = np.where(np.delete(clashes, j, axis=2).any(axis=2), -np.inf, joint)
-            results.append(
-                np.exp(logsumexp(possible[..., patterns[:, j] == 1], axis=-1) - logsumexp(possible, axis=-1))
-            )
+            results.append(np.exp(logsumexp(possible[..., values[:, j] == 1], axis=-1) - logsumexp(possible, axis=-1)))
         return np.stack(results, axis=-1)
 
-    return probabilities, [responses[j] for j in targets], conditional
+    return [responses[j] for j in targets], conditional
 
 
-def _read_given(fitted: Fitted[BinarySpecification], given: Mapping[str, object], count: int) -> Floats:
-    responses = fitted.specification.structure.responses
+def _read_given(given: Mapping[str, object], responses: Sequence[str]) -> Floats:
     if not isinstance(given, Mapping) or not 0 < len(given) < len(responses):
         raise InputError(f"given must set some of the responses but not all, as in {{{responses[0]!r}: 1}}.")
-    facts = np.full((count, len(responses)), np.nan)
+    values = np.full(len(responses), np.nan)
     for name, value in given.items():
         check_choice("response", name, responses)
-        facts[:, responses.index(name)] = as_binary(pd.Series([value], name=name))
-    return facts
+        values[responses.index(name)] = as_binary(pd.Series([value], name=name))[0]
+    return values
 
 
-def dependence(fitted: Fitted[BinarySpecification], *, level: float = 0.95) -> pd.DataFrame:
+def dependence(fitted: BinaryFitted, *, level: float = 0.95) -> pd.DataFrame:
     """Tabulate the dependence of each pair of responses, averaged over the fitted rows.
 
     Parameters
@@ -166,25 +141,28 @@ def dependence(fitted: Fitted[BinarySpecification], *, level: float = 0.95) -> p
         A row for each pair: ``estimate``, ``se``, ``lower`` and ``upper`` of the correlation, or of the
         copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
     """
-    parameter, tau = np.split(fitted.draws.summarize(mean_dependence(fitted), level), 2, axis=1)
+    parameter, tau = np.split(fitted.draws.summarize(mean_dependence(fitted.specification), level), 2, axis=1)
     table = pd.DataFrame(parameter.T, pd.Index(fitted.specification.equations.pairs, name="pair"), STATISTICS)
     return table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])
 
 
-def mean_dependence(fitted: Fitted[BinarySpecification]) -> Callable[[Floats], Floats]:
-    """Make the function that gives each pair's parameter and then each one's tau, averaged over the rows."""
-    equations = fitted.specification.equations
-    rows = fitted.specification.rows
-    names = equations.columns_of(equations.dependence)
+def dependence_covariates(specification: BinarySpecification) -> tuple[pd.DataFrame, Floats]:
+    """Give the fitted rows in which the dependence is known, with their weights. One row stands for a constant one."""
+    rows = specification.rows
+    names = specification.equations.dependence_columns
     frame, weights = (names and rows.tally(names)) or (rows.frame[names], rows.weights)
-    known = frame.notna().all(axis=1).to_numpy() if frame.shape[1] else np.arange(len(frame)) == 0
-    mean = averaged(fitted.specification.probabilities(frame[known]).pairwise(), weights[known])
+    known = frame.notna().all(axis=1).to_numpy() if names else np.arange(len(frame)) == 0
+    return frame[known], weights[known]
+
+
+def mean_dependence(specification: BinarySpecification) -> Callable[[Floats], Floats]:
+    """Make the function that gives each pair's parameter and then each one's tau, averaged over the rows."""
+    frame, weights = dependence_covariates(specification)
+    mean = averaged(specification.probabilities(frame).pairwise(), weights)
     return lambda coefficients: mean(coefficients)[:, 0]
 
 
-def simulate(
-    fitted: Fitted[BinarySpecification], data: Table | None = None, *, random_seed: int | None = None
-) -> pd.DataFrame:
+def simulate(fitted: BinaryFitted, data: Table | None = None, *, random_seed: int | None = None) -> pd.DataFrame:
     """Draw new responses, following the recursion and the selection rules.
 
     A fit uses its estimates, and a posterior one of its draws.
@@ -202,7 +180,8 @@ def simulate(
         A column for each response, with NaN where it is not seen.
     """
     rng = generator(random_seed)
-    probabilities = read_probabilities(fitted, data, fitted.specification.equations.exogenous)
-    require_complete(probabilities.frame)
-    values = probabilities.simulate(fitted.draws.one_vector(rng), rng)
-    return pd.DataFrame(values.T, probabilities.frame.index, fitted.specification.structure.responses)
+    specification = fitted.specification
+    frame = specification.read(data, specification.equations.exogenous)
+    require_complete(frame)
+    values = specification.probabilities(frame).simulate(fitted.draws.one_vector(rng), rng)
+    return pd.DataFrame(values.T, frame.index, specification.structure.responses)

@@ -1,4 +1,4 @@
-"""The two-stage pairwise composite likelihood of four or more equations (Zhao and Joe 2005)."""
+"""Fitting the Gaussian copula by two-stage pairwise composite likelihood (Zhao and Joe 2005)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,19 +8,24 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesjoint.arrays import Floats
-from bayesjoint.copulas.base import LARGEST_ENTRY, Independence
+from bayesjoint.copulas.base import Independence, Scale
 from bayesjoint.copulas.elliptical import Gaussian
-from bayesjoint.copulas.pairwise import Pairwise
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.families.binomial import Bernoulli
+from bayesjoint.likelihoods.joint import joint_likelihood
 from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.terms.design import Columns, Design
 
 _LEAST_EIGENVALUE = 1e-4
+SHRUNK = (
+    "The pairs' correlations did not form a positive definite matrix, and were shrunk until they do, so their"
+    " standard errors do not hold. Drop a response that is rare or nearly repeats another."
+)
 
 
 def refuse(*_: object) -> NoReturn:
@@ -31,41 +36,50 @@ def refuse(*_: object) -> NoReturn:
     )
 
 
-def two_stage(margins: Estimate, loglik: LogLikelihood, links: Sequence[str], penalty: Floats) -> Estimate:
+def pairwise(predictors: Floats) -> tuple[Floats, Floats]:
+    """Give each pair's correlation and Kendall's tau, from the predictor of its bivariate model."""
+    correlations, taus = Gaussian(2).pairwise(predictors[None])
+    return correlations[0], taus[0]
+
+
+def boundary(predictors: Floats) -> list[str | None]:
+    """Say which pairs have run to the end of their range."""
+    advice = "a correlation of ±1. Look for a pattern of outcomes that never occurs"
+    return [advice if abs(values).max() > 10 else None for values in predictors]
+
+
+def two_stage(margins: Estimate, loglik: LogLikelihood, families: Sequence[Bernoulli], penalty: Floats) -> Estimate:
     """Estimate each correlation at the margins' separate estimates, and give all a sandwich covariance.
 
     ``penalty`` is the diagonal of the margins' smoothing penalty.
     """
     size = len(penalty)
+    count = len(families)
     columns = loglik.design.predictors
-    pairs = Pairwise(len(links)).pairs
+    pairs = Gaussian(count).pairs
     point = np.append(margins.coefficients, np.zeros(len(pairs)))
     faults = np.append(margins.faults, np.zeros(len(pairs), np.intp))
-    alone = replace(loglik, likelihood=Independence(len(links)).likelihood(links, EXACT))
-    slopes = np.zeros((len(pairs), size))
-    variances = np.zeros(len(pairs))
-    parts = []
-    for place, (j, k) in enumerate(pairs):
-        likelihood = Gaussian(2).likelihood([links[j], links[k]], EXACT)
-        own = columns[len(links) + place]
-        part = LogLikelihood(likelihood, Design([columns[j], columns[k], own]), loglik.response[[j, k]], loglik.weights)
-        held = [Columns((), columns[m](point)) for m in (j, k)]
-        alone_in_vector = Columns(tuple((block, 0 * at) for block, at in own.pieces), own.offset)
-        single = replace(part, design=Design([*held, alone_in_vector]))
-        limit = np.full(1, LARGEST_ENTRY)
-        found = fit_penalized(
-            Problem(single, np.zeros((0, 1)), -limit, limit), np.zeros(1), Smoothing("aic", np.empty(0))
-        )
-        point[size + place] = found.coefficients[0]
-        faults[size + place] = found.faults[0]
-        slopes[place] = part(point).hessian[size + place, :size]
-        variances[place] = found.covariance[0, 0]
-        parts.append(part)
+    values, slopes, _ = joint_likelihood(families, Independence(count))(loglik.design(point), loglik.response, 1)
     # The estimating equations are block triangular: the margins' do not involve the correlations.
-    bread = block_diag(margins.covariance, np.diag(variances))
-    bread[size:, :size] = variances[:, None] * slopes @ margins.covariance
-    filling = _score_products(alone, parts, point) + np.diag(np.append(penalty, 0 * variances))
-    valid = _valid(point[size:], len(links))
+    bread = block_diag(margins.covariance, np.eye(len(pairs)))
+    for place, (j, k) in enumerate(pairs):
+        at = size + place
+        likelihood = joint_likelihood([families[j], families[k]], Gaussian(2))
+        design = Design([columns[j], columns[k], columns[count + place]])
+        pair = LogLikelihood(likelihood, design, loglik.response[[j, k]], loglik.weights)
+        found = _at_margins(pair, point)
+        point[at] = found.coefficients[0]
+        faults[at] = found.faults[0]
+        bread[at, at] = found.covariance[0, 0]
+        bread[at, :size] = bread[at, at] * pair(point).hessian[at, :size] @ margins.covariance
+        slopes[count + place] = pair.scores(point).slopes[2]
+    filling = np.diag(np.append(penalty, np.zeros(len(pairs))))
+    for rows in row_slices(len(values), len(point)):  # `products` would hold a matrix of all predictors for each row.
+        part = loglik.take(rows)
+        scores = UnitScores.of_rows(values[rows], part.weights, part.design, slopes[:, rows], len(point))
+        by_row = scores.sums(scores.units, np.sqrt(part.weights))
+        filling += by_row.T @ by_row
+    valid = _valid(point[size:], count)
     faults[size:][(valid != point[size:]) & (faults[size:] == Fault.NONE)] = Fault.AT_LIMIT
     return replace(
         margins,
@@ -79,25 +93,19 @@ def two_stage(margins: Estimate, loglik: LogLikelihood, links: Sequence[str], pe
     )
 
 
-def _score_products(alone: LogLikelihood, pairs: Sequence[LogLikelihood], point: Floats) -> Floats:
-    """Sum over rows the outer product of the estimating functions."""
-    total = np.zeros((len(point), len(point)))
-    for rows in row_slices(len(alone.weights), len(point)):
-        part = alone.take(rows)
-        gradient = part.likelihood(part.design(point), part.response, 1).gradient
-        scores = np.zeros((len(part.weights), len(point)))
-        for columns, slope in zip(part.design.predictors[: len(part.response)], gradient, strict=False):
-            matrix, positions = columns.dense()
-            scores[:, positions] += matrix * slope[:, None]
-        for place, pair in enumerate((pair.take(rows) for pair in pairs), len(point) - len(pairs)):
-            scores[:, place] = pair.likelihood(pair.design(point), pair.response, 1).gradient[2]
-        total += scores.T * part.weights @ scores
-    return total
+def _at_margins(pair: LogLikelihood, point: Floats) -> Estimate:
+    """Fit a pair's one coefficient of dependence, with its margins held at ``point``."""
+    *margins, own = pair.design.predictors
+    held = [Columns((), margin(point)) for margin in margins]
+    design = Design([*held, own.placed(np.zeros(len(point), np.intp))])
+    limit = np.full(1, Scale().bound)
+    problem = Problem(replace(pair, design=design), np.zeros((0, 1)), -limit, limit)
+    return fit_penalized(problem, np.zeros(1), Smoothing("aic", np.empty(0)))
 
 
 def _valid(predictors: Floats, responses: int) -> Floats:
     """Shrink the correlations by a common factor, if that is needed to make their matrix positive definite."""
-    correlations = Pairwise(responses).pairwise(predictors)[0]
+    correlations = pairwise(predictors)[0]
     matrix = np.eye(responses)
     matrix[np.triu_indices(responses, 1)] = correlations
     least = np.linalg.eigvalsh(matrix, UPLO="U")[0]

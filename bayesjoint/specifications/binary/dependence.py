@@ -6,54 +6,49 @@ from dataclasses import replace
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.copulas.pairwise import Pairwise
 from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate, Fault
-from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.numerics import cholesky
 from bayesjoint.parameters.blocks import Correlations, ParameterBlock
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.priors import Prior
-from bayesjoint.parameters.transforms import Transform
+from bayesjoint.parameters.transforms.base import Reparametrization
+from bayesjoint.specifications.binary import composite
 from bayesjoint.specifications.binary.equations import Equations
+from bayesjoint.terms.design import Design
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
-
-_SHRUNK = (
-    "The pairs' correlations did not form a positive definite matrix, and were shrunk until they do, so their"
-    " standard errors do not hold. Drop a response that is rare or nearly repeats another."
-)
 
 
 def intercepts(layout: Layout, equations: Equations) -> Integers | None:
     """Find the Cholesky entries at the mean of the covariates, if each has an intercept."""
     wanted = [(name, INTERCEPT) for name in equations.dependence]
-    if equations.copula.elliptical and all(owner in layout.owners for owner in wanted):
+    if equations.copula.elliptical and not equations.composite and all(owner in layout.owners for owner in wanted):
         return np.array([layout.owners.index(owner) for owner in wanted])
     return None
 
 
 def blocks(layout: Layout, equations: Equations, choices: Choices) -> list[Correlations]:
-    """Give the group of the correlations at the mean of the covariates, if the model has them."""
+    """Give the block of the correlations at the mean of the covariates, if the model has them."""
     if (positions := intercepts(layout, equations)) is None:
         return []
     prior = choices.pick("correlation", [], ["correlation"], Prior("lkj", (1.0,)))
     return [Correlations(positions, equations.pairs, prior, np.ones(len(positions)))]
 
 
-def fisher_transforms(layout: Layout, equations: Equations) -> list[Transform]:
+def fisher_transforms(layout: Layout, equations: Equations) -> list[Reparametrization]:
     """Draw constant correlations on Fisher's scale."""
     positions = intercepts(layout, equations)
-    if positions is None or equations.columns_of(equations.dependence):
+    if positions is None or equations.dependence_columns:
         return []
-    return [Transform(positions, cholesky.to_partial, cholesky.from_partial)]
+    return [Reparametrization(positions, cholesky.to_partial, cholesky.from_partial)]
 
 
 def limits(layout: Layout, equations: Equations) -> Floats:
     """Bound the unpenalized coefficients of the dependence, so that a search towards ±1 ends."""
     bounds = np.full(len(layout), np.inf)
-    for name, (_, bound) in zip(equations.dependence, equations.copula.scales, strict=True):
-        bounds[layout.parametric_positions(name)] = bound
+    for name, scale in zip(equations.dependence, equations.copula.scales, strict=True):
+        bounds[layout.parametric_positions(name)] = scale.bound
     return bounds
 
 
@@ -69,40 +64,36 @@ def with_interior_mode(blocks: Sequence[ParameterBlock]) -> list[ParameterBlock]
     return found
 
 
-def explain(
-    estimate: Estimate, layout: Layout, equations: Equations, loglik: LogLikelihood
-) -> tuple[list[str], Integers]:
+def explain(estimate: Estimate, layout: Layout, equations: Equations, design: Design) -> tuple[list[str], Integers]:
     """Name correlations that run to their boundary, and give the faults that this does not account for."""
     faults = estimate.faults.copy()
     own = np.array([equation in equations.dependence for equation, _ in layout.owners])
     if not (own & (faults != Fault.NONE) & (faults != Fault.UNSETTLED)).any():
         return [], faults
-    entries = loglik.design(estimate.coefficients)[len(equations.links) :]
-    ends = dict(zip(equations.dependence, equations.copula.boundary(entries), strict=True))
-    if isinstance(equations.copula, Pairwise) and not any(ends.values()):
+    predictors = design(estimate.coefficients)[len(equations.families) :]
+    ends = composite.boundary(predictors) if equations.composite else equations.copula.boundary(predictors)
+    if equations.composite and not any(ends):
         faults[own] = Fault.NONE
-        return [_SHRUNK], faults
-    if not any(ends.values()):
+        return [composite.SHRUNK], faults
+    if not any(ends):
         return [], faults
     faults[own | (faults == Fault.UNFINISHED)] = Fault.NONE
-    if not equations.copula.elliptical:
-        told = "The standard errors do not hold, because the dependence of {} runs to {}."
-        return [told.format(name, end) for name, end in ends.items() if end], faults
-    values = cholesky.correlations(entries)
-    extreme = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
-    found = [
-        f"{pair} runs to {value:+.0f}"
-        for pair, value in zip(equations.pairs, extreme, strict=True)
-        if abs(value) > 0.995
-    ]
-    what = f"The correlation of {' and that of '.join(found)}" if found else ""
-    what = (
-        what or f"The correlations of {listing(equations.pairs)} run to a singular matrix (a partial correlation of ±1)"
+    if equations.copula.elliptical and not equations.composite:
+        return [_singular(cholesky.correlations(predictors), equations)], faults
+    told = "The standard errors do not hold, because the dependence of {} runs to {}."
+    return [told.format(name, end) for name, end in zip(equations.dependence, ends, strict=True) if end], faults
+
+
+def _singular(correlations: Floats, equations: Equations) -> str:
+    """Say how the correlations (pairs, rows) have left the valid matrices."""
+    extremes = {pair: values[abs(values).argmax()] for pair, values in zip(equations.pairs, correlations, strict=True)}
+    if found := [f"{pair} runs to {value:+.0f}" for pair, value in extremes.items() if abs(value) > 0.995]:
+        what = f"The correlation of {' and that of '.join(found)}"
+    else:
+        what = f"The correlations of {listing(equations.pairs)} run to a singular matrix (a partial correlation of ±1)"
+    if equations.dependence_columns:
+        return f"{what} in some rows, so the standard errors do not hold. Simplify dependence=, or use sample()."
+    return (
+        f"{what}, so the standard errors do not hold. Look for a pattern of outcomes that never occurs; set"
+        " correlation_prior='ridge', or use sample()."
     )
-    where = " in some rows" if equations.columns_of(equations.dependence) else ""
-    cure = (
-        "Simplify dependence="
-        if where
-        else "Look for a pattern of outcomes that never occurs; set correlation_prior='ridge'"
-    )
-    return [f"{what}{where}, so the standard errors do not hold. {cure}, or use sample()."], faults

@@ -4,21 +4,24 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Mask
+from bayesjoint.arrays import Floats, Mask
 from bayesjoint.copulas.base import Copula
+from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.copulas.names import read_copula
-from bayesjoint.copulas.pairwise import Pairwise
 from bayesjoint.data.columns import select
 from bayesjoint.data.rows import FittedRows, RowRule, usable_rows
 from bayesjoint.errors import InputError, check_choice, listing, located
 from bayesjoint.estimation.objective import LogLikelihood
-from bayesjoint.numerics.links import LINKS
+from bayesjoint.families.binomial import Bernoulli
+from bayesjoint.families.links import BINARY_LINKS
+from bayesjoint.likelihoods.base import Likelihood
+from bayesjoint.likelihoods.joint import joint_likelihood
 from bayesjoint.numerics.orthants import EXACT
+from bayesjoint.specifications.binary import composite
 from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.specifications.source import Arguments
 from bayesjoint.terms.assembly import design_on
@@ -32,14 +35,16 @@ class Equations:
     """The right-hand sides by name, those of the responses first and then those of the dependence."""
 
     formulas: dict[str, RightSide]
-    links: list[str]
+    families: list[Bernoulli]
     structure: Structure
     copula: Copula
+    #: Whether the copula is fitted pair by pair. Each pair then has the predictor of its own bivariate model.
+    composite: bool
 
     @property
     def dependence(self) -> list[str]:
         """The names of the copula's predictors."""
-        return list(self.formulas)[len(self.links) :]
+        return list(self.formulas)[len(self.families) :]
 
     @property
     def pairs(self) -> list[str]:
@@ -51,9 +56,19 @@ class Equations:
         """The columns that each equation reads."""
         return {name: formula.columns for name, formula in self.formulas.items()}
 
+    @property
+    def dependence_columns(self) -> list[str]:
+        """The columns with which the dependence varies."""
+        return self.columns_of(self.dependence)
+
     def columns_of(self, equations: Collection[str]) -> list[str]:
         """List the columns that some equations read."""
         return list(dict.fromkeys(column for name in equations for column in self.formulas[name].columns))
+
+    def involved(self, responses: Sequence[str]) -> list[str]:
+        """List the equations on which the probability of an event about these responses depends."""
+        root = [] if self.copula.root is None else [self.structure.responses[self.copula.root]]
+        return [*responses, *self.dependence, *root] if len(responses) > 1 else list(responses)
 
     @property
     def columns(self) -> list[str]:
@@ -70,28 +85,37 @@ class Equations:
         seen = self.structure.seen(frame)
         return seen | dict(zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True))
 
-    def is_active(self, equation: str, frame: pd.DataFrame) -> Mask:
-        """Give one equation's entry of `active`."""
+    def _is_active(self, equation: str, frame: pd.DataFrame) -> Mask:
         return self.active(frame)[equation]
 
     @property
     def rules(self) -> dict[str, RowRule]:
         """The rows of each equation that selection restricts."""
         selection = any(self.structure.selectors.values())
-        return {name: partial(self.is_active, name) for name in self.formulas if selection}
+        return {name: partial(self._is_active, name) for name in self.formulas if selection}
 
     def rows_of(self, weights: str | None, table: pd.DataFrame) -> FittedRows:
         """Read and check a table."""
         frame = self.structure.encode(select(table, self.columns + ([] if weights is None else [weights])))
-        return usable_rows(frame, weights, self.excused(frame, weights))
+        return usable_rows(frame, weights, self._excused(frame, weights))
+
+    def likelihood(self, tolerance: float = EXACT) -> Likelihood:
+        """Give the full likelihood of a row. A model that is fitted by pairs refuses to evaluate it."""
+        if self.composite:
+            return Likelihood(composite.refuse, np.empty(0))
+        return joint_likelihood(self.families, self.copula, tolerance)
+
+    def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Give each pair's copula parameter and Kendall's tau."""
+        return composite.pairwise(predictors) if self.composite else self.copula.pairwise(predictors)
 
     def loglik_of(self, layout: Layout, rows: FittedRows, design: Design | None = None) -> LogLikelihood:
         """Give the likelihood of some rows."""
         signs = np.nan_to_num(np.ascontiguousarray(2 * rows.frame[self.structure.responses].to_numpy().T - 1))
         design = design or design_on(layout, rows.frame, self.rules)
-        return LogLikelihood(self.copula.likelihood(self.links, EXACT), design, signs, rows.weights)
+        return LogLikelihood(self.likelihood(), design, signs, rows.weights)
 
-    def excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
+    def _excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
         """Tell for each column the rows in which nothing needs it."""
         excused = {name: np.ones(len(frame), dtype=bool) for name in self.columns if name != weights}
         for name, rows in self.active(frame).items():
@@ -102,9 +126,10 @@ class Equations:
     def describe(self, hidden: Collection[str]) -> list[str]:
         """Give a line for each equation."""
         lines = []
-        for name, link in zip(self.structure.responses, self.links, strict=True):
+        for name, family in zip(self.structure.responses, self.families, strict=True):
             rule = " and ".join(self.structure.selectors[name])
-            lines.append(f"  {name} ~ {self.formulas[name].text}  [{link}{f'; seen if {rule}' if rule else ''}]")
+            seen = f"; seen if {rule}" if rule else ""
+            lines.append(f"  {name} ~ {self.formulas[name].text}  [{family.link.name}{seen}]")
         return lines + [f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden]
 
 
@@ -125,11 +150,22 @@ def read_equations(given: Arguments, known: Collection[str]) -> Equations:
     responses = list(parsed)
     links = _one_for_each("links", given["links"], responses)
     for link in links:
-        check_choice("link", link, LINKS)
+        check_choice("link", link, BINARY_LINKS)
     structure = Structure.of({name: formula.columns for name, formula in parsed.items()}, given["observed_if"])
-    family = read_copula(given["copula"], responses)
-    _check_supported(family, structure, dependence)
-    names = ["~".join(responses[j] for j in slot) for slot in family.slots]
+    copula = read_copula(given["copula"], responses)
+    by_pairs = isinstance(copula, Gaussian) and len(responses) > 3
+    followers = [name for name in responses if structure.causes(name)]
+    if by_pairs and (followers or dependence is not None):
+        raise InputError(
+            "with four or more equations the margins are fitted separately, which rules out dependence=, observed_if"
+            " and a response as a covariate. Use at most three equations for those."
+        )
+    if copula.root is not None and responses[copula.root] in followers:
+        raise InputError(
+            f"a pair copula cannot condition on {responses[copula.root]!r}, which depends on another response or is"
+            " selected by one. Condition on the response that comes first."
+        )
+    names = ["~".join(responses[j] for j in slot) for slot in copula.slots]
     if dependence is not None and not names:
         raise InputError("dependence needs two or more equations and a copula. Leave it out.")
     for name, text in zip(names, _one_for_each("dependence", dependence or "1", names), strict=True):
@@ -137,24 +173,10 @@ def read_equations(given: Arguments, known: Collection[str]) -> Equations:
             parsed[name] = parse_right_side(text, known)
             if used := [response for response in responses if response in parsed[name].columns]:
                 raise InputError(f"it cannot depend on the response {listing(used)}. Use covariates only.")
-    return Equations(parsed, links, structure, family)
+    return Equations(parsed, [Bernoulli(BINARY_LINKS[link]) for link in links], structure, copula, by_pairs)
 
 
-def _check_supported(copula: Copula, structure: Structure, dependence: Any) -> None:
-    follows = [name for name in structure.responses if structure.parents[name] or structure.selectors[name]]
-    if isinstance(copula, Pairwise) and (follows or dependence is not None):
-        raise InputError(
-            "with four or more equations the margins are fitted separately, which rules out dependence=, observed_if"
-            " and a response as a covariate. Use at most three equations for those."
-        )
-    if copula.hub is not None and (name := structure.responses[copula.hub]) in follows:
-        raise InputError(
-            f"a pair copula cannot condition on {name!r}, which depends on another response or is selected by one."
-            " Condition on the response that comes first."
-        )
-
-
-def _one_for_each(argument: str, value: Any, names: Sequence[str]) -> list[Any]:
+def _one_for_each[T](argument: str, value: T | list[T] | tuple[T, ...], names: Sequence[str]) -> list[T]:
     values = list(value) if isinstance(value, list | tuple) else [value] * len(names)
     if len(values) != len(names):
         raise InputError(f"{argument} has {len(values)} entries. Give one string, or one for each of {listing(names)}.")

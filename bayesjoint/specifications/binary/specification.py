@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Copula
-from bayesjoint.copulas.pairwise import Pairwise
+from bayesjoint.data.columns import Table, as_frame
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
@@ -19,11 +19,10 @@ from bayesjoint.estimation.objective import LogLikelihood, Objective
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.complex_step import Analytic
-from bayesjoint.numerics.links import quantile
 from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.parameters.choices import Choices
-from bayesjoint.parameters.defaults import LINK_SCALES, layout_blocks
-from bayesjoint.parameters.transforms import Transform
+from bayesjoint.parameters.defaults import layout_blocks
+from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.binary import dependence
 from bayesjoint.specifications.binary.composite import two_stage
@@ -61,8 +60,8 @@ class BinarySpecification(Specification):
         choices = Choices(given["priors"], layout.spell)
         correlations = dependence.blocks(layout, equations, choices)
         shrinkage = Shrinkage.read(given["correlation_prior"], correlations)
-        units = {name: unit for name, (unit, _) in zip(equations.dependence, equations.copula.scales, strict=True)}
-        units |= {name: LINK_SCALES[link] for name, link in zip(responses, equations.links, strict=True)}
+        units = {name: s.prior_unit for name, s in zip(equations.dependence, equations.copula.scales, strict=True)}
+        units |= {name: family.prior_scale for name, family in zip(responses, equations.families, strict=True)}
         taken = [position for block in correlations for position in block.positions]
         blocks = [*layout_blocks(layout, choices, units, skip=taken), *correlations]
         choices.check_all_used()
@@ -82,7 +81,7 @@ class BinarySpecification(Specification):
 
     @property
     def composite(self) -> bool:
-        return isinstance(self.copula, Pairwise)
+        return self.equations.composite
 
     @property
     def _hidden_equations(self) -> Sequence[str]:
@@ -93,6 +92,7 @@ class BinarySpecification(Specification):
         kinds = {1: "Binary model", 2: "Bivariate binary model", 3: "Trivariate binary model"}
         kind = kinds.get(len(self.structure.responses), "Multivariate binary model")
         title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
+        title += " by pairwise composite likelihood" if self.composite else ""
         title += f", {self.shrinkage.kind.replace('_', ' ')} on the correlations" if self.shrinkage else ""
         return [title, *self.equations.describe(self._hidden_equations)]
 
@@ -107,7 +107,17 @@ class BinarySpecification(Specification):
 
     def probabilities(self, frame: pd.DataFrame) -> Probabilities:
         """Prepare to compute probabilities on a table whose responses are coded 0 and 1."""
-        return Probabilities(self.layout, self.structure, self.copula, self.equations.links, frame)
+        return Probabilities(self.layout, self.equations, frame)
+
+    def read(self, data: Table | None, columns: Sequence[str], *, as_observed: bool = False) -> pd.DataFrame:
+        """Read such a table. With ``as_observed`` the selection rules blank the responses that are not seen."""
+        if data is None:
+            self.rows.require_in_memory("this")
+        if as_observed:
+            present = self.rows.frame.columns if data is None else as_frame(data).columns
+            selectors = (y for name in columns for y in self.structure.selectors.get(name, ()) if y in present)
+            columns = [*columns, *selectors]
+        return self.structure.encode(self.covariates(data, columns), strict=as_observed)
 
     @cached_property
     def _on_fitted_rows(self) -> Probabilities:
@@ -126,12 +136,12 @@ class BinarySpecification(Specification):
 
     def start(self) -> Floats:
         start = np.zeros(len(self.layout))
-        margins = zip(self.structure.responses, self.equations.links, self.loglik.response, strict=True)
-        for (name, link, signs), columns in zip(margins, self.loglik.design.predictors, strict=False):
+        margins = zip(self.structure.responses, self.equations.families, self.loglik.response, strict=True)
+        for (name, family, signs), columns in zip(margins, self.loglik.design.predictors, strict=False):
             if (name, INTERCEPT) in self.layout.owners:
                 weights = self.loglik.weights * abs(signs)
                 share, offset = np.average([signs > 0, columns.offset], axis=1, weights=weights)
-                start[self.layout.owners.index((name, INTERCEPT))] = quantile(link, share) - offset
+                start[self.layout.owners.index((name, INTERCEPT))] = family.link.function(share) - offset
         return start
 
     def objective(self) -> Objective:
@@ -159,7 +169,7 @@ class BinarySpecification(Specification):
         separate = self.rebuilt(copula="independent")
         margins = separate.as_fitted(np.ones(len(rule.fixed))).maximize(rule)[1]
         penalty = margins.smoothing_parameters @ separate.layout.penalties
-        return two_stage(margins, self.loglik, self.equations.links, penalty)
+        return two_stage(margins, self.loglik, self.equations.families, penalty)
 
     def as_sampled(self, smoothing: SmoothingOption) -> Self:
         sampled = super().as_sampled(smoothing)
@@ -172,11 +182,11 @@ class BinarySpecification(Specification):
         rule = smoothing_at_mode(self.layout, self.blocks)
         return fit_highest(inside.problem(), self.start(), rule, searched(self.layout, self.equations))
 
-    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Transform]:
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         return dependence.fisher_transforms(self.layout, self.equations)
 
     def explain(self, estimate: Estimate) -> list[str]:
-        messages, faults = dependence.explain(estimate, self.layout, self.equations, self.loglik)
+        messages, faults = dependence.explain(estimate, self.layout, self.equations, self.loglik.design)
         return messages + super().explain(replace(estimate, faults=faults))
 
 

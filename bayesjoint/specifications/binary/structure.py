@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,7 @@ class Structure:
     order: list[str]
 
     @classmethod
-    def of(cls, covariates: Mapping[str, Sequence[str]], observed_if: Any) -> "Structure":
+    def of(cls, covariates: Mapping[str, Sequence[str]], observed_if: object) -> "Structure":
         """Read and check the system, given the columns that each response's equation uses."""
         responses = list(covariates)
         parents = {name: [other for other in responses if other in covariates[name]] for name in responses}
@@ -62,9 +61,13 @@ class Structure:
         }
         return [response for response in self.order if response in found]
 
+    def causes(self, name: str) -> list[str]:
+        """List a response's parents and selectors."""
+        return list(dict.fromkeys(self.parents[name] + self.selectors[name]))
+
     def history(self, name: str) -> list[str]:
         """List a response with all those that decide its value, or whether it is seen."""
-        found = {name}.union(*(self.history(cause) for cause in self.parents[name] + self.selectors[name]))
+        found = {name}.union(*(self.history(cause) for cause in self.causes(name)))
         return [response for response in self.order if response in found]
 
     def seen(self, frame: pd.DataFrame) -> dict[str, Mask]:
@@ -94,7 +97,7 @@ class Structure:
     def warn_without_instruments(self, covariates: Mapping[str, Sequence[str]]) -> None:
         """Warn of each treatment or selection equation that has no covariate of its own."""
         for name in self.responses:
-            for cause in dict.fromkeys(self.parents[name] + self.selectors[name]):
+            for cause in self.causes(name):
                 if not set(covariates[cause]) - set(covariates[name]) - set(self.selectors[name]):
                     warn(
                         f"Equation {cause!r} has no instrument: each of its covariates is also in equation {name!r}."
@@ -104,7 +107,7 @@ class Structure:
                     )
 
 
-def _read_selection(observed_if: Any, responses: list[str]) -> dict[str, list[str]]:
+def _read_selection(observed_if: object, responses: list[str]) -> dict[str, list[str]]:
     selectors: dict[str, list[str]] = {name: [] for name in responses}
     with located("observed_if"):
         if not isinstance(observed_if, Mapping | None):

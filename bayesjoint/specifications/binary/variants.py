@@ -1,6 +1,7 @@
 """The same equations under another dependence: without its priors, with none at all, or with a correlation held."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,20 @@ from bayesjoint.specifications.smoothing import SmoothingOption
 _HELD = "held_cholesky_entry_"
 
 
-def _stated_priors(specification: BinarySpecification) -> dict[str, object]:
-    return flatten(specification.source.arguments["priors"] or {}, "priors")
-
-
-def _other_priors(specification: BinarySpecification) -> dict[str, object]:
-    """Give the stated priors, but for those that name the correlations or a dependence equation."""
-    return {
+def _split_priors(specification: BinarySpecification) -> tuple[dict[str, object], bool]:
+    """Give the stated priors but for those that name the correlations or a dependence equation, and whether any do."""
+    stated = flatten(specification.source.arguments["priors"] or {}, "priors")
+    others = {
         key: prior
-        for key, prior in _stated_priors(specification).items()
+        for key, prior in stated.items()
         if key.strip() != "correlation" and key.rpartition(": ")[0].strip() not in specification.equations.dependence
     }
+    return others, len(others) < len(stated)
 
 
 def has_dependence_priors(specification: BinarySpecification) -> bool:
     """Tell whether the variants leave out a prior that the model's own fit has."""
-    return bool(specification.source.arguments["correlation_prior"]) or len(_other_priors(specification)) < len(
-        _stated_priors(specification)
-    )
+    return specification.shrinkage is not None or _split_priors(specification)[1]
 
 
 def variant(
@@ -48,7 +45,7 @@ def variant(
             return False
         return True
 
-    priors = _other_priors(specification)
+    priors, _ = _split_priors(specification)
     try:
         return built(priors)
     except InputError:  # A key without an equation may name a term that only the dependence had.
@@ -64,16 +61,14 @@ def holding(specification: BinarySpecification, pair: Sequence[str], correlation
     """Hold one correlation. Its pair goes first, where the correlation is a function of one Cholesky entry."""
     equations = specification.equations
     order = [*pair, *(name for name in equations.structure.responses if name not in pair)]
+    _, *others = combinations(order, 2)
     by_pair = {frozenset(name.split("~")): equations.formulas[name].text for name in equations.dependence}
     return variant(
         specification,
         specification.fitted_table().assign(**{_HELD: correlation / np.sqrt(1 - correlation**2)}),
         formulas=[f"`{name}` ~ {equations.formulas[name].text}" for name in order],
-        links=[equations.links[equations.structure.responses.index(name)] for name in order],
-        dependence=[
-            f"0 + offset({_HELD})",
-            *(by_pair[frozenset((first, last))] for last in order[2:] for first in pair),
-        ],
+        links=[equations.families[equations.structure.responses.index(name)].link.name for name in order],
+        dependence=[f"0 + offset({_HELD})", *(by_pair[frozenset(other)] for other in others)],
     )
 
 
@@ -88,12 +83,3 @@ def stated_smoothing(specification: BinarySpecification, option: SmoothingOption
     """Give the smoothing parameters that ``smoothing=`` or a prior has fixed, and NaN for the others."""
     labels = specification.layout.penalty_labels()
     return pd.Series(specification.smoothing_rule(option).fixed, pd.Index(labels, tupleize_cols=False))
-
-
-def naive_smoothing(
-    specification: BinarySpecification, naive: BinarySpecification, option: SmoothingOption
-) -> SmoothingOption:
-    """Give the same ``smoothing=`` for a model that lacks the terms of the dependence."""
-    if option is None or isinstance(option, str):
-        return option
-    return shared_smoothing(stated_smoothing(specification, option), naive)

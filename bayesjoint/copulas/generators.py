@@ -1,4 +1,7 @@
-"""The Archimedean families. Each joins x = -log u and y = -log v into -log C(u, v)."""
+"""The Archimedean generators φ, by their copulas C = φ⁻¹(φ(u) + φ(v)).
+
+Each joins x = -log u and y = -log v into -log C(u, v), which keeps both tails.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +14,8 @@ from bayesjoint.numerics.jets import Jet, exp, expm1, log, log1p, log_add, where
 
 
 @dataclass(frozen=True)
-class Family:
-    """A bivariate copula with one parameter, which gives independence at ``independent``."""
+class Generator:
+    """A generator with one parameter, which gives independence at ``independent``."""
 
     name: str
     join: Callable[[Jet, Jet, Jet], Jet]
@@ -63,7 +66,9 @@ def _frank(x: Jet, y: Jet, theta: Jet) -> Jet:
     found = -log(-where(near, log(one_more), log1p(ratio * ~near)) / safe)
     if not weak.any():
         return found
-    p, q, small = u * not_u, v * not_v, theta * weak  # The formula is 0 / 0 at independence: use its series.
+    p = u * not_u
+    q = v * not_v
+    small = theta * weak  # The formula is 0 / 0 at independence: use its series.
     series = 6 + small * ((not_u - u) * (not_v - v) + small * (6 * p * q - p - q) / 2)
     return where(weak, x + y - log1p(small * not_u * not_v * series / 12), found)
 
@@ -90,12 +95,9 @@ def _frank_tau(theta: Floats) -> Floats:
     return np.where(abs(theta) < 0.05, theta / 9 - theta**3 / 900, np.sign(theta) * (1 - 4 / size * (1 - debye / size)))
 
 
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("clayton", _clayton, _clayton_tau, 0.0),
-        Family("frank", _frank, _frank_tau, 0.0),
-        Family("gumbel", _gumbel, _gumbel_tau, 1.0),
-        Family("joe", _joe, _joe_tau, 1.0),
-    )
+GENERATORS = {
+    "clayton": Generator("clayton", _clayton, _clayton_tau, 0.0),
+    "frank": Generator("frank", _frank, _frank_tau, 0.0),
+    "gumbel": Generator("gumbel", _gumbel, _gumbel_tau, 1.0),
+    "joe": Generator("joe", _joe, _joe_tau, 1.0),
 }

@@ -1,0 +1,73 @@
+"""Carrying vectors, objectives and estimates through a change of coordinates."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Numbers
+from bayesjoint.estimation.estimate import Estimate, Peak
+from bayesjoint.estimation.objective import Objective, reparametrized
+from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.parameters.transforms.base import Reparametrization
+
+_GAP = 1e-6
+
+
+def inverse(change: Reparametrization) -> Reparametrization:
+    """Go the other way."""
+    return Reparametrization(change.positions, change.backward, change.forward)
+
+
+def composed(*steps: Reparametrization) -> Reparametrization:
+    """Take several steps in turn. The last has the positions of all."""
+    positions = steps[-1].positions
+    places = [[positions.tolist().index(at) for at in step.positions] for step in steps]
+
+    def through(functions: Iterable[tuple[Analytic, list[int]]], values: Numbers) -> Numbers:
+        values = values.copy()
+        for function, own in functions:
+            values[own] = function(values[own])
+        return values
+
+    forward = [(step.forward, own) for step, own in zip(steps, places, strict=True)]
+    backward = [(step.backward, own) for step, own in zip(steps, places, strict=True)]
+    return Reparametrization(positions, partial(through, forward), partial(through, backward[::-1]))
+
+
+def mapped(change: Reparametrization, vector: Floats) -> Floats:
+    """Give a whole vector in the new coordinates."""
+    point = vector.copy()
+    point[change.positions] = change.forward(vector[change.positions, None])[:, 0]
+    return point
+
+
+def objective_in(change: Reparametrization, objective: Objective) -> Objective:
+    """Make an objective a function of the new coordinates."""
+    return reparametrized(objective, change.positions, partial(_with_derivatives, change.backward))
+
+
+def estimate_in(change: Reparametrization, estimate: Estimate) -> Estimate:
+    """Give an estimate in the new coordinates, by the delta method."""
+    at = change.positions
+    jacobian = np.eye(len(estimate.coefficients))
+    jacobian[np.ix_(at, at)] = _with_derivatives(change.forward, estimate.coefficients[at])[1]
+    back = np.linalg.inv(jacobian)
+    return replace(
+        estimate,
+        coefficients=mapped(change, estimate.coefficients),
+        covariance=jacobian @ estimate.covariance @ jacobian.T,
+        information=back.T @ estimate.information @ back,
+        other_maxima=[Peak(mapped(change, peak.coefficients), peak.height) for peak in estimate.other_maxima],
+    )
+
+
+def _with_derivatives(function: Analytic, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give a map's value and two derivatives from one call, as a small fit needs many: differences of complex steps."""
+    size = len(values)
+    points = values[:, None] + np.column_stack([np.zeros(size), _GAP * np.eye(size)])
+    found = function((points[:, None] + 1e-30j * np.eye(size)[..., None]).reshape(size, -1))
+    slopes = found.imag.reshape(size, size, -1) / 1e-30
+    second = (slopes[..., 1:] - slopes[..., :1]) / _GAP
+    return found.real[:, 0], slopes[..., 0], (second + second.transpose(0, 2, 1)) / 2
