@@ -44,19 +44,17 @@ def simulate(rows: int, seed: int) -> pd.DataFrame:
 
 def brute_force(model: bj.JointBinary, strengths: np.ndarray) -> float:
     """Give the top of fine profiles of each dependence intercept, with every point maximized in full."""
-    problem, best = (
-        model._specification.as_fitted(np.ones(len(model._specification.layout.penalties))).problem(),
-        -np.inf,
-    )
-    for name, scale in zip(
-        model._specification.equations.dependence, model._specification.copula.tau_scales, strict=True
-    ):
-        position = model._specification.layout.owners.index((name, "Intercept"))
+    specification = model._specification
+    problem = specification.as_fitted(np.ones(len(specification.layout.penalties))).problem()
+    best = -np.inf
+    for name, scale in zip(specification.equations.dependence, specification.copula.scales, strict=True):
+        position = specification.layout.owners.index((name, "Intercept"))
+        to_tau = profiles.to_taus(np.array([position]), [scale])
         for sign in (1, -1) if not scale.positive else (1,):
-            point = model._specification.start()
+            point = specification.start()
             for tau in sign * np.arange(0.02, 0.985, 0.03):
                 lower, upper = problem.lower.copy(), problem.upper.copy()
-                lower[position] = upper[position] = scale.predictor(tau)
+                lower[position] = upper[position] = to_tau.backward(tau).item()
                 found = replace(problem, lower=lower, upper=upper).maximize(point, strengths, 1e-4)
                 point, best = found.point, max(best, found.derivatives.value)
                 if found.derivatives.value < best - 200:

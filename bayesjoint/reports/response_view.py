@@ -46,7 +46,7 @@ def _draw_where_seen(specification: BinarySpecification, response: str, chains: 
     frame = specification.rows.frame.dropna(subset=response)
     selectors = structure.selectors[response]
     causes = {parent for name in (response, *selectors) for parent in structure.ancestors(name)}
-    probability = specification.probabilities(frame).chance(response, {}, known=sorted(causes | set(selectors)))
+    probability = specification.probabilities(frame).probability(response, {}, known=sorted(causes | set(selectors)))
     rng = np.random.default_rng(seed)
     draws = chains.reshape(-1, chains.shape[-1])
     values = np.empty((len(draws), len(frame)), np.int8)

@@ -127,8 +127,6 @@ class Probabilities:
             terms.append(self.log_event({**observed, **pattern, outcome: 1}, common, own))
         return _ratio(terms, [self.log_event(observed)])
 
-    chance = probability
-
     def conditional(self, outcome: str, summed: Sequence[str], known: Sequence[str]) -> RowFunction:
         """Give the probability that ``outcome`` is 1 given the ``known`` responses, which may depend on it.
 

@@ -144,7 +144,7 @@ class BinarySpecification(Specification):
                 start[self.layout.owners.index((name, INTERCEPT))] = family.link.function(share) - offset
         return start
 
-    def objective(self) -> Objective:
+    def linear_objective(self) -> Objective:
         return summed(self.loglik, self.rows, partial(self.equations.loglik_of, self.layout))
 
     def problem(self) -> Problem:
