@@ -19,22 +19,14 @@ type Criterion = Literal["aic", "reml"]
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
-    """The approximation at the current coefficients.
-
-    Attributes
-    ----------
-    information, target : ndarray
-        I and z.
-    precision, shifted : ndarray
-        The same two with the quadratic approximation of any fixed priors added.
-    penalties : ndarray of shape (m, p)
-        Each penalty's diagonal.
-    """
+    """The approximation at the current coefficients, whose first two fields are I and z."""
 
     information: Floats
     target: Floats
+    #: The same two with the quadratic approximation of any fixed priors added.
     precision: Floats
     shifted: Floats
+    #: Each penalty's (row) diagonal.
     penalties: Floats
 
     @classmethod

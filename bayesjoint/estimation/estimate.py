@@ -42,31 +42,22 @@ class Peak:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The penalized maximum and the Gaussian approximation there.
-
-    Attributes
-    ----------
-    information : ndarray
-        The unpenalized observed information, with any negative curvature reflected.
-    edf : ndarray
-        Each coefficient's effective degrees of freedom.
-    faults : ndarray of int
-        Each coefficient's `Fault`.
-    other_maxima : sequence of Peak
-        The lesser maxima that a search found at these smoothing parameters, the highest first.
-    method, nodes, trace
-        How it was found, in words; the quadrature nodes along each group effect; the iterations of a random search.
-    """
+    """The penalized maximum and the Gaussian approximation there."""
 
     coefficients: Floats
     covariance: Floats
+    #: The unpenalized observed information, with any negative curvature reflected.
     information: Floats
+    #: Each coefficient's effective degrees of freedom.
     edf: Floats
     smoothing_parameters: Floats
     loglik: float
     penalized_loglik: float
+    #: Each coefficient's `Fault`.
     faults: Integers
+    #: The lesser maxima that a search found at these smoothing parameters, the highest first.
     other_maxima: Sequence[Peak] = ()
+    #: How it was found, in words; the quadrature nodes along each group effect; the iterations of a random search.
     method: str = ""
     nodes: int = 1
     trace: pd.DataFrame | None = None

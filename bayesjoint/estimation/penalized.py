@@ -1,6 +1,6 @@
 """The penalized fit: trust-region steps for the coefficients, in turn with the smoothing parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,10 +28,6 @@ class LassoPenalty:
 
     positions: Integers
     function: Analytic
-
-    def log_prior(self, signs: Floats) -> Objective:
-        """Give minus the penalty on one side of each kink, where it is smooth."""
-        return sum_of_terms([(self.positions, lambda values: -signs @ self.function(values))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,7 @@ class Problem:
         """Give the smooth problem in which the kinks are bounds."""
         lower = self.lower.copy()
         upper = self.upper.copy()
-        penalty = lasso.log_prior(signs)
+        penalty = sum_of_terms([(lasso.positions, lambda values: -signs @ lasso.function(values))])
         lower[lasso.positions[signs > 0]] = upper[lasso.positions[signs < 0]] = 0
         log_prior = (lambda x: penalty(x) + self.log_prior(x)) if self.log_prior else penalty
         return Problem(self.loglik, self.penalties, lower, upper, log_prior)
@@ -135,24 +131,19 @@ def _search_rougher(problem: Problem, search: Search, information: Floats, estim
     handicap = 0 if estimate.faults.any() else _FAULT_HANDICAP
     rough = estimate
     for j in np.flatnonzero(np.isnan(smoothing.fixed)).tolist():
-        values = rougher_values(problem.penalties[j], information, estimate.smoothing_parameters[j])
-        if len(values):
-            rough = _best_of(problem, smoothing, [rough, *_fits_along(problem, rough, j, values)], handicap)
+        fits = [rough]
+        start = rough
+        for value in rougher_values(problem.penalties[j], information, estimate.smoothing_parameters[j]):
+            chosen = start.smoothing_parameters.copy()
+            chosen[j] = value
+            fits.append(_finish(problem, start.coefficients, chosen, settled=True))
+            start = start if fits[-1].faults.any() else fits[-1]  # The last ordinary maximum.
+        if len(fits) > 1:
+            rough = _best_of(problem, smoothing, fits, handicap)
     if rough is estimate:
         return estimate
     refined = _choose_smoothing(problem, rough.coefficients, search.restarted(rough.smoothing_parameters))
     return _best_of(problem, smoothing, [refined, rough], handicap)
-
-
-def _fits_along(problem: Problem, estimate: Estimate, which: int, values: Floats) -> Iterator[Estimate]:
-    """Fit at each value of one smoothing parameter, starting from the last ordinary maximum."""
-    for value in values:
-        chosen = estimate.smoothing_parameters.copy()
-        chosen[which] = value
-        fit = _finish(problem, estimate.coefficients, chosen, settled=True)
-        yield fit
-        if not fit.faults.any():
-            estimate = fit
 
 
 def _best_of(problem: Problem, smoothing: Smoothing, fits: Sequence[Estimate], handicap: float) -> Estimate:

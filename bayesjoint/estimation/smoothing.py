@@ -23,18 +23,12 @@ _RATIO = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """How the smoothing parameters are set.
-
-    Attributes
-    ----------
-    fixed : ndarray
-        Each one's value, or NaN where the criterion chooses it.
-    log_prior : callable or None
-        A log density of log λ that joins the criterion.
-    """
+    """How the smoothing parameters are set."""
 
     criterion: Criterion
+    #: Each one's value, or NaN where the criterion chooses it.
     fixed: Floats
+    #: A log density of log λ that joins the criterion.
     log_prior: Objective | None = None
     #: Values from an earlier fit, at which the search begins.
     start: Floats | None = None

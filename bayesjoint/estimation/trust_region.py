@@ -1,5 +1,6 @@
 """Newton's method in a trust region, with bounds (Nocedal and Wright 2006, chapter 4)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,19 +19,13 @@ DRIFT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """Where the search ended.
-
-    Attributes
-    ----------
-    free : ndarray of bool
-        The coordinates that no bound holds.
-    step : ndarray or None
-        The Newton step from there, or None if the Hessian is not negative definite.
-    """
+    """Where the search ended."""
 
     point: Floats
     derivatives: Derivatives
+    #: The coordinates that no bound holds.
     free: Mask
+    #: The Newton step from there, or None if the Hessian is not negative definite.
     step: Floats | None
 
     @property
@@ -50,11 +45,9 @@ class _Quadratic:
     def __init__(self, gradient: Floats, curvature: Floats) -> None:
         self.gradient = gradient
         self.curvature = curvature
-        self.newton: Floats | None
-        try:
+        self.newton: Floats | None = None
+        with suppress(LinAlgError):
             self.newton = cho_solve(cho_factor(curvature, check_finite=False), gradient, check_finite=False)
-        except LinAlgError:
-            self.newton = None
 
     @cached_property
     def _eigen(self) -> tuple[Floats, Floats]:

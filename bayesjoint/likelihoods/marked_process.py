@@ -125,9 +125,8 @@ def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Fl
         by_intensity = gradient[:split].reshape(1 + timing, size)
         adjoint = _intensity_gradient(curves, rates, basis, seen.sums, z, inverse, by_intensity)
         by_value = gradient[split:-1].reshape(1 + total, size)
-        through = _value_gradient(value, smoothed, seen.cross, scores, adjoint, inverse, by_value)
-        by_value *= precision
-        gradient[-1] = precision * (residual_squares + through) - count
+        through = _value_gradient(value, smoothed, seen.cross, precision, scores, adjoint, inverse, by_value)
+        gradient[-1] = precision * residual_squares - count + through
     constant = math.lgamma(count + 1) + count * (own[-1] + settings[_CONSTANT])
     return float(log_joint - log_determinant / 2 - constant)
 
@@ -172,9 +171,16 @@ def _intensity_gradient(
 
 @internal
 def _value_gradient(
-    value: Floats, smoothed: Floats, cross: Floats, scores: Floats, adjoint: Floats, inverse: Floats, out: Floats
+    value: Floats,
+    smoothed: Floats,
+    cross: Floats,
+    precision: float,
+    scores: Floats,
+    adjoint: Floats,
+    inverse: Floats,
+    out: Floats,
 ) -> float:
-    """Write the gradient for (d, B') and give the determinant's part of log sd's, both over the precision."""
+    """Write the gradient for (d, B'), and give the determinant's part of that for the log noise sd."""
     through = 0.0
     for b in range(len(cross)):
         residual = cross[b]
@@ -183,13 +189,13 @@ def _value_gradient(
             residual -= smoothed[j, b] * scores[j]
         for j in range(len(adjoint)):
             shifted += smoothed[1 + j, b] * adjoint[j]
-        out[0, b] = residual - shifted
+        out[0, b] = precision * (residual - shifted)
         for j in range(len(adjoint)):
             widened = 0.0
             for k in range(len(adjoint)):
                 widened += inverse[j, k] * smoothed[1 + k, b]
-            out[1 + j, b] = out[0, b] * scores[1 + j] + residual * adjoint[j] - widened
-            through += value[1 + j, b] * (widened - 2 * residual * adjoint[j])
+            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * adjoint[j] - widened)
+            through += precision * value[1 + j, b] * (widened - 2 * residual * adjoint[j])
     return through
 
 

@@ -85,11 +85,11 @@ def _table(fitted: MarkedFitted, level: float, options: Options, *, correlations
     steps = _STEP * np.eye(len(mode))
     estimate = cross(mode[None])[0]
     slopes = (cross(mode + steps) - cross(mode - steps)) / (2 * _STEP)
-    found = normal_statistics(estimate, (covariance @ slopes * slopes).sum(axis=0), level)
+    _, se, *ends = normal_statistics(estimate, (covariance @ slopes * slopes).sum(axis=0), level)
     if correlations:  # On Fisher's scale, so that the interval stays within ±1.
         with np.errstate(all="ignore"):
-            found[2:] = np.tanh(np.arctanh(estimate) + (found[2:] - estimate) / (1 - estimate**2))
-    return pd.DataFrame(found.T, index, STATISTICS)
+            ends = [np.tanh(np.arctanh(estimate) + (end - estimate) / (1 - estimate**2)) for end in ends]
+    return pd.DataFrame(np.column_stack([estimate, se, *ends]), index, STATISTICS)
 
 
 def _from_scores(fitted: MarkedFitted) -> Floats:

@@ -17,13 +17,14 @@ from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import STATISTICS, side_by_side, term_index
 from bayesjoint.specifications.marked.parameters import Identified
 from bayesjoint.specifications.marked.process import Process
-from bayesjoint.specifications.marked.simulation import draw_subjects
 from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.marked.subjects import Subjects
 
 _GRID_POINTS = {1: 101, 2: 25}
 
 type MarkedFitted = Fitted[MarkedSpecification]
+#: A function of the parameters and of scores (draws, subjects, p).
+type _OfSubjects = Callable[[Identified, Floats], Floats]
 type Points = ArrayLike | pd.DataFrame | None
 
 
@@ -176,7 +177,7 @@ def simulate(fitted: MarkedFitted, subjects: int | None = None, *, random_seed: 
         check_count("subjects", subjects)
         ends = None if like.ends is None else np.full(subjects, specification.basis.domain[0, 1])
         like = replace(like, labels=pd.RangeIndex(subjects), ends=ends)
-    drawn = draw_subjects(specification.rotated(fitted.draws.one_vector(rng)[None]), specification.basis, like, rng)
+    drawn = like.redrawn(specification.rotated(fitted.draws.one_vector(rng)[None]), specification.basis, rng)
     owners = np.r_[drawn.owners, np.flatnonzero(drawn.counts == 0)]  # A blank row declares an unobserved subject.
     observations = pd.DataFrame(np.c_[drawn.points, drawn.values], columns=[*columns.times, columns.value])
     frame = observations.reindex(range(len(owners)))
@@ -231,13 +232,9 @@ def _subjects(specification: MarkedSpecification, data: Table | None) -> Subject
 
 
 def _by_subject(
-    fitted: MarkedFitted,
-    subjects: Subjects,
-    function: Callable[[Identified, Floats], Floats],
-    level: float | None,
-    width: int,
+    fitted: MarkedFitted, subjects: Subjects, function: _OfSubjects, level: float | None, width: int
 ) -> Floats:
-    """Summarize a function of the parameters and of scores (draws, subjects, p) drawn given the data."""
+    """Summarize a function of the parameters and of scores drawn given the data."""
     specification = fitted.specification
     process = Process.of(specification.parameters, specification.basis, subjects, specification.subjects.values)
     noise = np.random.default_rng(0).normal(size=(len(fitted.draws.vectors), specification.parameters.total, 1))

@@ -46,10 +46,6 @@ class _Comparison:
         seen = self.seen
         return self.curves.among_those_at_risk(self.times, seen.entries, seen.times, self.weights, coefficients)
 
-    def censoring_selects(self, vector: Floats) -> bool:
-        """Tell whether the two differ visibly."""
-        return bool(np.abs(self.average(vector[None]) - self.at_risk(vector[None])).max() > _VISIBLE)
-
 
 def plot_survival(
     fitted: SurvivalFitted, by: str | None = None, *, equation: Equation = "event", level: float = 0.95
@@ -84,7 +80,9 @@ def plot_survival(
     curves = fitted.specification.curves(equation, rows.frame)
     members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
     parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
-    at_risk = seen.entries.any() or any(part.censoring_selects(fitted.draws.typical) for part in parts)
+    typical = fitted.draws.typical[None]
+    gaps = (np.abs(part.average(typical) - part.at_risk(typical)).max() for part in parts)
+    at_risk = seen.entries.any() or any(gap > _VISIBLE for gap in gaps)
     with style.panels(1) as (figure, (axes,)):
         for number, (group, part) in enumerate(zip(groups, parts, strict=True)):
             table = fitted.draws.table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
@@ -110,9 +108,10 @@ def plot_residuals(fitted: SurvivalFitted) -> "Figure":
 
     seen = fitted.specification.follow_up
     weights = fitted.specification.rows.weights
+    entries = np.full(len(weights), -np.inf)  # A residual already leaves out the hazard before its row's entry.
     with style.panels(len(fitted.specification.links)) as (figure, panels):
         for axes, name in zip(panels, get_args(Equation.__value__), strict=False):
-            steps = product_limit(residuals(fitted, name).to_numpy(), seen.ended(name), -weights, weights)
+            steps = product_limit(residuals(fitted, name).to_numpy(), seen.ended(name), entries, weights)
             axes.step(steps.index, steps["cumulative_hazard"], where="post")
             axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
             axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")

@@ -39,9 +39,9 @@ def em_step(process: Process, vector: Floats, smoothing: Floats, *, separate: bo
     modes, covariances = process.modes(vector)
     means = modes @ factor.T
     spreads = factor @ covariances @ factor.T
-    penalties = np.outer(smoothing, process.roughness)
-    intensity = _intensity_step(process, intensity, *_regressors(means, spreads, slice(timing)), penalties[:2])
-    value, noise = _value_step(process, value, noise, *_regressors(means, spreads, slice(timing, None)), penalties[2:])
+    on_intensity, on_value = np.split(np.outer(smoothing, process.roughness), 2)
+    intensity = _intensity_step(process, intensity, *_regressors(means, spreads, slice(timing)), on_intensity)
+    value, noise = _value_step(process, value, noise, *_regressors(means, spreads, slice(timing, None)), on_value)
     covariance = np.average(spreads + means[:, :, None] * means[:, None], axis=0, weights=process.weights)
     if separate:
         covariance = block_diag(covariance[:timing, :timing], covariance[timing:, timing:])

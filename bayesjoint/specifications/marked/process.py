@@ -19,21 +19,15 @@ _CHUNK = 512
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Subjects' statistics with the kernel that reads them.
-
-    Attributes
-    ----------
-    at_nodes : ndarray
-        The basis functions (rows) at the quadrature nodes.
-    roughness : ndarray
-        The basis functions' penalty, scaled so that a smoothing parameter of 1 is a prior mean square of 1.
-    """
+    """Subjects' statistics with the kernel that reads them."""
 
     parameters: Parameters
     likelihood: Likelihood
     response: Floats
     weights: Floats
+    #: The basis functions (rows) at the quadrature nodes.
     at_nodes: Floats
+    #: Their penalty, scaled so that a smoothing parameter of 1 is a prior mean square of 1.
     roughness: Floats
 
     @classmethod

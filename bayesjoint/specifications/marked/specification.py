@@ -23,7 +23,6 @@ from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
 from bayesjoint.specifications.marked.parameters import Parameters
 from bayesjoint.specifications.marked.process import Process
-from bayesjoint.specifications.marked.simulation import draw_subjects
 from bayesjoint.specifications.marked.subjects import SubjectColumns, Subjects
 from bayesjoint.specifications.marked.variables import PENALTIES, Rotated, make_blocks, make_layout
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
@@ -139,7 +138,7 @@ class MarkedSpecification(Specification):
         return points.assign(owner=subjects.owners, mark=subjects.values, exposure=exposure)
 
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        return _summaries(draw_subjects(self.rotated(coefficients[None]), self.basis, self.subjects, rng))
+        return _summaries(self.subjects.redrawn(self.rotated(coefficients[None]), self.basis, rng))
 
     @cached_property
     def _pilot(self) -> Estimate:

@@ -1,7 +1,8 @@
-"""Reading long-format data into each subject's sufficient statistics."""
+"""Subjects' observations: read from long-format data or simulated, and reduced to sufficient statistics."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_compl
 from bayesjoint.data.durations import refuse_durations
 from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.likelihoods.marked_process import Statistics
+from bayesjoint.specifications.marked.parameters import Identified
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 
 _UNFOLLOWED_SHARE = 0.05
 #: A time is a heap if it has this share of the observations, or this many times as many as a typical time.
 _HEAP_SHARE = 0.1
 _HEAP_RATIO = 10
+_MOST_POINTS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,23 @@ class Subjects:
                 " out scheduled visits, or use finer times.",
                 DataWarning,
             )
+
+    def redrawn(self, truth: Identified, basis: Orthonormal, rng: np.random.Generator) -> Self:
+        """Give these subjects other observations, by thinning a uniform process."""
+        scores = rng.normal(size=(len(self), truth.factor.shape[-1])) @ truth.factor.mT
+        (log_rates,), (paths,) = truth.subject_curves(scores)
+        # B-splines are positive and sum to one, so no function exceeds its largest B-spline coefficient.
+        ceilings = (log_rates @ basis.transform.T).max(axis=1)
+        if not np.exp(np.minimum(ceilings, 30)).sum() * basis.volume < _MOST_POINTS:
+            raise InputError(f"these parameters would need over {_MOST_POINTS:,} points. State tighter priors.")
+        owners = np.arange(len(self)).repeat(rng.poisson(np.exp(ceilings) * basis.volume))
+        points = rng.uniform(basis.domain[:, 0], basis.domain[:, 1], (len(owners), len(basis.domain)))
+        functions = basis(points)
+        kept = rng.random(len(owners)) < np.exp((functions * log_rates[owners]).sum(axis=1) - ceilings[owners])
+        if self.ends is not None:
+            kept &= points[:, 0] <= self.ends[owners]
+        values = (functions[kept] * paths[owners[kept]]).sum(axis=1) + truth.noise * rng.normal(size=kept.sum())
+        return replace(self, owners=owners[kept], points=points[kept], values=values)
 
     def statistics(self, basis: Orthonormal, centre: float, scale: float) -> Statistics:
         """Reduce the standardized values and their times, with a last axis of subjects."""

@@ -30,10 +30,9 @@ class Curve:
 
 def make_layout(parameters: Parameters, roughness: Floats) -> Layout:
     """Name the parts of the vector."""
-    curves = [
-        (process, Curve(term, term, np.tile(roughness, len(at))[None], [term]))
-        for (process, term), at in zip(PENALTIES, parameters.penalized, strict=True)
-    ]
+    curves = []
+    for (process, term), at in zip(PENALTIES, parameters.penalized, strict=True):
+        curves.append((process, Curve(term, term, np.tile(roughness, len(at))[None], [term])))
     layout = Layout([], loose=curves)
     layout.reserve("scores", "covariance", len(parameters.factor))
     layout.reserve("value", "noise", 1)
@@ -77,19 +76,13 @@ def make_blocks(
 
 @dataclass(frozen=True, eq=False)
 class Rotated(ParameterBlock):
-    """Reports the blocks that a fit or a sampler moved in as identified components, in the user's units.
-
-    Attributes
-    ----------
-    like : Identified
-        The fit, to whose components the signs of draws are aligned.
-    volume, centre, scale : float
-        The domain's size, and how the values were standardized.
-    """
+    """Reports the blocks that a fit or a sampler moved in as identified components, in the user's units."""
 
     inner: Sequence[ParameterBlock]
     parameters: Parameters
+    #: The fit, to whose components the signs of draws are aligned.
     like: Identified
+    #: The domain's size, and how the values were standardized.
     volume: float
     centre: float
     scale: float

@@ -31,11 +31,18 @@ class Extrapolation:
     def check(self, kind: str, times: Floats) -> None:
         """Warn of whatever unseen a report of this kind at these times rests on."""
         times = times[~np.isnan(times)]
-        if len(times) and len(self._survival(np.zeros(1))):
-            if kind != "hazard":
-                self.check_time_zero()
-            self.check_gaps(times, cumulative=kind != "hazard")
-            self._check_far(kind, float(times.max()))
+        if not len(times) or not len(self._survival(np.zeros(1))):
+            return
+        if kind != "hazard":
+            self.check_time_zero()
+        self.check_gaps(times, cumulative=kind != "hazard")
+        last = self.seen.times.max()
+        if times.max() > _FAR * last and self._depends_on_the_tail(kind, last, times.max()):
+            self._warn(
+                f"this reaches time {times.max():g}, far beyond the end of follow-up at {last:g}. It rests on"
+                " continuing the baseline as a straight line, which its interval does not allow for. Report survival"
+                f" or a restricted mean up to {last:g}."
+            )
 
     def check_time_zero(self, weights: Floats | None = None) -> None:
         """Warn if a baseline in linear time gives a real chance to times before 0."""
@@ -63,15 +70,6 @@ class Extrapolation:
                     f" {end:g} or survival relative to that at {end:g}, or count time from there."
                 )
                 return
-
-    def _check_far(self, kind: str, time: float) -> None:
-        last = self.seen.times.max()
-        if time > _FAR * last and self._depends_on_the_tail(kind, last, time):
-            self._warn(
-                f"this reaches time {time:g}, far beyond the end of follow-up at {last:g}. It rests on continuing"
-                " the baseline as a straight line, which its interval does not allow for. Report survival or a"
-                f" restricted mean up to {last:g}."
-            )
 
     def _depends_on_the_tail(self, kind: str, last: float, time: float) -> bool:
         if kind == "survival":

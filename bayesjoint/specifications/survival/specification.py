@@ -1,6 +1,6 @@
 """The description of a survival model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.data.rows import FittedRows
-from bayesjoint.errors import check_choice, located
+from bayesjoint.errors import InputError, check_choice, listing, located
 from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood, Objective
@@ -28,32 +28,29 @@ from bayesjoint.specifications.source import Source
 from bayesjoint.specifications.survival.curves import Curves
 from bayesjoint.specifications.survival.ends import Ends
 from bayesjoint.specifications.survival.extrapolation import Extrapolation
-from bayesjoint.specifications.survival.formulas import check_shared_alike, read_formulas, read_shared
 from bayesjoint.specifications.survival.times import FollowUp, TimeColumns
 from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.blocks import Indexed, cheapest
 from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.formula import RightSide, Scope, parse_right_side, split_formula
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
+
+type _Links = Mapping[str, SurvivalLink]
 
 
 @dataclass(frozen=True, eq=False)
 class SurvivalSpecification(Specification):
-    """Censored times, with an equation for the event and perhaps one for the censoring.
-
-    Attributes
-    ----------
-    links, baselines, ends : dict
-        Each equation's link, its baseline, and the weight of the rows that end in its event.
-    """
+    """Censored times, with an equation for the event and perhaps one for the censoring."""
 
     loglik: LogLikelihood
     time_columns: TimeColumns
     shared: Sequence[str]
-    links: Mapping[str, SurvivalLink]
+    links: _Links
     baselines: Mapping[str, Baseline]
-    ends: Mapping[str, float]
+    #: For each equation, the weight of the rows that end in its event.
+    events: Mapping[str, float]
 
     independent_rows = True
     unbounded_cause = "a group of rows has no events, or has all of its events before the others"
@@ -64,9 +61,9 @@ class SurvivalSpecification(Specification):
         for name in ("link", "censoring_link"):
             check_choice("link", given[name], SURVIVAL_LINKS)
         check_choice("time_scale", given["time_scale"], ("log", "linear"))
-        time, formulas = read_formulas(given["formula"], given["censoring"], given["event"], source.known_columns)
+        time, formulas = _read_formulas(given["formula"], given["censoring"], given["event"], source.known_columns)
         links = dict(zip(formulas, (given["link"], given["censoring_link"]), strict=False))
-        shared = read_shared(given["shared"], formulas, source.known_columns)
+        shared = _read_shared(given["shared"], formulas, source.known_columns)
         columns = TimeColumns(time, given["event"], given["entry"], given["administrative"])
         covariates = [name for right_side in formulas.values() for name in right_side.columns]
         flags = [name for name in (columns.event, columns.administrative) if name is not None]
@@ -79,11 +76,11 @@ class SurvivalSpecification(Specification):
         if "censoring" in formulas and columns.administrative is None:
             everyone.warn_of_ties_at_the_end(counts)
         layout, design = source.assemble(formulas, rows, shared=shared, extras=baselines)
-        check_shared_alike(layout, shared)
+        _check_shared_alike(layout, shared)
         loglik = _loglik(layout, columns, links, rows, design)
 
-        ends = {name: float(counts @ everyone.ended(name)) for name in formulas}
-        levels = {name: _level(link, ends[name] / rows.counts.weight) for name, link in links.items()}
+        events = {name: float(counts @ everyone.ended(name)) for name in formulas}
+        levels = {name: _level(link, events[name] / rows.counts.weight) for name, link in links.items()}
         units = {name: SURVIVAL_LINKS[link].scale for name, link in links.items()}
         choices = Choices(given["priors"], layout.spell)
         blocks = layout_blocks(layout, choices, units, levels)
@@ -92,7 +89,7 @@ class SurvivalSpecification(Specification):
         intercepts = [variable_name(name, "intercept") for name in formulas]
         blocks = [block for block in blocks if not (isinstance(block, Combination) and block.name in intercepts)]
         slopes = [LogLinear(at, baseline.rotation) for baseline, at in _placed_baselines(layout)]
-        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, ends, transforms=slopes)
+        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, events, transforms=slopes)
 
     @cached_property
     def follow_up(self) -> FollowUp:
@@ -110,7 +107,7 @@ class SurvivalSpecification(Specification):
         names = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
         title = "Survival model" + (" with informative censoring" if self.shared else "")
         lines = [
-            f"  {name}: {self.layout.predictors[name].formula.text}  [{names[link]}; {self.ends[name]:,.0f} observed]"
+            f"  {name}: {self.layout.predictors[name].formula.text}  [{names[link]}; {self.events[name]:,.0f} observed]"
             for name, link in self.links.items()
         ]
         baseline = f"  baseline: {given['baseline']} in {given['time_scale']} time"
@@ -175,7 +172,7 @@ class SurvivalSpecification(Specification):
         predictors = self.loglik.design.predictors
         at_exit = predictors[:: len(predictors) // len(self.links)]
         for (name, baseline), columns in zip(self.baselines.items(), at_exit, strict=True):
-            level = _level(self.links[name], self.ends[name] / self.rows.counts.weight)
+            level = _level(self.links[name], self.events[name] / self.rows.counts.weight)
             start[self.layout.owners.index((name, INTERCEPT))] = level - columns.offset.mean()
             reach = baseline.values(self.follow_up.times.max(keepdims=True)).sum()
             start[self.slopes[name].positions[0]] = -np.log(max(1, reach / 3))
@@ -199,16 +196,62 @@ class SurvivalSpecification(Specification):
         return transforms
 
 
+def _read_formulas(formula: str, censoring: str | None, event: str, known: Scope) -> tuple[str, dict[str, RightSide]]:
+    """Give the time column, and each equation's right-hand side."""
+    time, right_side = split_formula(formula, known)
+    formulas = {}
+    for name, text in {"event": right_side, "censoring": censoring}.items():
+        if text is None:
+            continue
+        with located(f"Equation {name!r}"):
+            formulas[name] = parsed = parse_right_side(text, known)
+            if "1" not in parsed.labels:
+                raise InputError("the intercept is the baseline's level, and cannot be removed.")
+            if outcomes := [column for column in parsed.columns if column in (time, str(event))]:
+                raise InputError(f"{listing(outcomes)} is the outcome, and cannot be a covariate too. Remove it.")
+    return time, formulas
+
+
+def _read_shared(shared: Iterable[str] | None, formulas: Mapping[str, RightSide], known: Scope) -> list[str]:
+    """Give the labels of the shared terms, each of which must be in both equations."""
+    labels = []
+    for text in [shared] if isinstance(shared, str) else shared or ():
+        with located(f"Shared term {text!r}"):
+            if len(formulas) < 2:
+                raise InputError("sharing needs a second equation. Pass censoring='~ ...'.")
+            found = [label for label in parse_right_side(text, known).labels if label != "1"]
+            if not found:
+                raise InputError("only linear, factor and smooth terms can be shared.")
+            for name, formula in formulas.items():
+                if missing := [label for label in found if label not in formula.labels]:
+                    terms = listing(label for label in formula.labels if label != "1") or "none"
+                    problem = f"{listing(missing)} is not in equation {name!r}, whose terms are {terms}."
+                    raise InputError(f"{problem} Add it.")
+            labels += found
+    return list(dict.fromkeys(labels))
+
+
+def _check_shared_alike(layout: Layout, shared: Collection[str]) -> None:
+    """Raise unless each shared term has the same columns in both equations."""
+    for label in shared:
+        first, second = (
+            [name for name, term in zip(p.parametric.names, p.parametric.terms, strict=True) if term == label]
+            + [smooth for smooth in p.smooths if smooth.call == label]
+            for p in layout.predictors.values()
+        )
+        if first != second:
+            raise InputError(
+                f"Shared term {label!r} has different columns in the two equations. Give it the same options, and"
+                " the same terms of the same covariates beside it, in both."
+            )
+
+
 def _placed_baselines(layout: Layout) -> list[tuple[Baseline, Integers]]:
     return [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
 
 
 def _loglik(
-    layout: Layout,
-    columns: TimeColumns,
-    links: Mapping[str, SurvivalLink],
-    rows: FittedRows,
-    design: Design | None = None,
+    layout: Layout, columns: TimeColumns, links: _Links, rows: FittedRows, design: Design | None = None
 ) -> LogLikelihood:
     """Give the likelihood of some rows. Its design is linear in the baselines' slopes, not in their coefficients."""
     seen = columns.read(rows.frame)

@@ -28,14 +28,10 @@ class TimeColumns:
     entry: str | None
     administrative: str | None
 
-    @property
-    def names(self) -> list[str]:
-        """Those that were given."""
-        return [name for name in (self.time, self.event, self.entry, self.administrative) if name is not None]
-
     def rows_of(self, covariates: list[str], weights: str | None, table: pd.DataFrame) -> FittedRows:
         """Read and check a table."""
-        frame = select(table, self.names + covariates + ([] if weights is None else [weights]))
+        names = [self.time, self.event, self.entry, self.administrative, *covariates, weights]
+        frame = select(table, [name for name in names if name is not None])
         self._check(frame)
         return usable_rows(frame, weights)
 
@@ -58,13 +54,9 @@ class TimeColumns:
 
     def read(self, frame: pd.DataFrame) -> "FollowUp":
         """Take the follow-up of complete rows."""
-        zeros = np.zeros(len(frame))
-        return FollowUp(
-            as_numbers(frame[self.time]),
-            as_binary(frame[self.event]),
-            zeros if self.entry is None else as_numbers(frame[self.entry]),
-            zeros if self.administrative is None else as_binary(frame[self.administrative]),
-        )
+        entries = np.zeros(len(frame)) if self.entry is None else as_numbers(frame[self.entry])
+        flags = np.zeros(len(frame)) if self.administrative is None else as_binary(frame[self.administrative])
+        return FollowUp(as_numbers(frame[self.time]), as_binary(frame[self.event]), entries, flags)
 
 
 @dataclass(frozen=True, eq=False)
