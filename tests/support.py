@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
 
 import bayesjoint as bj
-from bayesjoint.bayes import posteriors
+from bayesjoint.bayes.sampling import posterior_density
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -65,22 +64,42 @@ def assert_same_tables(first, second, tolerance=1e-6):
     np.testing.assert_allclose(first.to_numpy(float), second.to_numpy(float), rtol=tolerance, atol=tolerance)
 
 
-def assert_density_is_pymcs(model):
-    """The density that nutpie samples must be the PyMC model's, up to a constant."""
-    from bayesjoint.bayes.graph import build_graph
-    from bayesjoint.bayes.pymc_sampling import whitened_model
+def assert_density_is_pymcs(model, smoothing=None):
+    """The sampler's density must be the PyMC model's, times the Jacobian between their coordinates and a constant."""
+    import pytensor
+    from pytensor.graph import graph_replace
 
-    specification = model._specification.as_sampled(None)
+    from bayesjoint.bayes.graph import pymc_model
+
+    specification = model._specification.as_sampled(smoothing)
     mode = specification.posterior_mode()
-    density = posteriors.density(specification, mode)
-    theirs = whitened_model(build_graph(specification, mode), density.whitening)
-    evaluate = theirs.compile_fn([theirs.logp(), theirs.dlogp()], mode="FAST_COMPILE")
+    density = posterior_density(specification, mode)
+    model = pymc_model(specification, mode)
+    logp = model.compile_fn(model.logp(), inputs=model.value_vars, mode="FAST_COMPILE")
+    given = {variable: variable.type() for variable in model.free_RVs}
+    unconstrained = [
+        rv if (transform := model.rvs_to_transforms[rv]) is None else transform.forward(rv, *rv.owner.inputs)
+        for rv in given
+    ]
+    unconstrain = pytensor.function(list(given.values()), graph_replace(unconstrained, given), mode="FAST_COMPILE")
+
+    def their_point(point):
+        vector, log_sds = np.split(density.state(point)[None], [density.effects.stop], axis=1)
+        blocks = specification.prior_blocks
+        named = {x.name: x.values[0] for block in blocks for x in block.variables(vector, np.exp(-2 * log_sds))}
+        return unconstrain(*(named[variable.name] for variable in given))
+
+    def slopes(function, point):  # Richardson's extrapolation.
+        return (4 * differences(function, point, 5e-4) - differences(function, point, 1e-3)) / 3
+
     gaps = []
-    for point in np.random.default_rng(0).normal(size=(3, len(density.whitening))):
-        (value, gradient), (their_value, their_gradient) = density(point), evaluate({"whitened": point})
-        np.testing.assert_allclose(gradient, their_gradient, rtol=1e-7, atol=1e-7)
-        gaps.append(value - their_value)
-    np.testing.assert_allclose(gaps, gaps[0], atol=1e-7)
+    for point in np.random.default_rng(0).normal(size=(3, len(density))):
+        value, gradient = density(point)
+        np.testing.assert_allclose(gradient, slopes(lambda x: density(x)[0], point), rtol=1e-7, atol=1e-7)
+        jacobian = slopes(lambda x: np.concatenate(their_point(x), axis=None), point)
+        values = {variable.name: x for variable, x in zip(model.value_vars, their_point(point), strict=True)}
+        gaps.append(value - logp(values) - np.linalg.slogdet(jacobian)[1])
+    np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-7)
 
 
 def assert_find_map_lands_on(fit, tolerance=0.005):
@@ -102,25 +121,3 @@ def assert_find_map_lands_on(fit, tolerance=0.005):
         ):
             gap = np.abs(found[at_mode.name] - at_mode.values[0]) / drawn.values.std(axis=0)
             assert gap.max() < tolerance, at_mode.name
-
-
-def assert_coordinates_hold_one_posterior(model, smoothing=None):
-    """nutpie's own coordinates must differ from the PyMC model's by their Jacobian alone."""
-    specification = model._specification.as_sampled(smoothing)
-    mode = specification.posterior_mode()
-    densities = posteriors.density(specification, mode), posteriors.nutpie_density(specification, mode)
-    size, rng = len(densities[0].whitening), np.random.default_rng(0)
-    steps = 1e-5 * np.eye(size)
-
-    def of_state(density, point):
-        jacobian = np.array([density.state(point + step) - density.state(point - step) for step in steps])
-        return density(point)[0] - np.log(np.linalg.svdvals(jacobian)).sum()
-
-    gaps = []
-    for point in rng.normal(size=(3, size)):
-        state = densities[1].state(point)
-        same = optimize.least_squares(lambda x, state=state: densities[0].state(x) - state, point, xtol=1e-14).x
-        gaps.append(of_state(densities[1], point) - of_state(densities[0], same))
-        numerical = [(densities[1](point + step)[0] - densities[1](point - step)[0]) / 2e-5 for step in steps]
-        np.testing.assert_allclose(densities[1](point)[1], numerical, atol=1e-5)
-    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)

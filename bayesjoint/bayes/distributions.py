@@ -1,98 +1,96 @@
-"""Our priors and outcomes as PyMC distributions."""
+"""Our priors as PyMC distributions, and our changes of coordinates as their transforms."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pymc.distributions.distribution import support_point
+from pymc.distributions.transforms import Transform
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
 
-from bayesjoint.arrays import Floats
-from bayesjoint.bayes.ops import Tensor, call_python
-from bayesjoint.bayes.transforms import PartialCorrelations
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.bayes.ops import by_entry, call_python
 from bayesjoint.errors import InputError
 from bayesjoint.numerics import cholesky
-from bayesjoint.parameters.priors import Prior
+from bayesjoint.parameters.blocks import Correlations
+from bayesjoint.parameters.priors import FAMILIES, Prior
+from bayesjoint.parameters.transforms.noncentring import PseudoData, moments
+from bayesjoint.parameters.transforms.partial_correlations import beta_shapes, log_jacobians
+
+#: The number of draws that PyMC asks for.
+type Size = tuple[int, ...] | None
 
 
-def custom(name: str, *parameters: Tensor, **options: Any) -> Tensor:
+def custom(name: str, *parameters: TensorVariable, **options: object) -> TensorVariable:
     """Add a `pm.CustomDist` whose random draws are written in NumPy."""
     variable = pm.CustomDist(name, *parameters, **options)
     register_funcify_and_cache_key(type(variable.owner.op))(call_python)
     return variable
 
 
-def independent(name: str, priors: Sequence[Prior], scalar: bool, **options: Any) -> Tensor:
-    """Add coefficients with independent priors, as one of PyMC's own distributions where one fits all."""
-    flat = np.array([prior.family == "flat" for prior in priors])
-    if flat.all():
-        return pm.Flat(name, **options)
-    forms = np.array([(1.0, 0.0, 1.0) if prior.family == "flat" else prior.student_form() for prior in priors])
-    df, mean, scale = forms[0] if scalar else forms.T
-    normal = np.isinf(df)
-    if not flat.any() and normal.all():
-        return pm.Normal(name, mean, scale, **options)
-    if not flat.any() and not normal.any():
-        return pm.StudentT(name, nu=df, mu=mean, sigma=scale, **options)
-    df = np.where(normal, 1.0, df)
-
-    def logp(value: Tensor, mean: Tensor) -> Tensor:
-        student = pm.logp(pm.StudentT.dist(nu=df, mu=mean, sigma=scale), value)
-        return pt.switch(flat, 0.0, pt.switch(normal, pm.logp(pm.Normal.dist(mean, scale), value), student))
-
-    def random(mean: Floats, rng: np.random.Generator, size: Any) -> Floats:
-        if flat.any():
-            raise NotImplementedError(f"Cannot draw from the flat priors of {name}.")
-        size = mean.shape if size is None else size
-        return np.asarray(mean + scale * np.where(normal, rng.normal(size=size), rng.standard_t(df, size)))
-
-    return custom(
-        name, mean, logp=logp, random=random, support_point=lambda rv, size, mean: mean + 0 * scale, **options
-    )
+def _distribution(family: str, *form: ArrayLike) -> tuple[type[pm.Distribution], dict[str, ArrayLike]]:
+    """Give a family's PyMC class, and its arguments."""
+    shape, mean, scale = form
+    name, *keywords = FAMILIES[family].distribution
+    return getattr(pm, name), {keyword: {"nu": shape, "mu": mean}.get(keyword, scale) for keyword in keywords}
 
 
-def _positive(prior: Prior) -> tuple[Any, tuple[float, ...]]:
-    """Give the PyMC class of a standard deviation's prior, and its arguments."""
-    if prior.family in ("exponential", "lognormal"):
-        return (pm.Exponential if prior.family == "exponential" else pm.LogNormal), prior.arguments
-    df, _, scale = prior.student_form()
-    return (pm.HalfNormal, (scale,)) if df == math.inf else (pm.HalfStudentT, (df, scale))
+def _unnamed(family: str, *form: ArrayLike, size: Size = None) -> TensorVariable:
+    kind, arguments = _distribution(family, *form)
+    return kind.dist(**arguments, size=size)
 
 
-def standard_deviations(name: str, priors: Sequence[Prior], dims: tuple[str, ...] | None) -> Tensor:
-    """Add standard deviations with independent priors: a vector, or without ``dims`` one scalar."""
-    families, arguments = zip(*map(_positive, priors), strict=True)
-    if len(set(families)) == 1:
-        return families[0](name, *(np.transpose(arguments) if dims else arguments[0]), dims=dims)
+def independent(
+    name: str, priors: Sequence[Prior], dims: tuple[str, ...] | None, transform: Transform
+) -> TensorVariable:
+    """Add a vector with independent priors, or without ``dims`` a scalar: PyMC's own distribution if one fits."""
+    forms = np.transpose([prior.form for prior in priors])
+    if len({FAMILIES[prior.family].distribution for prior in priors}) == 1:
+        kind, arguments = _distribution(priors[0].family, *(forms if dims else forms[:, 0]))
+        return kind(name, **arguments, dims=dims, default_transform=transform)
+    families = np.array([prior.family for prior in priors])
+    parts = {family: np.flatnonzero(families == family) for family in dict.fromkeys(families)}
+    order = np.argsort(np.concatenate(list(parts.values())))
 
-    def stacked(size: Any) -> Tensor:
-        return pt.stack([family.dist(*values) for family, values in zip(families, arguments, strict=True)])
+    def joined(function: Callable[[TensorVariable, Integers], TensorVariable]) -> TensorVariable:
+        pieces = [function(_unnamed(family, *forms[:, at], size=at.shape), at) for family, at in parts.items()]
+        return pt.concatenate(pieces, axis=-1)[..., order]
 
     return pm.CustomDist(
-        name, dist=stacked, signature="->(k)", dims=dims, default_transform=pm.distributions.transforms.log
+        name,
+        dist=lambda size: joined(lambda part, at: part),
+        logp=lambda value: joined(lambda part, at: pm.logp(part, value[..., at])),
+        support_point=lambda rv, size: joined(lambda part, at: support_point(part)),
+        dims=dims,
+        default_transform=transform,
     )
 
 
-def correlations(name: str, prior: Prior, weights: Floats, dimension: str) -> Tensor:
-    """Add the correlations of two or three variables. Densities are up to a constant."""
-    pairs = len(weights)
-    atanh = prior.family in ("normal", "laplace")
+def correlations(name: str, block: Correlations, dimension: str) -> TensorVariable:
+    """Add the correlations of some variables. Densities are up to a constant."""
+    prior = block.prior
+    pairs = len(block.weights)
+    atanh = block.on_fisher_scale
 
-    def logp(value: Tensor, anchor: Tensor) -> Tensor:
-        r = pt.tanh(value) if atanh else value
-        determinant = 1 - (r**2).sum(axis=-1) + (2 * r[..., 0] * r[..., 1] * r[..., 2] if pairs == 3 else 0)
+    def logp(value: TensorVariable, anchor: TensorVariable) -> TensorVariable:
+        entries = by_entry(cholesky.entries, pt.tanh(value) if atanh else value, pairs)
+        log_determinant = by_entry(lambda each: [cholesky.log_determinant(each)], entries, pairs)[..., 0]
         if atanh:
-            family = pm.Normal if prior.family == "normal" else pm.Laplace
-            density = pm.logp(family.dist(prior.arguments[0], prior.arguments[1] / weights), value).sum(axis=-1)
+            shape, mean, scale = prior.form
+            density = pm.logp(_unnamed(prior.family, shape, mean, scale / block.weights), value).sum(axis=-1)
         else:
-            density = (prior.arguments[0] - 1) * pt.log(determinant) if prior.family == "lkj" else 0.0
-        return pt.switch((determinant > 0) & (abs(r[..., 0]) <= 1), density, -np.inf)
+            density = prior.log_kernel(log_determinant)
+        return pt.switch(log_determinant > -np.inf, density, -np.inf)
 
-    def random(anchor: Floats, rng: np.random.Generator, size: Any) -> Floats:
+    def random(anchor: Floats, rng: np.random.Generator, size: Size) -> Floats:
         shape = anchor.shape[:-1] if size is None else tuple(size)
-        return np.reshape([draw_correlations(prior, weights, rng) for _ in range(math.prod(shape))], (*shape, pairs))
+        draws = [draw_correlations(prior, block.weights, rng) for _ in range(math.prod(shape))]
+        return np.reshape(draws, (*shape, pairs))
 
     variable = custom(
         f"{name}_atanh" if atanh else name,
@@ -102,22 +100,74 @@ def correlations(name: str, prior: Prior, weights: Floats, dimension: str) -> Te
         support_point=lambda rv, size, anchor: anchor,
         signature="(p)->(p)",
         dims=dimension,
-        default_transform=PartialCorrelations(pairs, atanh),
+        default_transform=Partial(pairs, atanh),
     )
     return pm.Deterministic(name, pt.tanh(variable), dims=dimension) if atanh else variable
 
 
 def draw_correlations(prior: Prior, weights: Floats, rng: np.random.Generator) -> Floats:
     """Draw once from a prior of correlations, on the scale of its variable."""
-    pairs = len(weights)
-    if prior.family == "flat":
-        prior = Prior("lkj", (1.0,))
-    if prior.family == "lkj":  # Bartlett's decomposition of a Wishart matrix.
-        degrees = 2 * prior.arguments[0] + np.array([0.0] if pairs == 1 else [1.0, 0.0])
-        return cholesky.correlations(rng.normal(size=pairs) / np.sqrt(rng.chisquare(degrees))[[0, 1, 1][:pairs]])
+    eta, mean, scale = prior.form
+    if prior.family in ("lkj", "flat"):
+        shapes = beta_shapes(eta, len(weights))
+        # Half the logit of a beta variable, which gamma draws keep finite.
+        partial = np.log(rng.gamma(shapes) / rng.gamma(shapes)) / 2
+        return cholesky.correlations(cholesky.from_partial(partial))
     draw = rng.normal if prior.family == "normal" else rng.laplace
     for _ in range(100_000):
-        values = draw(prior.arguments[0], prior.arguments[1] / weights)
+        values = draw(mean, scale / weights)
         if np.isfinite(cholesky.entries(np.tanh(values))).all():
             return values
     raise InputError(f"the correlation prior {prior} has almost no mass on valid correlation matrices.")
+
+
+@dataclass(eq=False)
+class Affine(Transform):  # type: ignore[misc]
+    """Move in (value - centre) / spread. ``moments`` gives those two from the distribution's last parameter."""
+
+    name: str
+    moments: Callable[[TensorVariable], tuple[Floats | float, Floats]]
+    ndim_supp = 0
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, spread = self.moments(inputs[-1])
+        return (value - centre) / spread
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, spread = self.moments(inputs[-1])
+        return centre + spread * value
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.zeros_like(value) + pt.log(self.moments(inputs[-1])[1])
+
+
+def standardized(scale: Floats) -> Affine:
+    """Move in coefficients of standardized columns, whatever the covariates' units."""
+    return Affine("standardized", lambda _: (0.0, 1 / scale))
+
+
+def noncentred(data: PseudoData) -> Affine:
+    """Standardize N(0, sd²) effects by their approximate posterior given ``sd``."""
+    return Affine("recentred", lambda sd: moments(data, sd**-2))
+
+
+@dataclass(eq=False)
+class Partial(Transform):  # type: ignore[misc]
+    """Move in the coordinates of `PartialCorrelations`. With ``atanh`` the variable is that of the correlations."""
+
+    pairs: int
+    atanh: bool
+    name = "partial"
+    ndim_supp = 1
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        correlations = pt.tanh(value) if self.atanh else value
+        return by_entry(lambda each: cholesky.to_partial(cholesky.entries(each)), correlations, self.pairs)
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        correlations = by_entry(lambda each: cholesky.correlations(cholesky.from_partial(each)), value, self.pairs)
+        return pt.arctanh(correlations) if self.atanh else correlations
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        terms = log_jacobians(value, beta_shapes(1.0, self.pairs))
+        return (terms + 2 * pt.log(pt.cosh(self.backward(value))) if self.atanh else terms).sum(axis=-1)

@@ -1,73 +1,89 @@
-"""Each kind of specification as a PyMC model."""
+"""A specification as a PyMC model: its priors, and one observed variable for the outcomes."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from bayesjoint.bayes.functional import penalize_components, shared_log_likelihood
-from bayesjoint.bayes.group_effects import effect_evidence
-from bayesjoint.bayes.ops import Tensor, symbolic_pointwise
-from bayesjoint.bayes.variables import Graph, build_priors, observe
+from bayesjoint.arrays import Floats
+from bayesjoint.bayes.distributions import custom
+from bayesjoint.bayes.group_effects import pseudo_data
+from bayesjoint.bayes.ops import row_log_likelihood
+from bayesjoint.bayes.variables import Parts, add_priors, dimensions
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.objective import LogLikelihood
-from bayesjoint.parameters.blocks import Shrunk
+from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.binary.composite import refuse
 from bayesjoint.specifications.marked.process import Process
-from bayesjoint.specifications.marked.specification import MarkedSpecification
-from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
-from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
 type PymcModel = pm.Model
 
 
 def pymc_model(specification: Specification, mode: Estimate | None) -> pm.Model:
     """Build the PyMC model. The ``mode`` sets its coordinates only, never its density."""
-    return build_graph(specification, mode).model
+    return _model(specification, specification.prior_blocks, mode)
 
 
 def fitted_pymc_model(specification: Specification, estimate: Estimate) -> pm.Model:
     """Build the PyMC model whose mode is a fit."""
-    if not isinstance(specification, MarkedSpecification):
-        return pymc_model(specification, estimate)
-    # The components' penalty is that of their orthonormal form.
-    inner = [
-        block.unpenalized() if isinstance(block, Shrunk) and "components" in block.name else block
-        for block in specification.rotated.inner
-    ]
-    graph = build_graph(replace(specification, blocks=[replace(specification.rotated, inner=inner)]), estimate)
-    penalties = np.outer(estimate.smoothing_parameters[1::2], specification.loglik.roughness)
-    return penalize_components(graph, specification.parameters.penalized[1::2], penalties)
+    return _model(specification, specification.fitted_blocks(estimate), estimate)
 
 
-def build_graph(specification: Specification, mode: Estimate | None) -> Graph:
-    """Build the PyMC model with what the sampler needs to know about it."""
+def _model(specification: Specification, blocks: Sequence[ParameterBlock], mode: Estimate | None) -> pm.Model:
     if specification.composite:
         refuse()
-    blocks = specification.rotated.inner if isinstance(specification, MarkedSpecification) else specification.blocks
-    size = len(specification.layout)
-    evidence = {}
-    if isinstance(specification, MultilevelSpecification):
-        marginal = specification.marginal()
-        size += marginal.size
-        if mode and all(covariance.held is None for covariance in marginal.covariances):
-            evidence = effect_evidence(marginal, mode)
-    graph = build_priors(blocks, size, mode, evidence)
+    marginal = specification.marginal()
+    effects = {}
+    if marginal and mode and all(covariance.held is None for covariance in marginal.covariances):
+        effects = pseudo_data(marginal, mode)
+    with pm.Model(model=None) as model:
+        _observe(specification, add_priors(blocks, Parts(mode, effects)))
+    return model
+
+
+def _observe(specification: Specification, coefficients: TensorVariable) -> None:
+    """Add the outcomes, with a log-probability for each row.
+
+    A row's design can depend on its outcomes (a treatment, a survival time), so the density is known at the
+    observed values only. At others it is NaN, not a wrong number.
+    """
     observed = specification.observed
-    pointwise = partial(_pointwise, specification)
-    observe(graph, observed.name, observed.values, observed.coordinates, pointwise, specification.draw_outcomes)
-    return graph
+    values = observed.values
+
+    def logp(value: TensorVariable, vector: TensorVariable) -> TensorVariable:
+        matches = pt.eq(value, values) if values.ndim == 1 else pt.eq(value, values).all(axis=-1)
+        return _pointwise(specification, vector.ravel()) + pt.switch(matches, 0.0, np.nan)
+
+    def random(vectors: Floats, rng: np.random.Generator, size: tuple[int, ...]) -> Floats:
+        draws = [specification.draw_outcomes(vector, rng) for vector in vectors.reshape(-1, vectors.shape[-1])]
+        return np.reshape(draws, (*size, *values.shape[1:])).astype(values.dtype)
+
+    custom(
+        observed.name,
+        coefficients,
+        logp=logp,
+        random=random,
+        signature="(p)->()" if values.ndim == 1 else f"(p)->({values.shape[1]})",
+        dtype=str(values.dtype),
+        observed=values,
+        dims=dimensions(observed.coordinates),
+    )
 
 
-def _pointwise(specification: Specification, coefficients: Tensor) -> Tensor:
-    loglik = specification.conditional if isinstance(specification, MultilevelSpecification) else specification.loglik
-    if isinstance(loglik, Process):
-        return shared_log_likelihood(loglik.likelihood, loglik.parameters.kernel_parts(coefficients), loglik.response)
-    if isinstance(specification, SurvivalSpecification):
-        for name, baseline in specification.baselines.items():
-            part = coefficients[specification.slopes[name].positions]
-            coefficients = part.set((part @ baseline.rotation.T).exp())
-    assert isinstance(loglik, LogLikelihood)
-    return symbolic_pointwise(loglik, coefficients)
+def _pointwise(specification: Specification, vector: TensorVariable) -> TensorVariable:
+    for transform in specification.transforms:
+        part = vector[transform.positions]
+        vector = part.set(transform.backward(part))
+    loglik = specification.conditional
+    assert isinstance(loglik, LogLikelihood | Process)
+    if isinstance(loglik, Process):  # All units have the same predictors.
+        predictors = pt.outer(pt.concatenate(loglik.parameters.kernel_parts(vector)), pt.ones(len(loglik.weights)))
+    else:
+        predictors = [
+            sum((block.times(vector[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
+            for columns in loglik.design.predictors
+        ]
+    return row_log_likelihood(loglik.likelihood, predictors, loglik.response) * loglik.weights

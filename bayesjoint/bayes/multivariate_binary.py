@@ -1,34 +1,34 @@
 """The joint binary likelihood as a distribution for users' own PyMC models."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph import Variable
 from pytensor.graph.traversal import explicit_graph_inputs
+from pytensor.tensor import TensorVariable
 from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats
-from bayesjoint.bayes.distributions import custom
-from bayesjoint.bayes.ops import Tensor, row_log_likelihood
-from bayesjoint.bayes.transforms import cholesky_entries
+from bayesjoint.bayes.distributions import Size, custom
+from bayesjoint.bayes.ops import by_entry, row_log_likelihood
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.links import BINARY_LINKS
 from bayesjoint.likelihoods.joint import joint_likelihood
+from bayesjoint.numerics import cholesky
 
 
 def MultivariateBinary(
     name: str,
-    predictors: Sequence[Tensor],
-    correlation: Tensor,
+    predictors: Sequence[TensorVariable],
+    correlation: TensorVariable,
     *,
     links: str | Sequence[str] = "probit",
-    **options: Any,
-) -> Tensor:
+    **options: object,
+) -> TensorVariable:
     """Add two or three binary responses under a Gaussian copula to the current PyMC model.
 
     The log-probability is exact, so NUTS needs no latent variables.
@@ -68,10 +68,11 @@ def MultivariateBinary(
     families = [Bernoulli(BINARY_LINKS[link]) for link in names]
     likelihood = joint_likelihood(families, copula)
 
-    def logp(value: Tensor, margins: Tensor, matrix: Tensor) -> Tensor:
-        entries = cholesky_entries(pt.stack([matrix[..., j, k] for j, k in copula.slots]), len(copula.slots))
+    def logp(value: TensorVariable, margins: TensorVariable, matrix: TensorVariable) -> TensorVariable:
+        pairs = np.triu_indices(count, 1)
+        entries = by_entry(cholesky.entries, matrix[..., pairs[0], pairs[1]], len(pairs[0]))
         signs = pt.switch(value < 0, 0, 2 * value - 1)
-        parts = [margins[..., m] for m in range(count)] + [entries[p] for p in range(len(copula.slots))]
+        parts = [margins[..., m] for m in range(count)] + [entries[..., p] for p in range(len(pairs[0]))]
         parts = pt.broadcast_arrays(*parts, *(signs[..., m] for m in range(count)))
         flat = pt.stack([part.ravel() for part in parts])
         values = row_log_likelihood(likelihood, flat[:-count], flat[-count:]).reshape(parts[0].shape)
@@ -79,11 +80,11 @@ def MultivariateBinary(
         coded = (pt.eq(value, 0) | pt.eq(abs(value), 1)).all(axis=-1)
         return pt.switch(coded & ~pt.isnan(values), values, -np.inf)
 
-    def random(margins: Floats, matrix: Floats, rng: np.random.Generator, size: Any) -> Any:
+    def random(margins: Floats, matrix: Floats, rng: np.random.Generator, size: Size) -> Floats:
         shape = np.broadcast_shapes(margins.shape[:-1], matrix.shape[:-2]) if size is None else tuple(size)
         uniform = ndtr(np.linalg.cholesky(matrix) @ rng.normal(size=(*shape, count, 1)))[..., 0]
         chances = np.stack([family.mean(margins[..., m]) for m, family in enumerate(families)], -1)
-        return (uniform < chances).astype(dtype)
+        return np.asarray(uniform < chances, dtype)
 
     margins = pt.stack(pt.broadcast_arrays(*predictors), axis=-1)
     return custom(
@@ -91,7 +92,7 @@ def MultivariateBinary(
     )
 
 
-def _checked(observed: Any, count: int) -> Any:
+def _checked(observed: TensorVariable, count: int) -> TensorVariable:
     """Check the responses, as they now are if they are symbolic."""
     symbolic = isinstance(observed, Variable)
     if symbolic and any(explicit_graph_inputs([observed])):

@@ -1,8 +1,7 @@
-"""Running NUTS: nutpie on our own density, or PyMC's sampler on the PyMC model in the same coordinates."""
+"""Running NUTS: nutpie's or PyMC's, on the same density."""
 
 import timeit
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,23 +12,23 @@ from bayesjoint.errors import ConvergenceWarning, warn
 from bayesjoint.numerics.threads import cores, serial_blas
 
 if TYPE_CHECKING:
-    from bayesjoint.bayes.variables import Graph
+    from xarray import DataTree
 
 _PILOT_DRAWS = 100
 #: With fewer warm-up steps, dual averaging ends on its first guesses, which are about ten times too long.
 _LEAST_TO_ADAPT = 5
 
 
-def run(density: Density, build_graph: Callable[[], "Graph"] | None, options: SamplerOptions) -> Chains:
+def run(density: Density, options: SamplerOptions) -> Chains:
     """Sample a posterior. If interrupted, keep the draws that all chains with any have finished."""
     with serial_blas():
-        density(np.zeros(len(density.whitening)))  # Load the compiled code before threads compete for it.
-        if build_graph is None:
+        density(np.zeros(len(density)))  # Load the compiled code before threads compete for it.
+        if options.sampler == "nutpie":
             trace = _with_nutpie(density, options)
         else:
-            from bayesjoint.bayes.pymc_sampling import sample_whitened
+            from bayesjoint.bayes.pymc_sampling import sample_density
 
-            trace = sample_whitened(build_graph, density.whitening, options)
+            trace = sample_density(density, options)
     if "whitened" not in trace["posterior"]:
         raise KeyboardInterrupt
     points = trace["posterior"]["whitened"].to_numpy()
@@ -60,19 +59,19 @@ def pilot_states(density: Density) -> Floats:
 
 
 def _useful_threads(density: Density) -> int:
-    """Count the chains that can run at once. Only the likelihood releases the GIL, and fighting for it is slow."""
-    point = np.zeros(len(density.whitening))
-    state = density.state(point)
+    """Count the chains that can run at once. Only compiled code releases the GIL, and fighting for it is slow."""
+    point = np.zeros(len(density))
+    vector = density.linear_vector(point)
     whole = min(timeit.repeat(lambda: density(point), number=1, repeat=10))
-    likelihood = min(timeit.repeat(lambda: density.score(state), number=1, repeat=10))
+    likelihood = min(timeit.repeat(lambda: density.score(vector), number=1, repeat=10))
     return int(whole / max(whole - likelihood, whole / 64))
 
 
-def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
+def _with_nutpie(density: Density, options: SamplerOptions) -> "DataTree":
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size = len(density.whitening)
+    size = len(density)
 
     def start(seed: int) -> Floats:
         return np.random.default_rng(seed).normal(size=size)
@@ -91,7 +90,7 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
     )
     # The coordinates are whitened, so a step that suits a standard normal serves (Neal 2011, section 5.4.4).
     unadapted = {"step_size_adapt_method": str(size**-0.25 / 2)} if options.tune < _LEAST_TO_ADAPT else {}
-    return nutpie.sample(
+    trace: DataTree = nutpie.sample(
         model,
         draws=options.draws,
         tune=options.tune,
@@ -103,6 +102,7 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> Any:
         save_warmup=False,
         **unadapted,
     )
+    return trace
 
 
 def _in_64_bits(seed: int | None) -> int | None:

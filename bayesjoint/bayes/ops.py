@@ -1,8 +1,7 @@
-"""Our compiled likelihoods and design blocks inside PyTensor graphs."""
+"""Our compiled likelihoods inside PyTensor graphs."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numba
 import numpy as np
@@ -11,14 +10,13 @@ from numba.extending import is_jitted
 from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit, register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
 
-from bayesjoint.arrays import Floats
-from bayesjoint.estimation.objective import LogLikelihood
+from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.likelihoods.base import Kernel, Likelihood
 from bayesjoint.numerics.jit import source_digest
-from bayesjoint.terms.blocks import Block, Dense
 
-type Tensor = Any
+type Tensors = Sequence[TensorVariable]
 
 _STEP = 1e-5
 
@@ -32,22 +30,22 @@ class RowLogLikelihood(Op):  # type: ignore[misc]
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: TensorVariable) -> Apply:
         """Take the predictors, the response and the settings."""
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         shape = tensors[0].type.shape
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=part) for part in (shape[1:], shape)])
 
-    def infer_shape(self, *arguments: Any) -> list[Any]:
+    def infer_shape(self, *arguments: Sequence[tuple[TensorVariable, ...]]) -> list[tuple[TensorVariable, ...]]:
         """Give the outputs' shapes from the inputs', which come last."""
         shape = arguments[-1][0]
         return [shape[1:], shape]
 
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: Sequence[list[Floats]]) -> None:
         """Evaluate outside numba."""
         outputs[0][0], outputs[1][0], _ = Likelihood(self.kernel, np.array(inputs[2]))(inputs[0], inputs[1], order=1)
 
-    def pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Any]:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         """Reuse the gradient that the forward pass computed. Its own derivative is the Hessian."""
         of_value, of_gradient = cotangents
         terms = []
@@ -71,12 +69,12 @@ class RowHessian(Op):  # type: ignore[misc]
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: TensorVariable) -> Apply:
         """Take the inputs of a `RowLogLikelihood`."""
         size, rows = inputs[0].type.shape
         return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=(size, size, rows))])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: Sequence[list[Floats]]) -> None:
         """Ask the kernel, and difference its gradient if it goes no further."""
         predictors, response, settings = inputs
         likelihood = Likelihood(self.kernel, np.array(settings))
@@ -92,17 +90,17 @@ def _differenced(likelihood: Likelihood, predictors: Floats, response: Floats) -
 
 
 @register_funcify_and_cache_key(RowHessian)  # type: ignore[untyped-decorator]
-def call_python(op: Op, node: Apply, **options: Any) -> tuple[Callable[..., Any], None]:
+def call_python(op: Op, node: Apply, **options: object) -> tuple[Callable[..., object], None]:
     """Leave a compiled graph for an Op that NUTS never evaluates, without the warning of PyTensor's fallback."""
     types = [get_numba_type(output.type) for output in node.outputs]
     returned = types[0] if len(types) == 1 else numba.types.Tuple(types)
 
-    def perform(inputs: Sequence[Any]) -> Any:
+    def perform(inputs: Sequence[object]) -> object:
         outputs = [[None] for _ in types]
         op.perform(node, inputs, outputs)
         return outputs[0][0] if len(types) == 1 else tuple(value for (value,) in outputs)
 
-    def evaluate(*inputs: Any) -> Any:
+    def evaluate(*inputs: object) -> object:
         with numba.objmode(found=returned):
             found = perform(inputs)
         return found  # noqa: RET504
@@ -115,10 +113,10 @@ class CompiledRowLogLikelihood(RowLogLikelihood):
 
 
 @register_funcify_and_cache_key(CompiledRowLogLikelihood)  # type: ignore[untyped-decorator]
-def _compile(op: RowLogLikelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], str]:
+def _compile(op: RowLogLikelihood, node: Apply, **options: object) -> tuple[Callable[..., object], str]:
     kernel = op.kernel
 
-    def evaluate(predictors: Any, response: Any, settings: Any) -> tuple[Any, Any]:
+    def evaluate(predictors: Floats, response: Floats, settings: Floats) -> tuple[Floats, Floats]:
         # Copies and a plain integer have the types for which the kernel is already compiled.
         value, gradient, _ = kernel(predictors.copy(), response.copy(), settings.copy(), np.int64(1))  # type: ignore[arg-type]
         return value, gradient
@@ -127,23 +125,13 @@ def _compile(op: RowLogLikelihood, node: Apply, **options: Any) -> tuple[Callabl
     return numba_njit(evaluate), hashlib.sha256(key.encode()).hexdigest()
 
 
-def row_log_likelihood(likelihood: Likelihood, predictors: Tensor, response: Tensor) -> Tensor:
+def row_log_likelihood(likelihood: Likelihood, predictors: TensorVariable, response: TensorVariable) -> TensorVariable:
     """Give each row's log-likelihood. Rows run along the last axis."""
     kind = CompiledRowLogLikelihood if is_jitted(likelihood.kernel) else RowLogLikelihood
     return kind(likelihood.kernel)(predictors, response, likelihood.settings)[0]
 
 
-def symbolic_pointwise(loglik: LogLikelihood, coefficients: Tensor) -> Tensor:
-    """Give each row's weighted log-likelihood under a symbolic coefficient vector."""
-    predictors = [
-        sum((_times(block, coefficients[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
-        for columns in loglik.design.predictors
-    ]
-    return row_log_likelihood(loglik.likelihood, pt.stack(predictors), loglik.response) * loglik.weights
-
-
-def _times(block: Block, coefficients: Tensor) -> Tensor:
-    if isinstance(block, Dense):
-        return block.matrix[:, 0] * coefficients[0] if block.width == 1 else pt.dot(block.matrix, coefficients)
-    values = (coefficients if block.table is None else pt.dot(block.table, coefficients))[block.index]
-    return values if block.scale is None else values * block.scale
+def by_entry(function: Callable[[Numbers], Iterable[object]], values: TensorVariable, size: int) -> TensorVariable:
+    """Apply array code that works entry by entry to a tensor's last axis, which has this ``size``."""
+    scalars = np.fromiter((values[..., place] for place in range(size)), object)
+    return pt.stack(list(function(scalars)), axis=-1)

@@ -1,41 +1,49 @@
-"""Drawing from the PyMC model with PyMC's own machinery."""
+"""Drawing with PyMC's own machinery."""
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace
+from pytensor.graph import Op
+from xarray import DataTree
 
+from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import SamplerOptions
-from bayesjoint.bayes.density import Whitening
-from bayesjoint.bayes.variables import Graph
+from bayesjoint.bayes.density import Density
+from bayesjoint.bayes.ops import Tensors
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import cores
 
 _PYMC_IN_USE = threading.RLock()
 
 
-def whitened_model(graph: Graph, whitening: Whitening) -> pm.Model:
-    """Give a model with one free variable, the whitened point, and the density of ``graph`` there."""
-    with pm.Model(model=None) as model:
-        point = pm.Flat("whitened", shape=len(whitening))
-        size = whitening.factor.shape[1]
-        state = pt.as_tensor(whitening.centre)[: len(whitening.factor)].inc(pt.dot(whitening.factor, point[:size]))
-        state = graph.mixed(state[whitening.loose].inc(whitening.spreads * point[size:]))
-        values = {graph.model.rvs_to_values[variable]: state[at] for variable, at in graph.coordinates.items()}
-        replacements = {value: value.type.filter_variable(new) for value, new in values.items()}
-        pm.Potential("density", graph_replace(graph.model.logp(), replacements))
-    return model
+class _LogDensity(Op):  # type: ignore[misc]
+    """A density's value and gradient at a point."""
+
+    itypes = (pt.dvector,)
+    otypes = (pt.dscalar, pt.dvector)
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+
+    def perform(self, node: object, inputs: Sequence[Floats], outputs: Sequence[list[Floats]]) -> None:
+        value, outputs[1][0] = self.density(inputs[0])
+        outputs[0][0] = np.asarray(value)
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        return [cotangents[0] * outputs[1]]
 
 
-def sample_whitened(build_graph: Callable[[], Graph], whitening: Whitening, options: SamplerOptions) -> Any:
+def sample_density(density: Density, options: SamplerOptions) -> DataTree:
     """Run PyMC's NUTS."""
-    with _alone_and_quiet():
-        return pm.sample(
+    with _alone_and_quiet(), pm.Model(model=None):
+        point = pm.Flat("whitened", shape=len(density))
+        pm.Potential("density", _LogDensity(density)(pt.dvector.filter_variable(point))[0])
+        trace: DataTree = pm.sample(
             options.draws,
             tune=options.tune,
             chains=options.chains,
@@ -45,19 +53,20 @@ def sample_whitened(build_graph: Callable[[], Graph], whitening: Whitening, opti
             nuts_sampler="pymc",
             target_accept=options.target_accept,
             compute_convergence_checks=False,
-            model=whitened_model(build_graph(), whitening),
+            compile_kwargs={"mode": "FAST_COMPILE"},
         )
+    return trace
 
 
-def sample_prior(model: pm.Model, seed: int, draws: int = 500) -> Any:
+def sample_prior(model: pm.Model, seed: int, draws: int = 500) -> DataTree:
     """Draw from a model's prior and prior predictive distributions."""
+    quick = {"mode": "FAST_COMPILE"}
     try:
         with _alone_and_quiet():
-            return pm.sample_prior_predictive(
-                draws, model=model, random_seed=seed, compile_kwargs={"mode": "FAST_COMPILE"}
-            )
+            drawn: DataTree = pm.sample_prior_predictive(draws, model=model, random_seed=seed, compile_kwargs=quick)
     except NotImplementedError:
         raise InputError("flat priors cannot be drawn from. Use sample(), and state no flat prior.") from None
+    return drawn
 
 
 @contextmanager

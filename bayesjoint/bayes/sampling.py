@@ -1,15 +1,108 @@
-"""Sampling a specification's posterior."""
+"""A specification's posterior density, and sampling it."""
 
-from bayesjoint.bayes import nuts, posteriors
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.bayes import nuts
 from bayesjoint.bayes.chains import Chains, SamplerOptions
+from bayesjoint.bayes.density import Density, StepTable
+from bayesjoint.bayes.group_effects import effect_steps, mode_state
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.numerics.complex_step import along
+from bayesjoint.parameters.blocks import Coefficients, Correlations, ParameterBlock, Shrunk
+from bayesjoint.parameters.covariance import Covariance
+from bayesjoint.parameters.priors import Prior, correlation_prior, independent_priors
+from bayesjoint.parameters.steps import Step, placed
+from bayesjoint.parameters.transforms.base import Transform
+from bayesjoint.parameters.transforms.log_linear import LogLinear
+from bayesjoint.parameters.transforms.noncentring import NORMAL_PRIOR, moments, noncentred
+from bayesjoint.parameters.transforms.partial_correlations import PartialCorrelations
 from bayesjoint.specifications.base import Specification
+
+_LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
 
 
 def sample(specification: Specification, mode: Estimate, options: SamplerOptions) -> Chains:
     """Run NUTS, in coordinates that the posterior mode sets."""
-    if options.sampler == "nutpie":
-        return nuts.run(posteriors.nutpie_density(specification, mode), None, options)
-    from bayesjoint.bayes.graph import build_graph
+    density = posterior_density(specification, mode)
+    if density.effects.stop > density.effects.start:
+        # With few rows a group, Laplace's method can put a standard deviation at half its size.
+        density = posterior_density(specification, mode, nuts.pilot_states(density))
+    return nuts.run(density, options)
 
-    return nuts.run(posteriors.density(specification, mode), lambda: build_graph(specification, mode), options)
+
+def posterior_density(specification: Specification, mode: Estimate, typical: Floats | None = None) -> Density:
+    """Give the density in coordinates that suit the mode, and for group effects any ``typical`` states."""
+    marginal = specification.marginal()
+    count = marginal.size if marginal else 0
+    effects = slice(len(mode.coefficients), len(mode.coefficients) + count)
+    blocks = specification.prior_blocks
+    smoothing = mode.smoothing_parameters
+    preconditioners = [each for t in specification.transforms for each in t.preconditioners(mode.coefficients)]
+    coefficients = mode.coefficients.copy()
+    jacobian = np.eye(len(coefficients))
+    _to_coordinates(preconditioners, coefficients, jacobian)
+    covariance = jacobian @ mode.covariance @ jacobian.T
+
+    centre = np.r_[coefficients, np.zeros(count), smoothing**-0.5]
+    free = [j for block in blocks if isinstance(block, Shrunk) for j in block.penalty_positions[block.free]]
+    root = square_root(covariance)[:, np.diag(covariance) > 0]  # Coefficients that are held need no coordinate.
+    spreads = np.diag(_LOG_SD_SPREAD * smoothing**-0.5)[:, free]
+    factor = block_diag(root, np.empty((count, 0)), spreads)
+    changes = [change for block in blocks for change in _hyperparameters(block, effects.stop)]
+    _to_coordinates([change for change in changes if isinstance(change, Transform)], centre, factor)
+
+    priors = []
+    for block in blocks:
+        if isinstance(block, Coefficients):
+            priors.append(independent_priors(block.priors, placed(*block.linear_map)))
+        elif isinstance(block, Shrunk):
+            at = block.positions
+            data = block.pseudo_data(coefficients, covariance, smoothing)
+            mean, spread = moments(data, smoothing[block.penalty_positions] @ block.penalties)
+            centre[at] = (centre[at] - mean) / spread
+            factor[at] /= spread[:, None]
+            precisions = placed(block.penalties.T, effects.stop + block.penalty_positions)
+            changes.append(noncentred(at, precisions, data, 0 * precisions))
+            priors.append(Step(NORMAL_PRIOR, at, matrix=precisions))
+    if marginal:
+        priors += effect_steps(marginal, mode_state(marginal, mode)[None] if typical is None else typical)
+
+    counted = [*changes, *preconditioners, *priors]
+    table = StepTable.of([s.step() if isinstance(s, Transform) else s for s in (*counted, *specification.transforms)])
+    whitened = np.flatnonzero(factor.any(axis=1))
+    return Density(centre, whitened, factor[whitened], effects, table, len(counted), specification.conditional.score)
+
+
+def _to_coordinates(transforms: Sequence[Transform], point: Floats, directions: Floats) -> None:
+    """Carry a point and some directions, in place, to where a sequence of transforms starts."""
+    for transform in reversed(transforms):
+        at = transform.positions
+        directions[at] = along(transform.forward, point[at], directions[at])
+        point[at] = transform.forward(point[at])
+
+
+def _hyperparameters(block: ParameterBlock, first_sd: int) -> Iterator[Transform | Step]:
+    """Make a block's standard deviations and correlations from unconstrained coordinates, and give their priors."""
+    if isinstance(block, Shrunk) and block.free:
+        yield from _sds(first_sd + block.penalty_positions[block.free], [block.priors[j] for j in block.free])
+    elif isinstance(block, Correlations):
+        yield from _correlations(block.positions, block.prior, block.weights)
+    elif isinstance(block, Covariance):
+        sds, pairs = np.split(block.positions, [len(block.sd_priors)])
+        yield from _sds(sds, block.sd_priors)
+        if block.pairs:
+            yield from _correlations(pairs, block.correlation_prior, np.ones(len(pairs)))
+        yield block.transform
+
+
+def _sds(at: Integers, priors: Sequence[Prior]) -> tuple[Transform, Step]:
+    return LogLinear(at, np.eye(len(at))), independent_priors(priors, placed(np.eye(len(at)), at))
+
+
+def _correlations(at: Integers, prior: Prior, weights: Floats) -> tuple[Transform, Step]:
+    return PartialCorrelations(at), correlation_prior(prior, at, weights)

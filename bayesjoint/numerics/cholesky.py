@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Numbers
-from bayesjoint.numerics.jit import compiled
+from bayesjoint.arrays import Numbers
 from bayesjoint.numerics.portable import portable
 
 
@@ -95,30 +94,3 @@ def log_determinant(entries: Numbers) -> Numbers:
     for k in range(2, dimension(len(entries))):
         total = total - 2 * np.log(length(entries, row(k, len(entries))))
     return total
-
-
-@compiled
-def differentiate(a: float, b: float, c: float, first: Floats, second: Floats) -> None:
-    """Write the derivatives of correlation p into ``first[p, i]`` and ``second[p, i, j]``, given as zeros."""
-    # ρ12 = u[0], ρ13 = v[0] and ρ23 = u·v, with u = (a, 1) / √(1 + a²) and v = (b, c) / √(1 + b² + c²).
-    s = 1 / math.sqrt(1 + a * a)
-    t = 1 / math.sqrt(1 + b * b + c * c)
-    u = (a * s, s)
-    du = (s**3, -a * s**3)
-    ddu = (-3 * a * s**5, (2 * a * a - 1) * s**5)
-    v = (b * t, c * t)
-    first[0, 0] = du[0]
-    second[0, 0, 0] = ddu[0]
-    first[2, 0] = du[0] * v[0] + du[1] * v[1]
-    second[2, 0, 0] = ddu[0] * v[0] + ddu[1] * v[1]
-    for j in range(2):
-        dv = (t * ((j == 0) - v[0] * v[j]), t * ((j == 1) - v[1] * v[j]))
-        first[1, 1 + j] = dv[0]
-        first[2, 1 + j] = u[0] * dv[0] + u[1] * dv[1]
-        second[2, 0, 1 + j] = second[2, 1 + j, 0] = du[0] * dv[0] + du[1] * dv[1]
-        for k in range(2):
-            common = 3 * v[j] * v[k] - (j == k)
-            ddv0 = t * t * (v[0] * common - (j == 0) * v[k] - (k == 0) * v[j])
-            ddv1 = t * t * (v[1] * common - (j == 1) * v[k] - (k == 1) * v[j])
-            second[1, 1 + j, 1 + k] = ddv0
-            second[2, 1 + j, 1 + k] = u[0] * ddv0 + u[1] * ddv1

@@ -4,14 +4,13 @@ First derivatives are exact to rounding. Second ones are central differences of 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Numbers
 
 #: A function that accepts complex arrays, with its arguments along the first axis.
-type Analytic = Callable[[Any], Any]
+type Analytic = Callable[[Numbers], Numbers]
 
 STEP = 1e-30
 _GAP = 1e-5
@@ -20,12 +19,6 @@ _GAP = 1e-5
 def along(function: Analytic, point: Floats, directions: Floats) -> Floats:
     """Give the derivative along each column of ``directions``, on the last axis."""
     return np.asarray(function(point[:, None] + 1j * STEP * directions).imag / STEP)
-
-
-def elementwise(function: Analytic, points: Floats) -> tuple[Floats, Floats]:
-    """Give the values and slopes of a function that acts on each entry alone."""
-    found = function(points + 1j * STEP)
-    return found.real, found.imag / STEP
 
 
 def with_jacobian(function: Analytic, point: Floats) -> tuple[Floats, Floats]:

@@ -3,19 +3,19 @@
 The fit, the PyMC model and the ArviZ export are all built from these, so they agree on names and priors.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters import dominance
-from bayesjoint.parameters.priors import FLAT, Prior
+from bayesjoint.parameters.priors import FLAT, Prior, correlation_log_kernel
+from bayesjoint.parameters.transforms.noncentring import PseudoData
 
 
 def variable_name(*parts: str) -> str:
@@ -29,15 +29,15 @@ class Variable:
 
     name: str
     values: Floats
-    coordinates: dict[str, Sequence[Any]] = field(default_factory=dict)
+    coordinates: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)
 
 
-class ParameterBlock(ABC):
+class ParameterBlock:
     """Some of a model's coefficients, with their prior."""
 
-    @abstractmethod
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
         """Name draws of the coefficients and of the smoothing parameters."""
+        yield from ()
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
         """Give each key that ``priors=`` would use here, with the prior in force."""
@@ -60,11 +60,11 @@ class ParameterBlock(ABC):
         yield from ()
 
 
-def _kernel_of_sum(prior: Prior, weights: Floats, values: Any) -> Any:
+def _kernel_of_sum(prior: Prior, weights: Floats, values: Numbers) -> Numbers:
     return prior.log_kernel(weights @ values)
 
 
-def _term_coordinates(name: str, labels: Sequence[str] | None) -> dict[str, Sequence[Any]]:
+def _term_coordinates(name: str, labels: Sequence[str] | None) -> dict[str, Sequence[Hashable]]:
     return {} if labels is None else {f"{name.removesuffix('_centred').removesuffix('_slopes')}_term": labels}
 
 
@@ -85,7 +85,7 @@ class Coefficients(ParameterBlock):
     mixing: Floats | None = None
 
     @property
-    def coordinates(self) -> dict[str, Sequence[Any]]:
+    def coordinates(self) -> dict[str, Sequence[Hashable]]:
         """The variable's dimension, with its labels."""
         return _term_coordinates(self.name, self.labels)
 
@@ -104,12 +104,18 @@ class Coefficients(ParameterBlock):
     def as_fitted(self, smoothing: Floats) -> Self:
         return replace(self, priors=[prior if prior.stated else FLAT for prior in self.priors])
 
+    @property
+    def linear_map(self) -> tuple[Floats, Integers]:
+        """The matrix that gives the variable from some entries of the vector, and their positions."""
+        if self.mixing is None:
+            return np.diag(1 / self.scale), self.positions
+        return self.mixing / self.scale[:, None], np.arange(self.mixing.shape[1])
+
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
-        for place, (prior, scale) in enumerate(zip(self.priors, self.scale, strict=True)):
+        matrix, at = self.linear_map
+        for prior, weights in zip(self.priors, matrix, strict=True):
             if prior.family != "flat":
-                at = self.positions[[place]] if self.mixing is None else np.flatnonzero(self.mixing[place])
-                weights = np.ones(1) if self.mixing is None else self.mixing[place, at]
-                yield at, partial(_kernel_of_sum, prior, weights / scale)
+                yield at[weights != 0], partial(_kernel_of_sum, prior, weights[weights != 0])
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         terms = [term(coefficients[:, at].T) for at, term in self.log_prior_terms()]
@@ -117,18 +123,6 @@ class Coefficients(ParameterBlock):
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
         yield from (self.keys[j] for j in dominance.deciding_coefficients(self.priors, self._values(coefficients)))
-
-
-def joint_mixing(blocks: Sequence[ParameterBlock]) -> tuple[Integers, Floats] | None:
-    """Gather all ``mixing`` into one square matrix, and give it with the positions that it acts on."""
-    mixed = [(g.positions, g.mixing) for g in blocks if isinstance(g, Coefficients) and g.mixing is not None]
-    if not mixed:
-        return None
-    at = np.unique(np.concatenate([np.r_[positions, np.flatnonzero(rows.any(axis=0))] for positions, rows in mixed]))
-    matrix = np.eye(len(at))
-    for positions, rows in mixed:
-        matrix[np.searchsorted(at, positions)] = rows[:, at]
-    return at, matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +137,7 @@ class Combination(ParameterBlock):
     labels: Sequence[str] | None = None
 
     @property
-    def coordinates(self) -> dict[str, Sequence[Any]]:
+    def coordinates(self) -> dict[str, Sequence[Hashable]]:
         """The variable's dimension, with its labels."""
         return _term_coordinates(self.name, self.labels)
 
@@ -158,9 +152,6 @@ class Held(ParameterBlock):
     positions: Integers
     values: Floats
 
-    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        yield from ()
-
 
 @dataclass(frozen=True, eq=False)
 class SpanPenalty(ParameterBlock):
@@ -170,9 +161,6 @@ class SpanPenalty(ParameterBlock):
     positions: Integers
     penalty: Floats
 
-    def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        yield from ()
-
 
 @dataclass(frozen=True, eq=False)
 class Shrunk(ParameterBlock):
@@ -180,7 +168,7 @@ class Shrunk(ParameterBlock):
 
     name: str
     positions: Integers
-    labels: Sequence[Any]
+    labels: Sequence[Hashable]
     penalties: Floats
     penalty_positions: Integers
     sd_names: Sequence[str]
@@ -188,14 +176,13 @@ class Shrunk(ParameterBlock):
     priors: Sequence[Prior]
 
     @property
-    def coordinates(self) -> dict[str, Sequence[Any]]:
+    def coordinates(self) -> dict[str, Sequence[Hashable]]:
         """The variable's dimension, with its labels."""
         return {f"{self.name}_basis": self.labels}
 
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
-        for name, position, prior in zip(self.sd_names, self.penalty_positions, self.priors, strict=True):
-            if prior.family != "fixed":
-                yield Variable(name, smoothing[:, position] ** -0.5)
+        for j in self.free:
+            yield Variable(self.sd_names[j], smoothing[:, self.penalty_positions[j]] ** -0.5)
         yield Variable(self.name, coefficients[:, self.positions], self.coordinates)
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
@@ -212,16 +199,21 @@ class Shrunk(ParameterBlock):
         )
 
     @property
-    def sampled(self) -> bool:
-        """Whether any standard deviation is free."""
-        return any(prior.family != "fixed" for prior in self.priors)
+    def free(self) -> list[int]:
+        """The numbers of the standard deviations that are not fixed."""
+        return [j for j, prior in enumerate(self.priors) if prior.family != "fixed"]
+
+    def pseudo_data(self, mode: Floats, covariance: Floats, smoothing: Floats) -> PseudoData:
+        """Give what the data alone say of these coefficients, by a fit. Only a sampled sd needs its mean."""
+        precision = smoothing[self.penalty_positions] @ self.penalties
+        variance = np.diag(covariance)[self.positions]
+        return PseudoData.without_prior(mode[self.positions] * bool(self.free), variance, precision)
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:
         strengths = smoothing[:, self.penalty_positions]
-        if not self.sampled:
+        if not self.free:
             return {self.name: -(strengths @ self.penalties * coefficients[:, self.positions] ** 2).sum(axis=1) / 2}
-        entries = zip(self.sd_names, self.priors, strengths.T**-0.5, strict=True)
-        return {name: prior.log_kernel(sd) for name, prior, sd in entries if prior.family != "fixed"}
+        return {self.sd_names[j]: self.priors[j].log_kernel(strengths[:, j] ** -0.5) for j in self.free}
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
         entries = zip(self.keys, self.priors, smoothing[:, self.penalty_positions].T ** -0.5, strict=True)
@@ -230,7 +222,7 @@ class Shrunk(ParameterBlock):
 
 @dataclass(frozen=True, eq=False)
 class Correlations(ParameterBlock):
-    """The correlations of two or three responses, held in the model's vector as Cholesky entries.
+    """The correlations of some responses, held in the model's vector as Cholesky entries.
 
     An LKJ prior is a density of the correlations. A normal or Laplace one is a density of their atanh, with
     its scale divided by each pair's ``weights``, cut off where the matrix is not positive definite.
@@ -241,10 +233,15 @@ class Correlations(ParameterBlock):
     prior: Prior
     weights: Floats
 
+    @property
+    def on_fisher_scale(self) -> bool:
+        """Whether the prior is of the correlations' atanh."""
+        return self.prior.family in ("normal", "laplace")
+
     def variables(self, coefficients: Floats, smoothing: Floats) -> Iterator[Variable]:
         values = cholesky.correlations(coefficients[:, self.positions].T).T
         yield Variable("correlation", values, {"pair": self.labels})
-        if self.prior.family in ("normal", "laplace"):
+        if self.on_fisher_scale:
             yield Variable("correlation_atanh", np.arctanh(values), {"pair": self.labels})
 
     def describe(self) -> Iterator[tuple[str, Prior]]:
@@ -253,10 +250,8 @@ class Correlations(ParameterBlock):
     def as_fitted(self, smoothing: Floats) -> Self:
         return self if self.prior.stated else replace(self, prior=FLAT)
 
-    def _log_kernel(self, entries: Any) -> Any:
-        if self.prior.family == "lkj":
-            return (self.prior.arguments[0] - 1) * cholesky.log_determinant(entries)
-        return self.prior.log_kernel(self.weights[:, None] * np.arctanh(cholesky.correlations(entries))).sum(axis=0)
+    def _log_kernel(self, entries: Numbers) -> Numbers:
+        return correlation_log_kernel(entries, self.prior.coded, self.weights)
 
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
         """Give the prior's term. A Laplace prior has a kink, and is left to the fit's active-set search."""
@@ -270,6 +265,6 @@ class Correlations(ParameterBlock):
 
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
         values = cholesky.correlations(coefficients[:, self.positions].T)
-        responses = min(len(self.labels) + 1, 3)
+        responses = cholesky.dimension(len(self.labels))
         if any(dominance.decides_correlation(self.prior, draws, responses) for draws in values):
             yield "correlation"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from bayesjoint.errors import InputError, located, unknown
-from bayesjoint.parameters.priors import Prior
+from bayesjoint.parameters.priors import Kind, Prior
 
 #: Keys that stand for a whole kind of parameter. A column of the same name is reached with backticks.
 GENERAL = ("coefficients", "sd", "correlation")
@@ -14,7 +14,7 @@ GENERAL = ("coefficients", "sd", "correlation")
 type Priors = Mapping[Any, str | Mapping[str, str]]
 
 
-def flatten(settings: Any, argument: str) -> dict[str, Any]:
+def flatten(settings: object, argument: str) -> dict[str, Any]:
     """Accept "equation: term", (equation, term) and {equation: {term: ...}} as keys, and give the first form."""
     if not hasattr(settings, "items"):
         raise InputError(f"{argument} must be a dict by term, not {settings!r}.")
@@ -28,8 +28,8 @@ def flatten(settings: Any, argument: str) -> dict[str, Any]:
 class Choices:
     """Hands out each parameter's prior: the most specific one stated, or else the default."""
 
-    def __init__(self, stated: Mapping[Any, Any] | None, spell: Callable[[str], str] = str) -> None:
-        self._stated: dict[tuple[str | None, str], tuple[str, Any]] = {}
+    def __init__(self, stated: Priors | None, spell: Callable[[str], str] = str) -> None:
+        self._stated: dict[tuple[str | None, str], tuple[str, object]] = {}
         for key, text in flatten({} if stated is None else stated, "priors").items():
             equation, _, term = (part.strip() for part in key.rpartition(": "))
             if inner := re.fullmatch(r"(sd|trend)\((.*)\)", term):
@@ -39,7 +39,7 @@ class Choices:
             self._stated[equation or None, term] = key, text
         self._offered: dict[tuple[str | None, str], None] = {}
 
-    def pick(self, kind: str, equations: Collection[str], names: Sequence[str], default: Prior) -> Prior:
+    def pick(self, kind: Kind, equations: Collection[str], names: Sequence[str], default: Prior) -> Prior:
         """Give a parameter's prior. ``names`` are the keys that reach it, the most specific first."""
         names = [f"`{name}`" if name in GENERAL and i < len(names) - 1 else name for i, name in enumerate(names)]
         keys = [(equation, name) for name in names for equation in (*equations, None)]

@@ -1,18 +1,20 @@
 """The covariance of one bracket's group effects: its parameters, its prior and its variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats, Integers, Numbers
+from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters import dominance
 from bayesjoint.parameters.blocks import ParameterBlock, Variable
 from bayesjoint.parameters.priors import FLAT, Prior
+from bayesjoint.parameters.transforms.cholesky_factor import CholeskyFactor
 
 
 def parameter_places(structure: str, width: int) -> Integers:
@@ -30,17 +32,6 @@ class Covariance(ParameterBlock):
 
     The model's vector holds L's free entries, with no constraint on their signs, so that a variance of zero is
     an ordinary point. Methods take those entries along the first axis, real or complex, and one more axis.
-
-    Attributes
-    ----------
-    effects : ndarray of shape (levels, terms)
-        Where the effects stand when they are appended to the model's vector.
-    standardization : ndarray
-        Turns effects of standardized columns into effects of the columns as written.
-    at_mean : bool
-        Whether the priors are of the effects at the covariates' mean, which no origin changes, rather than at zero.
-    held : ndarray or None
-        The entries, if they are held at a fit's values.
     """
 
     name: str
@@ -49,11 +40,15 @@ class Covariance(ParameterBlock):
     levels: Sequence[str]
     structure: str
     positions: Integers
+    #: Of shape (levels, terms): where the effects stand when they are appended to the model's vector.
     effects: Integers
+    #: Turns effects of standardized columns into effects of the columns as written.
     standardization: Floats
     sd_priors: Sequence[Prior]
     correlation_prior: Prior
+    #: Whether the priors are of the effects at the covariates' mean, which no origin changes, rather than at zero.
     at_mean: bool = False
+    #: The entries, if they are held at a fit's values.
     held: Floats | None = None
 
     @cached_property
@@ -71,24 +66,19 @@ class Covariance(ParameterBlock):
         """The name of each free standard deviation."""
         return self.terms if len(self.sd_priors) == len(self.terms) else ["common"]
 
-    def factor(self, entries: Any) -> Any:
+    def factor(self, entries: Numbers) -> Numbers:
         """Give F, of shape (terms, terms, draws)."""
         return np.tensordot(self.standardization, np.concatenate([entries, 0 * entries[:1]])[self.places], 1)
 
-    def sds(self, entries: Any) -> Any:
+    def sds(self, entries: Numbers) -> Numbers:
         """Give each term's standard deviation."""
         return np.sqrt((self.factor(entries) ** 2).sum(axis=1))
 
-    def correlations(self, entries: Any) -> Any:
+    def correlations(self, entries: Numbers) -> Numbers:
         """Give each pair's correlation."""
         with np.errstate(invalid="ignore", divide="ignore"):
             rows = self.factor(entries) / self.sds(entries)[:, None]
         return np.reshape([(rows[j] * rows[k]).sum(axis=0) for j, k in self.pairs], (-1, entries.shape[1]))
-
-    @property
-    def centring(self) -> Floats:
-        """The matrix that turns effects at the covariates' mean into effects of the columns as written."""
-        return self.standardization / np.diag(self.standardization)
 
     @cached_property
     def _triangular(self) -> Self:
@@ -108,40 +98,33 @@ class Covariance(ParameterBlock):
         """Give the form that samplers use, in which the effects that the priors speak of have a triangular factor."""
         return self if self.at_mean else self._triangular
 
-    def innovation_sds(self, entries: Any) -> Any:
+    def innovation_sds(self, entries: Numbers) -> Numbers:
         """Give the diagonal of that factor, from entries along the last axis."""
         return entries[..., np.diag(self.places)] * np.diag(self.standardization)
 
-    def to_coordinates(self, entries: Any) -> Any:
-        """Give that factor's log standard deviations, then the logits of its partial correlations."""
-        factor = self._triangular.factor(entries)
-        sds = self._triangular.sds(entries)
-        partial = [factor[k, j] / np.sqrt((factor[k, j:] ** 2).sum(axis=0)) for j, k in self.pairs]
-        return np.array([*np.log(sds[: len(self.sd_priors)]), *(2 * np.arctanh(value) for value in partial)])
-
-    def from_coordinates(self, coordinates: Any) -> Any:
-        """Invert `to_coordinates`."""
-        count = len(self.sd_priors)
-        entries = np.empty_like(coordinates)
-        entries[:count] = np.exp(coordinates[:count]) / np.diag(self.standardization)[:count, None]
-        for place, (_, k) in enumerate(self.pairs, count):  # Each entry takes a share of what its row has left.
-            entries[place] = entries[k] * np.tanh(coordinates[place] / 2)
-            entries[k] /= np.cosh(coordinates[place] / 2)
-        return entries
-
     @property
-    def partial_shapes(self) -> Floats:
-        """Under the LKJ prior each partial correlation is a symmetric beta of this shape on (-1, 1)."""
-        return np.array([self.correlation_prior.arguments[0] + (len(self.terms) - 2 - j) / 2 for j, _ in self.pairs])
+    def transform(self) -> CholeskyFactor:
+        """The map to the entries from that factor's standard deviations and correlations."""
+        return CholeskyFactor(self.positions, np.diag(self.standardization)[: len(self.sd_priors)])
 
-    def _log_lkj(self, entries: Any) -> Any:
+    def to_coordinates(self, entries: Numbers) -> Numbers:
+        """Give that factor's log standard deviations, then the logits of its partial correlations."""
+        sds, correlations = np.split(self.transform.forward(entries), [len(self.sd_priors)])
+        return np.concatenate([np.log(sds), 2 * cholesky.to_partial(correlations)])
+
+    def from_coordinates(self, coordinates: Numbers) -> Numbers:
+        """Invert `to_coordinates`."""
+        log_sds, logits = np.split(coordinates, [len(self.sd_priors)])
+        return self.transform.backward(np.concatenate([np.exp(log_sds), cholesky.from_partial(logits / 2)]))
+
+    def _log_lkj(self, entries: Numbers) -> Numbers:
         shares = self.innovation_sds(entries.T).T / self._under_prior.sds(entries)
-        return (self.correlation_prior.arguments[0] - 1) * np.log(shares**2).sum(axis=0)
+        return self.correlation_prior.log_kernel(np.log(shares**2).sum(axis=0))
 
     def log_prior_terms(self) -> Iterator[tuple[Integers, Analytic]]:
-        def of_sds(entries: Any) -> Any:
+        def of_sds(entries: Numbers) -> Numbers:
             priors = zip(self.sd_priors, np.log(self._under_prior.sds(entries)), strict=False)
-            return sum(prior.log_kernel_of_log(value) for prior, value in priors if prior.family != "flat")
+            return np.asarray(sum(prior.log_kernel_of_log(x) for prior, x in priors if prior.family != "flat"))
 
         if any(prior.family != "flat" for prior in self.sd_priors):
             yield self.positions, of_sds
@@ -179,13 +162,15 @@ class Covariance(ParameterBlock):
         return replace(self, sd_priors=[p if p.stated else FLAT for p in self.sd_priors], correlation_prior=correlation)
 
     @property
-    def dimensions(self) -> dict[str, dict[str, Sequence[Any]]]:
+    def dimensions(self) -> dict[str, Mapping[str, Sequence[str]]]:
         """The labelled dimensions of each variable, by the end of its name."""
-        pair = {f"{self.name}_pair": [f"{self.terms[j]}~{self.terms[k]}" for j, k in self.pairs]}
+        pair: dict[str, Sequence[str]] = {
+            f"{self.name}_pair": [f"{self.terms[j]}~{self.terms[k]}" for j, k in self.pairs]
+        }
         effect = {f"{self.name}_level": self.levels, f"{self.name}_effect_term": self.terms}
         sd = {f"{self.name}_sd_term": self.sd_terms}
         of_effects = dict.fromkeys(("effect", "innovation", "standardized"), effect)
-        return {"sd": sd, "sd_centred": sd, "correlation": pair, "partial": pair, **of_effects}  # type: ignore[dict-item]
+        return {"sd": sd, "sd_centred": sd, "correlation": pair, "partial": pair, **of_effects}
 
     def _standardized(self, held: Floats, effects: Floats) -> Floats:
         """Give the u for which the effects are Fu. Along what a singular F ignores, u keeps its prior."""

@@ -14,8 +14,6 @@ from bayesjoint.terms.parametric import INTERCEPT
 
 #: Tails this heavy give way to data that disagree with a default.
 DEGREES_OF_FREEDOM = 4.0
-#: The standard deviation of each link's latent error, which is the natural size of an effect.
-LINK_SCALES = {"probit": 1.0, "logit": 1.8, "cloglog": 1.3, "log": 1.0}
 
 
 def default_sd(unit: float) -> Prior:

@@ -27,7 +27,7 @@ def deciding_coefficients(priors: Sequence[Prior], draws: Floats) -> list[int]:
     defaults = np.array([j for j, prior in enumerate(priors) if prior.family == "student_t" and not prior.stated])
     if not len(defaults):
         return []
-    df, mean, scale = np.transpose([priors[j].student_form() for j in defaults])
+    df, mean, scale = np.transpose([priors[j].form for j in defaults])
     standard = (draws[:, defaults] - mean) / scale
     slopes = (df + 1) * standard / (df + standard**2)
     found = {j for j in range(len(defaults)) if _decides(standard[:, j], slopes[:, j])}
@@ -53,7 +53,7 @@ def decides_sd(prior: Prior, draws: Floats) -> bool:
     """
     if prior.stated or prior.family != "half_student_t":
         return False
-    df, _, scale = prior.student_form()
+    df, _, scale = prior.form
     before = scale * stdtrit(df, (1 + _QUARTILES) / 2)
     after = np.quantile(draws, _QUARTILES)
     shares = np.ptp(after) / np.ptp(before), np.ptp(np.log(after)) / np.ptp(np.log(before))

@@ -50,6 +50,13 @@ def placed(matrix: Floats | sparse.sparray, columns: Integers) -> sparse.csr_arr
 
 
 @internal
+def put(step: Operands, values: Floats, vector: Floats) -> None:
+    """Write values at the step's positions. NumPy's indexing takes seconds longer to compile."""
+    for i, position in enumerate(step.positions):
+        vector[position] = values[i]
+
+
+@internal
 def row_times(step: Operands, row: int, state: Floats) -> float:
     """Multiply a row of the matrix by the state."""
     total = 0.0
@@ -65,14 +72,13 @@ def add_row(step: Operands, row: int, multiple: float, gradient: Floats) -> None
         gradient[step.columns[entry]] += multiple * step.weights[entry]
 
 
-def by_complex_step(function: Callable[[Numbers, Floats], tuple[Numbers, complex]]) -> Kernels:
+def by_complex_step(function: Callable[[Numbers, Floats], tuple[Numbers, Numbers | complex]]) -> Kernels:
     """Make kernels from a function of a few entries and the constants, which gives their values and a log density."""
 
     def apply(state: Floats, step: Operands) -> float:
         values, log_density = function(step.before + 0j, step.constants)
-        for i, position in enumerate(step.positions):
-            state[position] = values[i].real
-        return log_density.real
+        put(step, values.real.copy(), state)
+        return float(log_density.real)
 
     def pullback(gradient: Floats, state: Floats, step: Operands) -> None:
         by_value = gradient[step.positions]
@@ -82,18 +88,19 @@ def by_complex_step(function: Callable[[Numbers, Floats], tuple[Numbers, complex
             values, log_density = function(moved, step.constants)
             gradient[position] = ((by_value * values).sum() + log_density).imag / STEP
 
-    return Kernels(_specialized(apply, function), _specialized(pullback, function))
+    for kernel in (apply, pullback):  # Cached machine code is linked by name, so each closure needs its own.
+        kernel.__qualname__ += f".{function.__module__}.{function.__name__}"
+    return Kernels(internal(apply), internal(pullback))
 
 
-def switch[R](first: Callable[..., R], *others: Callable[..., R]) -> Callable[[int, tuple[object, ...]], R]:
-    """Let compiled code call one of some functions by its number, with a tuple of arguments."""
-    if not others:
-        return _specialized(lambda number, arguments: first(*arguments), first)
-    rest = switch(*others)
-    return _specialized(lambda number, arguments: rest(number - 1, arguments) if number else first(*arguments), first)
+def switch[R](*functions: Callable[..., R]) -> Callable[[int, tuple[object, ...]], R]:
+    """Let compiled code call one of some functions by its number, with a tuple of arguments.
 
-
-def _specialized[F: Callable[..., object]](closure: F, inner: Callable[..., object]) -> F:
-    # Cached machine code is linked by name, so closures over different functions must not share one.
-    closure.__qualname__ += f".{inner.__module__}.{inner.__qualname__}"
-    return portable(closure)
+    numba cannot cache a tuple of functions, and nested closures take twice as long to compile as this flat chain.
+    """
+    names = {f"f{number}": function for number, function in enumerate(functions)}
+    branches = "".join(f"f{n}(*arguments) if number == {n} else " for n in range(1, len(functions)))
+    source = f"lambda number, arguments: {branches}f0(*arguments)"
+    chain: Callable[..., R] = eval(source, {"__name__": __name__, **names})
+    chain.__qualname__ = f"switch.{functions[0].__name__}"
+    return portable(chain)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from bayesjoint.errors import InputError, check_choice
 from bayesjoint.terms.bases.base import natural_form
 from bayesjoint.terms.bases.cubic import extend_linearly
 from bayesjoint.terms.bases.p_spline import difference_spectrum
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 _DEFAULT_SIZE = 15
 _LEAST_SIZE = 4
@@ -39,7 +42,7 @@ class Baseline:
     coefficient_labels = None
 
     @classmethod
-    def learn(cls, kind: Any, log_time: bool, times: Floats, ended: Floats, weights: Floats) -> "Baseline":
+    def learn(cls, kind: object, log_time: bool, times: Floats, ended: Floats, weights: Floats) -> "Baseline":
         """Put the end knots at the first and last time, and the others at quantiles of the distinct event times."""
         values = np.log(times) if log_time else times
         centre = float(np.average(values, weights=weights))
@@ -76,16 +79,6 @@ class Baseline:
         """The penalty's name."""
         return [self.label] * len(self.penalties)
 
-    def slopes(self, coefficients: Any) -> Any:
-        """Give the positive weights of the basis functions, along the last axis."""
-        return np.exp(coefficients @ self.rotation.T)
-
-    def slopes_with_derivatives(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give `slopes` with its first and second derivatives."""
-        slopes = self.slopes(coefficients)
-        first = slopes[:, None] * self.rotation
-        return slopes, first, first[:, :, None] * self.rotation[:, None, :]
-
     def moment_matching(self, mode: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         """Give the map of Gaussian draws (size, draws) after which each slope has its delta-method moments.
 
@@ -112,7 +105,7 @@ class Baseline:
             values = self.centre + self.scale * standard
             return np.exp(values) if self.log_time else np.maximum(values, 0)
 
-    def _derivative(self) -> Any:
+    def _derivative(self) -> "BSpline":
         from scipy.interpolate import BSpline
 
         return BSpline(np.pad(self.knots, 2, mode="edge"), np.eye(len(self.rotation)), 2)
@@ -145,7 +138,7 @@ class Baseline:
         return self.times_at(inside + before + np.maximum(targets - curves[:, -1:], 0) / slopes[:, -1:])
 
 
-def _read_size(kind: Any, distinct: int) -> int | None:
+def _read_size(kind: object, distinct: int) -> int | None:
     stated = re.fullmatch(r"spline\(\s*(\d+)\s*\)", str(kind))
     if not stated:
         check_choice("baseline", kind, ("spline", "linear"))

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesjoint as bj
-from tests.support import assert_coordinates_hold_one_posterior, assert_density_is_pymcs
+from tests.support import assert_density_is_pymcs
 
 QUICK = {"tune": 200, "chains": 2, "random_seed": 1, "progressbar": False}
 
@@ -84,7 +84,7 @@ def test_the_sampler_and_pymc_have_one_density(panel, build):
 
 def test_centred_group_effects_keep_their_jacobian(panel):
     data = panel.head(120).assign(x=lambda data: data["x"] + 30, g=lambda data: data["g"] % 4)
-    assert_coordinates_hold_one_posterior(multilevel("x + (1 + x | g)")(data))
+    assert_density_is_pymcs(multilevel("x + (1 + x | g)")(data))
 
 
 @pytest.mark.filterwarnings("ignore::bayesjoint.BayesjointWarning")

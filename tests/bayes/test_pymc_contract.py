@@ -6,8 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesjoint as bj
-from bayesjoint.bayes import posteriors
-from bayesjoint.bayes.graph import build_graph
+from bayesjoint.bayes.ops import row_log_likelihood
 from tests.bayes.test_export import VIEWS, marked
 from tests.support import differences
 
@@ -16,27 +15,27 @@ QUICK = {"mode": "FAST_COMPILE"}
 
 @pytest.mark.parametrize("build", [VIEWS["preterm"], VIEWS["t"]], ids=["binary", "survival"])
 def test_the_hessian_is_the_derivative_of_the_gradient(build):
-    from bayesjoint.bayes.pymc_sampling import whitened_model
+    model = build().to_pymc()
+    start = pm.blocking.DictToArrayBijection.map(model.initial_point())
+    step, direction = 0.03 * np.random.default_rng(0).normal(size=(2, len(start.data)))
+    point = start.data + step
 
-    model = build()
-    specification = model._specification.as_sampled(None)
-    mode = specification.posterior_mode()
-    density = posteriors.density(specification, mode)
-    graph = whitened_model(build_graph(specification, mode), density.whitening)
-    point, direction = 0.3 * np.random.default_rng(0).normal(size=(2, len(density.whitening)))
-    product = graph.compile_fn(pt.grad(graph.dlogp() @ direction, graph.value_vars[0]), **QUICK)
-    expected = direction @ differences(lambda x: density(x)[1], point)
-    np.testing.assert_allclose(product({"whitened": point}), expected, atol=1e-5)
+    def compiled(output):
+        return pm.blocking.DictToArrayBijection.mapf(model.compile_fn(output, **QUICK))
+
+    gradient = compiled(model.dlogp())
+    product = compiled(pm.pytensorf.gradient(model.dlogp() @ direction, model.value_vars))
+    expected = direction @ differences(lambda x: gradient(start._replace(data=x)), point, 1e-6)
+    np.testing.assert_allclose(product(start._replace(data=point)), expected, atol=1e-5)
 
 
 def test_a_kernel_without_second_derivatives_has_them_in_a_graph():
-    from bayesjoint.bayes.functional import shared_log_likelihood
-
     fit, shared = marked().fit(), pt.vector()
     process = fit.model._specification.loglik
     point = process.parameters.predictors(fit._fitted.estimate.coefficients)
     direction = np.random.default_rng(0).normal(size=len(point))
-    gradient = pt.grad(shared_log_likelihood(process.likelihood, [shared], process.response).sum(), shared)
+    predictors = pt.outer(shared, pt.ones(len(process.weights)))
+    gradient = pt.grad(row_log_likelihood(process.likelihood, predictors, process.response).sum(), shared)
     above, below = (gradient.eval({shared: point + step * direction}, **QUICK) for step in (1e-6, -1e-6))
     product = pt.grad(gradient @ direction, shared).eval({shared: point}, **QUICK)
     np.testing.assert_allclose(product, (above - below) / 2e-6, rtol=1e-4, atol=1e-3)

@@ -4,9 +4,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesjoint as bj
-from bayesjoint.bayes.group_effects import mode_state, with_group_effects
 from bayesjoint.estimation.integrators.quadrature import Quadrature
-from tests.support import assert_coordinates_hold_one_posterior, assert_density_is_pymcs, assert_same_tables, load
+from tests.support import assert_same_tables, load
 
 SLOPES = "use ~ age + urban + (1 + urban | district)"
 # lme4 1.1-31 on cbpp: the first three conditional modes, their sds, and the profile interval of the sd.
@@ -128,38 +127,6 @@ def test_the_caterpillars_are_sorted(slopes):
     panels = slopes.plot_group_effects().axes
     assert [axes.get_title() for axes in panels] == ["district: Intercept", "district: urban[T.Y]"]
     assert (np.diff(panels[0].lines[0].get_ydata()) >= 0).all()
-
-
-@pytest.mark.parametrize(
-    ("groups", "priors"),
-    [
-        ("(1 + urban + age | district)", {"correlation": "lkj(3)"}),
-        ("(age || district) + homdiag(urban | livch)", {"district: sd(age)": "exponential(9)"}),
-    ],
-)
-def test_nutpie_and_pymc_have_one_density(women, groups, priors):
-    assert_density_is_pymcs(
-        bj.Multilevel(f"use ~ s(age, k=4) + {groups}", women.head(500), family="bernoulli", priors=priors)
-    )
-
-
-def test_conditioned_coordinates_hold_the_same_posterior(women):
-    formula = "use ~ s(age, k=4) + (1 + age | district) + (1 | livch)"
-    assert_coordinates_hold_one_posterior(bj.Multilevel(formula, women.head(300), family="bernoulli"))
-
-
-def test_conditioned_nested_effects_are_standard_normal_at_the_mode():
-    formula = "TICKS ~ C(YEAR) + (1 | BROOD) + (1 + HEIGHT | LOCATION)"
-    model = bj.Multilevel(formula, load("grouseticks"), family="poisson")
-    specification = model._specification.as_sampled(None)
-    mode, marginal = specification.posterior_mode(), specification.marginal()
-    density = with_group_effects(
-        specification.blocks, mode, marginal, specification.conditional.score, mode_state(marginal, mode)[None]
-    )
-    steps, effects = 1e-5 * np.eye(len(density.whitening))[-marginal.size :], slice(-marginal.size, None)
-    curvature = [(density(-step)[1] - density(step)[1])[effects] / 2e-5 for step in steps]
-    np.testing.assert_allclose(density(0 * steps[0])[1][effects], 0, atol=1e-6)
-    np.testing.assert_allclose(curvature, np.eye(marginal.size), atol=1e-6)
 
 
 @pytest.mark.slow

@@ -12,7 +12,6 @@ from bayesjoint.likelihoods.survival import cumulative_hazard, predictor_at
 from bayesjoint.specifications.survival.times import product_limit
 from tests.support import (
     REFERENCE,
-    assert_coordinates_hold_one_posterior,
     assert_density_is_pymcs,
     assert_find_map_lands_on,
     assert_objective_derivatives,
@@ -172,13 +171,6 @@ def test_pymc_has_the_same_mode_and_density(late):
         model = bj.Survival(data=late.head(500), baseline=baseline, **BOTH, **options)
         assert_find_map_lands_on(model.fit("reml"))
         assert_density_is_pymcs(model)
-
-
-@pytest.mark.filterwarnings("ignore:R-hat|The effective sample size")  # The chains are short.
-@pytest.mark.parametrize("smoothing", [None, "reml"])
-def test_straightened_coordinates_hold_the_same_posterior(late, smoothing):
-    model = bj.Survival(data=late.head(300), **BOTH, shared=["z1"], baseline="spline(6)")
-    assert_coordinates_hold_one_posterior(model, smoothing)
 
 
 @pytest.mark.filterwarnings("ignore:R-hat", "ignore:.*effective", "ignore:.*diverged")

@@ -8,7 +8,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.numerics.jit import internal
 from bayesjoint.numerics.portable import portable
-from bayesjoint.parameters.steps import Kernels, Operands, Step
+from bayesjoint.parameters.steps import Kernels, Operands, Step, put
 from bayesjoint.parameters.transforms.base import Transform
 from bayesjoint.parameters.transforms.softplus import Softplus
 
@@ -45,13 +45,13 @@ def _values(coordinates: Numbers, rotation: Floats) -> Numbers:
 
 @internal
 def _apply(state: Floats, step: Operands) -> float:
-    state[step.positions] = _values(step.before, step.constants)
+    put(step, _values(step.before, step.constants), state)
     return float((step.constants @ step.before).sum())
 
 
 @internal
 def _pullback(gradient: Floats, state: Floats, step: Operands) -> None:
-    gradient[step.positions] = (gradient[step.positions] * state[step.positions] + 1) @ step.constants
+    put(step, (gradient[step.positions] * state[step.positions] + 1) @ step.constants, gradient)
 
 
 KERNELS = Kernels(_apply, _pullback)

@@ -12,7 +12,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.numerics.jit import internal
 from bayesjoint.numerics.portable import portable
-from bayesjoint.parameters.steps import Kernels, Operands, Step
+from bayesjoint.parameters.steps import Kernels, Operands, Step, put
 from bayesjoint.parameters.transforms.base import Transform
 
 #: The softplus's argument at a typical weight. Lower is nearer the logarithm; higher takes more leapfrog steps.
@@ -53,7 +53,7 @@ def _log_weights(coordinates: Floats, rotation: Floats, typical: float) -> tuple
 def _apply(state: Floats, step: Operands) -> float:
     size = len(step.positions)
     log_weights, stretch, _ = _log_weights(step.before, step.constants[:size], step.constants[-1, 0])
-    state[step.positions] = step.constants[size:-1] @ log_weights
+    put(step, step.constants[size:-1] @ log_weights, state)
     return float(np.log(stretch).sum())
 
 
@@ -63,7 +63,7 @@ def _pullback(gradient: Floats, state: Floats, step: Operands) -> None:
     rotation = step.constants[:size]
     _, stretch, slopes = _log_weights(step.before, rotation, step.constants[-1, 0])
     by_log_weight = gradient[step.positions] @ step.constants[size:-1]
-    gradient[step.positions] = ((by_log_weight - 1) * stretch + _RATE * (1 - slopes)) @ rotation
+    put(step, ((by_log_weight - 1) * stretch + _RATE * (1 - slopes)) @ rotation, gradient)
 
 
 KERNELS = Kernels(_apply, _pullback)
