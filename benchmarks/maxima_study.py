@@ -9,7 +9,7 @@ from common import option, replicate, show
 import bayesjoint as bj
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.specifications.binary import profiles
+from bayesjoint.specifications.binary import dependence
 
 TREATMENT = ["d ~ x + z", "y ~ d + x"]
 DESIGNS = {
@@ -49,7 +49,7 @@ def brute_force(model: bj.JointBinary, strengths: np.ndarray) -> float:
     best = -np.inf
     for name, scale in zip(specification.equations.dependence, specification.copula.scales, strict=True):
         position = specification.layout.owners.index((name, "Intercept"))
-        to_tau = profiles.to_taus(np.array([position]), [scale])
+        to_tau = dependence.to_taus(np.array([position]), [scale])
         for sign in (1, -1) if not scale.positive else (1,):
             point = specification.start()
             for tau in sign * np.arange(0.02, 0.985, 0.03):
@@ -78,7 +78,7 @@ def run(design: str, rows: int, seed: int) -> list[dict]:
     model = bj.JointBinary(data=simulate(rows, seed), **DESIGNS[design])
     single, single_cost = counted(fit_penalized, model)
     searched, cost = counted(
-        fit_highest, model, profiles.searched(model._specification.layout, model._specification.equations)
+        fit_highest, model, dependence.searched(model._specification.layout, model._specification.equations)
     )
     top = single_top = brute_force(model, searched.smoothing_parameters)
     if not np.array_equal(single.smoothing_parameters, searched.smoothing_parameters):

@@ -107,9 +107,7 @@ class Differentiated(Copula):
 class Independence(Differentiated):
     """No dependence: each equation is fitted as if alone."""
 
-    @property
-    def label(self) -> str:
-        return "no copula"
+    label = "no copula"
 
     @property
     def slots(self) -> list[tuple[int, ...]]:

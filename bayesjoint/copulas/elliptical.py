@@ -56,9 +56,7 @@ class Elliptical(Copula):
 class Gaussian(Elliptical):
     """The multivariate normal's dependence."""
 
-    @property
-    def label(self) -> str:
-        return "Gaussian copula"
+    label = "Gaussian copula"
 
     def _lower_quantile(self, log_tail: Floats) -> tuple[Floats, Floats, Floats]:
         z = special.ndtri_exp(log_tail)

@@ -1,6 +1,5 @@
 """Carrying vectors, objectives and estimates through a change of coordinates."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -23,17 +22,21 @@ def inverse(change: Reparametrization) -> Reparametrization:
 def composed(*steps: Reparametrization) -> Reparametrization:
     """Take several steps in turn. The last has the positions of all."""
     positions = steps[-1].positions
-    places = [[positions.tolist().index(at) for at in step.positions] for step in steps]
+    places = [(step, np.nonzero(step.positions[:, None] == positions)[1]) for step in steps]
 
-    def through(functions: Iterable[tuple[Analytic, list[int]]], values: Numbers) -> Numbers:
+    def forward(values: Numbers) -> Numbers:
         values = values.copy()
-        for function, own in functions:
-            values[own] = function(values[own])
+        for step, own in places:
+            values[own] = step.forward(values[own])
         return values
 
-    forward = [(step.forward, own) for step, own in zip(steps, places, strict=True)]
-    backward = [(step.backward, own) for step, own in zip(steps, places, strict=True)]
-    return Reparametrization(positions, partial(through, forward), partial(through, backward[::-1]))
+    def backward(values: Numbers) -> Numbers:
+        values = values.copy()
+        for step, own in reversed(places):
+            values[own] = step.backward(values[own])
+        return values
+
+    return Reparametrization(positions, forward, backward) if len(steps) > 1 else steps[0]
 
 
 def mapped(change: Reparametrization, vector: Floats) -> Floats:

@@ -56,14 +56,11 @@ class ProfileCoordinates(Reparametrization):
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard a maximization tries.
-
-    It stops at a Newton decrement of ``tolerance``, or after ``most_steps``. ``damping`` is the curvature of a
-    penalty on moving the new coordinates, which keeps a rough step from running far along a flat ridge.
-    """
+    """How hard a maximization tries: it stops at a Newton decrement of ``tolerance``, or after ``most_steps``."""
 
     tolerance: float
     most_steps: int
+    #: The curvature of a penalty on moving the new coordinates, which keeps a rough step from running along a ridge.
     damping: float = 0.0
 
 

@@ -14,17 +14,8 @@ from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
 from bayesjoint.models.result import Result, report
 from bayesjoint.parameters.choices import Priors
-from bayesjoint.reports.binary import (
-    BinaryFitted,
-    effects,
-    independence,
-    intervals,
-    marginal_effects,
-    maxima,
-    plots,
-    predictions,
-    refits,
-)
+from bayesjoint.reports.binary import BinaryFitted, effects, independence, plots, predictions, profiles, refits
+from bayesjoint.reports.binary.marginal_effects import marginal_effects
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.specifications.binary.variants import independent, shared_smoothing, stated_smoothing
@@ -43,7 +34,7 @@ class JointBinaryResult(Result[BinarySpecification]):
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
     dependence = report(predictions.dependence)
-    marginal_effects = report(marginal_effects.marginal_effects)
+    marginal_effects = report(marginal_effects)
     dependence_curve = report(plots.dependence_curve)
     plot_dependence = report(plots.plot_dependence)
     plot_map = report(plots.plot_map)
@@ -176,7 +167,7 @@ class JointBinaryResult(Result[BinarySpecification]):
 class JointBinaryFit(JointBinaryResult, Fit[BinarySpecification]):
     """The result of ``JointBinary.fit()``."""
 
-    dependence = report(intervals.fitted_dependence)
+    dependence = report(profiles.fitted_dependence)
     independence_test = report(independence.independence_test)
     sensitivity = report(refits.sensitivity)
     plot_sensitivity = report(refits.plot_sensitivity)
@@ -184,7 +175,7 @@ class JointBinaryFit(JointBinaryResult, Fit[BinarySpecification]):
     @cached_property
     def problems(self) -> list[str]:
         """Why the fit is not an ordinary maximum, or not the only one that the data support."""
-        return [*self._faults, *maxima.close_maxima(self._fitted)]
+        return [*self._faults, *profiles.close_maxima(self._fitted)]
 
     def _facts(self) -> list[str]:
         if not self._fitted.specification.composite:
@@ -201,7 +192,7 @@ class JointBinaryPosterior(JointBinaryResult, Posterior[BinarySpecification]):
     @cached_property
     def problems(self) -> list[str]:
         """What the diagnostics found, and any second mode that chains missed. It is empty if there is nothing."""
-        return [*super().problems, *maxima.missed_modes(self._fitted)]
+        return [*super().problems, *profiles.missed_modes(self._fitted)]
 
 
 class JointBinary(Model[BinarySpecification, JointBinaryFit, JointBinaryPosterior]):

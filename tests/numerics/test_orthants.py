@@ -3,16 +3,10 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from bayesjoint.copulas.base import Independence
-from bayesjoint.copulas.elliptical import Gaussian
-from bayesjoint.families.binomial import Bernoulli
-from bayesjoint.families.links import BINARY_LINKS
-from bayesjoint.likelihoods.joint import joint_likelihood
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.orthants import EXACT, log_orthant
-from tests.support import REFERENCE, assert_row_derivatives
+from tests.support import REFERENCE
 
-MARGINS = [Bernoulli(link) for link in BINARY_LINKS.values()]
 TABLE = pd.read_csv(REFERENCE / "normal_orthants.csv")
 
 
@@ -48,36 +42,6 @@ def test_one_dimension_matches_scipy_far_into_both_tails():
     z = np.tile(np.r_[np.linspace(-40, 30, 700), -1e3, -1e6], (3, 1))
     found = log_cdf(z, np.array([[1.0], [0], [0]]) + 0 * z, 0 * z)
     np.testing.assert_allclose(found, special.log_ndtr(z[0]), rtol=1e-12)
-
-
-@pytest.mark.parametrize("copula", [Independence(1), Independence(3), Gaussian(2), Gaussian(3)], ids=str)
-@pytest.mark.parametrize("shift", range(3))
-def test_derivatives_match_numerical_ones(copula, shift):
-    rng, margins = np.random.default_rng(shift), copula.responses
-    likelihood = joint_likelihood(np.roll(MARGINS, shift)[:margins].tolist(), copula, 1e-13)
-    predictors = 1.2 * rng.normal(size=(margins + len(copula.slots), 150))
-    assert_row_derivatives(likelihood, predictors, rng.integers(-1, 2, (margins, 150)))
-
-
-@pytest.mark.parametrize("family", MARGINS, ids=list(BINARY_LINKS))
-def test_predictors_out_to_30_keep_a_finite_value_and_an_uphill_gradient(family):
-    rng, likelihood = np.random.default_rng(3), joint_likelihood([family] * 3, Gaussian(3))
-    predictors = np.vstack([rng.uniform(-30, 30, (3, 400)), rng.normal(size=(3, 400))])
-    signs = rng.choice([-1.0, 1.0], (3, 400))
-    value, gradient, hessian = likelihood(predictors, signs, order=2)
-    assert np.isfinite(value).all()
-    assert np.isfinite(hessian).all()
-    poor = value < -1
-    step = 1e-3 * gradient[:, poor] / np.linalg.norm(gradient[:, poor], axis=0)
-    assert (likelihood(predictors[:, poor] + step, signs[:, poor]).value > value[poor]).all()
-
-
-@pytest.mark.parametrize("family", MARGINS, ids=list(BINARY_LINKS))
-def test_margins_of_the_copula_are_the_links(family):
-    predictor = np.linspace(-25, 3, 200)
-    predictors, signs = np.vstack([predictor, np.ones((2, 200))]), np.array([[1.0], [0]]) * np.ones(200)
-    found = joint_likelihood([family, family], Gaussian(2))(predictors, signs).value
-    np.testing.assert_allclose(np.exp(found), family.mean(predictor), rtol=1e-11)
 
 
 def test_cholesky_maps_invert_each_other_and_give_valid_matrices():

@@ -71,7 +71,7 @@ def ate(
         population = population.where(as_binary(population.frame[treatment]) == 1)
     population.require([name for name in columns if name not in known or name in equations.structure.parents[outcome]])
     probabilities = specification.probabilities(population.frame)
-    arms = _arms(specification.rows.frame[treatment])
+    arms = _arms(specification.rows.frame, treatment)
     low, high = (probabilities.probability(outcome, {treatment: value}, summed, known) for value in arms)
     name = f"{effect} effect of {treatment} on {outcome}" + (" in the treated" if treated else "")
     return population.report(fitted.draws, difference(high, low), name, level, draws)
@@ -86,10 +86,8 @@ def _roles(
     check_choice("treatment", treatment, equations.columns)
     upstream = structure.ancestors(outcome, cut=[treatment])
     if treatment not in equations.columns_of([outcome, *upstream] if effect == "total" else [outcome]):
-        indirect = " Try effect='total'." if treatment in equations.columns_of(upstream) else " Add it to the formula."
-        raise InputError(
-            f"{treatment!r} is not in the equation of {outcome!r}, so it has no {effect} effect.{indirect}"
-        )
+        cure = "Try effect='total'." if treatment in equations.columns_of(upstream) else "Add it to the formula."
+        raise InputError(f"{treatment!r} is not in the equation of {outcome!r}, so it has no {effect} effect. {cure}")
     mediators = [y for y in upstream if treatment in equations.columns_of([y, *structure.ancestors(y)])]
     following = mediators if effect == "total" else []
     known = known_by(structure, by, outcome)
@@ -105,18 +103,16 @@ def _roles(
     return [y for y in upstream if effect == "total" and y not in known], known
 
 
-def _arms(treatment: pd.Series) -> list[Hashable]:
+def _arms(frame: pd.DataFrame, name: str) -> list[Hashable]:
     """Give the treatment's two values as the formulas know them, the untreated one first."""
-    values = treatment.dropna().drop_duplicates()
+    values = frame[name].dropna().drop_duplicates()
     try:
         codes = as_binary(values)
     except InputError:
         codes = np.empty(0)
     if sorted(codes) != [0, 1]:
-        raise InputError(
-            f"the treatment {treatment.name!r} must be 0/1 or yes/no, but has {listing(values)}."
-            " Use marginal_effects()."
-        )
+        found = listing(values)
+        raise InputError(f"the treatment {name!r} must be 0/1 or yes/no, but has {found}. Use marginal_effects().")
     return list(values.iloc[np.argsort(codes)])
 
 
@@ -143,8 +139,6 @@ def prevalence(
     columns = [name for name in specification.equations.columns_of(involved) if name not in (outcome, *summed)]
     population = read_population(specification, data, columns + known, weights, by)
     population.require(columns)
-    probabilities = specification.probabilities(population.frame)
-    share = (
-        probabilities.conditional(outcome, summed, known) if known else probabilities.probability(outcome, {}, summed)
-    )
+    events = specification.probabilities(population.frame)
+    share = events.conditional(outcome, summed, known) if known else events.probability(outcome, {}, summed)
     return population.report(fitted.draws, share, f"prevalence of {outcome}", level, draws)

@@ -73,9 +73,8 @@ def predict(
     if kind == "link":
         values = np.stack([fitted.draws.linear(probabilities.columns(y), wanted) for y in names], axis=-1)
     elif kind == "marginal":
-        values = np.stack(
-            [fitted.draws.by_row(probabilities.probability(y), len(frame), wanted) for y in names], axis=-1
-        )
+        margins = map(probabilities.probability, names)
+        values = np.stack([fitted.draws.by_row(margin, len(frame), wanted) for margin in margins], axis=-1)
     else:
         names, function = _through_copula(probabilities, kind, given)
         values = fitted.draws.by_row(function, len(frame), wanted)

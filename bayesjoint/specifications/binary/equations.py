@@ -52,11 +52,6 @@ class Equations:
         return ["~".join(pair) for pair in combinations(self.structure.responses, 2)]
 
     @property
-    def covariates(self) -> dict[str, list[str]]:
-        """The columns that each equation reads."""
-        return {name: formula.columns for name, formula in self.formulas.items()}
-
-    @property
     def dependence_columns(self) -> list[str]:
         """The columns with which the dependence varies."""
         return self.columns_of(self.dependence)
@@ -122,15 +117,6 @@ class Equations:
             for column in {name, *self.formulas[name].columns} & set(excused):
                 excused[column] &= ~rows
         return excused
-
-    def describe(self, hidden: Collection[str]) -> list[str]:
-        """Give a line for each equation."""
-        lines = []
-        for name, family in zip(self.structure.responses, self.families, strict=True):
-            rule = " and ".join(self.structure.selectors[name])
-            seen = f"; seen if {rule}" if rule else ""
-            lines.append(f"  {name} ~ {self.formulas[name].text}  [{family.link.name}{seen}]")
-        return lines + [f"  {name}: {self.formulas[name].text}" for name in self.dependence if name not in hidden]
 
 
 def read_equations(given: Arguments, known: Collection[str]) -> Equations:

@@ -18,17 +18,18 @@ from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.objective import LogLikelihood, Objective
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.defaults import layout_blocks
+from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.binary import dependence
 from bayesjoint.specifications.binary.composite import two_stage
 from bayesjoint.specifications.binary.equations import Equations, read_equations
 from bayesjoint.specifications.binary.probabilities import Probabilities
-from bayesjoint.specifications.binary.profiles import searched
 from bayesjoint.specifications.binary.shrinkage import Shrinkage, solve_penalized
 from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
@@ -58,7 +59,10 @@ class BinarySpecification(Specification):
         layout, design = source.assemble(equations.formulas, rows, equations.rules)
 
         choices = Choices(given["priors"], layout.spell)
-        correlations = dependence.blocks(layout, equations, choices)
+        correlations = []
+        if (entries := dependence.intercepts(layout, equations)) is not None:
+            prior = choices.pick("correlation", [], ["correlation"], Prior("lkj", (1.0,)))
+            correlations.append(Correlations(entries, equations.pairs, prior, np.ones(len(entries))))
         shrinkage = Shrinkage.read(given["correlation_prior"], correlations)
         units = {name: s.prior_unit for name, s in zip(equations.dependence, equations.copula.scales, strict=True)}
         units |= {name: family.prior_scale for name, family in zip(responses, equations.families, strict=True)}
@@ -66,7 +70,7 @@ class BinarySpecification(Specification):
         blocks = [*layout_blocks(layout, choices, units, skip=taken), *correlations]
         choices.check_all_used()
         if equations.dependence:
-            equations.structure.warn_without_instruments(equations.covariates)
+            equations.structure.warn_without_instruments({y: equations.formulas[y].columns for y in responses})
         return cls(source, rows, layout, equations.loglik_of(layout, rows, design), blocks, equations, shrinkage)
 
     @property
@@ -94,7 +98,14 @@ class BinarySpecification(Specification):
         title = f"{kind}, {self.copula.label}" if len(self.structure.responses) > 1 else kind
         title += " by pairwise composite likelihood" if self.composite else ""
         title += f", {self.shrinkage.kind.replace('_', ' ')} on the correlations" if self.shrinkage else ""
-        return [title, *self.equations.describe(self._hidden_equations)]
+        formulas = self.equations.formulas
+        lines = [title]
+        for name, family in zip(self.structure.responses, self.equations.families, strict=True):
+            rule = " and ".join(self.structure.selectors[name])
+            seen = f"; seen if {rule}" if rule else ""
+            lines.append(f"  {name} ~ {formulas[name].text}  [{family.link.name}{seen}]")
+        shown = [name for name in self.equations.dependence if name not in self._hidden_equations]
+        return lines + [f"  {name}: {formulas[name].text}" for name in shown]
 
     @property
     def observed(self) -> Observed:
@@ -148,14 +159,21 @@ class BinarySpecification(Specification):
         return summed(self.loglik, self.rows, partial(self.equations.loglik_of, self.layout))
 
     def problem(self) -> Problem:
-        limits = dependence.limits(self.layout, self.equations)
+        """Bound the unpenalized coefficients of the dependence, so that a search towards ±1 ends."""
+        limits = np.full(len(self.layout), np.inf)
+        for name, scale in zip(self.equations.dependence, self.copula.scales, strict=True):
+            limits[self.layout.parametric_positions(name)] = scale.bound
         return replace(super().problem(), lower=-limits, upper=limits)
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         if self.composite:
-            return self, self._two_stage(rule)
+            self.rows.require_in_memory("a model of four or more equations")
+            separate = self.rebuilt(copula="independent")
+            margins = separate.as_fitted(np.ones(len(rule.fixed))).maximize(rule)[1]
+            penalty = margins.smoothing_parameters @ separate.layout.penalties
+            return self, two_stage(margins, self.loglik, self.equations.families, penalty)
         *others, last = self.blocks
-        profiles = searched(self.layout, self.equations)
+        profiles = dependence.searched(self.layout, self.equations)
         if not isinstance(last, Correlations) or not (self.shrinkage or last.prior.family in ("normal", "laplace")):
             return self, fit_highest(self.problem(), self.start(), rule, profiles)
         problem = replace(self, blocks=others).problem()
@@ -163,13 +181,6 @@ class BinarySpecification(Specification):
             return self, solve_penalized(problem, self.start(), rule, last, profiles)
         estimate, chosen = self.shrinkage.solve(problem, self.start(), rule, last, profiles)
         return replace(self, blocks=[*others, chosen]), estimate
-
-    def _two_stage(self, rule: Smoothing) -> Estimate:
-        self.rows.require_in_memory("a model of four or more equations")
-        separate = self.rebuilt(copula="independent")
-        margins = separate.as_fitted(np.ones(len(rule.fixed))).maximize(rule)[1]
-        penalty = margins.smoothing_parameters @ separate.layout.penalties
-        return two_stage(margins, self.loglik, self.equations.families, penalty)
 
     def as_sampled(self, smoothing: SmoothingOption) -> Self:
         sampled = super().as_sampled(smoothing)
@@ -180,10 +191,14 @@ class BinarySpecification(Specification):
     def posterior_mode(self) -> Estimate:
         inside = replace(self, blocks=dependence.with_interior_mode(self.blocks))
         rule = smoothing_at_mode(self.layout, self.blocks)
-        return fit_highest(inside.problem(), self.start(), rule, searched(self.layout, self.equations))
+        return fit_highest(inside.problem(), self.start(), rule, dependence.searched(self.layout, self.equations))
 
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
-        return dependence.fisher_transforms(self.layout, self.equations)
+        """Draw constant correlations on Fisher's scale."""
+        entries = dependence.intercepts(self.layout, self.equations)
+        if entries is None or self.equations.dependence_columns:
+            return []
+        return [Reparametrization(entries, cholesky.to_partial, cholesky.from_partial)]
 
     def explain(self, estimate: Estimate) -> list[str]:
         messages, faults = dependence.explain(estimate, self.layout, self.equations, self.loglik.design)

@@ -14,21 +14,14 @@ from bayesjoint.errors import DataWarning, InputError, check_choice, listing, lo
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A recursive system.
-
-    Attributes
-    ----------
-    parents : dict
-        The responses that are covariates in each equation.
-    selectors : dict
-        The responses that must be 1 for each to be seen, directly or through one another.
-    order : list of str
-        The responses, each after its parents and selectors.
-    """
+    """A recursive system."""
 
     responses: list[str]
+    #: The responses that are covariates in each equation.
     parents: dict[str, list[str]]
+    #: The responses that must be 1 for each to be seen, directly or through one another.
     selectors: dict[str, list[str]]
+    #: The responses, each after its parents and selectors.
     order: list[str]
 
     @classmethod
@@ -56,9 +49,8 @@ class Structure:
 
     def ancestors(self, name: str, cut: Collection[str] = ()) -> list[str]:
         """List the responses that affect one through the formulas, without passing through those in ``cut``."""
-        found = {
-            y for parent in self.parents[name] if parent not in cut for y in (parent, *self.ancestors(parent, cut))
-        }
+        parents = [parent for parent in self.parents[name] if parent not in cut]
+        found = set(parents).union(*(self.ancestors(parent, cut) for parent in parents))
         return [response for response in self.order if response in found]
 
     def causes(self, name: str) -> list[str]:

@@ -1,5 +1,6 @@
-"""The dependence of a joint binary fit, with profile-likelihood intervals."""
+"""What the profiles of a joint binary model's dependence tell: intervals, and second maxima or modes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +11,20 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.base import Copula
 from bayesjoint.errors import ConvergenceWarning, InputError, warn
+from bayesjoint.estimation.estimate import Peak
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.profile import Profile, Surface
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.reports.binary import BinaryFitted
-from bayesjoint.reports.binary.predictions import dependence
+from bayesjoint.reports.binary.predictions import dependence, mean_dependence
 from bayesjoint.reports.binary.refits import warn_if_beaten
 from bayesjoint.reports.tables import tail_probabilities
-from bayesjoint.specifications.binary.profiles import in_taus, to_taus
+from bayesjoint.specifications.binary.dependence import in_taus, to_taus
 from bayesjoint.specifications.binary.variants import has_dependence_priors
+
+#: A second maximum is close if its likelihood is over a twentieth of the first's.
+_CLOSE = np.log(20)
 
 
 def fitted_dependence(fitted: BinaryFitted, *, level: float = 0.95, profile: bool = False) -> pd.DataFrame:
@@ -100,3 +105,43 @@ def _dependence_at(copula: Copula, pair: int, taus: Floats) -> tuple[Floats, Flo
     # The first correlation alone is a function of its own predictor.
     parameters, kendall = np.round(copula.pairwise(predictors), 12)[:, 0 if copula.elliptical else pair]
     return np.where(np.abs(parameters) > 1e15, np.copysign(np.inf, parameters), parameters), kendall
+
+
+def close_maxima(fitted: BinaryFitted) -> Iterator[str]:
+    """Describe the next highest maximum, if it is close."""
+    for peak in fitted.estimate.other_maxima[:1]:
+        gap = fitted.estimate.penalized_loglik - peak.height
+        if gap < _CLOSE:
+            yield (
+                f"The likelihood has a second maximum, only {gap:.2f} lower in its log, {_where(fitted, peak)}. The"
+                " data barely tell the two apart, and the standard errors describe only the first. See"
+                " dependence(profile=True) and sensitivity(), or find a stronger instrument."
+            )
+
+
+def missed_modes(fitted: BinaryFitted) -> Iterator[str]:
+    """Describe each lesser mode unless all chains went back and forth between it and the first."""
+    mode = fitted.estimate
+    for peak in mode.other_maxima:
+        change = in_taus(fitted.specification.layout, fitted.specification.equations, ())
+        there, here = change.forward(np.stack([peak.coefficients, mode.coefficients])[:, change.positions].T).T
+        drawn = change.forward(fitted.draws.vectors[:, change.positions].T).T
+        progress = ((drawn - here) @ (there - here) / np.sum((there - here) ** 2)).reshape(len(fitted.draws.chains), -1)
+        if missed := np.count_nonzero((progress.max(axis=1) < 1) | (progress.min(axis=1) > 0)):
+            yield (
+                f"The posterior has a second mode, {mode.penalized_loglik - peak.height:.2f} lower in log density,"
+                f" {_where(fitted, peak)}, and {missed} of {len(progress)} chains did not reach both. The draws may"
+                " give it too little weight or too much. Raise draws, state a prior for the correlation, or see"
+                " fit().sensitivity()."
+            )
+
+
+def _where(fitted: BinaryFitted, peak: Peak) -> str:
+    """Name the pairs whose dependence differs most between a peak and the highest."""
+    pairs = fitted.specification.equations.pairs
+    both = np.stack([peak.coefficients, fitted.estimate.coefficients])
+    there, here = mean_dependence(fitted.specification)(both)[:, : len(pairs)]
+    gaps = np.abs(there - here)
+    moved = np.flatnonzero(gaps >= gaps.max() / 2)
+    places = [f"{pairs[j]} is {there[j]:.2f} rather than {here[j]:.2f}" for j in moved]
+    return f"where the {fitted.specification.copula.parameter_name} of {' and that of '.join(places)}"

@@ -13,6 +13,7 @@ from bayesjoint.copulas.names import read_copula
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.links import BINARY_LINKS
 from bayesjoint.likelihoods.joint import joint_likelihood
+from bayesjoint.numerics.orthants import EXACT
 
 FAMILIES = ["clayton", "frank", "gumbel", "joe"]
 TWO = [*FAMILIES, "clayton_90", "gumbel_180", "joe_270", "student_t"]
@@ -237,3 +238,12 @@ def test_four_equations_have_honest_sandwich_errors():
 def test_bad_names(clayton, name, message):
     with pytest.raises(bj.InputError, match=message):
         bj.JointBinary(["a ~ z", "b ~ a + x", "c ~ x"], clayton, copula=name)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "independent"])
+def test_log_odds_give_what_the_compiled_kernels_do_under_the_logit(name):
+    point = sweep(name, 3, spread=8)
+    signs = np.random.default_rng(3).choice([-1.0, 0, 1], (3, point.shape[1]))
+    found = read_copula(name, list("abc")).log_probability(point, signs, 2, EXACT)
+    for part, expected in zip(found, likelihood(name, 3, ["logit"] * 3)(point, signs, 2), strict=True):
+        np.testing.assert_allclose(part, expected, rtol=1e-7, atol=1e-9)

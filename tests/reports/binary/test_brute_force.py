@@ -177,3 +177,19 @@ def test_weighted_rows_give_the_map_and_the_dependence_of_repeated_ones():
     expected = weighted.predict(repeated)["d"].groupby(repeated["region"].to_numpy()).mean()
     for rows in (None, data):
         np.testing.assert_allclose(weighted.plot_map("region", data=rows).axes[0].collections[0].get_array(), expected)
+
+
+def test_a_map_takes_numbers_for_regions_that_are_named_with_a_leading_zero():
+    polygons = grid_polygons(2)
+    for number, feature in enumerate(polygons["features"]):
+        feature["id"] = f"0{number}"
+    data = sample(600, 5).assign(region=[0, 1, 2, 3] * 150)
+    spatial = "s(region, bs='mrf')"
+    model = bj.JointBinary([f"d ~ {spatial}", "y ~ x"], data, dependence=spatial, neighbors={"region": polygons})
+    fit = model.fit({"s(region)": 5.0})
+    for figure, values in (
+        (fit.plot_map("region"), fit.predict()["d"]),
+        (fit.plot_dependence("region"), fit.predict(kind="dependence")["d~y"]),
+    ):
+        colours = figure.axes[0].collections[0].get_array().filled(np.nan)
+        np.testing.assert_allclose(colours, values.groupby(data["region"]).mean())

@@ -9,7 +9,7 @@ import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.estimation.penalized import fit_penalized
 from bayesjoint.reports.fitted import at_maximum
-from bayesjoint.specifications.binary.profiles import to_taus
+from bayesjoint.specifications.binary.dependence import to_taus
 
 FORMULAS = ["d ~ x + z", "y ~ d + x"]
 
@@ -195,3 +195,11 @@ def test_the_profile_interval_of_a_one_signed_copula():
 def test_varying_dependence_has_no_profile_interval():
     with pytest.raises(bj.InputError, match="needs a constant dependence"):
         bj.JointBinary(["w ~ u", "d ~ z"], weak(0), dependence="~ x").fit().dependence(profile=True)
+
+
+def test_a_profile_region_beyond_the_range_is_left_blank():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=1500), "a": rng.integers(0, 2, 1500)})
+    with pytest.warns(bj.ConvergenceWarning, match="runs to"):
+        fit = bj.JointBinary(["a ~ x", "b ~ x"], data.assign(b=data["a"])).fit()
+    assert fit.dependence(profile=True)[["lower", "upper"]].isna().all(axis=None)
