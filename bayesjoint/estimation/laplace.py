@@ -12,7 +12,6 @@ from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
@@ -101,11 +100,12 @@ class Laplace:
         self.positions = np.concatenate([c.positions for c in self.covariances])
         self.diagonals = np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances])
         # The block-diagonal factor is linear in the parameters: this is its derivative with respect to each.
-        units = [
-            [c.factor(np.array([c.positions == at], float).T)[..., 0] for c in self.covariances]
-            for at in self.positions
-        ]
-        self.directions = np.array([block_diag(*blocks) for blocks in units])
+        self.directions = np.zeros((len(self.positions), columns.shape[1], columns.shape[1]))
+        first = 0
+        for c in self.covariances:
+            own = slice(first, first + len(c.terms))
+            self.directions[:, own, own] = c.factor(1.0 * (c.positions[:, None] == self.positions)).transpose(2, 0, 1)
+            first = own.stop
         #: Where the next search for the mode begins.
         self.start = np.zeros(self.size)
         finite = np.isfinite(loglik.response)

@@ -18,31 +18,21 @@ from bayesjoint.numerics.small_matrices import invert
 
 
 class Nesting(NamedTuple):
-    """Index arrays for rows that are sorted by their level of the major factor.
-
-    Attributes
-    ----------
-    columns : ndarray of shape (n, q)
-        The effects that each row uses, the ``width`` of the major factor first.
-    row_starts, touch_starts : ndarray
-        Where each major level's rows, and its entries of ``touched``, begin.
-    touched : ndarray
-        The minor effects that each major level meets, numbered within their cluster.
-    slots : ndarray of shape (n, q - width)
-        Each row's minor effects as entries of ``touched``.
-    cluster : ndarray
-        Each major level's cluster.
-    minor, minor_starts, matrix_starts : ndarray
-        The minor effects cluster by cluster, and where each cluster's effects and dense matrix begin.
-    """
+    """Index arrays for rows that are sorted by their level of the major factor."""
 
     width: int
+    #: The effects (n, q) that each row uses, the ``width`` of the major factor first.
     columns: Integers
+    #: Where each major level's rows, and its entries of ``touched``, begin.
     row_starts: Integers
     touch_starts: Integers
+    #: The minor effects that each major level meets, numbered within their cluster.
     touched: Integers
+    #: Each row's minor effects (n, q - width) as entries of ``touched``.
     slots: Integers
+    #: Each major level's cluster.
     cluster: Integers
+    #: The minor effects cluster by cluster, and where each cluster's effects and dense matrix begin.
     minor: Integers
     minor_starts: Integers
     matrix_starts: Integers
@@ -62,8 +52,11 @@ def find_nesting(columns: Integers, width: int) -> Nesting:
     pairs, slots = np.unique(major[:, None] * size + columns[:, width:], return_inverse=True)
     owner, effect = np.divmod(pairs, size)
     minor, effect = np.unique(effect, return_inverse=True)
-    edges = coo_array((np.ones(len(pairs)), (owner, levels + effect)), shape=(levels + len(minor),) * 2)
-    count, cluster = connected_components(edges, directed=False)
+    count = levels
+    cluster = np.arange(levels)
+    if len(pairs):
+        edges = coo_array((np.ones(len(pairs)), (owner, levels + effect)), shape=(levels + len(minor),) * 2)
+        count, cluster = connected_components(edges, directed=False)
     order = np.argsort(cluster[levels:], kind="stable")
     sizes = np.bincount(cluster[levels:], minlength=count)
     minor_starts = np.r_[0, sizes.cumsum()]

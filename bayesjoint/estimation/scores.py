@@ -12,25 +12,17 @@ from bayesjoint.terms.design import Columns, Design
 
 @dataclass(frozen=True, eq=False)
 class UnitScores:
-    """A unit's score is the sum over its rows of slopes · design · jacobian, and is never formed for all at once.
+    """A unit's score is the sum over its rows of slopes · design · jacobian, and is never formed for all at once."""
 
-    Attributes
-    ----------
-    values, weights : ndarray
-        Each unit's log-likelihood, counted once, and its frequency.
-    units : ndarray of int
-        Each row's unit.
-    slopes : ndarray of shape (K, n)
-        The derivatives with respect to each row's predictors.
-    jacobian : ndarray
-        That of the vector in which the design is linear, with respect to the coefficients.
-    """
-
+    #: Each unit's log-likelihood, counted once, and its frequency.
     values: Floats
     weights: Floats
+    #: Each row's unit.
     units: Integers
     design: Design
+    #: The derivatives (K, n) with respect to each row's predictors.
     slopes: Floats
+    #: That of the vector in which the design is linear, with respect to the coefficients.
     jacobian: Floats
 
     @classmethod

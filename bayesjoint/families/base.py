@@ -16,23 +16,17 @@ from bayesjoint.families.observations import AddLogDensities, LogDensity, LogTai
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A distribution, with the link of its mean. Only ``links``, ``log_density``, `variance` and `draw` lack defaults.
-
-    Attributes
-    ----------
-    links : tuple of Link
-        Those allowed, the default first.
-    log_density, log_tail : compiled function
-        The first must be concave in the predictor. The second serves intervals, and counts can do without it.
-    add_log_densities : compiled function, optional
-        A loop that vectorizes, to speed up importance sampling.
-    """
+    """A distribution, with the link of its mean. docs/adding-a-family.md has the recipe for another."""
 
     link: Link
 
+    #: Those allowed, the default first.
     links: ClassVar[tuple[Link, ...]]
+    #: Compiled, and concave in the predictor.
     log_density: ClassVar[LogDensity]
+    #: Compiled, for intervals. A count can do without it.
     log_tail: ClassVar[LogTail | None] = None
+    #: A compiled loop that vectorizes, to speed up importance sampling.
     add_log_densities: ClassVar[AddLogDensities | None] = None
     #: Whether it is of whole numbers; of 0 and 1 alone; of successes in a column of trials.
     discrete: ClassVar[bool] = True

@@ -12,23 +12,15 @@ from bayesjoint.numerics import links
 
 @dataclass(frozen=True)
 class Link:
-    """A function g with g(mean) = predictor.
-
-    Attributes
-    ----------
-    scale : float
-        The natural size of an effect. For the link of a probability, about its latent error's standard deviation.
-    latent_variance : float or None
-        That error's variance, if there is one.
-    code : int
-        The number by which compiled code knows the link.
-    """
+    """A function g with g(mean) = predictor."""
 
     name: str
     function: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
+    #: The natural size of an effect: for a probability, about the standard deviation of its latent error.
     scale: float = 1.0
     latent_variance: float | None = None
+    #: The number by which compiled code knows the link.
     code: int = -1
 
     def intercept(self, mean: Floats, offset: Floats, weights: Floats) -> float:

@@ -44,23 +44,15 @@ class Shifted(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A map from K predictors a row to that row's log-likelihood.
+    """A map from K predictors a row to that row's log-likelihood."""
 
-    Attributes
-    ----------
-    kernel : callable
-        The function, compiled or vectorized, that the trust region and NUTS both call.
-    settings : ndarray
-        Its constants, such as codes for the links.
-    entered : tuple of int
-        The predictors to which a group effect is added.
-    add_values : compiled function, optional
-        For one predictor, a faster way to many values than the kernel.
-    """
-
+    #: The function, compiled or vectorized, that the trust region, the integrators and NUTS all call.
     kernel: Kernel
+    #: Its constants, such as codes for the links.
     settings: Floats
+    #: The predictors to which a group effect is added.
     entered: tuple[int, ...] = (0,)
+    #: For one predictor, a faster way to many values than the kernel.
     add_values: AddValues | None = field(default=None, kw_only=True)
 
     def __call__(self, predictors: Floats, response: Floats, order: int = 0) -> RowDerivatives:
@@ -80,9 +72,8 @@ class Likelihood:
 
     def moved(self, predictors: Floats, shifts: Floats | float) -> Floats:
         """Add a group effect to those of the predictors (first axis) that it enters."""
-        return np.stack(
-            np.broadcast_arrays(*(x + shifts if k in self.entered else x for k, x in enumerate(predictors)))
-        )
+        moved = [x + shifts if k in self.entered else x for k, x in enumerate(predictors)]
+        return np.stack(np.broadcast_arrays(*moved))
 
     def shifted(self, predictors: Floats, response: Floats, weights: Floats, shifts: Floats) -> Shifted:
         """Evaluate with each of ``shifts`` (n, k) as the group effect. Third derivatives come from differences."""

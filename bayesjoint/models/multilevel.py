@@ -21,9 +21,7 @@ from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.multilevel import groups, predictions
-from bayesjoint.reports.multilevel.accuracy import poor_approximation
-from bayesjoint.reports.multilevel.dispersion import overdispersion
-from bayesjoint.reports.multilevel.draws import WithGroupEffects
+from bayesjoint.reports.multilevel.checks import overdispersion, poor_approximation
 from bayesjoint.reports.multilevel.identification import confounded_variances
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel, between_group_p_values
 from bayesjoint.reports.terms import curves
@@ -64,7 +62,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
     """The result of ``Multilevel.fit()``."""
 
     def __init__(self, model: "Multilevel", fitted: Fitted[MultilevelSpecification]) -> None:
-        self._with_effects = WithGroupEffects(fitted)
+        self._with_effects = groups.WithGroupEffects(fitted)
         super().__init__(model, replace(fitted, complete_draws=self._with_effects))
 
     @property

@@ -10,8 +10,7 @@ import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.families.catalogue import read_family
 from bayesjoint.likelihoods.margin import Margin
-from bayesjoint.reports.multilevel.accuracy import largest_shift
-from bayesjoint.reports.multilevel.dispersion import dispersion_test
+from bayesjoint.reports.multilevel.checks import dispersion_test, largest_shift
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel
 
 BINOMIAL = {"family": "binomial", "trials": "n"}

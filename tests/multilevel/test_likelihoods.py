@@ -6,8 +6,10 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayesjoint as bj
-from bayesjoint.estimation.cross_entropy import geweke_p_value
 from bayesjoint.estimation.importance import Scorer
+from bayesjoint.estimation.integrators.catalogue import INTEGRATORS
+from bayesjoint.estimation.integrators.cross_entropy import geweke_p_value
+from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator
 from bayesjoint.estimation.integrators.quadrature import Quadrature
 from tests.support import differences, load
 
@@ -167,6 +169,16 @@ def test_a_search_that_is_cut_short_says_so():
         assert not model.fit(
             method="cross_entropy", cross_entropy={"max_iterations": 5, "schedule": "rubinstein"}
         ).converged
+
+
+def test_another_integrator_needs_only_its_marginal_and_a_name(monkeypatch):
+    class ThreeNodes(LaplaceIntegrator):
+        def marginal(self, loglik, blocks):
+            return Quadrature(super().marginal(loglik, blocks), 3)
+
+    monkeypatch.setitem(INTEGRATORS, "three_nodes", ThreeNodes)
+    model = bj.Multilevel("incidence ~ C(period) + (1 | herd)", load("cbpp"), family="binomial", trials="size")
+    assert str(model.fit(method="three_nodes").summary()) == str(model.fit(method="quadrature", nodes=3).summary())
 
 
 def test_geweke_tells_a_trend_from_noise():

@@ -91,11 +91,10 @@ class Quadrature(Laplace):
         centre = mode.effects[self.nesting.columns[starts[:-1]]]
         root = np.linalg.cholesky(mode.curvature.major_inverse[levels])
         turned = np.einsum("nj,njk->nk", loadings, root[level])
-        likelihood = self.loglik.likelihood
+        loglik = self.loglik
+        likelihood = loglik.likelihood
         shifts = mode.shifts[rows, None] + turned @ points.T
-        found = likelihood.shifted(
-            mode.fixed[:, rows], self.loglik.response[:, rows], self.loglik.weights[rows], shifts
-        )
+        found = likelihood.shifted(mode.fixed[:, rows], loglik.response[:, rows], loglik.weights[rows], shifts)
         effects = centre[:, None] + points @ root.mT
         terms = np.add.reduceat(found.along[0], firsts) - (effects**2).sum(axis=2) / 2 + self._log_weights
         shares = np.exp(terms - terms.max(axis=1, keepdims=True))

@@ -1,6 +1,8 @@
 """Reports on a multilevel model's groups: their variances and their effects."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,15 +10,46 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice
+from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.reports.draws import normal_statistics
+from bayesjoint.reports.draws import Draws, normal_statistics
 from bayesjoint.reports.fitted import Fitted
-from bayesjoint.reports.multilevel.draws import WithGroupEffects
 from bayesjoint.reports.tables import STATISTICS, Estimates, term_index
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class WithGroupEffects(Draws):
+    """A fit's draws with group effects appended, each drawn given the coefficients that go with it."""
+
+    fitted: Fitted[MultilevelSpecification]
+
+    @cached_property
+    def conditional(self) -> tuple[Laplace, Mode]:
+        """The integral, and the effects' mode at the estimates."""
+        marginal = self.fitted.specification.marginal()
+        return marginal, marginal.require_mode(self.fitted.estimate.coefficients)
+
+    @cached_property
+    def mode(self) -> Floats:
+        marginal, mode = self.conditional
+        centre = self.fitted.estimate.coefficients
+        return np.append(centre, marginal.to_effects(centre, mode.effects))
+
+    @cached_property
+    def chains(self) -> Floats:
+        marginal, mode = self.conditional
+        centre = self.fitted.estimate.coefficients
+        rng = np.random.default_rng(0)
+        chains = np.empty((*self.fitted.draws.chains.shape[:2], len(self.mode)))
+        for index in np.ndindex(chains.shape[:2]):
+            draw = self.fitted.draws.chains[index]
+            spherical = mode.effects + marginal.response_to(mode, draw - centre, rng)
+            chains[index] = np.r_[draw, marginal.to_effects(centre, spherical)]
+        return chains
 
 
 def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
@@ -34,8 +67,9 @@ def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, dr
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
     """
-    labels = [(c.group, term) for c in fitted.specification.covariances for term in c.terms]
-    table = _of_covariances(fitted, Covariance.sds, labels, level, draws)
+    covariances = fitted.specification.covariances
+    index = term_index([(c.group, term) for c in covariances for term in c.terms], ["group", "term"])
+    table = fitted.draws.table(partial(_stacked, Covariance.sds, covariances), index, level, draws)
     return table if draws else _at_boundary(table)
 
 
@@ -54,8 +88,10 @@ def group_correlations(
     DataFrame
         As for `group_sd`, with terms such as ``"Intercept~x"``.
     """
-    labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in fitted.specification.covariances for j, k in c.pairs]
-    table = _of_covariances(fitted, Covariance.correlations, labels, level, draws)
+    covariances = fitted.specification.covariances
+    labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in covariances for j, k in c.pairs]
+    index = term_index(labels, ["group", "term"])
+    table = fitted.draws.table(partial(_stacked, Covariance.correlations, covariances), index, level, draws)
     if not draws:
         table.loc[~(table["estimate"].abs() < 1 - 1e-12), STATISTICS[1:]] = np.nan
     return table
@@ -154,17 +190,8 @@ def plot_group_effects(
     return figure
 
 
-def _of_covariances(
-    fitted: Fitted[MultilevelSpecification],
-    statistic: Callable[[Covariance, Floats], Floats],
-    labels: Sequence[tuple[str, str]],
-    level: float,
-    draws: bool,
-) -> Estimates:
-    def function(coefficients: Floats) -> Floats:
-        return np.vstack([statistic(c, coefficients[:, c.positions].T) for c in fitted.specification.covariances]).T
-
-    return fitted.draws.table(function, term_index(labels).set_names("group", level=0), level, draws)
+def _stacked(of: Callable[[Covariance, Floats], Floats], covariances: Sequence[Covariance], vectors: Floats) -> Floats:
+    return np.vstack([of(c, vectors[:, c.positions].T) for c in covariances]).T
 
 
 def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:

@@ -77,7 +77,8 @@ def predict(
             codes = term.codes(complete)
             new = _check_new(codes < 0, complete[list(term.call.factor)], new_groups)
             columns += specification.effect_columns(bracket, np.maximum(codes, 0), matrix * ~new[:, None]).spread(known)
-        unknown += [(covariance, spread(matrix * new[:, None], known))] if new.any() else []
+        if new.any():
+            unknown.append((covariance, spread(matrix * new[:, None], known)))
 
     def function(coefficients: Floats, rows: slice) -> Floats:
         predictor = columns.take(rows)(coefficients)

@@ -30,9 +30,7 @@ def unbounded_variances(
     found = []
     large = []
     for covariance, codes, matrix in brackets(rows, covariances):
-        free = np.resize(
-            [prior.family == "flat" or not prior.stated for prior in covariance.sd_priors], matrix.shape[1]
-        )
+        free = np.resize([p.family == "flat" or not p.stated for p in covariance.sd_priors], matrix.shape[1])
         factor = covariance.factor(estimate.coefficients[covariance.positions, None])[..., 0]
         variance = np.average(((matrix @ factor) ** 2).sum(axis=1), weights=rows.weights)
         overwhelming = variance > (_OVERWHELMING * family.link.scale) ** 2

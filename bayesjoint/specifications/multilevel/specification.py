@@ -83,9 +83,8 @@ class MultilevelSpecification(Specification):
         choices = Choices(given["priors"], layout.spell)
         covariances = make_covariances(terms, layout, choices, family.prior_scale)
         level = family.start(seen, design.predictors[0].offset, rows.weights) + layout.predictors[response].mean_offset
-        blocks = layout_blocks(
-            layout, choices, {response: family.prior_scale}, {response: family.prior_location(level)}
-        )
+        location = family.prior_location(level)
+        blocks = layout_blocks(layout, choices, {response: family.prior_scale}, {response: location})
         choices.check_all_used()
         return cls(source, rows, layout, loglik, [*blocks, *covariances], response, family, terms)
 

@@ -1,13 +1,18 @@
-"""Checking a fit's approximation to the integral over the group effects against a finer one."""
+"""Checking a fit's integral against a finer one, and its rows for more scatter than their family allows."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
-from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.estimation.laplace import Laplace, Mode
+from bayesjoint.estimation.linear_algebra import square_root
+from bayesjoint.estimation.nesting import gather
+from bayesjoint.families.base import Family
+from bayesjoint.families.observations import Observations
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.design import Design
 
@@ -15,6 +20,10 @@ from bayesjoint.terms.design import Design
 LARGEST_SHIFT = 0.65
 #: The fewest nodes with which to check, by the number of effects a group. More effects would cost more than the fit.
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
+#: Overdispersion is reported if it is beyond chance, and would widen standard errors by a tenth.
+_HIGHEST_P_VALUE = 0.001
+_LEAST_RATIO = 1.2
+_STEP = 1e-20
 
 
 def poor_approximation(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> list[str]:
@@ -75,3 +84,59 @@ def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point:
         likelihood.start = mode.effects[kept]
         likelihoods.append(likelihood)
     return likelihoods
+
+
+def overdispersion(marginal: Laplace, estimate: Estimate, family: Family) -> list[str]:
+    """Say if the rows vary more than their family allows."""
+    tested = family.dispersion_rows(Observations(*marginal.loglik.response))
+    effect_for_each_row = len(marginal.nesting.cluster) == len(tested)
+    if not tested.any() or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
+        return []
+    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, family)
+    if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
+        return []
+    cure = "number the rows in a column and add (1 | row)"
+    if (marginal.loglik.weights != 1).any():
+        cure = f"repeat the rows in place of their weights, {cure}"
+    message = (
+        f"The counts are overdispersed: within their groups they have {ratio:,.1f} times the"
+        f" {family} variance, so standard errors and intervals are too small."
+        f" Look for a missing term, or add an observation-level effect: {cure}."
+    )
+    return [message]
+
+
+def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, family: Family) -> tuple[float, float]:
+    """Give the ratio of the rows' variance to the family's, and the p-value of its being 1.
+
+    This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so
+    that neither the largest means nor the smallest decide it.
+    """
+    seen = Observations(*marginal.loglik.response)
+    weights = marginal.loglik.weights
+    mean = family.mean(mode.fixed[0] + mode.shifts)
+    variance = seen.trials * family.variance(mean)
+    skew = family.variance(mean + _STEP * 1j).imag / _STEP  # The variance function's slope, by a complex step.
+    residual = seen.y - seen.trials * mean
+    leverage = np.minimum(_predictor_variances(marginal, mode, covariance) * -mode.rows[2] / weights, 1)
+    scale = family.dispersion_rows(seen) / (1 + variance)
+    expected = scale * variance * (1 - leverage)
+    excess = weights @ (scale * (residual**2 - skew * residual) - expected)
+    # Rare events make the statistic skewed, so a shifted chi-square is matched to its first three cumulants.
+    second = weights @ (2 * (scale * variance) ** 2 * (1 - leverage))
+    third = weights @ (4 * scale**3 * variance**2 * (1 + 2 * variance) * (1 - leverage))
+    if not weights @ expected > 0:
+        return np.nan, np.nan
+    degrees = 8 * second**3 / third**2
+    p_value = chdtrc(degrees, max(degrees + excess * 4 * second / third, 0))
+    return float(1 + excess / (weights @ expected)), float(p_value)
+
+
+def _predictor_variances(marginal: Laplace, mode: Mode, covariance: Floats) -> Floats:
+    """Give the variance of each row's predictor: through its effects, and through the coefficients."""
+    variances = (mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1)
+    columns = marginal.loglik.design.predictors[0]
+    for change in square_root(covariance).T:
+        effects = gather(marginal.nesting.columns, mode.loadings, marginal.response_to(mode, change))
+        variances += (columns(change) - columns.offset + effects) ** 2
+    return np.asarray(variances)
