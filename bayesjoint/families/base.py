@@ -32,6 +32,8 @@ class Family(ABC):
     discrete: ClassVar[bool] = True
     binary: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False
+    #: The open interval in which a response lies, which a family that is not discrete must state.
+    support: ClassVar[tuple[float, float]]
 
     @abstractmethod
     def variance(self, mean: Numbers) -> Numbers:
@@ -43,7 +45,12 @@ class Family(ABC):
 
     def read(self, values: pd.Series) -> Floats:
         """Take a column's numbers, and refuse those outside the support."""
-        return as_counts(values) if self.discrete else as_numbers(values)
+        if self.discrete:
+            return as_counts(values)
+        y = as_numbers(values)
+        low, high = self.support
+        refuse(values, (y <= low) | (y >= high), f"is not between {low:g} and {high:g}", "Choose another family.")
+        return y
 
     def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
         """Read a response, and refuse one that no finite intercept fits."""

@@ -29,6 +29,7 @@ class Exponential(Family):
     links = (LOG,)
     log_density = _log_density
     discrete = False
+    support = (0, math.inf)
 
     def variance(self, mean):
         return mean**2
@@ -123,6 +124,11 @@ def test_a_probability_is_compared_with_a_probability_and_not_with_a_density(nam
     else:
         with pytest.raises(bj.InputError, match="cannot be compared"):
             bj.compare(fits)
+
+
+def test_a_response_outside_the_support_is_refused(model, data):
+    with pytest.raises(bj.InputError, match="-1"):
+        model.rebuilt(data.assign(y=data["y"].mask(data.index == 3, -1)))
 
 
 def test_the_posterior_is_near_the_maximum(model, maximum, data):
