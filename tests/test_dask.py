@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import bayesjoint as bj
 from bayesjoint.data import partitions
-from bayesjoint.estimation import distributed
+from bayesjoint.estimation import objective
 from tests.support import assert_same_tables, grid_neighbors, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
@@ -80,7 +80,7 @@ def test_a_binary_fit_equals_the_one_in_memory(client):
 
 
 def test_a_survival_fit_equals_the_one_in_memory_though_a_worker_is_killed(client, monkeypatch):
-    data, calls, combine = load("censored").sort_values("time"), [], distributed.combine
+    data, calls, combine = load("censored").sort_values("time"), [], objective.combine
     options = {"event": "event", "censoring": "z1 + s(z2)", "shared": ["s(z2)"]}
     before = client.run(os.getpid)
 
@@ -90,7 +90,7 @@ def test_a_survival_fit_equals_the_one_in_memory_though_a_worker_is_killed(clien
             os.kill(next(iter(before.values())), signal.SIGKILL)
         return combine(*arguments)
 
-    monkeypatch.setattr(distributed, "combine", kill_during_the_third)
+    monkeypatch.setattr(objective, "combine", kill_during_the_third)
     found, expected = (
         bj.Survival("time ~ z1 + s(z2)", table, **options).fit()
         for table in (dd.from_pandas(data, 4, sort=False), data)

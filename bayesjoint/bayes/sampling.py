@@ -11,8 +11,8 @@ from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, StepTable
 from bayesjoint.bayes.group_effects import effect_steps, mode_state
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.numerics.complex_step import along
+from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.parameters.blocks import Coefficients, Correlations, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior, correlation_prior, independent_priors

@@ -24,19 +24,13 @@ def composed(*steps: Reparametrization) -> Reparametrization:
     positions = steps[-1].positions
     places = [(step, np.nonzero(step.positions[:, None] == positions)[1]) for step in steps]
 
-    def forward(values: Numbers) -> Numbers:
+    def in_turn(values: Numbers, *, back: bool = False) -> Numbers:
         values = values.copy()
-        for step, own in places:
-            values[own] = step.forward(values[own])
+        for step, own in reversed(places) if back else places:
+            values[own] = (step.backward if back else step.forward)(values[own])
         return values
 
-    def backward(values: Numbers) -> Numbers:
-        values = values.copy()
-        for step, own in reversed(places):
-            values[own] = step.backward(values[own])
-        return values
-
-    return Reparametrization(positions, forward, backward) if len(steps) > 1 else steps[0]
+    return Reparametrization(positions, in_turn, partial(in_turn, back=True)) if len(steps) > 1 else steps[0]
 
 
 def mapped(change: Reparametrization, vector: Floats) -> Floats:

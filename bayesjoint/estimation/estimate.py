@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Mask
-from bayesjoint.estimation.criteria import WorkingModel
-from bayesjoint.estimation.linear_algebra import forced_inverse, unit_diagonal_eigh
+from bayesjoint.estimation.smoothing import WorkingModel
 from bayesjoint.estimation.trust_region import DRIFT, TOLERANCE, Maximum
+from bayesjoint.numerics.linear_algebra import forced_inverse, unit_diagonal_eigh
 
 #: An unbounded coefficient grows by a percent or so a step. A far smaller share of a huge one is rounding error.
 _LEAST_GROWTH = 1e-5

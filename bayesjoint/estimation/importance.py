@@ -7,8 +7,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.likelihoods.base import AddValues
-from bayesjoint.numerics.jit import compiled
-from bayesjoint.numerics.templates import bound, unbound
+from bayesjoint.numerics.jit import bound, compiled, unbound
 from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.numerics.vector_math import exp, log
 

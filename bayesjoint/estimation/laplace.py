@@ -211,6 +211,13 @@ class Laplace:
         units = self.nesting.row_clusters[rows]
         return UnitScores(values, np.ones(len(values)), units, design.take(rows), slopes, np.eye(len(coefficients)))
 
+    def within_groups(self, coefficients: Floats) -> Floats:
+        """Scale up population-level coefficients to about those within groups of these variances."""
+        entries = coefficients[..., self.positions]
+        scaled = coefficients * np.sqrt(1 + (entries**2).sum(axis=-1, keepdims=True) / self.loglik.latent_scale**2)
+        scaled[..., self.positions] = entries
+        return np.asarray(scaled)
+
     def to_effects(self, coefficients: Floats, spherical: Floats) -> Floats:
         """Turn u, on the last axis, into the group effects Fu."""
         effects = np.empty_like(spherical)

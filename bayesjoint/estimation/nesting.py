@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics.jit import compiled
-from bayesjoint.numerics.small_matrices import invert
+from bayesjoint.numerics.linear_algebra import invert
 
 
 class Nesting(NamedTuple):

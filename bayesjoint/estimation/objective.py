@@ -9,10 +9,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.data.partitions import PartitionedRows, add_up, combine
+from bayesjoint.data.rows import FittedRows
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.complex_step import Analytic, derivatives
-from bayesjoint.numerics.threads import parallel_map, slices
+from bayesjoint.numerics.threads import parallel_map, serial_blas, slices
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.packed import Packed
 
@@ -112,15 +114,47 @@ class LogLikelihood:
         return [self.take(rows) for rows in slices(len(self.weights), PART_ROWS)]
 
 
+#: Gives the likelihood of some rows. It must pickle, and be small, to be sent to where they are.
+type Builder = Callable[[FittedRows], LogLikelihood]
+
+
 def quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
     """Give minus half of a diagonal quadratic form."""
     pull = diagonal * point
     return Derivatives(float(-pull @ point / 2), -pull, np.diag(-diagonal))
 
 
+def added(*terms: Objective | None) -> Objective:
+    """Add up those of some objectives that there are."""
+    return lambda coefficients: reduce(add, (term(coefficients) for term in terms if term))
+
+
 def total(parts: Sequence[Objective]) -> Objective:
     """Add objectives up on all cores, always in the same order, so that the result does not depend on those."""
     return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))
+
+
+def summed(loglik: LogLikelihood, rows: FittedRows, loglik_of: Builder) -> Objective:
+    """Sum ``loglik`` or, where the rows are partitioned, what ``loglik_of`` builds once for each partition.
+
+    Partitions stay on Dask's workers, and Dask rebuilds the designs of a worker that is lost.
+    """
+    if not isinstance(rows, PartitionedRows):
+        return total(loglik.parts())
+    from dask import delayed, persist
+
+    builder = delayed(loglik_of, traverse=False)  # One key, so that it is sent once and not with each partition.
+    built = persist(*(delayed(_build)(builder, part) for part in rows.parts))
+    return lambda coefficients: combine([delayed(_evaluate)(parts, coefficients) for parts in built], add_up)
+
+
+def _build(loglik_of: Builder, rows: FittedRows) -> list[LogLikelihood]:
+    return loglik_of(rows).parts() if len(rows) else []
+
+
+def _evaluate(parts: list[LogLikelihood], coefficients: Floats) -> Derivatives:
+    with serial_blas():  # Dask runs a task on each core already.
+        return sum((part(coefficients) for part in parts), Derivatives.constant(0.0, len(coefficients)))
 
 
 def remembering(objective: Objective, *, first: bool = False) -> Objective:

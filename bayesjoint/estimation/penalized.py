@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers, Mask
-from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
-from bayesjoint.estimation.objective import Derivatives, Objective, quadratic_penalty, remembering, sum_of_terms
-from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, rougher_values
+from bayesjoint.estimation.objective import Derivatives, Objective, added, quadratic_penalty, remembering, sum_of_terms
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, WorkingModel, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
 
@@ -41,17 +41,15 @@ class Problem:
     log_prior: Objective | None = None
     lasso: LassoPenalty | None = None
 
+    def smooth_part(self, smoothing_parameters: Floats) -> Objective:
+        """Give the objective but for any lasso penalty."""
+        return added(self.loglik, partial(quadratic_penalty, smoothing_parameters @ self.penalties), self.log_prior)
+
     def maximize(self, start: Floats, smoothing_parameters: Floats, tolerance: float = TOLERANCE) -> Maximum:
         """Find the coefficients for given smoothing parameters."""
         if self.lasso:
             return self._maximize_across(self.lasso, start, smoothing_parameters, tolerance)
-        diagonal = smoothing_parameters @ self.penalties
-
-        def objective(coefficients: Floats) -> Derivatives:
-            found = self.loglik(coefficients) + quadratic_penalty(diagonal, coefficients)
-            return found + self.log_prior(coefficients) if self.log_prior else found
-
-        return maximize(objective, start, self.lower, self.upper, tolerance=tolerance)
+        return maximize(self.smooth_part(smoothing_parameters), start, self.lower, self.upper, tolerance=tolerance)
 
     def _on_side(self, lasso: LassoPenalty, signs: Floats) -> "Problem":
         """Give the smooth problem in which the kinks are bounds."""
@@ -59,8 +57,7 @@ class Problem:
         upper = self.upper.copy()
         penalty = sum_of_terms([(lasso.positions, lambda values: -signs @ lasso.function(values))])
         lower[lasso.positions[signs > 0]] = upper[lasso.positions[signs < 0]] = 0
-        log_prior = (lambda x: penalty(x) + self.log_prior(x)) if self.log_prior else penalty
-        return Problem(self.loglik, self.penalties, lower, upper, log_prior)
+        return Problem(self.loglik, self.penalties, lower, upper, added(penalty, self.log_prior))
 
     def _maximize_across(self, lasso: LassoPenalty, start: Floats, smoothing: Floats, tolerance: float) -> Maximum:
         """Solve on one side of each kink, and cross those from which the other side leads uphill."""

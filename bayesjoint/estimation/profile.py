@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.coordinates import inverse, mapped, objective_in
-from bayesjoint.estimation.linear_algebra import forced_inverse
-from bayesjoint.estimation.objective import Derivatives, Objective, quadratic_penalty, remembering, sum_of_terms
+from bayesjoint.estimation.objective import Derivatives, Objective, added, quadratic_penalty, remembering, sum_of_terms
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.trust_region import Maximum, maximize
+from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.parameters.transforms.base import Reparametrization
 
 #: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
@@ -80,15 +80,10 @@ class Surface:
     @classmethod
     def of(cls, problem: Problem, smoothing_parameters: Floats, change: ProfileCoordinates) -> "Surface":
         """Put a problem in the coordinates of ``change``."""
-        penalty = smoothing_parameters @ problem.penalties
-        terms = [problem.loglik, problem.log_prior]
+        objective = problem.smooth_part(smoothing_parameters)
         if lasso := problem.lasso:
             rounded = lambda x: (_ROUNDING - np.sqrt(lasso.function(x) ** 2 + _ROUNDING**2)).sum(axis=0)  # noqa: E731
-            terms.append(sum_of_terms([(lasso.positions, rounded)]))
-
-        def objective(coefficients: Floats) -> Derivatives:
-            return sum((term(coefficients) for term in terms if term), quadratic_penalty(penalty, coefficients))
-
+            objective = added(objective, sum_of_terms([(lasso.positions, rounded)]))
         lower = problem.lower.copy()
         upper = problem.upper.copy()
         lower[change.positions] = change.lower

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesjoint.arrays import Floats
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.templates import unbound
+from bayesjoint.numerics.jit import internal, unbound
 
 
 class Observations(NamedTuple):

@@ -11,9 +11,8 @@ from bayesjoint.errors import InputError
 from bayesjoint.families.base import Family
 from bayesjoint.families.observations import AddLogDensities, LogDensity, Point, log_probability, summed_tail
 from bayesjoint.likelihoods.base import Likelihood, Shifted, plain
-from bayesjoint.numerics.jit import compiled, inlined, internal
+from bayesjoint.numerics.jit import bound, compiled, inlined, internal, unbound
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
-from bayesjoint.numerics.templates import bound, unbound
 
 # A family's own functions, to which the templates below are `bound`.
 log_density: LogDensity = unbound

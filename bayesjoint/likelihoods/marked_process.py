@@ -14,8 +14,8 @@ from numba.extending import register_jitable
 from bayesjoint.arrays import Floats
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.linear_algebra import invert
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
-from bayesjoint.numerics.small_matrices import invert
 from bayesjoint.numerics.vector_math import exp
 
 _MOST_STEPS = 100

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayesjoint.arrays import Numbers
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import portable
 
 
 @portable

@@ -35,8 +35,5 @@ def derivatives(function: Analytic, point: Floats) -> tuple[Floats, Floats, Floa
         (along(function, point + gap * unit, identity) - along(function, point - gap * unit, identity)) / (2 * gap)
         for gap, unit in zip(gaps, identity, strict=True)
     ]
-    return (
-        np.asarray(function(point[:, None]))[..., 0],
-        along(function, point, identity),
-        np.stack(second, axis=-1),
-    )
+    value = np.asarray(function(point[:, None]))[..., 0]
+    return value, along(function, point, identity), np.stack(second, axis=-1)

@@ -7,14 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import cast
+from types import FunctionType
+from typing import NoReturn, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 # "contract" allows fused multiply-adds, and none of the rewrites that would lose infinities.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_COPIES: dict[str, object] = {}
 
 
 def source_digest(function: Callable[..., object]) -> str:
@@ -55,3 +57,30 @@ def internal[F: Callable[..., object]](function: F) -> F:
 def inlined[F: Callable[..., object]](function: F) -> F:
     """Compile a small function into its callers, so that their loops can use vector instructions."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def portable[F: Callable[..., object]](function: F) -> F:
+    """Leave a function as it is for Python's callers, and let compiled code call it too.
+
+    A cache notices an edit to it only through a compiled function of the same module: see `source_digest`.
+    """
+    return cast(F, register_jitable(error_model="numpy")(function))
+
+
+def unbound(*arguments: object) -> NoReturn:
+    """Stand for a template's callee."""
+    raise TypeError("a template runs only once it is bound")
+
+
+def bound[F: Callable[..., object]](compiler: Callable[[F], F], template: F, **callees: Callable[..., object]) -> F:
+    """Compile a copy of ``template`` in which some global names stand for other compiled functions.
+
+    numba cannot cache a function that takes another as an argument, or closes over one. The copy is named for its
+    callees' source, so that each has its own place in the cache.
+    """
+    sources = [(callee.__module__, callee.__qualname__, source_digest(callee)) for callee in callees.values()]
+    name = f"{template.__name__}_{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
+    if name not in _COPIES:
+        copy = FunctionType(template.__code__.replace(co_name=name, co_qualname=name), template.__globals__ | callees)
+        _COPIES[name] = compiler(cast(F, copy))
+    return cast(F, _COPIES[name])

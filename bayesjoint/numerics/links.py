@@ -1,38 +1,13 @@
 """The probit, logit and complementary log-log distributions F, in log space with their derivatives."""
 
 import math
-from collections.abc import Sequence
 
-import numpy as np
-from scipy import special
-
-from bayesjoint.arrays import Floats
 from bayesjoint.numerics.jit import internal
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_cdf_and_slope, lower_quantile
 
-LINKS = ("probit", "logit", "cloglog")
+#: The numbers by which kernels know the links.
 PROBIT, LOGIT, CLOGLOG = range(3)
 _CLOGLOG_MEDIAN = math.log(math.log(2))
-
-
-def link_codes(links: Sequence[str]) -> list[float]:
-    """Give the numbers by which kernels know the links."""
-    return [float(LINKS.index(link)) for link in links]
-
-
-def probability(link: str, predictor: Floats) -> Floats:
-    """Give F(predictor)."""
-    with np.errstate(over="ignore"):
-        if link == "cloglog":
-            return -np.expm1(-np.exp(predictor))
-    return np.asarray(special.ndtr(predictor) if link == "probit" else special.expit(predictor))
-
-
-def quantile(link: str, chance: Floats) -> Floats:
-    """Give the predictor at which F equals ``chance``."""
-    if link == "cloglog":
-        return np.log(-np.log1p(-chance))
-    return np.asarray(special.ndtri(chance) if link == "probit" else special.logit(chance))
 
 
 @internal

@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics import plackett, tails
+from bayesjoint.numerics import normal, plackett
 from bayesjoint.numerics.jit import compiled, inlined, internal
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, ROOT_TWO_PI, log_cdf, log_cdf_and_slope
 from bayesjoint.numerics.plackett import Correlation, Three, determinant, edge, pair_exponent, residual
-from bayesjoint.numerics.tails import given_first
 from bayesjoint.numerics.vector_math import at, exp, log, normal_cdf
 
 #: The relative error allowed in a probability that enters a likelihood.
@@ -99,7 +98,7 @@ def _in_tail(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance:
             out[entry, n] = math.nan
         return
     full = s[2] != 0
-    value = tails.log_triple(*w, *q, tolerance) if full else tails.log_pair(w[0], w[1], q[0], tolerance)
+    value = normal.log_triple(*w, *q, tolerance) if full else normal.log_pair(w[0], w[1], q[0], tolerance)
     out[0, n] = value
     for i in range(3 if order > 0 else 0):
         j, k = _others(i)
@@ -108,7 +107,7 @@ def _in_tail(z: Floats, signs: Floats, r: Floats, n: int, order: int, tolerance:
         qjk = q[_pair(j, k)]
         density = pair_exponent(w[j], w[k], qjk) - math.log(1 - qjk * qjk) / 2 - 2 * LOG_ROOT_TWO_PI
         if full:
-            slope = given_first(w[i], w[j], w[k], qij, qik, qjk, tolerance)
+            slope = normal.given_first(w[i], w[j], w[k], qij, qik, qjk, tolerance)
             out[1 + i, n] = s[i] * math.exp(slope - value)
             density += log_cdf(residual(w[j], w[k], w[i], qjk, qij, qik, det))
         elif i < 2:
@@ -163,21 +162,10 @@ def _gather(source: Floats, sources: Three[int], count: int, rows: Integers) -> 
 
 @compiled
 def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) -> Floats:
-    """Give log P and, if ``order`` is positive, its gradient.
+    """Give log P above its six derivatives (7, n), or with ``order`` 0 the value alone.
 
-    Parameters
-    ----------
-    z, signs, r : ndarray of shape (3, n)
-        The limits; their signs (1, -1, or 0 to drop a variable); and the correlations r12, r13, r23.
-    order : int
-        0 for the value alone.
-    tolerance : float
-        The relative error allowed in P.
-
-    Returns
-    -------
-    ndarray of shape (7, n)
-        log P, then its six derivatives.
+    The limits, their signs (1, -1, or 0 to drop a variable) and the correlations r12, r13, r23 are each (3, n).
+    ``tolerance`` is the relative error allowed in P.
     """
     if np.count_nonzero(signs[:2]) == 2 * z.shape[1] > 0 and np.count_nonzero(signs[2]) in (0, z.shape[1]):
         return _same_variables(z, signs, r, order, tolerance)

@@ -3,7 +3,7 @@
 The probability that sign·Z ≤ sign·z grows from its value under independence by an integral over the
 correlation. Writing that correlation as tanh(x) moves the singularity at ±1 to infinity, so the number of
 nodes grows only with its atanh. The signs factor out of the integrand, so all patterns share their nodes.
-A correlation is one number or one for each row. The absolute error is about 1e-15: `tails` takes over
+A correlation is one number or one for each row. The absolute error is about 1e-15: `normal` takes over
 where that is too much.
 """
 

@@ -53,22 +53,6 @@ _whole_tail = _fitted(_T, _SCALED, 24)
 _near_tail = _fitted(_T, _SCALED, 16, np.maximum(np.exp(-(np.minimum(_X, 30) ** 2) / 2), 1e-9))
 
 
-@inlined
-def _power_of_two(rounded: float) -> float:
-    """Give 2^k, where k is in the low bits of ``rounded``."""
-    exponent = np.float64(rounded).view(np.int64) + 1023
-    return float(np.int64(exponent << 52).view(np.float64))
-
-
-@inlined
-def _split(number: float) -> tuple[float, float]:
-    """Give (e, m) with number = 2^e m and √½ ≤ m < √2."""
-    bits = np.float64(number).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    return float(exponent), float(mantissa)
-
-
 def at(values: float | Floats, row: int) -> float:
     """Give a row's value, or the one value of all rows. A loop over the latter computes its terms once."""
     return float(values[row] if isinstance(values, np.ndarray) else values)
@@ -88,14 +72,17 @@ def exp(x: float) -> float:
     x = 300.0 if x > 300.0 else x
     rounded = x * _LOG2_E + _ROUNDER
     power = rounded - _ROUNDER
-    scale = _power_of_two(rounded)
+    scale_bits = (np.float64(rounded).view(np.int64) + 1023) << 52  # Those of 2^power.
+    scale = float(np.int64(scale_bits).view(np.float64))
     return _small_exp(x - power * _LOG_2_HIGH - power * _LOG_2_LOW) * scale
 
 
 @inlined
 def log(x: float) -> float:
     """Give log(x) to rounding error for a finite x that is positive and not subnormal."""
-    exponent, mantissa = _split(x)
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52  # So that x = 2^exponent · mantissa, with √½ ≤ mantissa < √2.
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     return float(exponent / _LOG2_E + 2 * ratio * _atanh_ratio(ratio * ratio * (2 / 0.172**2) - 1))
 

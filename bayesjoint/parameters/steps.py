@@ -12,8 +12,7 @@ from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.numerics.complex_step import STEP
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import internal, portable
 
 
 class Operands(NamedTuple):

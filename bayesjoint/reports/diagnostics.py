@@ -6,7 +6,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import listing
-from bayesjoint.estimation.linear_algebra import forced_inverse, square_root
+from bayesjoint.numerics.linear_algebra import forced_inverse, square_root
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.base import Specification

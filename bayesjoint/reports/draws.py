@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.numerics.complex_step import Analytic, along, with_jacobian
+from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.numerics.row_functions import RowFunction, row_slices
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.reports.tables import STATISTICS, Estimates, tail_probabilities

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import InputError, listing
-from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.reports import smooth_grids
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.smooth_test import smooth_p_value

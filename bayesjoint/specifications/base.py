@@ -14,8 +14,7 @@ from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import DataWarning, collected
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.integrators.base import Integrator
-from bayesjoint.estimation.integrators.none import NoIntegrator
+from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator
 from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.objective import Objective, UnitLikelihood, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized

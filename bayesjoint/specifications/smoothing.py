@@ -10,9 +10,8 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.errors import InputError, check_choice, check_positive, located
-from bayesjoint.estimation.criteria import Criterion
 from bayesjoint.estimation.objective import sum_of_terms
-from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.estimation.smoothing import Criterion, Smoothing
 from bayesjoint.parameters.blocks import ParameterBlock, Shrunk
 from bayesjoint.parameters.choices import flatten
 from bayesjoint.parameters.priors import Prior

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.objective import Derivatives
-from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, WorkingModel
 from bayesjoint.estimation.trust_region import maximize
 from bayesjoint.reports.smooth_test import weighted_chi_square_tail
 from tests.support import assert_objective_derivatives

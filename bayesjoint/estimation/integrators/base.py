@@ -1,12 +1,14 @@
-"""What a specification asks of an integrator."""
+"""What a specification asks of an integrator, and the answer where there is nothing to integrate."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.objective import UnitLikelihood
+from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.parameters.blocks import ParameterBlock
@@ -28,3 +30,19 @@ class Integrator[L](ABC):
     @abstractmethod
     def maximize(self, loglik: L, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
         """Solve a problem whose objective is the likelihood without the group effects."""
+
+
+@dataclass(frozen=True)
+class NoIntegrator(Integrator[UnitLikelihood]):
+    """There are no group effects: the likelihood is a product over its units as it stands."""
+
+    def marginal(self, loglik: UnitLikelihood, blocks: Blocks) -> None:
+        return None
+
+    def scores(self, loglik: UnitLikelihood, blocks: Blocks, coefficients: Floats) -> UnitScores:
+        return loglik.scores(coefficients)
+
+    def maximize(
+        self, loglik: UnitLikelihood, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
+    ) -> Estimate:
+        return fit_penalized(problem, start, smoothing)

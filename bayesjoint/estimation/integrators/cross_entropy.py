@@ -15,20 +15,14 @@ from bayesjoint.errors import InputError, check_choice, check_count, check_posit
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
 from bayesjoint.estimation.importance import Scorer
 from bayesjoint.estimation.integrators.base import Blocks
-from bayesjoint.estimation.integrators.laplace import (
-    LaplaceIntegrator,
-    by_gradient,
-    with_positive_diagonals,
-    within_groups,
-    without_groups,
-)
+from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, with_positive_diagonals, without_groups
 from bayesjoint.estimation.integrators.quadrature import Quadrature, takes_default_nodes
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
-from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.objective import remembering
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
+from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.parameters.covariance import uncentred
 
 type Score = Literal["marginal", "single_draw"]
@@ -163,7 +157,7 @@ class _Space:
         values = self.origin + points @ self.axes.T
         for c in self.marginal.covariances:
             values[:, c.positions] = c.from_coordinates(values[:, c.positions].T).T
-        return within_groups(values, self.marginal)
+        return self.marginal.within_groups(values)
 
     def estimate(self, outcome: Outcome) -> Floats:
         """Give the coefficients that a search ended at. A standard deviation's is its log-normal's mean."""
@@ -204,7 +198,7 @@ class CrossEntropyIntegrator(LaplaceIntegrator):
         marginal = self.marginal(loglik, blocks)
         strengths = smoothing.fixed
         if np.isnan(strengths).any():
-            strengths = by_gradient(problem, start, smoothing, super().marginal(loglik, blocks)).smoothing_parameters
+            strengths = LaplaceIntegrator().maximize(loglik, blocks, problem, start, smoothing).smoothing_parameters
         pilot, problem = without_groups(problem, start, Smoothing(smoothing.criterion, strengths), marginal)
         problem = replace(problem, loglik=remembering(lambda point: differenced(marginal, point)))
         rng = np.random.default_rng(self.random_seed)

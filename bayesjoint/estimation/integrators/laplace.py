@@ -50,7 +50,7 @@ class LaplaceIntegrator(Integrator[GroupedRows]):
 def by_gradient(problem: Problem, start: Floats, smoothing: Smoothing, marginal: Laplace) -> Estimate:
     """Maximize a marginal likelihood in the trust region."""
     pilot, problem = without_groups(problem, start, smoothing, marginal)
-    estimate = fit_by_secants(marginal, problem, within_groups(pilot.coefficients, marginal), smoothing)
+    estimate = fit_by_secants(marginal, problem, marginal.within_groups(pilot.coefficients), smoothing)
     return with_positive_diagonals(estimate, marginal.covariances)
 
 
@@ -69,14 +69,6 @@ def without_groups(
     lower[of_groups] = -_LARGEST_SD
     upper[of_groups] = _LARGEST_SD
     return pilot, replace(problem, lower=lower, upper=upper)
-
-
-def within_groups(coefficients: Floats, marginal: Laplace) -> Floats:
-    """Scale up population-level coefficients to about those within groups of these variances."""
-    entries = coefficients[..., marginal.positions]
-    scaled = coefficients * np.sqrt(1 + (entries**2).sum(axis=-1, keepdims=True) / marginal.loglik.latent_scale**2)
-    scaled[..., marginal.positions] = entries
-    return np.asarray(scaled)
 
 
 def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance]) -> Estimate:

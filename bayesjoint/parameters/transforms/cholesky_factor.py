@@ -9,8 +9,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import internal, portable
 from bayesjoint.parameters.steps import Kernels, Operands, Step, add_row, by_complex_step, put, row_times
 from bayesjoint.parameters.transforms.base import Transform
 

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import internal, portable
 from bayesjoint.parameters.steps import Kernels, Operands, Step, add_row, row_times
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import internal, portable
 from bayesjoint.parameters.steps import Step, by_complex_step
 from bayesjoint.parameters.transforms.base import Transform
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesjoint.arrays import Floats, Numbers
-from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.portable import portable
+from bayesjoint.numerics.jit import internal, portable
 from bayesjoint.parameters.steps import Kernels, Operands, Step, put
 from bayesjoint.parameters.transforms.base import Transform
 

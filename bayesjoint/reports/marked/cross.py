@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, InputError, check_choice, warn
-from bayesjoint.estimation.linear_algebra import forced_inverse
+from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.reports.draws import GaussianApproximation, normal_statistics
 from bayesjoint.reports.marked.tables import MarkedFitted
 from bayesjoint.reports.tables import STATISTICS, Estimates

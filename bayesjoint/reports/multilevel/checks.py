@@ -9,10 +9,10 @@ from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
 from bayesjoint.estimation.laplace import Laplace, Mode
-from bayesjoint.estimation.linear_algebra import square_root
 from bayesjoint.estimation.nesting import gather
 from bayesjoint.families.base import Family
 from bayesjoint.families.observations import Observations
+from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.design import Design
 

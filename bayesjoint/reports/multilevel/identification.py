@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import listing
-from bayesjoint.estimation.linear_algebra import unit_diagonal_eigh
+from bayesjoint.numerics.linear_algebra import unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.specifications.multilevel.separation import brackets
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification

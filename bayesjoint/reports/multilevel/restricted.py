@@ -14,12 +14,11 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import chdtri, fdtrc
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
-from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.estimation.nesting import Factored, gather, scatter
-from bayesjoint.estimation.smoothing import Search, Smoothing
+from bayesjoint.estimation.smoothing import Search, Smoothing, WorkingModel
+from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.reports.smooth_test import smooth_p_value
 from bayesjoint.terms.layout import Placed
 

@@ -11,7 +11,6 @@ from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.estimation.coordinates import composed, estimate_in, inverse, mapped, objective_in
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.linear_algebra import forced_inverse
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.objective import remembering, sum_of_terms
 from bayesjoint.estimation.penalized import LassoPenalty, Problem
@@ -19,6 +18,7 @@ from bayesjoint.estimation.profile import ProfileCoordinates
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import along
+from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization

@@ -12,10 +12,9 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Copula
 from bayesjoint.data.columns import Table, as_frame
 from bayesjoint.errors import InputError
-from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.maxima import fit_highest
-from bayesjoint.estimation.objective import LogLikelihood, Objective
+from bayesjoint.estimation.objective import LogLikelihood, Objective, summed
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics import cholesky

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.estimation.criteria import WorkingModel
 from bayesjoint.estimation.estimate import Estimate, conclude
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.secant import Secant, differenced
-from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing
+from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, WorkingModel
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.specifications.marked.em import start_by_em
 from bayesjoint.specifications.marked.process import Process

@@ -11,9 +11,8 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import InputError, check_choice, listing, located
-from bayesjoint.estimation.distributed import summed
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import LogLikelihood, Objective
+from bayesjoint.estimation.objective import LogLikelihood, Objective, summed
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
