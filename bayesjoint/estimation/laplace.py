@@ -21,8 +21,8 @@ from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Shifted
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.design import Columns, Design
-from bayesjoint.terms.limits import check_size
 
 _MOST_STEPS = 200
 _SMALLEST_STEP = 1e-9

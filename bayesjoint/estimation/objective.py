@@ -84,7 +84,7 @@ class LogLikelihood:
 
     @cached_property
     def _packed(self) -> Packed:
-        return Packed.of(self.design)
+        return Packed(self.design)
 
     def score(self, coefficients: Floats) -> tuple[float, Floats]:
         """Give the value and the gradient alone."""

@@ -10,8 +10,8 @@ from bayesjoint.arrays import Integers
 from bayesjoint.data.columns import is_numeric
 from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Fault
+from bayesjoint.terms.checks import WILD_VALUE_CURE, describe_wild_values
 from bayesjoint.terms.parametric import INTERCEPT
-from bayesjoint.terms.wild_values import WILD_VALUE_CURE, describe_wild_values
 
 _MESSAGES = {
     Fault.UNBOUNDED: "Separation: the coefficients of {terms} have no finite estimate, because {cause}. Remove or"

@@ -14,10 +14,9 @@ from bayesjoint.data.rows import FittedRows, RowRule
 from bayesjoint.data.snapshot import detach, snapshot
 from bayesjoint.errors import InputError, located
 from bayesjoint.parameters.choices import flatten
-from bayesjoint.terms import assembly
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide, Scope
-from bayesjoint.terms.layout import Layout, Penalized
+from bayesjoint.terms.layout import Layout, Penalized, assemble, design_on
 from bayesjoint.terms.parametric import INTERCEPT
 
 #: A call's arguments by name, as the user gave them. Each is checked where it is read.
@@ -64,7 +63,7 @@ class Source:
     @property
     def known_columns(self) -> Scope:
         """The names that a formula may use."""
-        return Scope.of(self.table.dtypes, self.formulas)
+        return Scope(self.table.dtypes, self.formulas)
 
     def learn[T](self, name: str, from_rows: Callable[[], T]) -> T:
         """Learn something from the rows, unless it is known."""
@@ -98,7 +97,7 @@ class Source:
         """Give the layout of some equations' terms, and its design on the fitted rows."""
         if "predictors" in self.learned:
             layout = Layout(list(self.learned["predictors"].values()), shared, extras)
-            return layout, assembly.design_on(layout, rows.frame, rules)
-        layout, design = assembly.assemble(formulas, rows, self.neighbors, rules, shared, extras)
+            return layout, design_on(layout, rows.frame, rules)
+        layout, design = assemble(formulas, rows, self.neighbors, rules, shared, extras)
         self.learned["predictors"] = layout.predictors
         return layout, design

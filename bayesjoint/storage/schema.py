@@ -12,14 +12,12 @@ from bayesjoint.specifications.marked.variables import Rotated
 from bayesjoint.specifications.source import Source
 from bayesjoint.storage.contents import Contents
 from bayesjoint.terms.baseline import Baseline
-from bayesjoint.terms.bases.centred import Centred
-from bayesjoint.terms.bases.cubic import Cubic
-from bayesjoint.terms.bases.cyclic import Cyclic
+from bayesjoint.terms.bases.cubic import Cubic, Cyclic
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 from bayesjoint.terms.bases.p_spline import PSpline
-from bayesjoint.terms.bases.tensor import Tensor
+from bayesjoint.terms.bases.tensor import Centred, Tensor
 from bayesjoint.terms.bases.thin_plate import ThinPlate
 from bayesjoint.terms.coding import Coding, DesignColumn, Factor
 from bayesjoint.terms.expressions import Expression

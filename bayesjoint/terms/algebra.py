@@ -15,7 +15,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
 from bayesjoint.errors import DataWarning, InputError, collected, listing, warn
-from bayesjoint.terms.limits import MOST_COEFFICIENTS
+from bayesjoint.terms.checks import MOST_COEFFICIENTS
 from bayesjoint.terms.syntax import Syntax
 
 PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)

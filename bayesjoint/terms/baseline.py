@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.terms.bases.base import natural_form
 from bayesjoint.terms.bases.cubic import extend_linearly
-from bayesjoint.terms.bases.p_spline import difference_spectrum
-
-if TYPE_CHECKING:
-    from scipy.interpolate import BSpline
+from bayesjoint.terms.bases.p_spline import b_splines, difference_spectrum
 
 _DEFAULT_SIZE = 15
 _LEAST_SIZE = 4
@@ -57,7 +53,7 @@ class Baseline:
         knots = np.r_[standard.min(), np.quantile(distinct, np.linspace(0, 1, size - 2)[1:-1]), standard.max()]
         raw = cls(log_time, centre, scale, knots, np.eye(size - 1), np.zeros(size - 1))
         shares = np.bincount(index, weights[ended == 1]) / weights[ended == 1].sum()
-        at_events = raw._derivative()(distinct)
+        at_events = b_splines(knots, 2)(distinct)
         spectrum = difference_spectrum(size - 1, 1)
         gram = at_events.T * shares @ at_events
         rotation = natural_form(spectrum.vectors, spectrum.penalties, gram, raw.rotation[-1])[0]
@@ -66,7 +62,6 @@ class Baseline:
 
     @property
     def linear(self) -> bool:
-        """Whether it is a straight line."""
         return len(self.knots) == 0
 
     @property
@@ -76,7 +71,6 @@ class Baseline:
 
     @property
     def penalty_labels(self) -> list[str]:
-        """The penalty's name."""
         return [self.label] * len(self.penalties)
 
     def moment_matching(self, mode: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
@@ -105,15 +99,10 @@ class Baseline:
             values = self.centre + self.scale * standard
             return np.exp(values) if self.log_time else np.maximum(values, 0)
 
-    def _derivative(self) -> "BSpline":
-        from scipy.interpolate import BSpline
-
-        return BSpline(np.pad(self.knots, 2, mode="edge"), np.eye(len(self.rotation)), 2)
-
     def _at(self, standard: Floats) -> Floats:
         if self.linear:
             return standard[:, None]
-        return extend_linearly(self._derivative().antiderivative(), standard, *self.knots[[0, -1]]) - self.anchor
+        return extend_linearly(b_splines(self.knots, 2).antiderivative(), standard, *self.knots[[0, -1]]) - self.anchor
 
     def values(self, times: Floats) -> Floats:
         """Give each I_j (columns) at each positive time. They continue as straight lines outside the knots."""
@@ -122,9 +111,8 @@ class Baseline:
     def rates(self, times: Floats) -> Floats:
         """Give the derivatives of `values` with respect to time itself."""
         pace = (1 / times if self.log_time else np.ones_like(times))[:, None] / self.scale
-        return (
-            pace if self.linear else pace * self._derivative()(np.clip(self.standardize(times), *self.knots[[0, -1]]))
-        )
+        standard = self.standardize(times)
+        return pace if self.linear else pace * b_splines(self.knots, 2)(np.clip(standard, *self.knots[[0, -1]]))
 
     def invert(self, slopes: Floats, targets: Floats) -> Floats:
         """Give the times at which the baseline reaches ``targets`` (draws, n), under ``slopes`` (draws, size)."""

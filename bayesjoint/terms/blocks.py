@@ -20,11 +20,9 @@ class Dense:
         return int(self.matrix.shape[1])
 
     def take(self, rows: slice | Integers) -> "Dense":
-        """Keep some rows."""
         return Dense(self.matrix[rows])
 
     def spread(self, present: Mask) -> "Dense":
-        """Put the rows where ``present`` is true, and zeros elsewhere."""
         return Dense(spread(self.matrix, present))
 
     def dense(self) -> Floats:
@@ -44,7 +42,7 @@ class Dense:
 class Indexed:
     """Columns whose rows are multiples of the rows of a table: ``scale * table[index]``.
 
-    No table means the identity, and no scale means one.
+    No table means the identity, and no scale means one. The methods mean what those of `Dense` do.
     """
 
     table: Floats | None
@@ -54,32 +52,26 @@ class Indexed:
 
     @property
     def width(self) -> int:
-        """The number of columns."""
         return self.levels if self.table is None else int(self.table.shape[1])
 
     def take(self, rows: slice | Integers) -> "Indexed":
-        """Keep some rows."""
         return replace(self, index=self.index[rows], scale=None if self.scale is None else self.scale[rows])
 
     def spread(self, present: Mask) -> "Indexed":
-        """Put the rows where ``present`` is true, and zeros elsewhere."""
         scale = spread(self.scaled(np.ones(len(self.index))), present)
         return replace(self, index=spread(self.index, present), scale=scale)
 
     def dense(self) -> Floats:
-        """Give X."""
         rows = self.index[:, None] == np.arange(self.levels) if self.table is None else self.table[self.index]
         return np.asarray(rows if self.scale is None else rows * self.scale[:, None], dtype=float)
 
     def times(self, coefficients: Floats) -> Floats:
-        """Give Xβ. ``coefficients`` may have a row for each draw, and then so has the result."""
         if self.table is not None and len(self.index) < self.levels:
             return coefficients @ self.dense().T
         by_level = coefficients if self.table is None else coefficients @ self.table.T
         return self.scaled(by_level.take(self.index, axis=-1))
 
     def transpose_times(self, values: Floats) -> Floats:
-        """Give X'v."""
         return self.from_levels(np.bincount(self.index, self.scaled(values), self.levels).astype(float))
 
     def scaled(self, values: Floats) -> Floats:

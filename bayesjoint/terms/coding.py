@@ -16,11 +16,11 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, label
 from bayesjoint.errors import InputError
 from bayesjoint.terms import nodes
+from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.expressions import Expression, require_finite
 from bayesjoint.terms.factors import contrast_matrix, level_codes
 from bayesjoint.terms.formula import Term
 from bayesjoint.terms.hierarchy import Order
-from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.nodes import Call
 
 INTERCEPT = "Intercept"
@@ -40,7 +40,6 @@ class Factor:
     coding: Floats | None = None
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
-        """Give its columns."""
         values = self.expression.values(frame)
         if self.levels is not None and self.coding is not None:
             return self.coding[level_codes(values, self.levels)]
@@ -84,15 +83,12 @@ class Coding:
         return cls(tuple(factor for factor, _ in coded.values()), tuple(columns))
 
     def keeping(self, positions: Sequence[int]) -> Self:
-        """Keep some columns."""
         return replace(self, columns=tuple(self.columns[position] for position in positions))
 
     def orders(self) -> list[Order]:
         """Give each column's place in the hierarchy of terms."""
-        return [Order(column.term, self._reads(column), column.degree) for column in self.columns]
-
-    def _reads(self, column: DesignColumn) -> frozenset[str]:
-        return frozenset(name for factor, _ in column.parts for name in self.factors[factor].expression.columns)
+        reads = [frozenset(factor.expression.columns) for factor in self.factors]
+        return [Order(c.term, frozenset().union(*(reads[j] for j, _ in c.parts)), c.degree) for c in self.columns]
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
         """Give the matrix on some rows."""
@@ -223,12 +219,10 @@ def _full_rank_blocks(terms: tuple[_Flagged, ...]) -> list[list[_Flagged]]:
         return [[term] for term in terms]
     aliases = {name: f"x{number}" for number, name in enumerate(kinds)}
     names = {alias: name for name, alias in aliases.items()}
-    table = pd.DataFrame(
-        {aliases[name]: pd.Categorical([0, 1]) if spans else [0.0, 1.0] for name, spans in kinds.items()}
-    )
+    stand_ins = {aliases[name]: pd.Categorical([0, 1]) if spans else [0.0, 1.0] for name, spans in kinds.items()}
     one = types.Factor("1", eval_method="literal")
     formula = [types.Term([types.Factor(aliases[name], eval_method="lookup") for name, _ in t] or [one]) for t in terms]
-    spec = ModelSpec(SimpleFormula(formula), output="numpy").get_model_matrix(table).model_spec
+    spec = ModelSpec(SimpleFormula(formula), output="numpy").get_model_matrix(pd.DataFrame(stand_ins)).model_spec
     return [
         [tuple((names[part.factor.expr], part.reduced) for part in block.factors) for block in term.scoped_terms]
         for term in spec.structure

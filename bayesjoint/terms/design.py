@@ -58,11 +58,9 @@ class Columns:
         return total
 
     def take(self, rows: slice | Integers) -> "Columns":
-        """Keep some rows."""
         return Columns(tuple((block.take(rows), positions) for block, positions in self.pieces), self.offset[rows])
 
     def spread(self, present: Mask) -> "Columns":
-        """Put the rows where ``present`` is true, and zeros elsewhere."""
         if present.all():
             return self
         pieces = tuple((block.spread(present), positions) for block, positions in self.pieces)
@@ -89,7 +87,6 @@ class Design:
         return np.stack([predictor(coefficients) for predictor in self.predictors])
 
     def take(self, rows: slice | Integers) -> "Design":
-        """Keep some rows."""
         return Design([predictor.take(rows) for predictor in self.predictors])
 
     def gradient(self, by_row: Floats, size: int) -> Floats:

@@ -90,7 +90,6 @@ class Expression:
         return values
 
     def numbers(self, frame: pd.DataFrame) -> Floats:
-        """Evaluate on each row, as numbers."""
         return as_numbers(self(frame))
 
 

@@ -95,14 +95,9 @@ class Scope(dict[str, Kind]):
     ``resolved`` has the right-hand sides read so far, by text. A saved model brings its own, which keep their meaning.
     """
 
-    resolved: dict[str, RightSide]
-
-    @classmethod
-    def of(cls, dtypes: pd.Series | Mapping[str, object], resolved: dict[str, RightSide]) -> Self:
-        """Describe a table, given its columns' types by name."""
-        scope = cls({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)})
-        scope.resolved = resolved
-        return scope
+    def __init__(self, dtypes: pd.Series | Mapping[str, object], resolved: dict[str, RightSide]) -> None:
+        super().__init__({name: _kind(dtype) for name, dtype in dtypes.items() if isinstance(name, str)})
+        self.resolved = resolved
 
 
 def _kind(dtype: object) -> Kind:
@@ -154,7 +149,7 @@ def parse_right_side(text: str, known: Collection[str]) -> RightSide:
     text = text.strip().removeprefix("~").strip() if isinstance(text, str) else text
     if not isinstance(text, str) or len(split_top_level(text, "~")) > 1:
         raise InputError(f"expected a right-hand side such as '~ x + s(z)', not {text!r}.")
-    scope = known if isinstance(known, Scope) else Scope.of(dict.fromkeys(known, float), {})
+    scope = known if isinstance(known, Scope) else Scope(dict.fromkeys(known, float), {})
     with suppress(KeyError):
         return scope.resolved[text]
     products = _expanded(text, scope)
@@ -200,21 +195,17 @@ def right_side_of(text: str, products: Sequence[Product], known: Collection[str]
                 smooths.append(read_smooth_call(function, syntax, syntax.tree, known))
             else:
                 offsets.append(_offset(syntax, known))
-    _check_distinct(parametric, smooths)
+    labels = [smooth.label for smooth in smooths]
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"{repeated[0]} appears twice. Keep one.")
+    if len({frozenset(factor.text for factor in term.factors) for term in parametric}) < len(parametric):
+        raise InputError("a term is multiplied or divided by a number outside I(). Write I(x / 12), for example.")
     parametric.sort(key=lambda term: len(term.factors))
     return RightSide(text, tuple(parametric), with_plain_marked(smooths), tuple(offsets))
 
 
 def _is_special(atom: Atom) -> bool:
     return atom.is_offset or (atom.kind == "code" and smooth_function(Syntax(atom.text)) is not None)
-
-
-def _check_distinct(parametric: Sequence[Term], smooths: Sequence[SmoothCall]) -> None:
-    labels = [smooth.label for smooth in smooths]
-    if repeated := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(f"{repeated[0]} appears twice. Keep one.")
-    if len({frozenset(factor.text for factor in term.factors) for term in parametric}) < len(parametric):
-        raise InputError("a term is multiplied or divided by a number outside I(). Write I(x / 12), for example.")
 
 
 def _offset(syntax: Syntax, known: Collection[str]) -> Expression:

@@ -117,7 +117,6 @@ class GroupTerm:
 
     @property
     def level_labels(self) -> list[str]:
-        """Each level's name."""
         return [":".join(level) for level in self.levels]
 
     def codes(self, frame: pd.DataFrame) -> Integers:

@@ -1,19 +1,26 @@
-"""Where each term's coefficients stand in a model's coefficient vector."""
+"""Where each term's coefficients stand in a model's coefficient vector, and assembling that from formulas and rows."""
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.data.neighbors import Neighbors
+from bayesjoint.data.rows import FittedRows, RowRule
 from bayesjoint.errors import InputError, check_choice, collected
-from bayesjoint.terms.design import Columns
-from bayesjoint.terms.formula import parse_right_side
-from bayesjoint.terms.limits import check_size
+from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.terms.checks import check_size
+from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.formula import RightSide, parse_right_side
+from bayesjoint.terms.hierarchy import Sharing
+from bayesjoint.terms.learning import SmoothLearner
 from bayesjoint.terms.predictor import Predictor
+from bayesjoint.terms.transforms import TRANSFORMS
 
 SHARED = "shared"
 
@@ -51,15 +58,8 @@ class Placed:
 class Layout:
     """The coefficient vector of several predictors.
 
-    Parameters
-    ----------
-    predictors : sequence of Predictor
-    shared : collection of str
-        Terms that have one set of coefficients for all the predictors.
-    extras : mapping
-        A further penalized term for some equations, which the model evaluates itself.
-    loose : sequence
-        Penalized terms, with their equations' names, for a model that has no formulas.
+    The ``shared`` terms have one set of coefficients for all. ``extras`` gives some equations a further penalized term,
+    which the model evaluates itself. A model without formulas has ``loose`` terms, each with its equation's name.
     """
 
     def __init__(
@@ -185,3 +185,43 @@ class Layout:
         if not found:
             check_choice("smooth term" + (f" of {equation!r}" if equation else ""), term, names)
         return found
+
+
+def assemble(
+    formulas: Mapping[str, RightSide],
+    rows: FittedRows,
+    neighbors: Mapping[str, Neighbors],
+    rules: Mapping[str, RowRule] = {},
+    shared: Collection[str] = (),
+    extras: Mapping[str, Penalized] = {},
+) -> tuple[Layout, Design]:
+    """Freeze each formula on the rows that its rule picks, by default all. It is zero in the others."""
+    learners: dict[bytes, SmoothLearner] = {}
+    predictors = []
+    designs = {}
+    sharing = Sharing(shared, set.intersection(*(set(formula.labels) for formula in formulas.values())))
+    for name, formula in formulas.items():
+        present = _picked(rules.get(name), rows.frame)
+        if not present.any():
+            raise InputError(f"Equation {name!r} applies to no row. Check observed_if.")
+        if (key := present.tobytes()) not in learners:
+            frame = rows.frame if present.all() else rows.frame[present]
+            tally = partial(rows.tally, rule=rules.get(name))
+            learners[key] = SmoothLearner(frame, rows.weights[present], neighbors, tally)
+        with serial_blas():
+            predictor, columns = Predictor.learn(name, formula, learners[key], sharing)
+        predictors.append(predictor)
+        designs[name] = columns.spread(present)
+    layout = Layout(predictors, shared, extras)
+    if any(p.formula.calls(TRANSFORMS) != formulas[name].calls(TRANSFORMS) for name, p in layout.predictors.items()):
+        rows.require_in_memory("a transform that learns from the data, such as scale(), poly() or bs(),")
+    return layout, Design([columns.placed(layout.positions[name]) for name, columns in designs.items()])
+
+
+def design_on(layout: Layout, frame: pd.DataFrame, rules: Mapping[str, RowRule] = {}) -> Design:
+    """Give a frozen layout's design on other complete rows."""
+    return Design([layout.columns_in(name, frame, _picked(rules.get(name), frame)) for name in layout.predictors])
+
+
+def _picked(rule: RowRule | None, frame: pd.DataFrame) -> Mask:
+    return rule(frame) if rule else np.ones(len(frame), dtype=bool)

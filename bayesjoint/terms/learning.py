@@ -7,22 +7,104 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Mask
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.data.columns import check_is_factor, is_numeric
 from bayesjoint.data.neighbors import Neighbors
-from bayesjoint.errors import InputError, unknown
-from bayesjoint.terms.aliasing import Span
-from bayesjoint.terms.bases.base import Basis, natural_form, tabulate
+from bayesjoint.errors import DataWarning, InputError, unknown, warn
+from bayesjoint.terms.bases.base import Basis, Spectrum, natural_form, tabulate
+from bayesjoint.terms.bases.cubic import Cubic, Cyclic
 from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
+from bayesjoint.terms.bases.p_spline import PSpline
+from bayesjoint.terms.bases.tensor import Centred, Tensor
+from bayesjoint.terms.bases.thin_plate import ThinPlate
 from bayesjoint.terms.blocks import Block, Indexed, cheapest
+from bayesjoint.terms.checks import Span, check_size, warn_of_wild_values
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.factors import level_codes, levels_of
-from bayesjoint.terms.limits import check_size
 from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
-from bayesjoint.terms.spaces import DEFAULT_SIZES, Space, learn_spline
-from bayesjoint.terms.wild_values import warn_of_wild_values
+
+_SPLINES: dict[str, Callable[..., Basis]] = {"tp": ThinPlate.learn, "cr": Cubic.learn, "ps": PSpline.learn}
+_DEFAULT_SIZES = {"s": 10, "te": 5, "ti": 5}
+#: The days of a week, the months, the hours, the weeks and the days of a year.
+_CALENDAR_CYCLES = (7, 12, 24, 52, 365)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A basis on the fitted rows, before any constraint."""
+
+    coordinates: Coordinates
+    basis: Basis
+    spectrum: Spectrum
+    index: Integers
+    #: The spectrum's functions at the distinct points, and those points' shares of the weight.
+    table: Floats
+    shares: Floats
+
+    def identify(self, span: Span, scale: Floats | None, *, centred: bool) -> tuple[bool, Mask]:
+        """Decide whether a smooth sums to zero, and leave out what earlier smooths already hold unpenalized.
+
+        Neither changes the functions that the predictor can take, nor their penalties.
+        """
+        kept = np.ones(self.table.shape[1], dtype=bool)
+        has_constant = not (isinstance(self.basis, Tensor) and isinstance(self.basis.margins[0], Centred))
+        centred &= has_constant
+        for position in np.flatnonzero(~self.spectrum.penalties.any(axis=0)):
+            constant = has_constant and position == 0
+            if constant and centred:
+                continue
+            function = self.table[:, position]
+            column = (function - centred * (self.shares @ function))[self.index] * (1 if scale is None else scale)
+            if rivals := span.parametric_aliases(column):
+                if not constant:
+                    raise InputError(f"it already holds the linear effect of {rivals}. Remove one or the other.")
+                centred = True  # The by variable's own coefficient carries the smooth's mean.
+            else:
+                kept[position] = span.extend(column)
+        kept[0] &= not centred
+        return centred, kept
+
+    def constrain(self, kept: Mask, *, centred: bool) -> tuple[Floats, Floats]:
+        """Give the change of coefficients that imposes the constraint, and the penalties after it."""
+        change = np.eye(len(kept))
+        if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
+            change[0] -= self.shares @ self.table / self.table[0, 0]
+        gram = self.table.T * self.shares @ self.table
+        return natural_form(change[:, kept], self.spectrum.penalties[:, kept], gram, self.table[-1])
+
+
+def _learn_spline(call: SmoothCall, points: Floats, shares: Floats) -> Basis:
+    """Build a spline, or a tensor product of splines, on sorted, distinct points."""
+    check_size("it", math.prod(size or _DEFAULT_SIZES[call.function] for size in call.sizes), len(points), "Lower k.")
+    if call.function != "s":
+        return Tensor.of([_margin(call, j, x, shares) for j, x in enumerate(points.T)], points)
+    return _spline(call, 0, points, shares, call.sizes[0])
+
+
+def _margin(call: SmoothCall, j: int, x: Floats, shares: Floats) -> Basis:
+    distinct, index = np.unique(x, return_inverse=True)
+    points = distinct[:, None]
+    shares = np.bincount(index, shares)
+    margin = _spline(call, j, points, shares, call.sizes[j] or max(3, min(_DEFAULT_SIZES[call.function], len(points))))
+    return Centred.of(margin, points, shares) if call.function == "ti" else margin
+
+
+def _spline(call: SmoothCall, j: int, points: Floats, shares: Floats, size: int | None) -> Basis:
+    if call.bases[j] != "cc":
+        return _SPLINES[call.bases[j]](points, shares, size, call.orders[j])
+    if call.orders[j] not in (None, 2):
+        raise InputError("bs='cc' always penalizes the second derivative. Leave m out.")
+    first, last = points[[0, -1], 0]
+    count = last - first + 1
+    if call.periods[j] is None and first in (0, 1) and count in _CALENDAR_CYCLES and not (points % 1).any():
+        warn(
+            f"{call.label} treats {call.covariates[j].text} = {first:g} and {last:g} as the same point of the cycle."
+            f" If {first:g} follows {last:g}, add period={count:g}; if they are the same, period={count - 1:g}.",
+            DataWarning,
+        )
+    return Cyclic.learn(points, call.sizes[j], _DEFAULT_SIZES[call.function], call.periods[j])
 
 
 @dataclass(eq=False)
@@ -57,7 +139,7 @@ class SmoothLearner:
         centred, kept = space.identify(span, scale, centred=multiplier is None or bool(multiplier.levels))
         key = (label, call.basis_key, centred, kept.tobytes())
         if key not in self._built:
-            change, penalties = _constrain(space, kept, centred=centred)
+            change, penalties = space.constrain(kept, centred=centred)
             transform = space.spectrum.vectors @ change
             smooth = Smooth(label, call.label, space.coordinates, multiplier, space.basis, transform, penalties)
             block = Indexed(space.table @ change, len(space.table), space.index, scale)
@@ -84,7 +166,7 @@ class SmoothLearner:
         space = self._space(replace(call, covariates=numeric, bases=(call.curve or "tp",), curve=None))
         size = space.table.shape[1]
         check_size(label, len(levels) * size, len(self.frame), "Lower k, or use a factor with fewer levels.")
-        change, penalties = _constrain(space, np.ones(size, dtype=bool), centred=False)
+        change, penalties = space.constrain(np.ones(size, dtype=bool), centred=False)
         basis = FactorSmooth(space.basis, space.spectrum.vectors @ change, len(levels))
         coordinates = Coordinates((*space.coordinates.covariates, *factors), (levels,))
         return Smooth(label, call.label, coordinates, multiplier, basis, None, basis.penalties(penalties[0]))
@@ -125,7 +207,7 @@ class SmoothLearner:
             return [(call.label, self._numeric_multiplier(call.by))]
         values = call.by(self.frame)
         levels = levels_of(values)
-        size = call.sizes[0] or DEFAULT_SIZES["s"]
+        size = call.sizes[0] or _DEFAULT_SIZES["s"]
         check_size(call.label, len(levels) * size, 0, "Use a factor with fewer levels.")
         # The plain smooth is the first level's curve, and the others are differences from it.
         first = int(call.beside_plain and isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered))
@@ -153,7 +235,7 @@ class SmoothLearner:
         else:
             for covariate in call.covariates:
                 warn_of_wild_values(covariate(self.frame))
-            basis = learn_spline(call, points, shares)
+            basis = _learn_spline(call, points, shares)
         spectrum = basis.spectrum()
         table = tabulate(basis, points, spectrum.vectors)
         self._spaces[call.basis_key] = Space(coordinates, basis, spectrum, index[: len(self.frame)], table, shares)
@@ -171,12 +253,3 @@ class SmoothLearner:
         cure = "Add them to neighbors, with an empty list for an island."
         level_codes(region(self.frame), tuple(neighbors.adjacent), "has regions that are not in the map", cure)
         return neighbors
-
-
-def _constrain(space: Space, kept: Mask, *, centred: bool) -> tuple[Floats, Floats]:
-    """Give the change of coefficients that imposes the constraint, and the penalties after it."""
-    change = np.eye(len(kept))
-    if centred:  # The constant is not penalized, so subtracting it leaves the penalties as they are.
-        change[0] -= space.shares @ space.table / space.table[0, 0]
-    gram = space.table.T * space.shares @ space.table
-    return natural_form(change[:, kept], space.spectrum.penalties[:, kept], gram, space.table[-1])

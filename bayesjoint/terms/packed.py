@@ -1,61 +1,36 @@
 """A design in flat arrays, so that a sampler applies it in one call that releases the GIL."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics.jit import compiled
-from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.blocks import Dense, Indexed
 from bayesjoint.terms.design import Design
 
 
-@dataclass(frozen=True, eq=False)
 class Packed:
     """Every block as a table, an index and a scale, any of which may be empty.
 
-    Attributes
-    ----------
-    pieces : ndarray
-        A row for each block: its predictor, its levels, and where its positions, index, transposed table and
-        scale start and stop in ``integers`` and ``numbers``.
+    ``pieces`` has a row for each block: its predictor, its levels, and where its positions, index, transposed table
+    and scale start and stop in ``integers`` and ``numbers``.
     """
 
-    offsets: Floats
-    pieces: Integers
-    integers: Integers
-    numbers: Floats
-
-    @classmethod
-    def of(cls, design: Design) -> "Packed":
-        """Copy a design."""
+    def __init__(self, design: Design) -> None:
         pieces = []
-        integers = [np.empty(0, np.intp)]
+        no_index = np.empty(0, np.intp)
+        integers = [no_index]
         numbers = [np.empty(0)]
         for k, predictor in enumerate(design.predictors):
-            for block, positions in predictor.pieces:
-                table: Floats | None
-                if isinstance(block, Dense):
-                    levels = len(design)
-                    index = np.empty(0, np.intp)
-                    table = block.matrix
-                    scale = None
-                else:
-                    levels = block.levels
-                    index = block.index
-                    table = block.table
-                    scale = block.scale
-                integers += [positions, index]
-                numbers += [np.empty(0) if part is None else part.T.ravel() for part in (table, scale)]
+            for stored, positions in predictor.pieces:
+                block = Indexed(stored.matrix, len(design), no_index) if isinstance(stored, Dense) else stored
+                integers += [positions, block.index]
+                numbers += [np.empty(0) if part is None else part.T.ravel() for part in (block.table, block.scale)]
                 ends = [np.cumsum([len(part) for part in parts])[-3:] for parts in (integers, numbers)]
-                pieces.append([k, levels, *ends[0], *ends[1]])
-        offsets = np.array([predictor.offset for predictor in design.predictors])
-        return cls(
-            offsets,
-            np.array(pieces, dtype=np.intp).reshape(-1, 8),
-            np.concatenate(integers),
-            np.concatenate(numbers),
-        )
+                pieces.append([k, block.levels, *ends[0], *ends[1]])
+        self.offsets = np.array([predictor.offset for predictor in design.predictors])
+        self.pieces = np.array(pieces, dtype=np.intp).reshape(-1, 8)
+        self.integers = np.concatenate(integers)
+        self.numbers = np.concatenate(numbers)
 
     def __call__(self, coefficients: Floats) -> Floats:
         """Give the predictors."""

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import name_rows
 from bayesjoint.errors import DataWarning, InputError, listing, warn
-from bayesjoint.terms.aliasing import Span
+from bayesjoint.terms.checks import Span
 from bayesjoint.terms.coding import INTERCEPT as INTERCEPT
 from bayesjoint.terms.coding import Coding
 from bayesjoint.terms.formula import Term
@@ -19,18 +19,12 @@ from bayesjoint.terms.hierarchy import Order, Sharing, lower_orders, residualizi
 
 @dataclass(frozen=True, eq=False)
 class Omitted:
-    """Interaction columns that the others determine on the fitted rows, as an empty cell makes them.
-
-    Attributes
-    ----------
-    combinations : ndarray
-        What each equals there, in terms of the standardized columns.
-    tolerances : ndarray
-        How far from that a new row may be, and still be one of which the fit can speak.
-    """
+    """Interaction columns that the others determine on the fitted rows, as an empty cell makes them."""
 
     coding: Coding
+    #: What each equals there, in terms of the standardized columns.
     combinations: Floats
+    #: How far from that a new row may be, and still be one of which the fit can speak.
     tolerances: Floats
 
     def check(self, frame: pd.DataFrame, standardized: Floats) -> None:
@@ -46,18 +40,11 @@ class Omitted:
 
 @dataclass(frozen=True, eq=False)
 class Parametric:
-    """Columns (x - centre) · residualizing / scale, whose coefficients depend on no covariate's unit or origin.
+    """Columns (x - centre) · residualizing / scale, whose coefficients depend on no covariate's unit or origin."""
 
-    Attributes
-    ----------
-    coding : Coding
-        The columns x as they are written.
-    residualizing : ndarray or None
-        Frees interactions and powers of their lower-order terms, as `hierarchy` describes.
-    """
-
-    coding: Coding
+    coding: Coding  # The columns x as they are written.
     centre: Floats
+    #: Frees interactions and powers of their lower-order terms, as `hierarchy` describes.
     residualizing: Floats | None
     scale: Floats
     omitted: Omitted | None = None
@@ -73,8 +60,7 @@ class Parametric:
         if omitted := [j for j in span.dependent_columns() if len(coding.columns[j].parts) > 1]:
             kept = [j for j in range(len(parametric)) if j not in omitted]
             parametric, span = cls._standardizing(coding.keeping(kept), written[:, kept], weights, sharing)
-            left_out = _omit(coding.keeping(omitted), written[:, omitted], span.parametric)
-            parametric = replace(parametric, omitted=left_out)
+            parametric = replace(parametric, omitted=_omit(coding.keeping(omitted), written[:, omitted], span))
         return parametric, span
 
     @classmethod
@@ -103,7 +89,6 @@ class Parametric:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Each column's label."""
         return tuple(column.name for column in self.coding.columns)
 
     @property
@@ -137,10 +122,10 @@ def _orders(coding: Coding, written: Floats) -> list[Order]:
     return orders
 
 
-def _omit(coding: Coding, written: Floats, standardized: Floats) -> Omitted:
+def _omit(coding: Coding, written: Floats, span: Span) -> Omitted:
     warn(
         f"Left out {listing(column.name for column in coding.columns)}, which the other terms determine in these rows,"
         " as when a combination of levels never occurs. Merge levels or drop the interaction, unless that is meant.",
         DataWarning,
     )
-    return Omitted(coding, np.linalg.lstsq(standardized, written)[0], 1e-6 * np.ptp(written, axis=0) + 1e-9)
+    return Omitted(coding, np.linalg.lstsq(span.parametric, written)[0], 1e-6 * np.ptp(written, axis=0) + 1e-9)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, located, warn
 from bayesjoint.terms.blocks import Block, Dense, cheapest
+from bayesjoint.terms.checks import warn_of_wild_values
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.formula import RightSide
@@ -17,33 +18,27 @@ from bayesjoint.terms.hierarchy import Order, Sharing, lower_orders, residualizi
 from bayesjoint.terms.learning import SmoothLearner
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
-from bayesjoint.terms.wild_values import warn_of_wild_values
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A right-hand side with its knots, levels and constraints frozen.
-
-    Attributes
-    ----------
-    prior_basis : ndarray or None
-        Maps the unpenalized coefficients to those of columns that are also free of the lower-order terms that
-        smooths hold. It is None if they are free already.
-    """
+    """A right-hand side with its knots, levels and constraints frozen."""
 
     name: str
     formula: RightSide
     parametric: Parametric
     smooths: tuple[Smooth, ...]
+    #: Maps the unpenalized coefficients to those of columns that are also free of the lower-order terms that smooths
+    #: hold. It is None if they are free already.
     prior_basis: Floats | None
     mean_offset: float
 
     @classmethod
     def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Columns]:
         """Freeze a formula on the learner's rows, and give its columns there."""
+        frame = learner.frame
+        weights = learner.weights
         with located(f"Equation {name!r}"):
-            frame = learner.frame
-            weights = learner.weights
             formula = formula.learned(frame, weights)
             parametric, span = Parametric.learn(formula.parametric, frame, weights, sharing)
             for factor in parametric.coding.factors:

@@ -21,41 +21,15 @@ from bayesjoint.terms.operations import NUMPY_FUNCTIONS
 from bayesjoint.terms.syntax import Syntax
 from bayesjoint.terms.transforms import TRANSFORMS, Options
 
-_OPERATORS: dict[type[ast.AST], str] = {
-    ast.Add: "add",
-    ast.Sub: "subtract",
-    ast.Mult: "multiply",
-    ast.Div: "divide",
-    ast.Pow: "power",
-    ast.FloorDiv: "floordiv",
-    ast.Mod: "mod",
-    ast.USub: "negative",
-    ast.UAdd: "as.numeric",
-    ast.BitAnd: "and",
-    ast.BitOr: "or",
-    ast.BitXor: "xor",
-    ast.Invert: "not",
-    ast.In: "in",
-    ast.NotIn: "in",
-    ast.Eq: "eq",
-    ast.NotEq: "ne",
-    ast.Lt: "lt",
-    ast.LtE: "le",
-    ast.Gt: "gt",
-    ast.GtE: "ge",
-}
-CONSTANTS: dict[str, Node] = {
-    "np.pi": math.pi,
-    "pi": math.pi,
-    "np.inf": math.inf,
-    "Inf": math.inf,
-    "TRUE": True,
-    "FALSE": False,
-    "T": True,
-    "F": False,
-    "NA": None,
-    "NULL": None,
-}
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+_WHOLE_DIVISION = {ast.FloorDiv: "floordiv", ast.Mod: "mod"}
+_SIGNS = {ast.USub: "negative", ast.UAdd: "as.numeric"}
+_LOGIC = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor", ast.Invert: "not"}
+_MEMBERSHIP = {ast.In: "in", ast.NotIn: "in"}
+_COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
+_OPERATORS = _ARITHMETIC | _WHOLE_DIVISION | _SIGNS | _LOGIC | _MEMBERSHIP | _COMPARISONS
+_R_CONSTANTS = {"pi": math.pi, "Inf": math.inf, "TRUE": True, "FALSE": False, "T": True, "F": False}
+CONSTANTS: dict[str, Node] = {"np.pi": math.pi, "np.inf": math.inf, "NA": None, "NULL": None, **_R_CONSTANTS}
 _R_FUNCTIONS = {"ifelse": "where", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil"}
 _ELEMENTWISE = {name: name for name in (*NUMPY_FUNCTIONS, "cut", "as.numeric")} | _R_FUNCTIONS
 _FACTORS = ("C", "factor", "as.factor", "relevel")

@@ -30,7 +30,6 @@ class Coordinates:
 
     @property
     def numeric(self) -> tuple[Expression, ...]:
-        """The covariates that are numbers."""
         return self.covariates[: len(self.covariates) - len(self.factors)]
 
     @property
@@ -50,21 +49,17 @@ class Coordinates:
 
     def __call__(self, frame: pd.DataFrame) -> tuple[Floats, Integers]:
         """Give the sorted distinct points, and each row's position among them."""
-        if not self.numeric:
-            return np.arange(math.prod(map(len, self.factors)), dtype=float)[:, None], self._group_codes(frame)
-        values = np.column_stack([covariate.numbers(frame) for covariate in self.numeric])
-        if self.factors:
-            values = np.column_stack([values, self._group_codes(frame)])
+        cells = np.zeros(len(frame), dtype=np.intp)
+        numbers = [covariate.numbers(frame) for covariate in self.numeric]
+        for factor, levels in zip(self.grouping, self.factors, strict=True):
+            cells = cells * len(levels) + level_codes(factor(frame), levels)
+        if not numbers:
+            return np.arange(math.prod(map(len, self.factors)), dtype=float)[:, None], cells
+        values = np.column_stack([*numbers, cells] if self.factors else numbers)
         if values.shape[1] > 1:
             return np.unique(values, axis=0, return_inverse=True)
         index, points = pd.factorize(values[:, 0], sort=True)
         return points[:, None], index
-
-    def _group_codes(self, frame: pd.DataFrame) -> Integers:
-        codes = np.zeros(len(frame), dtype=np.intp)
-        for factor, levels in zip(self.grouping, self.factors, strict=True):
-            codes = codes * len(levels) + level_codes(factor(frame), levels)
-        return codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,38 +72,26 @@ class Multiplier:
     level: int = 0
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
-        """Evaluate on each row."""
         if not self.levels:
             return self.source.numbers(frame) / self.typical
-        codes = level_codes(self.source(frame), self.levels)
-        return np.asarray(codes == self.level, dtype=float)
+        return np.asarray(level_codes(self.source(frame), self.levels) == self.level, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """Basis functions in a form that has diagonal penalties and meets the term's constraint.
-
-    Attributes
-    ----------
-    label, call : str
-        The term's name, and that of the call that made it. They differ for a level of a factor ``by``.
-    basis, transform
-        The columns are ``basis(points) @ transform``. A factor smooth needs no transform. A random effect has
-        neither: its columns are indicators.
-    penalties : ndarray of shape (m, size)
-        Each penalty's diagonal, scaled so that λ^(-1/2) is the prior root mean square of the penalized part.
-    slopes : tuple of Multiplier
-        The numeric covariates of a random slope.
-    """
+    """Basis functions in a form that has diagonal penalties and meets the term's constraint."""
 
     label: str
-    call: str
+    call: str  # The name of the call that made it, which differs from the label for a level of a factor ``by``.
     coordinates: Coordinates
     multiplier: Multiplier | None
+    #: The columns are ``basis(points) @ transform``. A factor smooth needs no transform. A random effect has neither:
+    #: its columns are indicators.
     basis: Basis | FactorSmooth | None
     transform: Floats | None
+    #: Each penalty's diagonal, scaled so that λ^(-1/2) is the prior root mean square of the penalized part.
     penalties: Floats
-    slopes: tuple[Multiplier, ...] = ()
+    slopes: tuple[Multiplier, ...] = ()  # The numeric covariates of a random slope.
 
     def __len__(self) -> int:
         return int(self.penalties.shape[1])

@@ -14,6 +14,7 @@ from formulaic.transforms import TRANSFORMS as FORMULAIC
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.terms.bases.cubic import extend_linearly
+from bayesjoint.terms.bases.p_spline import b_splines
 
 type Options = dict[str, Any]
 
@@ -133,13 +134,10 @@ def _learn_cubic(name: str, x: Floats, weights: Floats, options: Options) -> Opt
 
 def _ns(x: Floats, options: Options) -> Floats:
     """Give the combinations of cubic B-splines that are straight at both ends (Hastie 1992)."""
-    from scipy.interpolate import BSpline
-
     ends = [options["lower_bound"], options["upper_bound"]]
     if not all(ends[0] < knot < ends[1] for knot in options["knots"]):
         raise InputError("its knots must lie inside its bounds, and ties have put one on a bound. Lower df.")
-    knots = np.pad([ends[0], *options["knots"], ends[1]], 3, mode="edge")
-    spline = BSpline(knots, np.eye(len(knots) - 4)[:, 0 if options["include_intercept"] else 1 :], 3)
+    spline = b_splines(np.r_[ends[0], options["knots"], ends[1]], 3, first=0 if options["include_intercept"] else 1)
     straight = np.linalg.qr(spline(ends, 2).T, mode="complete")[0][:, 2:]
     return np.asarray(extend_linearly(spline, x, *ends) @ straight)
 

@@ -24,10 +24,9 @@ from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.specifications.binary import composite
 from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.specifications.source import Arguments
-from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
-from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.layout import Layout, design_on
 
 
 @dataclass(frozen=True, eq=False)

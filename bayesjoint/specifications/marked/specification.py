@@ -28,7 +28,7 @@ from bayesjoint.specifications.marked.variables import PENALTIES, Rotated, make_
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Source
 from bayesjoint.terms.bases.orthonormal import Orthonormal
-from bayesjoint.terms.limits import check_size
+from bayesjoint.terms.checks import check_size
 
 
 @dataclass(frozen=True, eq=False)

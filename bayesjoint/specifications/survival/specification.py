@@ -28,12 +28,11 @@ from bayesjoint.specifications.survival.curves import Curves
 from bayesjoint.specifications.survival.ends import Ends
 from bayesjoint.specifications.survival.extrapolation import Extrapolation
 from bayesjoint.specifications.survival.times import FollowUp, TimeColumns
-from bayesjoint.terms.assembly import design_on
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.blocks import Indexed, cheapest
 from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.formula import RightSide, Scope, parse_right_side, split_formula
-from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.layout import Layout, design_on
 from bayesjoint.terms.parametric import INTERCEPT
 
 type _Links = Mapping[str, SurvivalLink]

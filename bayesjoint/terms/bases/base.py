@@ -12,17 +12,11 @@ from bayesjoint.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Orthonormal combinations of basis functions in which every penalty is diagonal.
+    """Orthonormal combinations of basis functions in which every penalty is diagonal."""
 
-    Attributes
-    ----------
-    vectors : ndarray of shape (k, k)
-        A combination in each column. The first is the constant function, if the basis has it.
-    penalties : ndarray of shape (m, k)
-        Each penalty's diagonal.
-    """
-
+    #: A combination in each column. The first is the constant function, if the basis has it.
     vectors: Floats
+    #: Each penalty's diagonal, in a row.
     penalties: Floats
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Cubic regression splines, parametrized by their values at the knots (Wood 2017, section 5.3.1)."""
+"""Natural and cyclic cubic regression splines, parametrized by their values at the knots (Wood 2017, section 5.3)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ import numpy as np
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.terms.bases.base import Spectrum, choose_size
+
+#: Phases that agree to this many decimals differ only by rounding.
+_DECIMALS = 9
 
 
 def extend_linearly(spline: Callable[..., Floats], x: Floats, low: float, high: float) -> Floats:
@@ -40,7 +43,6 @@ class Cardinal:
         return spline
 
     def __call__(self, points: Floats) -> Floats:
-        """Evaluate each function at each point."""
         x = self._unit(points[:, 0])
         return self._spline()(x) if self.periodic else extend_linearly(self._spline(), x, 0, 1)
 
@@ -56,7 +58,7 @@ class Cardinal:
 
 
 class Cubic(Cardinal):
-    """Natural cubic splines with knots at quantiles of the distinct values."""
+    """Natural cubic splines with knots at quantiles of the distinct values (section 5.3.1)."""
 
     @classmethod
     def learn(cls, points: Floats, weights: Floats, size: int | None, order: int | None) -> "Cubic":
@@ -64,3 +66,18 @@ class Cubic(Cardinal):
         if order not in (None, 2):
             raise InputError("bs='cr' always penalizes the second derivative. Leave m out, or use 'ps' or 'tp'.")
         return cls(np.quantile(points[:, 0], np.linspace(0, 1, choose_size(size, 10, 3, len(points)))))
+
+
+class Cyclic(Cardinal):
+    """Cubic splines that repeat. The first and the last knot are the same place in the cycle (section 5.3.2)."""
+
+    periodic = True
+
+    @classmethod
+    def learn(cls, points: Floats, size: int | None, default: int, period: float | None) -> "Cyclic":
+        """Place the knots among sorted, distinct points. Without a period, these span exactly one cycle."""
+        x = points[:, 0]
+        if period is not None:
+            phases = np.round((x - x[0]) / period, _DECIMALS) % 1
+            x = x[0] + period * np.r_[np.unique(phases.round(_DECIMALS)), 1]
+        return cls(np.quantile(x, np.linspace(0, 1, choose_size(size, default, 4, len(x)))))

@@ -37,7 +37,6 @@ class MarkovField:
         return cls(adjacency, size or len(position))
 
     def __call__(self, points: Floats) -> Floats:
-        """Give the indicators."""
         return np.asarray(points == np.arange(len(self.adjacency)), dtype=float)
 
     def spectrum(self) -> Spectrum:

@@ -1,7 +1,6 @@
 """Cubic splines on an interval or a rectangle, combined to be orthonormal with a diagonal roughness penalty."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -9,6 +8,8 @@ from numpy.polynomial import legendre
 from scipy.linalg import eigh
 
 from bayesjoint.arrays import Floats
+from bayesjoint.terms.bases.p_spline import b_splines
+from bayesjoint.terms.bases.tensor import row_products
 
 #: Gauss-Legendre nodes between two knots, for one and for two dimensions.
 _NODES = {1: 8, 2: 4}
@@ -16,18 +17,12 @@ _NODES = {1: 8, 2: 4}
 
 @dataclass(frozen=True, eq=False)
 class Orthonormal:
-    """Functions of mean square 1 over the domain, from the constant up to the roughest.
+    """Functions of mean square 1 over the domain, from the constant up to the roughest."""
 
-    Attributes
-    ----------
-    domain : ndarray of shape (d, 2)
-    roughness : ndarray
-        Each function's integrated squared second derivatives; in two dimensions, the thin plate penalty.
-    """
-
-    domain: Floats
+    domain: Floats  # Each axis's two ends, in a row.
     knots: int
     transform: Floats
+    #: Each function's integrated squared second derivatives; in two dimensions, the thin plate penalty.
     roughness: Floats
 
     @classmethod
@@ -58,13 +53,8 @@ class Orthonormal:
         return float(np.ptp(self.domain, axis=1).prod())
 
     def _splines(self, points: Floats, orders: np.typing.ArrayLike) -> Floats:
-        from scipy.interpolate import BSpline
-
-        margins = []
-        for x, ends, order in zip(points.T, self.domain, np.asarray(orders), strict=True):
-            knots = np.pad(np.linspace(ends[0], ends[1], self.knots + 2), 3, mode="edge")
-            margins.append(BSpline(knots, np.eye(self.knots + 4), 3)(x, order))
-        return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(points), a.shape[1] * b.shape[1]), margins)
+        axes = zip(points.T, self.domain, np.asarray(orders), strict=True)
+        return row_products(b_splines(np.linspace(a, b, self.knots + 2), 3)(x, order) for x, (a, b), order in axes)
 
     def __call__(self, points: Floats) -> Floats:
         """Evaluate each function (column) at each point (row)."""

@@ -3,11 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_count
 from bayesjoint.terms.bases.base import Spectrum, choose_size
 from bayesjoint.terms.bases.cubic import extend_linearly
+
+
+def b_splines(knots: Floats, degree: int, first: int = 0) -> "scipy.interpolate.BSpline":
+    """Give the B-splines between the end knots, from the ``first`` on. SciPy loads its module only now."""
+    functions = np.eye(len(knots) + degree - 1)[:, first:]
+    return scipy.interpolate.BSpline(np.pad(knots, degree, mode="edge"), functions, degree)
 
 
 def difference_spectrum(size: int, order: int) -> Spectrum:
@@ -42,12 +49,8 @@ class PSpline:
         return len(self.knots) - self.degree - 1
 
     def __call__(self, points: Floats) -> Floats:
-        """Evaluate each function at each point."""
-        from scipy.interpolate import BSpline
-
-        spline = BSpline(self.knots, np.eye(len(self)), self.degree)
+        spline = scipy.interpolate.BSpline(self.knots, np.eye(len(self)), self.degree)
         return extend_linearly(spline, points[:, 0], self.knots[self.degree], self.knots[len(self)])
 
     def spectrum(self) -> Spectrum:
-        """Diagonalize the penalty."""
         return difference_spectrum(len(self), self.order)

@@ -1,17 +1,39 @@
 """Tensor products of one-dimensional bases, with a penalty along each covariate (Wood 2006)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import null_space
 
 from bayesjoint.arrays import Floats
 from bayesjoint.terms.bases.base import Basis, Spectrum
-from bayesjoint.terms.bases.centred import Centred
 from bayesjoint.terms.bases.cubic import Cardinal, Cubic
 
 _WORST_CONDITION = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Centred:
+    """A margin of ``ti()``: orthonormal combinations (columns) that sum to zero (Wood 2017, section 5.6.3)."""
+
+    whole: Basis
+    combinations: Floats
+
+    @classmethod
+    def of(cls, whole: Basis, points: Floats, weights: Floats) -> "Centred":
+        """Keep the functions whose weighted mean over the points is zero."""
+        return cls(whole, null_space((weights @ whole(points))[None]))
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.whole(points) @ self.combinations
+
+    def spectrum(self) -> Spectrum:
+        whole = self.whole.spectrum()
+        coordinates = whole.vectors.T @ self.combinations
+        penalized = whole.penalties[0] > 0
+        return Spectrum.of(coordinates.T * whole.penalties @ coordinates, null_space(coordinates[penalized]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +54,8 @@ class Tensor:
         return cls(tuple(margins), tuple(_at_points(margin, x) for margin, x in zip(margins, points.T, strict=True)))
 
     def __call__(self, points: Floats) -> Floats:
-        """Evaluate each function at each point."""
-        product = np.ones((len(points), 1))
-        for margin, at_points, x in zip(self.margins, self.at_points, points.T, strict=True):
-            values = np.linalg.solve(at_points.T, margin(x[:, None]).T).T
-            product = (product[:, :, None] * values[:, None, :]).reshape(len(points), -1)
-        return product
+        margins = zip(self.margins, self.at_points, points.T, strict=True)
+        return row_products(np.linalg.solve(at_points.T, margin(x[:, None]).T).T for margin, at_points, x in margins)
 
     def spectrum(self) -> Spectrum:
         """Diagonalize all the penalties at once, with the products of the margins' eigenvectors."""
@@ -52,6 +70,11 @@ class Tensor:
         ]
         vectors = reduce(lambda left, right: np.asarray(np.kron(left, right), float), [s.vectors for s in spectra])
         return Spectrum(vectors, np.array(penalties))
+
+
+def row_products(margins: Iterable[Floats]) -> Floats:
+    """Give the Kronecker product of each row of some matrices."""
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), a.shape[1] * b.shape[1]), margins)
 
 
 def _at_points(margin: Basis, x: Floats) -> Floats:

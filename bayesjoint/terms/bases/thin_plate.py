@@ -48,13 +48,11 @@ class ThinPlate:
         return cls(order, centre, scale, knots, vectors @ allowed, allowed.T * values @ allowed)
 
     def __call__(self, points: Floats) -> Floats:
-        """Evaluate each function at each point."""
         points = (points - self.centre) / self.scale
         radial = _radial_times(points, self.knots, self.order, self.combinations)
         return np.hstack([_polynomials(points, self.order), radial])
 
     def spectrum(self) -> Spectrum:
-        """Diagonalize the penalty."""
         null = math.comb(self.order + len(self.centre) - 1, len(self.centre))
         return Spectrum.of(np.pad(self.penalty, (null, 0)), np.eye(null + len(self.penalty), null))
 
@@ -99,9 +97,8 @@ def _leading_eigenvectors(knots: Floats, order: int, size: int) -> tuple[Floats,
     if count <= max(120, 4 * size):
         values, vectors = np.linalg.eigh(_radial(knots, knots, order))
     else:
-        matrix = _radial(knots, knots, order) if knots.shape[1] > 1 else None
-        if matrix is None:
-            matrix = LinearOperator((count, count), lambda v: _radial_times(knots, knots, order, v.reshape(-1, 1)))
+        sums = LinearOperator((count, count), lambda v: _radial_times(knots, knots, order, v.reshape(-1, 1)), dtype="d")
+        matrix = sums if knots.shape[1] == 1 else _radial(knots, knots, order)
         values, vectors = eigsh(matrix, size, v0=np.random.default_rng(0).normal(size=count))
     leading = np.argsort(-np.abs(values))[:size]
     return values[leading], vectors[:, leading]
