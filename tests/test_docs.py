@@ -7,7 +7,7 @@ import re
 import pytest
 
 import bayesjoint as bj
-from bayesjoint.terms.resolving import FUNCTIONS
+from bayesjoint.terms.expressions import FUNCTIONS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,7 +13,6 @@ from bayesjoint.specifications.source import Source
 from bayesjoint.storage.contents import Contents
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.cubic import Cubic, Cyclic
-from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 from bayesjoint.terms.bases.p_spline import PSpline
@@ -26,7 +25,7 @@ from bayesjoint.terms.grouping import GroupCall, GroupTerm
 from bayesjoint.terms.nodes import Call, Column
 from bayesjoint.terms.parametric import Omitted, Parametric
 from bayesjoint.terms.predictor import Predictor
-from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
+from bayesjoint.terms.smooth import Coordinates, FactorSmooth, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
 
 #: Each tag's class and fields.

@@ -13,7 +13,6 @@ from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import DataWarning, InputError, unknown, warn
 from bayesjoint.terms.bases.base import Basis, Spectrum, natural_form, tabulate
 from bayesjoint.terms.bases.cubic import Cubic, Cyclic
-from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.bases.p_spline import PSpline
 from bayesjoint.terms.bases.tensor import Centred, Tensor
@@ -22,7 +21,7 @@ from bayesjoint.terms.blocks import Block, Indexed, cheapest
 from bayesjoint.terms.checks import Span, check_size, warn_of_wild_values
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.factors import level_codes, levels_of
-from bayesjoint.terms.smooth import Coordinates, Multiplier, Smooth
+from bayesjoint.terms.smooth import Coordinates, FactorSmooth, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
 
 _SPLINES: dict[str, Callable[..., Basis]] = {"tp": ThinPlate.learn, "cr": Cubic.learn, "ps": PSpline.learn}

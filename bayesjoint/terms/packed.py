@@ -7,13 +7,13 @@ from bayesjoint.numerics.jit import compiled
 from bayesjoint.terms.blocks import Dense, Indexed
 from bayesjoint.terms.design import Design
 
+#: Pieces, integers and numbers. The pieces have a row for each block: its predictor, its levels, and where its
+#: positions, index, transposed table and scale start and stop in the other two.
+type _Blocks = tuple[Integers, Integers, Floats]
+
 
 class Packed:
-    """Every block as a table, an index and a scale, any of which may be empty.
-
-    ``pieces`` has a row for each block: its predictor, its levels, and where its positions, index, transposed table
-    and scale start and stop in ``integers`` and ``numbers``.
-    """
+    """Every block as a table, an index and a scale, any of which may be empty."""
 
     def __init__(self, design: Design) -> None:
         pieces = []
@@ -28,21 +28,21 @@ class Packed:
                 ends = [np.cumsum([len(part) for part in parts])[-3:] for parts in (integers, numbers)]
                 pieces.append([k, block.levels, *ends[0], *ends[1]])
         self.offsets = np.array([predictor.offset for predictor in design.predictors])
-        self.pieces = np.array(pieces, dtype=np.intp).reshape(-1, 8)
-        self.integers = np.concatenate(integers)
-        self.numbers = np.concatenate(numbers)
+        bounds = np.array(pieces, dtype=np.intp).reshape(-1, 8)
+        self.blocks: _Blocks = (bounds, np.concatenate(integers), np.concatenate(numbers))
 
     def __call__(self, coefficients: Floats) -> Floats:
         """Give the predictors."""
-        return _apply(self.offsets, self.pieces, self.integers, self.numbers, coefficients)
+        return _apply(self.offsets, self.blocks, coefficients)
 
     def totals(self, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
         """Sum weighted values, and turn weighted gradients into one with respect to the coefficients."""
-        return _totals(self.pieces, self.integers, self.numbers, values, gradients, weights, size)
+        return _totals(self.blocks, values, gradients, weights, size)
 
 
 @compiled
-def _apply(offsets: Floats, pieces: Integers, integers: Integers, numbers: Floats, coefficients: Floats) -> Floats:
+def _apply(offsets: Floats, blocks: _Blocks, coefficients: Floats) -> Floats:
+    pieces, integers, numbers = blocks
     predictors = offsets.copy()
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]
@@ -58,15 +58,8 @@ def _apply(offsets: Floats, pieces: Integers, integers: Integers, numbers: Float
 
 
 @compiled
-def _totals(
-    pieces: Integers,
-    integers: Integers,
-    numbers: Floats,
-    values: Floats,
-    gradients: Floats,
-    weights: Floats,
-    size: int,
-) -> tuple[float, Floats]:
+def _totals(blocks: _Blocks, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
+    pieces, integers, numbers = blocks
     gradient = np.zeros(size)
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]

@@ -9,10 +9,28 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.terms.bases.base import Basis, tabulate
-from bayesjoint.terms.bases.factor_smooth import FactorSmooth
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.factors import level_codes
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSmooth:
+    """A random curve ``curve(x) @ transform`` for each level, with shared smoothing (Wood 2017, section 7.7.4)."""
+
+    curve: Basis
+    transform: Floats
+    levels: int
+
+    def __call__(self, points: Floats) -> Floats:
+        """Evaluate each function at each point, level by level. A point's last coordinate is its level's position."""
+        values = np.zeros((len(points), self.levels, self.transform.shape[1]))
+        values[np.arange(len(points)), points[:, -1].astype(np.intp)] = self.curve(points[:, :-1]) @ self.transform
+        return values.reshape(len(points), self.levels * self.transform.shape[1])
+
+    def penalties(self, roughness: Floats) -> Floats:
+        """Give the diagonal of one curve's roughness penalty, then one for each function that it leaves free."""
+        return np.tile(np.vstack([roughness, np.eye(len(roughness))[roughness == 0]]), self.levels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 from bayesjoint.errors import InputError, check_choice, check_count, check_positive
-from bayesjoint.terms.expressions import Expression
-from bayesjoint.terms.resolving import CONSTANTS
+from bayesjoint.terms.expressions import CONSTANTS, Expression
 from bayesjoint.terms.syntax import Syntax
 
 type Function = Literal["s", "te", "ti"]

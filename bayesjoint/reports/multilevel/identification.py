@@ -12,8 +12,7 @@ from bayesjoint.numerics.linear_algebra import unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.specifications.multilevel.separation import brackets
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
-from bayesjoint.terms.bases.factor_smooth import FactorSmooth
-from bayesjoint.terms.smooth import Smooth
+from bayesjoint.terms.smooth import FactorSmooth, Smooth
 
 
 def confounded_variances(specification: MultilevelSpecification) -> list[str]:

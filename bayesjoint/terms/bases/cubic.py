@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
@@ -33,14 +34,11 @@ class Cardinal:
     def _unit(self, x: Floats) -> Floats:
         return np.asarray((x - self.knots[0]) / np.ptp(self.knots))
 
-    def _spline(self) -> Callable[..., Floats]:
-        from scipy.interpolate import CubicSpline
-
+    def _spline(self) -> "scipy.interpolate.CubicSpline":
         size = len(self.knots) - self.periodic
         values = np.eye(size)[np.arange(len(self.knots)) % size]
         ends = "periodic" if self.periodic else "natural"
-        spline: Callable[..., Floats] = CubicSpline(self._unit(self.knots), values, bc_type=ends)
-        return spline
+        return scipy.interpolate.CubicSpline(self._unit(self.knots), values, bc_type=ends)
 
     def __call__(self, points: Floats) -> Floats:
         x = self._unit(points[:, 0])
