@@ -17,10 +17,9 @@ import typer
 from bayesjoint import __version__, datasets
 from bayesjoint.data.model_file import ModelFile, read_model_file
 from bayesjoint.data.tables import read_table
-from bayesjoint.errors import BayesjointWarning, InputError, located
-from bayesjoint.models.catalogue import check_keys, model_class
+from bayesjoint.errors import BayesjointWarning, InputError, check_keys, located
 from bayesjoint.models.folder import as_csv, write_file, write_report
-from bayesjoint.models.loading import load
+from bayesjoint.models.loading import load, model_class
 from bayesjoint.models.result import Result
 from bayesjoint.reports.summary import printable
 from bayesjoint.specifications.base import Specification
@@ -38,12 +37,17 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+Version = Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")]
+Saved = Annotated[Path, typer.Argument(help="A saved result, such as the result.nc that fit --output writes.")]
+Folder = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Write report.html, the tables, the plots and result.nc here.")
+]
+Plots = Annotated[bool, typer.Option(help="Whether the output has plots.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite existing output.")]
+
+
 @app.callback()
-def _main(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+def _main(version: Version = False) -> None:
     """Fit Bayesian joint regression models that are described in TOML files.
 
     Exit codes: 0 done; 2 bad input; 3 the result was written but did not converge; 130 interrupted.
@@ -55,16 +59,18 @@ def _say(text: object) -> None:
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Report bad input and warnings in a line each, without a traceback."""
+def _command(output: Path | None, force: bool) -> Iterator[None]:
+    """Refuse to overwrite output, and report bad input and warnings in a line each, without a traceback."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", BayesjointWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
         try:
+            if output and output.exists() and not force and (output.is_file() or any(output.iterdir())):
+                raise InputError(f"{output} already exists. Choose another --output, or pass --force to overwrite it.")
             yield
+        except BrokenPipeError:
+            raise
         except (InputError, OSError) as error:
-            if isinstance(error, BrokenPipeError):
-                raise
             _say(f"Error: {error}")
             raise typer.Exit(BAD_INPUT) from None
         except KeyboardInterrupt:
@@ -96,19 +102,6 @@ def _read_data(described: ModelFile, override: Path | None) -> pd.DataFrame:
     return read_table(override or described.folder / str(described.data), **described.options["read"])
 
 
-def _check_unused(output: Path | None, force: bool) -> None:
-    if output and output.exists() and not force and (output.is_file() or any(output.iterdir())):
-        raise InputError(f"{output} already exists. Choose another --output, or pass --force to overwrite it.")
-
-
-Saved = Annotated[Path, typer.Argument(help="A saved result, such as the result.nc that fit --output writes.")]
-Folder = Annotated[
-    Path | None, typer.Option(metavar="FOLDER", help="Write report.html, the tables, the plots and result.nc here.")
-]
-Plots = Annotated[bool, typer.Option(help="Whether the output has plots.")]
-Force = Annotated[bool, typer.Option("--force", help="Overwrite existing output.")]
-
-
 def _report(result: Result[Specification], output: Path | None, plots: bool) -> None:
     try:
         print(result.summary())
@@ -134,8 +127,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit a model and print its summary."""
-    with _plain_errors():
-        _check_unused(output, force)
+    with _command(output, force):
         described = read_model_file(model_file)
         with located(str(model_file)):
             kind = model_class(described.model, described.arguments)
@@ -157,8 +149,7 @@ def fit(
 @app.command()
 def summary(saved: Saved, output: Folder = None, plots: Plots = True, force: Force = False) -> None:
     """Print the summary of a saved result."""
-    with _plain_errors():
-        _check_unused(output, force)
+    with _command(output, force):
         _report(load(saved), output, plots)
 
 
@@ -179,8 +170,7 @@ def predict(
     force: Force = False,
 ) -> None:
     """Predict new rows from a saved result, as CSV."""
-    with _plain_errors():
-        _check_unused(output, force)
+    with _command(output, force):
         result = load(saved)
         flags = {"kind": kind, "times": time, "groups": groups, "new_groups": new_groups}
         given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}

@@ -1,9 +1,10 @@
 """The package's errors and warnings, and the phrases that they share."""
 
 import difflib
+import inspect
 import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -83,6 +84,15 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
     options = list(known)
     if not isinstance(name, str) or name not in options:
         raise unknown(kind, name, options)
+
+
+def check_keys(function: Callable[..., object], keys: Collection[str], supplied: str = "self") -> None:
+    """Raise unless the keys are arguments of the function, and hold all that it requires but ``supplied``."""
+    parameters = {name: p for name, p in inspect.signature(function).parameters.items() if name != supplied}
+    for key in keys:
+        check_choice("key", key, parameters)
+    if missing := [name for name, p in parameters.items() if p.default is p.empty and name not in keys]:
+        raise InputError(f"the key {listing(missing)} is required.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

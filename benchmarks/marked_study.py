@@ -9,7 +9,7 @@ import pandas as pd
 from common import option, replicate, show
 
 import bayesjoint as bj
-from bayesjoint.datasets.marked_designs import NOISE_SD, true_covariance, true_curves
+from bayesjoint.datasets.simulated import NOISE_SD, true_covariance, true_curves
 
 GRID = np.linspace(0, 1, 201)
 NAMES = dict(zip(true_curves(GRID, 1), ["μ", "ν", "φ1", "φ2", "ψ1", "ψ2"], strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 from common import option, replicate, show
 
 import bayesjoint as bj
-from bayesjoint.datasets.survival_designs import DESIGN, SHARED_COEFFICIENT, baseline_survival
+from bayesjoint.datasets.simulated import DESIGN, SHARED_COEFFICIENT, baseline_survival
 
 GRID, TIMES = np.linspace(0, 1, 200), np.array([0.5, 1, 1.5, 2, 3, 4])
 

@@ -1,8 +1,9 @@
-"""Taking columns out of a user's table, with an error for each way in which they can be unfit."""
+"""Copying a user's table and taking columns out of it, with an error for each way in which they can be unfit."""
 
+import datetime
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +25,9 @@ _QUANTITY = (
 _ADORNED = r"[0-9][0-9.,]*[-−]|[<>≤≥]=? ?[0-9][0-9.,]*|[-−]?[0-9]+([.,][0-9]+ ?| )[^0-9 ]{1,6}"
 _NUMERAL = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
 _NUMERAL_OR_BAND = rf"([<>≤≥]=? ?)?{_NUMERAL}|{_NUMERAL}(\+| ?[-–] ?{_NUMERAL}| or (more|less|fewer))"
+_WITH_A_UNIT = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64, pd.Period, pd.DateOffset)
+#: A table of up to this many cells is copied whole.
+_SMALL = 1_000_000
 
 
 class ForeignTable(Protocol):
@@ -238,3 +242,39 @@ def check_is_factor(values: pd.Series) -> None:
     if (repeated := folded.duplicated()).any():
         spellings = distinct[folded == folded[repeated].iloc[0]]
         raise InputError(f"{name!r} has the labels {listing(spellings)}. Spell them alike. {otherwise}")
+
+
+def refuse_durations(name: str, values: object) -> None:
+    """Raise if an argument holds durations or dates, which a cast would turn into counts of some tiny unit."""
+    typed = getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M")
+    if typed or any(isinstance(value, _WITH_A_UNIT) for value in np.asarray(values, dtype=object).flat):
+        raise InputError(
+            f"{name} must be numbers in the unit of the fitted times, not durations or dates. Divide a duration by"
+            " that unit, as in duration / pd.Timedelta(days=1)."
+        )
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep a table as it is now, whatever its owner does to theirs afterwards.
+
+    Copy-on-write does not see writes to a NumPy array that was wrapped with ``copy=False``, so a model also calls
+    `detach` for the columns that it reads.
+    """
+    copied = frame.copy(deep=not _is_shared(frame))
+    copied.index = frame.index.copy(deep=True)
+    return copied
+
+
+def detach(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """Give a snapshot in which the named columns share no memory with the user's table."""
+    if not _is_shared(frame):
+        return frame
+    detached = frame.copy(deep=False)
+    for name in names:
+        detached[name] = frame[name].copy()
+    return detached
+
+
+def _is_shared(frame: pd.DataFrame) -> bool:
+    """Tell whether a table needs no copy: it is large, and pandas will copy whatever its owner writes to."""
+    return frame.size > _SMALL and (not pd.__version__.startswith("2.") or pd.options.mode.copy_on_write is True)

@@ -1,6 +1,5 @@
 """Model files: TOML that names a model class, its data and its arguments."""
 
-import inspect
 import json
 import tomllib
 import unicodedata
@@ -10,7 +9,7 @@ from typing import Any
 
 from bayesjoint.data.tables import read_table
 from bayesjoint.data.text import read_text
-from bayesjoint.errors import InputError, check_choice, located
+from bayesjoint.errors import InputError, check_keys, located
 
 _SLASHES = "Write a Windows path with forward slashes, or in single quotes."
 
@@ -43,8 +42,7 @@ def read_model_file(path: Path) -> ModelFile:
             if not isinstance(table, dict):
                 raise InputError(f"{name} must be a table, written [{name}] above its options.")
         with located("[read]"):
-            for key in options["read"]:
-                check_choice("key", key, list(inspect.signature(read_table).parameters)[1:])
+            check_keys(read_table, options["read"], "path")
         model = contents.pop("model", None)
         data = contents.pop("data", None)
         if not isinstance(model, str):

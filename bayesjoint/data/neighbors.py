@@ -28,11 +28,11 @@ def read_neighbors(source: object, column: str) -> Neighbors:
     if isinstance(source, Neighbors):
         return source
     source = getattr(source, "__geo_interface__", source)
-    if isinstance(source, Mapping) and source.get("type") == "FeatureCollection":
-        return _from_polygons(source.get("features") or [], column)
-    if isinstance(source, Mapping) and str(source.get("type")) in ("Topology", "Feature", "GeometryCollection"):
-        raise InputError(f"this is a {source['type']}. Save the map as a GeoJSON FeatureCollection.")
     if isinstance(source, Mapping):
+        if source.get("type") == "FeatureCollection":
+            return _from_polygons(source.get("features") or [], column)
+        if str(source.get("type")) in ("Topology", "Feature", "GeometryCollection"):
+            raise InputError(f"this is a {source['type']}. Save the map as a GeoJSON FeatureCollection.")
         return _from_lists(source)
     if isinstance(source, pd.DataFrame):
         source = source.itertuples(index=False)

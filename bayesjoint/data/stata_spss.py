@@ -9,8 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayesjoint.data.code_pages import WESTERN, clear_choice, decodes, plausible_readings, suggestions
-from bayesjoint.data.text import tidy
+from bayesjoint.data.text import WESTERN, clear_choice, decodes, plausible_readings, suggestions, tidy
 from bayesjoint.data.typed import Calendar, StoredColumn
 from bayesjoint.errors import InputError
 

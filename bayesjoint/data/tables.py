@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayesjoint.data.cells import DecimalMark, Declared, convert_cells
 from bayesjoint.data.columns import label
-from bayesjoint.data.delimited import split_rows
-from bayesjoint.data.layout import check_names, find_table
+from bayesjoint.data.layout import check_names, find_table, split_rows
 from bayesjoint.data.parquet import read_parquet
 from bayesjoint.data.stata_spss import read_stata_or_spss
 from bayesjoint.data.text import check_encoding, decode_table, read_bytes, tidy

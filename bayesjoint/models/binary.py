@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -12,16 +12,13 @@ from bayesjoint.errors import InputError
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.binary import BinaryFitted, effects, independence, plots, predictions, profiles, refits
 from bayesjoint.reports.binary.marginal_effects import marginal_effects
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.specifications.binary.variants import independent, shared_smoothing, stated_smoothing
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 type Link = Literal["probit", "logit", "cloglog"]
 
@@ -158,7 +155,7 @@ class JointBinaryResult(Result[BinarySpecification]):
                     tables[f"prevalence of {outcome}"] = self.prevalence(outcome, naive=True)
         return super()._further_tables() | ({"effects": pd.concat(tables, names=["quantity"])} if tables else {})
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> Figures:
         columns = self._fitted.specification.equations.dependence_columns
         curves = {f"dependence on {x}": self.plot_dependence(x) for x in columns}
         return super()._figures() | curves

@@ -40,9 +40,7 @@ class Fit[S: Specification](Result[S]):
         """Whether the gradient vanished at a finite point where the Hessian is negative definite."""
         return not self._faults
 
-    @property
-    def _converged(self) -> bool:
-        return self.converged
+    _converged = converged
 
     @property
     def loglik(self) -> float:

@@ -1,30 +1,37 @@
-"""Opening a saved result."""
+"""Making models from files: a class by its name, and a saved result."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesjoint.bayes.chains import Chains
-from bayesjoint.errors import InputError, collected
+from bayesjoint.errors import InputError, check_choice, check_keys, collected
 from bayesjoint.models.base import AnyModel
-from bayesjoint.models.binary import JointBinaryFit, JointBinaryPosterior
-from bayesjoint.models.catalogue import model_class
-from bayesjoint.models.marked import MarkedProcessFit, MarkedProcessPosterior
-from bayesjoint.models.multilevel import MultilevelFit, MultilevelPosterior
-from bayesjoint.models.survival import SurvivalFit, SurvivalPosterior
+from bayesjoint.models.binary import JointBinary, JointBinaryFit, JointBinaryPosterior
+from bayesjoint.models.marked import MarkedProcess, MarkedProcessFit, MarkedProcessPosterior
+from bayesjoint.models.multilevel import Multilevel, MultilevelFit, MultilevelPosterior
+from bayesjoint.models.survival import Survival, SurvivalFit, SurvivalPosterior
 from bayesjoint.reports.fitted import at_maximum, sampled
 from bayesjoint.storage import files
-from bayesjoint.storage.contents import Contents
 from bayesjoint.storage.migrations.format_1.contents import migrated
-
-if TYPE_CHECKING:
-    from xarray import DataTree
+from bayesjoint.storage.schema import Contents
 
 type AnyFit = JointBinaryFit | SurvivalFit | MultilevelFit | MarkedProcessFit
 type AnyResult = AnyFit | JointBinaryPosterior | SurvivalPosterior | MultilevelPosterior | MarkedProcessPosterior
+
+MODELS: dict[str, type[AnyModel]] = {
+    model.__name__: model for model in (JointBinary, Survival, Multilevel, MarkedProcess)
+}
+
+
+def model_class(name: str, arguments: Collection[str]) -> type[AnyModel]:
+    """Find a model class, and check that it takes these arguments."""
+    check_choice("model", name, MODELS)
+    check_keys(MODELS[name], arguments, "data")
+    return MODELS[name]
 
 
 def load(path: str | PathLike[str]) -> AnyResult:
@@ -54,18 +61,18 @@ def load(path: str | PathLike[str]) -> AnyResult:
         vector, expected = saved.fingerprint
         if not np.allclose(stated.fingerprint(vector), expected, rtol=1e-6, atol=1e-6, equal_nan=True):
             raise InputError(f"the model rebuilt from {path} does not give the likelihood that was saved. Refit it.")
-        result = _result(kind._of(stated), saved, tree)
+        chains = None if saved.states is None else Chains(saved.states, tree["sample_stats"].to_dataset())
+        result = _result(kind._of(stated), saved, chains)
     return result._announced()
 
 
-def _result(model: AnyModel, saved: Contents, tree: "DataTree") -> AnyResult:
-    stated = model._specification.with_options(saved.options) if saved.states is None else model._specification
+def _result(model: AnyModel, saved: Contents, chains: Chains | None) -> AnyResult:
+    stated = model._specification.with_options(saved.options) if chains is None else model._specification
     parts = stated, replace(stated, blocks=saved.blocks), saved.options, saved.estimate
-    if saved.states is None:
+    if chains is None:
         result: AnyResult = model._fit_type(model, at_maximum(*parts))
     else:
-        chains = Chains(saved.states, tree["sample_stats"].to_dataset())
         result = model._posterior_type(model, sampled(*parts, chains))
     if isinstance(result, MarkedProcessFit) and saved.refits is not None:
-        result = result._with_refits(saved.refits)
+        return result._with_refits(saved.refits)
     return result

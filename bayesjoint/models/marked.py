@@ -16,7 +16,7 @@ from bayesjoint.errors import ConvergenceWarning, InputError, check_count, warn
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.choices import Priors
@@ -27,10 +27,9 @@ from bayesjoint.specifications.marked.fitting import Penalized, refit_resampled
 from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.marked.variables import PENALTIES
 from bayesjoint.specifications.smoothing import SmoothingOption
-from bayesjoint.storage.contents import Contents
+from bayesjoint.storage.schema import Contents
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from xarray import DataTree
 
 
@@ -60,7 +59,7 @@ class MarkedProcessResult(Result[MarkedSpecification]):
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | {"curves": self.curves(interval=True), "scores": self.scores()}
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> Figures:
         plots = self.plot_components, self.plot_scores, self.plot_trajectories, self.plot_residuals
         return {plot.__name__.removeprefix("plot_"): plot() for plot in plots}
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.fitted import Fitted
@@ -29,9 +29,6 @@ from bayesjoint.specifications.multilevel.covariances import boundary_notes
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.terms.layout import Placed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class MultilevelResult(Result[MultilevelSpecification]):
@@ -54,7 +51,7 @@ class MultilevelResult(Result[MultilevelSpecification]):
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | {"icc": self.icc(), "group_effects": self.group_effects()}
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> Figures:
         return super()._figures() | {"group effects": self.plot_group_effects()}
 
 

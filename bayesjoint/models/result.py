@@ -16,11 +16,13 @@ from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.summary import Summary
 from bayesjoint.specifications.base import Specification
 from bayesjoint.storage import files
-from bayesjoint.storage.contents import Contents
+from bayesjoint.storage.schema import Contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataTree
+
+type Figures = dict[str, "Figure"]
 
 
 def report[S: Specification, **P, R](
@@ -36,15 +38,9 @@ def report[S: Specification, **P, R](
 
 
 class Result[S: Specification](ABC):
-    """A fitted model.
+    """A fitted model. ``model`` is the model that was fitted, whose class each subclass names."""
 
-    Attributes
-    ----------
-    model
-        The model that was fitted.
-    """
-
-    def __init__(self, model: Any, fitted: Fitted[S]) -> None:
+    def __init__(self, model: object, fitted: Fitted[S]) -> None:
         self.model = model
         self._fitted = fitted
 
@@ -99,7 +95,7 @@ class Result[S: Specification](ABC):
         """Give tables for a full report that are too slow for ``summary()``."""
         return {}
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> Figures:
         """Give the figures of a full report, by name."""
         return {"smooths": self.plot_smooths()} if terms.curves(self._fitted.specification.layout) else {}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
@@ -81,7 +82,7 @@ def prior_sensitivity[Name: Hashable](
         with located(f"Alternative {name!r}"):
             models.append(_under(model, flatten(alternative, "priors")))
     options = {"progressbar": False} | options if method == "sample" else options
-    refits = (executor.map if executor else map)(_refit, models, [method] * len(models), [options] * len(models))
+    refits = (executor.map if executor else map)(partial(_refit, method, options), models)
     tables = {}
     doubts = []
     for name, (result, messages) in zip(priors, refits, strict=True):
@@ -99,15 +100,14 @@ def prior_sensitivity[Name: Hashable](
 
 
 def _under(model: AnyModel, alternative: dict[str, object]) -> AnyModel:
-    changes: dict[str, object] = {
-        "priors": flatten(model._specification.source.arguments["priors"] or {}, "priors") | alternative
-    }
-    if "correlation" in alternative and "correlation_prior" in model._specification.source.arguments:
-        changes["correlation_prior"] = None
-    return model.rebuilt(**changes)
+    arguments = model._specification.source.arguments
+    priors = flatten(arguments["priors"] or {}, "priors") | alternative
+    if "correlation" in alternative and "correlation_prior" in arguments:
+        return model.rebuilt(priors=priors, correlation_prior=None)
+    return model.rebuilt(priors=priors)
 
 
-def _refit(model: AnyModel, method: str, options: dict[str, object]) -> tuple[Result[Specification], list[str]]:
+def _refit(method: str, options: dict[str, object], model: AnyModel) -> tuple[Result[Specification], list[str]]:
     """Give a result and its warnings about the data. The caller reports those, and the result's problems."""
     with collected(), collected(DataWarning) as messages:
         return getattr(model, method)(**options), messages

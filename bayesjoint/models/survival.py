@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import product
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -14,14 +14,11 @@ from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.survival import plots, predictions
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class SurvivalResult(Result[SurvivalSpecification]):
@@ -39,7 +36,7 @@ class SurvivalResult(Result[SurvivalSpecification]):
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | {"survival": self.average()}
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> Figures:
         return super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
 
 

@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bayesjoint.data.columns import Table, as_frame
+from bayesjoint.data.columns import Table, as_frame, detach, snapshot
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.partitions import PartitionedRows, is_partitioned
 from bayesjoint.data.rows import FittedRows, RowRule
-from bayesjoint.data.snapshot import detach, snapshot
 from bayesjoint.errors import InputError, located
 from bayesjoint.parameters.choices import flatten
 from bayesjoint.terms.design import Design

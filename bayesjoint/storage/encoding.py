@@ -105,11 +105,9 @@ def _parts(value: object) -> list[object]:
     for kind, (classes, take_apart, _) in _KINDS.items():
         if isinstance(value, classes):
             return [kind, *take_apart(value)]
-    what = (
-        f"column of type {value.dtype}"
-        if isinstance(value, ExtensionArray)
-        else f"value of type {type(value).__name__}"
-    )
+    what = f"value of type {type(value).__name__}"
+    if isinstance(value, ExtensionArray):
+        what = f"column of type {value.dtype}"
     raise InputError(f"a {what} cannot be saved. Turn it into text or numbers and refit.")
 
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesjoint.errors import InputError
-from bayesjoint.storage.contents import Contents
 from bayesjoint.storage.encoding import Arrays, decode, encode
+from bayesjoint.storage.schema import Contents
 
 if TYPE_CHECKING:
     from xarray import DataTree

@@ -3,14 +3,17 @@
 A file names only these tags and fields, so opening it builds nothing else. To change an entry is to change the format.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate, Peak
-from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, Shrunk
+from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.specifications.marked.parameters import Identified, Parameters
 from bayesjoint.specifications.marked.variables import Rotated
-from bayesjoint.specifications.source import Source
-from bayesjoint.storage.contents import Contents
+from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.cubic import Cubic, Cyclic
 from bayesjoint.terms.bases.markov_field import MarkovField
@@ -27,6 +30,22 @@ from bayesjoint.terms.parametric import Omitted, Parametric
 from bayesjoint.terms.predictor import Predictor
 from bayesjoint.terms.smooth import Coordinates, FactorSmooth, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a file holds beside ArviZ's groups: all that a result is rebuilt from, without a refit."""
+
+    model: str  #: The name of its class.
+    source: Source
+    stated_blocks: Sequence[ParameterBlock]  #: The model's priors.
+    blocks: Sequence[ParameterBlock]  #: Those under which it was fitted or sampled.
+    options: Arguments
+    estimate: Estimate
+    fingerprint: tuple[Floats, Floats]  #: A coefficient vector, and what the model made of it.
+    states: Floats | None = None  #: The draws of NUTS.
+    refits: Floats | None = None  #: The draws of a bootstrap.
+
 
 #: Each tag's class and fields.
 RECORDS: dict[str, tuple[type, str]] = {

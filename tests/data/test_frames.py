@@ -9,7 +9,6 @@ import pyarrow as pa
 import pytest
 
 import bayesjoint as bj
-from bayesjoint.data import snapshot
 from bayesjoint.data.columns import select
 
 # Each takes a table, and the names of its columns as a formula and as an argument would give them.
@@ -130,7 +129,7 @@ def test_counts_with_a_band_are_a_factor(labels):
 @pytest.mark.parametrize("small", [0, 10**6])
 @pytest.mark.parametrize("wrap", [dict, lambda arrays: pd.DataFrame(arrays, copy=False)], ids=["dict", "frame"])
 def test_a_saved_result_does_not_follow_writes_to_the_callers_arrays(tmp_path, monkeypatch, wrap, small):
-    monkeypatch.setattr(snapshot, "_SMALL", small)
+    monkeypatch.setattr("bayesjoint.data.columns._SMALL", small)
     arrays = {name: values.to_numpy(copy=True) for name, values in table().items()}
     fit = MODELS["binary"](wrap(arrays), PLAIN, PLAIN).fit()
     for name in "xyzw":
@@ -141,7 +140,7 @@ def test_a_saved_result_does_not_follow_writes_to_the_callers_arrays(tmp_path, m
 
 @pytest.mark.parametrize("small", [0, 10**6])
 def test_a_report_reads_other_columns_as_they_were(monkeypatch, small):
-    monkeypatch.setattr(snapshot, "_SMALL", small)
+    monkeypatch.setattr("bayesjoint.data.columns._SMALL", small)
     data = table()
     fit = bj.JointBinary("y ~ x", data).fit()
     before = fit.prevalence("y", weights="u")
@@ -151,9 +150,9 @@ def test_a_report_reads_other_columns_as_they_were(monkeypatch, small):
 
 @pytest.mark.skipif(pd.__version__.startswith("2."), reason="without copy-on-write, every column must be copied")
 def test_the_unused_columns_of_a_large_table_are_not_copied(monkeypatch):
-    monkeypatch.setattr(snapshot, "_SMALL", 0)
+    monkeypatch.setattr("bayesjoint.data.columns._SMALL", 0)
     data = table()
-    assert np.shares_memory(bj.JointBinary("y ~ x", data).table["u"], data["u"])
+    assert np.shares_memory(bj.JointBinary("y ~ x", data)._specification.source.table["u"], data["u"])
 
 
 # Each makes a table from its other columns and a list of codes, of which the first is missing.

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesjoint as bj
-from bayesjoint.datasets.marked_designs import true_covariance, true_curves
+from bayesjoint.datasets.simulated import true_covariance, true_curves
 from bayesjoint.specifications.marked.em import em_step
 from bayesjoint.specifications.marked.fitting import Penalized
 from bayesjoint.terms.bases.orthonormal import Orthonormal

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesjoint as bj
-from bayesjoint.datasets.survival_designs import baseline_survival
+from bayesjoint.datasets.simulated import baseline_survival
 from bayesjoint.likelihoods.survival import cumulative_hazard, predictor_at
 from bayesjoint.specifications.survival.times import product_limit
 from tests.support import (

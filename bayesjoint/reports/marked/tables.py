@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import Table, as_numbers, require_complete
-from bayesjoint.data.durations import refuse_durations
+from bayesjoint.data.columns import Table, as_numbers, refuse_durations, require_complete
 from bayesjoint.errors import InputError, check_count
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.fitted import Fitted

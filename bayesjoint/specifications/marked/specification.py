@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import select
+from bayesjoint.data.columns import detach, select
 from bayesjoint.data.rows import Counts, FittedRows
-from bayesjoint.data.snapshot import detach
 from bayesjoint.errors import DataWarning, InputError, check_count, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.secant import fit_by_secants

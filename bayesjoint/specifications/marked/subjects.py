@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import as_numbers, name_rows, refuse, require_complete
-from bayesjoint.data.durations import refuse_durations
+from bayesjoint.data.columns import as_numbers, name_rows, refuse, refuse_durations, require_complete
 from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.likelihoods.marked_process import Statistics
 from bayesjoint.specifications.marked.parameters import Identified

@@ -24,9 +24,9 @@ from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing
 from bayesjoint.specifications.source import Source
-from bayesjoint.storage.contents import Contents
 from bayesjoint.storage.migrations.format_1.formulas import ReleasedFormulas
 from bayesjoint.storage.migrations.format_1.terms import released_priors, released_terms
+from bayesjoint.storage.schema import Contents
 
 if TYPE_CHECKING:
     from xarray import DataTree
