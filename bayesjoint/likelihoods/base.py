@@ -9,8 +9,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from bayesjoint.arrays import Floats
-from bayesjoint.numerics.row_derivatives import Rows as Rows
-from bayesjoint.numerics.row_derivatives import zero_rows as zero_rows
+from bayesjoint.numerics.row_derivatives import Rows
 
 #: A function of (predictors, response, settings, order).
 type Kernel = Callable[[Floats, Floats, Floats, int], Rows]

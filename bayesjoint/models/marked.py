@@ -24,8 +24,8 @@ from bayesjoint.reports.draws import StoredDraws
 from bayesjoint.reports.marked import cross, plots, tables
 from bayesjoint.reports.tables import term_index
 from bayesjoint.specifications.marked.fitting import Penalized, refit_resampled
+from bayesjoint.specifications.marked.parameters import PENALTIES
 from bayesjoint.specifications.marked.specification import MarkedSpecification
-from bayesjoint.specifications.marked.variables import PENALTIES
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.storage.schema import Contents
 

@@ -24,21 +24,15 @@ type Arguments = Mapping[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A table and a constructor's other arguments.
-
-    Attributes
-    ----------
-    formulas, learned : dict
-        Each right-hand side by its text, and each term as it was learned from the rows. An entry is made when it is
-        first needed and never changes. A saved file gives them all, so that no later rule can alter its model.
-    outdated : sequence of str
-        What an earlier release got wrong in this model, which came from one of its files.
-    """
+    """A table and a constructor's other arguments."""
 
     table: pd.DataFrame
     arguments: Arguments
+    #: Each right-hand side by its text, and each term as it was learned from the rows. An entry is made when it is
+    #: first needed and never changes. A saved file gives them all, so that no later rule can alter its model.
     formulas: dict[str, RightSide] = field(default_factory=dict)
     learned: dict[str, Any] = field(default_factory=dict)
+    #: What an earlier release got wrong in this model, which came from one of its files.
     outdated: Sequence[str] = ()
 
     @classmethod

@@ -11,8 +11,7 @@ from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
-from bayesjoint.specifications.marked.parameters import Identified, Parameters
-from bayesjoint.specifications.marked.variables import Rotated
+from bayesjoint.specifications.marked.parameters import Identified, Parameters, Rotated
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.cubic import Cubic, Cyclic

@@ -9,8 +9,7 @@ from scipy import integrate, special, stats
 
 import bayesjoint as bj
 from bayesjoint.datasets.simulated import true_covariance, true_curves
-from bayesjoint.specifications.marked.em import em_step
-from bayesjoint.specifications.marked.fitting import Penalized
+from bayesjoint.specifications.marked.fitting import Penalized, em_step
 from bayesjoint.terms.bases.orthonormal import Orthonormal
 from tests.support import assert_density_is_pymcs, assert_same_tables, differences, load
 

@@ -11,10 +11,9 @@ from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates
-from bayesjoint.specifications.binary.equations import Equations
+from bayesjoint.specifications.binary.equations import Equations, Structure
 from bayesjoint.specifications.binary.probabilities import difference
 from bayesjoint.specifications.binary.specification import BinarySpecification
-from bayesjoint.specifications.binary.structure import Structure
 
 type Effect = Literal["direct", "total"]
 

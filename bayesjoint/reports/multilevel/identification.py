@@ -10,7 +10,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import listing
 from bayesjoint.numerics.linear_algebra import unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.specifications.multilevel.separation import brackets
+from bayesjoint.specifications.multilevel.covariances import brackets
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.smooth import FactorSmooth, Smooth
 

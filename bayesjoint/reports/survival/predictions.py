@@ -16,8 +16,7 @@ from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates, predictions
-from bayesjoint.specifications.survival.curves import Curve, Curves
-from bayesjoint.specifications.survival.extrapolation import Extrapolation
+from bayesjoint.specifications.survival.curves import Curve, Curves, Extrapolation
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
 type SurvivalFitted = Fitted[SurvivalSpecification]

@@ -41,10 +41,9 @@ def searched(layout: Layout, equations: Equations) -> ProfileCoordinates | None:
     dependence from the regressor's own effect, or from the intercept.
     """
     structure = equations.structure
-    slots = set()
-    for place, name in enumerate(structure.responses if equations.dependence else ()):
-        for cause in structure.causes(name):
-            slots.add(equations.copula.slot_of(tuple(sorted((structure.responses.index(cause), place)))))
+    place = structure.responses.index
+    pairs = [sorted((place(cause), place(name))) for name in structure.responses for cause in structure.causes(name)]
+    slots = {equations.copula.slot_of(tuple(pair)) for pair in pairs if equations.dependence}
     change = in_taus(layout, equations, sorted(slots), with_slopes=True) if slots else None
     return change if change and len(change.profiled) else None
 

@@ -1,8 +1,9 @@
-"""Reading a joint binary model's arguments into its equations."""
+"""Reading a joint binary model's equations, and how their responses cause and select one another."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
 
 import numpy as np
@@ -12,9 +13,9 @@ from bayesjoint.arrays import Floats, Mask
 from bayesjoint.copulas.base import Copula
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.copulas.names import read_copula
-from bayesjoint.data.columns import select
+from bayesjoint.data.columns import as_binary, name_rows, select
 from bayesjoint.data.rows import FittedRows, RowRule, usable_rows
-from bayesjoint.errors import InputError, check_choice, listing, located
+from bayesjoint.errors import DataWarning, InputError, check_choice, listing, located, warn
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.links import BINARY_LINKS
@@ -22,11 +23,106 @@ from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.joint import joint_likelihood
 from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.specifications.binary import composite
-from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.specifications.source import Arguments
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
 from bayesjoint.terms.layout import Layout, design_on
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A recursive system."""
+
+    responses: list[str]
+    #: The responses that are covariates in each equation.
+    parents: dict[str, list[str]]
+    #: The responses that must be 1 for each to be seen, directly or through one another.
+    selectors: dict[str, list[str]]
+    #: The responses, each after its parents and selectors.
+    order: list[str]
+
+    @classmethod
+    def of(cls, covariates: Mapping[str, Sequence[str]], observed_if: object) -> "Structure":
+        """Read and check the system, given the columns that each response's equation uses."""
+        responses = list(covariates)
+        parents = {name: [other for other in responses if other in covariates[name]] for name in responses}
+        selectors = _read_selection(observed_if, responses)
+        try:
+            order = list(TopologicalSorter({y: parents[y] + selectors[y] for y in responses}).static_order())
+        except CycleError as error:
+            raise InputError(
+                f"the responses depend on each other in a cycle: {' -> '.join(error.args[1])}. Such a system has no"
+                " coherent probabilities. Remove one of these covariates or observed_if rules."
+            ) from None
+        for name in order:
+            selectors[name] = list(dict.fromkeys(y for first in selectors[name] for y in (*selectors[first], first)))
+            for parent in parents[name]:
+                if extra := [y for y in selectors[parent] if y not in selectors[name]]:
+                    raise InputError(
+                        f"Equation {name!r} uses {parent!r}, which is seen only where {listing(extra)} is 1."
+                        f" Add that to observed_if[{name!r}]."
+                    )
+        return cls(responses, parents, selectors, order)
+
+    def ancestors(self, name: str, cut: Collection[str] = ()) -> list[str]:
+        """List the responses that affect one through the formulas, without passing through those in ``cut``."""
+        parents = [parent for parent in self.parents[name] if parent not in cut]
+        found = set(parents).union(*(self.ancestors(parent, cut) for parent in parents))
+        return [response for response in self.order if response in found]
+
+    def causes(self, name: str) -> list[str]:
+        """List a response's parents and selectors."""
+        return list(dict.fromkeys(self.parents[name] + self.selectors[name]))
+
+    def history(self, name: str) -> list[str]:
+        """List a response with all those that decide its value, or whether it is seen."""
+        found = {name}.union(*(self.history(cause) for cause in self.causes(name)))
+        return [response for response in self.order if response in found]
+
+    def encode(self, frame: pd.DataFrame, *, strict: bool = True) -> pd.DataFrame:
+        """Recode the responses that are present as 0 and 1, with NaN where they are missing or not seen.
+
+        Unless ``strict``, the selection rules are ignored: the values are taken as set by the user.
+        """
+        frame = frame.copy(deep=False)
+        for name in (name for name in self.order if name in frame):
+            with located(f"Equation {name!r}"):
+                values = as_binary(frame[name])
+                for selector in (y for y in self.selectors[name] if strict and y in frame):
+                    unseen = (frame[selector] == 0).to_numpy()
+                    if (faulty := unseen & (values == 1)).any():
+                        raise InputError(
+                            f"{name!r} is 1 in {name_rows(frame, faulty)}, where {selector!r} is 0 and observed_if"
+                            " says that it is not seen. Blank those values, or correct the rule."
+                        )
+                    values[unseen] = np.nan
+            frame[name] = values
+        return frame
+
+    def warn_without_instruments(self, covariates: Mapping[str, Sequence[str]]) -> None:
+        """Warn of each treatment or selection equation that has no covariate of its own."""
+        for name in self.responses:
+            for cause in self.causes(name):
+                if not set(covariates[cause]) - set(covariates[name]) - set(self.selectors[name]):
+                    warn(
+                        f"Equation {cause!r} has no instrument: each of its covariates is also in equation {name!r}."
+                        " Their correlation is then identified by the assumed distribution alone. Add a covariate"
+                        f" that affects only {cause!r}, or see how much it matters with sensitivity().",
+                        DataWarning,
+                    )
+
+
+def _read_selection(observed_if: object, responses: list[str]) -> dict[str, list[str]]:
+    selectors: dict[str, list[str]] = {name: [] for name in responses}
+    with located("observed_if"):
+        if not isinstance(observed_if, Mapping | None):
+            raise InputError("give a dict such as {'y2': ['y1']}.")
+        for name, rule in (observed_if or {}).items():
+            check_choice("response", name, responses)
+            selectors[name] = list(rule) if isinstance(rule, list | tuple) else [rule]
+            for selector in selectors[name]:
+                check_choice("response", selector, responses)
+    return selectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +171,8 @@ class Equations:
         return [name for name in self.columns if name not in self.structure.responses]
 
     def active(self, frame: pd.DataFrame) -> dict[str, Mask]:
-        """Tell for each equation the rows in which it matters."""
-        seen = self.structure.seen(frame)
+        """Tell for each equation the rows in which it matters, in a frame from `Structure.encode`."""
+        seen = {name: (frame[rule] == 1).all(axis=1).to_numpy() for name, rule in self.structure.selectors.items()}
         return seen | dict(zip(self.dependence, self.copula.needed(np.array(list(seen.values()))), strict=True))
 
     def _is_active(self, equation: str, frame: pd.DataFrame) -> Mask:
@@ -91,7 +187,12 @@ class Equations:
     def rows_of(self, weights: str | None, table: pd.DataFrame) -> FittedRows:
         """Read and check a table."""
         frame = self.structure.encode(select(table, self.columns + ([] if weights is None else [weights])))
-        return usable_rows(frame, weights, self._excused(frame, weights))
+        # A column may be blank in the rows in which nothing needs it.
+        excused = {name: np.ones(len(frame), dtype=bool) for name in self.columns if name != weights}
+        for name, rows in self.active(frame).items():
+            for column in {name, *self.formulas[name].columns} & set(excused):
+                excused[column] &= ~rows
+        return usable_rows(frame, weights, excused)
 
     def likelihood(self, tolerance: float = EXACT) -> Likelihood:
         """Give the full likelihood of a row. A model that is fitted by pairs refuses to evaluate it."""
@@ -108,14 +209,6 @@ class Equations:
         signs = np.nan_to_num(np.ascontiguousarray(2 * rows.frame[self.structure.responses].to_numpy().T - 1))
         design = design or design_on(layout, rows.frame, self.rules)
         return LogLikelihood(self.likelihood(), design, signs, rows.weights)
-
-    def _excused(self, frame: pd.DataFrame, weights: str | None) -> dict[str, Mask]:
-        """Tell for each column the rows in which nothing needs it."""
-        excused = {name: np.ones(len(frame), dtype=bool) for name in self.columns if name != weights}
-        for name, rows in self.active(frame).items():
-            for column in {name, *self.formulas[name].columns} & set(excused):
-                excused[column] &= ~rows
-        return excused
 
 
 def read_equations(given: Arguments, known: Collection[str]) -> Equations:

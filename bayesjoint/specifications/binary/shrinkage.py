@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -42,8 +43,7 @@ def _inner_products(values: Numbers, sign: int = 1) -> Numbers:
     return found
 
 
-def _entries(products: Numbers) -> Numbers:
-    return _inner_products(products, -1)
+_entries = partial(_inner_products, sign=-1)
 
 
 def _fisher(products: Numbers) -> Numbers:

@@ -27,10 +27,9 @@ from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.binary import dependence
 from bayesjoint.specifications.binary.composite import two_stage
-from bayesjoint.specifications.binary.equations import Equations, read_equations
+from bayesjoint.specifications.binary.equations import Equations, Structure, read_equations
 from bayesjoint.specifications.binary.probabilities import Probabilities
 from bayesjoint.specifications.binary.shrinkage import Shrinkage, solve_penalized
-from bayesjoint.specifications.binary.structure import Structure
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Source
 from bayesjoint.terms.parametric import INTERCEPT
@@ -54,7 +53,10 @@ class BinarySpecification(Specification):
         responses = equations.structure.responses
         source, rows = source.read_rows(partial(equations.rows_of, given["weights"]), responses)
         for name in responses:
-            _check_varies(name, rows.frame[name].dropna().to_numpy())
+            seen = rows.frame[name].dropna().to_numpy()
+            if len(seen) == 0 or seen.min() == seen.max():
+                state = f"is {seen[0]:.0f} in all {len(seen):,} rows where it is seen" if len(seen) else "is never seen"
+                raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")
         layout, design = source.assemble(equations.formulas, rows, equations.rules)
 
         choices = Choices(given["priors"], layout.spell)
@@ -74,12 +76,10 @@ class BinarySpecification(Specification):
 
     @property
     def structure(self) -> Structure:
-        """How the responses relate."""
         return self.equations.structure
 
     @property
     def copula(self) -> Copula:
-        """What ties them together."""
         return self.equations.copula
 
     @property
@@ -202,9 +202,3 @@ class BinarySpecification(Specification):
     def explain(self, estimate: Estimate) -> list[str]:
         messages, faults = dependence.explain(estimate, self.layout, self.equations, self.loglik.design)
         return messages + super().explain(replace(estimate, faults=faults))
-
-
-def _check_varies(name: str, values: Floats) -> None:
-    if len(values) == 0 or values.min() == values.max():
-        state = f"is {values[0]:.0f} in all {len(values):,} rows where it is seen" if len(values) else "is never seen"
-        raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")

@@ -47,11 +47,9 @@ class Process:
         return statistics_of(self.response, self.parameters.size)
 
     def take(self, subjects: slice | Integers) -> Self:
-        """Keep some subjects."""
         return replace(self, response=np.ascontiguousarray(self.response[:, subjects]), weights=self.weights[subjects])
 
     def reweighted(self, weights: Floats) -> Self:
-        """Give the subjects other frequencies."""
         return replace(self, weights=weights)
 
     def _predictors(self, vectors: Floats) -> Floats:

@@ -20,10 +20,9 @@ from bayesjoint.parameters.blocks import Held, ParameterBlock, Shrunk, SpanPenal
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
-from bayesjoint.specifications.marked.parameters import Parameters
+from bayesjoint.specifications.marked.parameters import PENALTIES, Parameters, Rotated, make_blocks, make_layout
 from bayesjoint.specifications.marked.process import Process
 from bayesjoint.specifications.marked.subjects import SubjectColumns, Subjects
-from bayesjoint.specifications.marked.variables import PENALTIES, Rotated, make_blocks, make_layout
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Source
 from bayesjoint.terms.bases.orthonormal import Orthonormal
@@ -67,7 +66,6 @@ class MarkedSpecification(Specification):
 
     @property
     def parameters(self) -> Parameters:
-        """The positions in the vector."""
         return self.loglik.parameters
 
     @property

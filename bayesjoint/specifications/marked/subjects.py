@@ -112,7 +112,6 @@ class SubjectColumns:
 
     @property
     def names(self) -> list[str]:
-        """All of them."""
         return [name for name in (self.subject, *self.times, self.value, self.follow_up) if name is not None]
 
     def read(self, frame: pd.DataFrame) -> Subjects:
@@ -127,8 +126,8 @@ class SubjectColumns:
                 " subject without observations."
             )
         owners, labels = pd.factorize(frame[self.subject], sort=True)
-        ends = None
         seen = ~blank[:, 0]
+        ends = None
         if self.follow_up is not None:
             stated = as_numbers(frame[self.follow_up])
             ends = np.zeros(len(labels))

@@ -1,12 +1,16 @@
-"""Setting up a multilevel model's covariances, and reading a fit of them."""
+"""A multilevel model's covariances: setting them up, and finding those that a fit leaves at a boundary or unbounded."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import InputError, listing
+from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.estimation.laplace import GroupedRows, Laplace
+from bayesjoint.families.base import Family
+from bayesjoint.families.observations import Observations
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, parameter_places
@@ -15,8 +19,13 @@ from bayesjoint.parameters.priors import Prior
 from bayesjoint.terms.grouping import GroupTerm
 from bayesjoint.terms.layout import Layout
 
+#: Effects this many times the link's own scale leave it almost no part in the outcomes.
+_OVERWHELMING = 3.0
+#: A bracket's columns are restored from standardized ones, so their zeros are zero only to this share of the largest.
+_ROUNDING = 1e-12
 
-def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choices, unit: float) -> list[Covariance]:
+
+def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choices, unit: float) -> Iterator[Covariance]:
     """Give each bracket its place in the layout, with the effects numbered on from the layout's end."""
     named = Counter(f"{term.group}: {name}" for term in terms for name in term.parametric.names)
     if repeated := [name for name, count in named.items() if count > 1]:
@@ -25,7 +34,6 @@ def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choice
     positions = [
         layout.reserve(term.group, f"covariance of {term.call.text}", n) for term, n in zip(terms, sizes, strict=True)
     ]
-    covariances = []
     first = len(layout)
     for term, own in zip(terms, positions, strict=True):
         names = term.parametric.names
@@ -34,22 +42,19 @@ def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choice
         effects = first + np.arange(len(term.levels) * len(names)).reshape(-1, len(names))
         first += effects.size
         sd_priors, correlation_prior, at_mean = _priors(term, standardization, choices, unit)
-        covariances.append(
-            Covariance(
-                name=variable_name(term.group, *([] if alone else names[:1])),
-                group=term.group,
-                terms=names,
-                levels=term.level_labels,
-                structure=term.call.structure,
-                positions=own,
-                effects=effects,
-                standardization=standardization,
-                sd_priors=sd_priors,
-                correlation_prior=correlation_prior,
-                at_mean=at_mean,
-            )
+        yield Covariance(
+            name=variable_name(term.group, *([] if alone else names[:1])),
+            group=term.group,
+            terms=names,
+            levels=term.level_labels,
+            structure=term.call.structure,
+            positions=own,
+            effects=effects,
+            standardization=standardization,
+            sd_priors=sd_priors,
+            correlation_prior=correlation_prior,
+            at_mean=at_mean,
         )
-    return covariances
 
 
 def _standardization(term: GroupTerm) -> Floats:
@@ -99,3 +104,57 @@ def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:
     if not notes and (entries[np.diag(covariance.places)] == 0).any():
         notes.append(f"the covariance matrix of {group} is singular")
     return notes
+
+
+def unbounded_variances(
+    family: Family, rows: GroupedRows, covariances: Sequence[Covariance], estimate: Estimate
+) -> list[Covariance]:
+    """Find the brackets whose likelihood keeps rising with their variance.
+
+    An approximate likelihood turns down somewhere even so, which is why the data are asked, and not only the search.
+    """
+    ran_away = np.isin(estimate.faults, [Fault.AT_LIMIT, Fault.UNBOUNDED])
+    if (pulls := family.pulls(Observations(*rows.response))) is None:
+        return [covariance for covariance in covariances if ran_away[covariance.positions].any()]
+    found = []
+    large = []
+    for covariance, codes, matrix in brackets(rows, covariances):
+        free = np.resize([p.family == "flat" or not p.stated for p in covariance.sd_priors], matrix.shape[1])
+        factor = covariance.factor(estimate.coefficients[covariance.positions, None])[..., 0]
+        variance = np.average(((matrix @ factor) ** 2).sum(axis=1), weights=rows.weights)
+        overwhelming = variance > (_OVERWHELMING * family.link.scale) ** 2
+        # Rows where a column is zero hold the other coefficients in place, and can keep its variance finite.
+        columns = [column for column in matrix.T[free] if overwhelming or column.all()]
+        if ran_away[covariance.positions].any() or any(_one_outcome(*pulls, codes, column) for column in columns):
+            found.append(covariance)
+        elif overwhelming and free.all():
+            large.append(covariance)
+    if found or not large or estimate.faults.any():
+        return found
+    return large if _separated_by_effects(*pulls, Laplace(rows, covariances), estimate) else []
+
+
+def brackets(rows: GroupedRows, covariances: Sequence[Covariance]) -> Iterator[tuple[Covariance, Integers, Floats]]:
+    """Give each bracket's covariance, levels and columns."""
+    for covariance, codes, matrix in zip(covariances, rows.codes, rows.matrices, strict=True):
+        yield covariance, codes, matrix * (np.abs(matrix) > _ROUNDING * np.abs(matrix).max(axis=0))
+
+
+def _one_outcome(up: Mask, down: Mask, codes: Integers, column: Floats) -> bool:
+    """Tell whether, in every group, one sign of this column's effect suits every row."""
+    rising = np.bincount(codes, up & (column > 0) | down & (column < 0))
+    falling = np.bincount(codes, up & (column < 0) | down & (column > 0))
+    return not (rising * falling).any()
+
+
+def _separated_by_effects(up: Mask, down: Mask, marginal: Laplace, estimate: Estimate) -> bool:
+    """Tell whether the group effects can predict every outcome, although they are fewer than the outcomes."""
+    if (up & down).any() or marginal.size >= len(marginal.matrix):
+        return False
+    for scale in (1, 3, 10, 30):  # The larger the coefficients, the less the effects are shrunk.
+        if (mode := marginal.mode(scale * estimate.coefficients)) is None:
+            break
+        predictor = mode.fixed[0] + mode.shifts
+        if (predictor[up] >= 0).all() and (predictor[down] <= 0).all():
+            return True
+    return False

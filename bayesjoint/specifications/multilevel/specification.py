@@ -1,6 +1,6 @@
 """The description of a multilevel model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -29,8 +29,7 @@ from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
-from bayesjoint.specifications.multilevel.covariances import make_covariances
-from bayesjoint.specifications.multilevel.separation import unbounded_variances
+from bayesjoint.specifications.multilevel.covariances import make_covariances, unbounded_variances
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.blocks import Indexed
@@ -81,7 +80,7 @@ class MultilevelSpecification(Specification):
         loglik = GroupedRows(Margin.of(family), design, np.array(seen), rows.weights, codes, matrices, latent_scale)
 
         choices = Choices(given["priors"], layout.spell)
-        covariances = make_covariances(terms, layout, choices, family.prior_scale)
+        covariances = list(make_covariances(terms, layout, choices, family.prior_scale))
         level = family.start(seen, design.predictors[0].offset, rows.weights) + layout.predictors[response].mean_offset
         location = family.prior_location(level)
         blocks = layout_blocks(layout, choices, {response: family.prior_scale}, {response: location})
@@ -97,7 +96,6 @@ class MultilevelSpecification(Specification):
 
     @property
     def observations(self) -> Observations:
-        """The response."""
         return Observations(*self.loglik.response)
 
     @property
@@ -163,11 +161,10 @@ class MultilevelSpecification(Specification):
 
     def holding_covariances(self, estimate: Estimate) -> Self:
         """Make the covariances constants, at their estimates."""
-        held = [
-            replace(block, held=estimate.coefficients[block.positions]) if isinstance(block, Covariance) else block
-            for block in self.blocks
-        ]
-        return replace(self, blocks=held)
+        return self._with_covariances(lambda block: replace(block, held=estimate.coefficients[block.positions]))
+
+    def _with_covariances(self, change: Callable[[Covariance], Covariance]) -> Self:
+        return replace(self, blocks=[change(b) if isinstance(b, Covariance) else b for b in self.blocks])
 
     def as_sampled(self, smoothing: SmoothingOption) -> Self:
         return replace(self, blocks=uncentred(super().as_sampled(smoothing).blocks))
@@ -176,7 +173,7 @@ class MultilevelSpecification(Specification):
         def inside(covariance: Covariance) -> Covariance:  # The Jacobian of the sampler's coordinates, roughly.
             return replace(covariance, correlation_prior=Prior("lkj", (covariance.correlation_prior.arguments[0] + 1,)))
 
-        tilted = replace(self, blocks=[inside(b) if isinstance(b, Covariance) else b for b in self.blocks])
+        tilted = self._with_covariances(inside)
         rule = smoothing_at_mode(self.layout, self.blocks)
         return by_gradient(tilted.problem(), self.start(), rule, tilted.marginal())
 

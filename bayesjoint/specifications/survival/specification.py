@@ -24,10 +24,8 @@ from bayesjoint.parameters.transforms.base import Reparametrization, Transform
 from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.source import Source
-from bayesjoint.specifications.survival.curves import Curves
-from bayesjoint.specifications.survival.ends import Ends
-from bayesjoint.specifications.survival.extrapolation import Extrapolation
-from bayesjoint.specifications.survival.times import FollowUp, TimeColumns
+from bayesjoint.specifications.survival.curves import Curves, Extrapolation
+from bayesjoint.specifications.survival.times import Ends, FollowUp, TimeColumns
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.blocks import Indexed, cheapest
 from bayesjoint.terms.design import Columns, Design
@@ -273,8 +271,11 @@ def _columns(function: Callable[[Floats], Floats], times: Floats, positions: Int
 def _baseline(source: Source, equation: str, everyone: FollowUp, counts: Floats) -> Baseline:
     given = source.arguments
     with located(f"Equation {equation!r}"):
-        everyone.check_has_events(equation)
         ended = everyone.ended(equation)
+        if not ended.any():
+            cure = "Check that 1 marks an event." if equation == "event" else "Leave censoring out."
+            what = "events" if equation == "event" else "censored rows other than administrative ones"
+            raise InputError(f"there are no {what} in the data. {cure}")
         learn = partial(Baseline.learn, given["baseline"], given["time_scale"] == "log", everyone.times, ended, counts)
         return source.learn(f"{equation} baseline", learn)
 
