@@ -15,7 +15,6 @@ from bayesjoint.models.posterior import Posterior
 from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.binary import BinaryFitted, effects, independence, plots, predictions, profiles, refits
-from bayesjoint.reports.binary.marginal_effects import marginal_effects
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.specifications.binary.variants import independent, shared_smoothing, stated_smoothing
@@ -31,7 +30,7 @@ class JointBinaryResult(Result[BinarySpecification]):
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
     dependence = report(predictions.dependence)
-    marginal_effects = report(marginal_effects)
+    marginal_effects = report(effects.marginal_effects)
     dependence_curve = report(plots.dependence_curve)
     plot_dependence = report(plots.plot_dependence)
     plot_map = report(plots.plot_map)

@@ -21,8 +21,7 @@ from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.multilevel import groups, predictions
-from bayesjoint.reports.multilevel.checks import overdispersion, poor_approximation
-from bayesjoint.reports.multilevel.identification import confounded_variances
+from bayesjoint.reports.multilevel.checks import confounded_variances, overdispersion, poor_approximation
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel, between_group_p_values
 from bayesjoint.reports.terms import curves
 from bayesjoint.specifications.multilevel.covariances import boundary_notes

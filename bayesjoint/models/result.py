@@ -13,6 +13,7 @@ import pandas as pd
 from bayesjoint.errors import ConvergenceWarning, DataWarning, warn
 from bayesjoint.reports import terms
 from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.plots import smooths
 from bayesjoint.reports.summary import Summary
 from bayesjoint.specifications.base import Specification
 from bayesjoint.storage import files
@@ -46,7 +47,7 @@ class Result[S: Specification](ABC):
 
     coefficients = report(terms.coefficients)
     smooth_effect = report(terms.smooth_effect)
-    plot_smooths = report(terms.plot_smooths)
+    plot_smooths = report(smooths.plot_smooths)
 
     @property
     @abstractmethod

@@ -66,9 +66,8 @@ def dominant_priors(fitted: Fitted[Specification]) -> list[str]:
     held = np.broadcast_to(fitted.estimate.smoothing_parameters, smoothing.shape)
     # Where the likelihood has a ridge, each prior along it narrows the others' posteriors and hides the ridge.
     samples = [(fitted.draws.vectors, smoothing), (_draws_without_priors(fitted), held)]
-    keys = [
-        key for sample in samples for block in fitted.specification.blocks for key in block.dominant_defaults(*sample)
-    ]
+    blocks = fitted.specification.blocks
+    keys = [key for sample in samples for block in blocks for key in block.dominant_defaults(*sample)]
     if not keys:
         return []
     return [

@@ -5,18 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, check_choice, check_count, warn
 from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.blocks import variable_name
-from bayesjoint.reports import response_view
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.binary.specification import BinarySpecification
 
 _MOST_BYTES = 2e9
 _MOST_REPEATED_ROWS = 50_000
+_OUTCOME_GROUPS = ("observed_data", "posterior_predictive", "prior_predictive")
 
 
 def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Hashable]]]]) -> xr.Dataset:
@@ -86,15 +88,20 @@ def exported(
     if log_likelihood is not False or predictive or prior:
         specification = replace(_unweighted(specification, chains[0, 0]), blocks=specification.blocks)
     if response is not None:
-        check_choice("response", response, response_view.variables(specification))
+        check_choice("response", response, _response_variables(specification))
     tree = _base_tree(specification, chains, fitted.smoothing_draws)
     _add_log_likelihood(tree, specification, chains, log_likelihood)
     if predictive:
         _add_predictive(tree, specification, chains, seed)
     if prior:
-        _add_prior(tree, specification, seed)
+        from bayesjoint.bayes.graph import pymc_model
+        from bayesjoint.bayes.pymc_sampling import sample_prior
+
+        drawn = sample_prior(pymc_model(specification, None), seed)
+        tree["prior"] = drawn["prior"].to_dataset()
+        tree["prior_predictive"] = _by_response(drawn["prior_predictive"].to_dataset())
     if response is not None:
-        response_view.narrow(tree, specification, response, chains, seed)
+        _narrow(tree, specification, response, chains, seed)
     return tree
 
 
@@ -136,11 +143,44 @@ def _add_predictive(tree: xr.DataTree, specification: Specification, chains: Flo
     tree["posterior_predictive"] = _by_response(dataset({observed.name: (values, observed.coordinates)}))
 
 
-def _add_prior(tree: xr.DataTree, specification: Specification, seed: int) -> None:
-    """Add draws from the prior, and outcomes simulated under them."""
-    from bayesjoint.bayes.graph import pymc_model
-    from bayesjoint.bayes.pymc_sampling import sample_prior
+def _response_variables(specification: Specification) -> dict[str, str]:
+    """Give each response's variable in the full export, by the response's own name and by its column's."""
+    observed = specification.observed
+    if "response" not in observed.coordinates:
+        return {specification.modelled().columns[0]: observed.name}
+    labels = {str(label): str(label) for label in observed.coordinates["response"]} | dict(observed.columns)
+    return {name: variable_name(observed.name, label) for name, label in labels.items()}
 
-    drawn = sample_prior(pymc_model(specification, None), seed)
-    tree["prior"] = drawn["prior"].to_dataset()
-    tree["prior_predictive"] = _by_response(drawn["prior_predictive"].to_dataset())
+
+def _narrow(tree: xr.DataTree, specification: Specification, response: str, chains: Floats, seed: int) -> None:
+    """Keep one response alone, under one name, in the units where it is seen, for ArviZ's leave-one-out checks.
+
+    The log-likelihood stays that of the whole unit. Its inverse reweights the posterior to the one without that unit
+    (Vehtari, Gelman and Gabry 2017), and the response's own share would leave the unit's other responses in.
+    """
+    sources = dict.fromkeys(_OUTCOME_GROUPS, _response_variables(specification)[response])
+    sources["log_likelihood"] = specification.observed.name
+    arrays = {group: tree[group].dataset[source] for group, source in sources.items() if group in tree}
+    if isinstance(specification, BinarySpecification) and specification.structure.selectors[response]:
+        seen = specification.rows.frame[response].notna().to_numpy()
+        arrays = {group: array.isel(row=seen) for group, array in arrays.items()}
+        if (drawn := arrays.get("posterior_predictive")) is not None:
+            arrays["posterior_predictive"] = drawn.copy(data=_draw_where_seen(specification, response, chains, seed))
+    for group, array in arrays.items():
+        tree[group] = xr.Dataset({variable_name(response): array}, attrs=tree[group].attrs)
+
+
+def _draw_where_seen(specification: BinarySpecification, response: str, chains: Floats, seed: int) -> NDArray[np.int8]:
+    """Draw the response given that it is seen: the rows that were selected are no random sample of all."""
+    structure = specification.structure
+    frame = specification.rows.frame.dropna(subset=response)
+    selectors = structure.selectors[response]
+    causes = {parent for name in (response, *selectors) for parent in structure.ancestors(name)}
+    probability = specification.probabilities(frame).probability(response, {}, known=sorted(causes | set(selectors)))
+    rng = np.random.default_rng(seed)
+    draws = chains.reshape(-1, chains.shape[-1])
+    values = np.empty((len(draws), len(frame)), np.int8)
+    for rows in row_slices(len(frame), len(draws)):
+        probabilities = probability(draws, rows)
+        values[:, rows] = rng.random(probabilities.shape) < probabilities
+    return values.reshape(*chains.shape[:2], -1)

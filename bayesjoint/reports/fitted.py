@@ -15,24 +15,16 @@ from bayesjoint.specifications.source import Arguments
 
 @dataclass(frozen=True, eq=False)
 class Fitted[S: Specification]:
-    """A specification with its coefficients.
+    """A specification with its coefficients."""
 
-    Attributes
-    ----------
-    stated, specification : Specification
-        The model as it was given, and with the priors under which it was fitted or sampled.
-    options : dict
-        The arguments of ``fit()``, or those of ``sample()`` that set the priors.
-    estimate : Estimate
-        The maximum, or the posterior mode from which NUTS started.
-    draws, complete_draws : Draws
-        The coefficients, and the same with any group effects appended, as the likelihood of a row needs them.
-    """
-
+    #: The model as it was given, and with the priors under which it was fitted or sampled.
     stated: S
     specification: S
+    #: The arguments of ``fit()``, or those of ``sample()`` that set the priors.
     options: Arguments
+    #: The maximum, or the posterior mode from which NUTS started.
     estimate: Estimate
+    #: The coefficients, and the same with any group effects appended, as the likelihood of a row needs them.
     draws: Draws
     complete_draws: Draws
     chains: Chains | None = None

@@ -1,26 +1,28 @@
-"""Tables and figures of a model's terms: its coefficients and its smooths."""
+"""Tables of a model's terms: its coefficients and its smooths."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from bayesjoint.arrays import Floats
-from bayesjoint.data.columns import Table
+from bayesjoint.data.columns import Table, require_complete
 from bayesjoint.errors import InputError, listing
 from bayesjoint.numerics.linear_algebra import forced_inverse
-from bayesjoint.reports import smooth_grids
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.smooth_test import smooth_p_value
 from bayesjoint.reports.tables import STATISTICS, term_index
 from bayesjoint.specifications.base import Specification
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Layout, Placed
+from bayesjoint.terms.parametric import INTERCEPT
 from bayesjoint.terms.smooth import Smooth
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_CURVE_POINTS = 200
+SURFACE_POINTS = 40
 
 
 def coefficients(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.DataFrame:
@@ -118,47 +120,59 @@ def smooth_effect(
     found = fitted.specification.layout.find_smooths(f"{equation}: {term}")
     if len(found) > 1:
         raise InputError(f"{term} has several curves. Name one of {listing(p.term.label for p, _ in found)}.")
-    return _effect(fitted, found[0][0], data, level)
+    return effect_table(fitted, found[0][0], data, level)
 
 
-def _effect(fitted: Fitted[Specification], placed: Placed, data: Table | None, level: float) -> pd.DataFrame:
+def effect_table(fitted: Fitted[Specification], placed: Placed, data: Table | None, level: float) -> pd.DataFrame:
+    """Give `smooth_effect` for a term of the layout."""
     smooth = placed.term
     if not isinstance(smooth, Smooth):
         raise InputError(f"{smooth.label} is not a function of covariates. Use predict().")
     specification = fitted.specification
     names = list(dict.fromkeys(smooth.coordinates.columns))
     if data is None:
-        points, index = smooth_grids.grid(smooth, specification.rows.frame[names].dropna())
+        points = _grid(smooth, specification.rows.frame[names].dropna())
     else:
-        points, index = smooth_grids.rows(smooth, specification.covariates(data, names))
-    curve, with_mean = smooth_grids.columns(specification.layout, placed, smooth, points)
+        frame = specification.covariates(data, names)
+        require_complete(frame)
+        distinct, index = smooth.coordinates(frame)
+        points = distinct[index]
+    curve, with_mean = _columns(specification.layout, placed, smooth, points)
     values = fitted.draws.linear(with_mean, level)
     shift = fitted.draws.linear(curve, None)[0] - values[0]
-    return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, index, STATISTICS)
+    return pd.DataFrame((values + np.outer([1, 0, 1, 1], shift)).T, _labels(smooth, points), STATISTICS)
 
 
-def plot_smooths(
-    fitted: Fitted[Specification], terms: str | Sequence[str] | None = None, *, level: float = 0.95
-) -> "Figure":
-    """Plot the smooth terms: curves with bands and a rug, surfaces, maps and effects by level.
+def _grid(smooth: Smooth, frame: pd.DataFrame) -> Floats:
+    """Give each level, a grid over the first two covariates with any others at their medians, or both."""
+    if smooth.coordinates.levels is not None:
+        return np.arange(len(smooth.coordinates.levels), dtype=float)[:, None]
+    points, index = smooth.coordinates(frame)
+    numeric = points.T[: len(smooth.coordinates.numeric)]
+    count = _CURVE_POINTS if len(numeric) == 1 else SURFACE_POINTS
+    axes = [np.linspace(x.min(), x.max(), count) if j < 2 else [np.median(x[index])] for j, x in enumerate(numeric)]
+    if groups := smooth.coordinates.groups:
+        axes.append(np.arange(len(groups), dtype=float))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
-    Parameters
-    ----------
-    terms : str or sequence of str, optional
-        Which to draw, each as ``"term"`` or ``"equation: term"``. The default is all.
-    level : float
-        The probability in each band.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    from bayesjoint.reports.plots.smooths import draw_smooths
+def _labels(smooth: Smooth, points: Floats) -> pd.Index:
+    coordinates = smooth.coordinates
+    axes = [pd.Index(points[:, j], name=covariate.text) for j, covariate in enumerate(coordinates.numeric)]
+    if groups := coordinates.groups:
+        name = ":".join(factor.text for factor in coordinates.grouping)
+        axes.append(pd.Index([groups[int(code)] for code in points[:, -1]], name=name))
+    return pd.MultiIndex.from_arrays(axes) if len(axes) > 1 else axes[0]
 
-    chosen = curves(fitted.specification.layout)
-    if terms is not None:
-        keys = [terms] if isinstance(terms, str) else terms
-        chosen = [placed for key in keys for placed, _ in fitted.specification.layout.find_smooths(key)]
-    if not chosen:
-        raise InputError("the model has no smooth terms to plot.")
-    return draw_smooths([(placed, _effect(fitted, placed, None, level)) for placed in chosen], fitted.specification)
+
+def _columns(layout: Layout, placed: Placed, smooth: Smooth, points: Floats) -> tuple[Columns, Columns]:
+    """Give the term at the points, and the same with the intercept if the term sums to zero."""
+    index = points[:, 0].astype(np.intp) if smooth.basis is None else np.arange(len(points))
+    one_unit = 1 / math.prod(multiplier.typical for multiplier in smooth.multipliers)
+    block = smooth.at(points, index, np.full(len(points), one_unit))
+    curve = Columns(((block, placed.positions),), np.zeros(len(points)))
+    intercept = (placed.equations[0], INTERCEPT)
+    if not smooth.sums_to_zero or intercept not in layout.owners:
+        return curve, curve
+    level = Dense(np.ones((len(points), 1))), np.array([layout.owners.index(intercept)])
+    return curve, Columns((*curve.pieces, level), curve.offset)

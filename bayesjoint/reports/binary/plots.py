@@ -1,7 +1,6 @@
 """Figures of a joint binary model's dependence and of its predictions by region."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,11 @@ from bayesjoint.errors import InputError, check_choice
 from bayesjoint.numerics.row_functions import averaged
 from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.binary.predictions import Kind, dependence_covariates, predict
+from bayesjoint.reports.plots import style
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import STATISTICS
 from bayesjoint.specifications.binary.specification import BinarySpecification
 from bayesjoint.terms.factors import match_levels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _GRID_POINTS = 40
 _MOST_BACKGROUNDS = 200
@@ -71,7 +68,7 @@ def _regions(values: pd.Series, names: Collection[str]) -> NDArray[np.object_]:
     return np.array([*names, None])[match_levels(values, list(names))]
 
 
-def plot_dependence(fitted: BinaryFitted, covariate: str, *, level: float = 0.95) -> "Figure":
+def plot_dependence(fitted: BinaryFitted, covariate: str, *, level: float = 0.95) -> style.Figure:
     """Plot `dependence_curve` with its bands, or as a map if the covariate has polygons.
 
     Parameters
@@ -85,8 +82,6 @@ def plot_dependence(fitted: BinaryFitted, covariate: str, *, level: float = 0.95
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     table = dependence_curve(fitted, covariate, level=level)
     specification = fitted.specification
     pairs = specification.equations.pairs
@@ -106,7 +101,7 @@ def plot_dependence(fitted: BinaryFitted, covariate: str, *, level: float = 0.95
     return figure
 
 
-def plot_map(fitted: BinaryFitted, region: str, kind: Kind = "marginal", *, data: Table | None = None) -> "Figure":
+def plot_map(fitted: BinaryFitted, region: str, kind: Kind = "marginal", *, data: Table | None = None) -> style.Figure:
     """Map predictions, averaged over the rows of each region. Regions without rows are grey.
 
     Parameters
@@ -123,8 +118,6 @@ def plot_map(fitted: BinaryFitted, region: str, kind: Kind = "marginal", *, data
     matplotlib.figure.Figure
         A panel for each predicted quantity. `plot_smooths` maps the spatial terms themselves.
     """
-    from bayesjoint.reports.plots import style
-
     specification = fitted.specification
     neighbors = specification.source.neighbors.get(region)
     if neighbors is None or not neighbors.rings:

@@ -1,7 +1,7 @@
 """Refits of a joint binary model under another dependence, and an effect's sensitivity to a correlation."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,11 @@ from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, list
 from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.binary.effects import Effect, ate
 from bayesjoint.reports.fitted import at_maximum
+from bayesjoint.reports.plots import style
 from bayesjoint.reports.terms import smoothing_parameters
 from bayesjoint.specifications.binary import composite, variants
 from bayesjoint.specifications.binary.equations import Equations
 from bayesjoint.specifications.binary.specification import BinarySpecification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 #: A refit beats a fit if its penalized log-likelihood is higher by this much.
 BEATEN = 1e-3
@@ -96,15 +94,13 @@ def plot_sensitivity(
     outcome: str,
     *arguments: Sequence[float],
     **options: Unpack[_SensitivityOptions],
-) -> "Figure":
+) -> style.Figure:
     """Plot `sensitivity`, which takes the same arguments, above how well each correlation fits.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     table = sensitivity(fitted, treatment, outcome, *arguments, **options)
     with style.panels(2) as (figure, (effect, support)):
         style.band(effect, table[table["converged"]])

@@ -1,6 +1,5 @@
 """The covariances between a marked process's timing scores and its value scores."""
 
-from functools import partial
 from typing import Literal, TypedDict, Unpack
 
 import numpy as np
@@ -63,17 +62,17 @@ def cross_correlations(fitted: MarkedFitted, *, level: float = 0.95, **options: 
     return _table(fitted, level, options, correlations=True)
 
 
-def _cross(fitted: MarkedFitted, vectors: Floats, correlations: bool) -> Floats:
-    found = fitted.specification.rotated(vectors)
-    timing = fitted.specification.parameters.components[0]
-    with np.errstate(invalid="ignore"):
-        factor = found.factor / found.sds[..., None] if correlations else found.factor
-    return np.asarray(factor[:, :timing] @ factor[:, timing:].mT).reshape(len(vectors), -1)
-
-
 def _table(fitted: MarkedFitted, level: float, options: Options, *, correlations: bool) -> Estimates:
-    index = pd.MultiIndex.from_product(fitted.specification.rotated.score_names, names=["u", "v"])
-    cross = partial(_cross, fitted, correlations=correlations)
+    rotated = fitted.specification.rotated
+    timing = fitted.specification.parameters.components[0]
+
+    def cross(vectors: Floats) -> Floats:
+        found = rotated(vectors)
+        with np.errstate(invalid="ignore"):
+            factor = found.factor / found.sds[..., None] if correlations else found.factor
+        return np.asarray(factor[:, :timing] @ factor[:, timing:].mT).reshape(len(vectors), -1)
+
+    index = pd.MultiIndex.from_product(rotated.score_names, names=["u", "v"])
     if options.keys() - {"information"} or not isinstance(fitted.draws, GaussianApproximation):
         for name in options:
             check_choice("option for this kind of result", name, ["draws"])

@@ -1,7 +1,6 @@
 """The figures of a marked process."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,11 @@ from bayesjoint.errors import InputError, check_choice
 from bayesjoint.reports.marked import tables
 from bayesjoint.reports.marked.cross import cross_correlations
 from bayesjoint.reports.marked.tables import MarkedFitted
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from bayesjoint.reports.plots import style
+from bayesjoint.reports.plots.style import Figure
 
 
-def plot_components(fitted: MarkedFitted, *, level: float = 0.95) -> "Figure":
+def plot_components(fitted: MarkedFitted, *, level: float = 0.95) -> Figure:
     """Plot each mean with its band, and with two standard deviations of each component added and removed.
 
     On a rectangle, the means and the components are drawn as surfaces.
@@ -31,8 +28,6 @@ def plot_components(fitted: MarkedFitted, *, level: float = 0.95) -> "Figure":
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     table = tables.curves(fitted, interval=True, level=level)
     sds = np.sqrt(np.diag(tables.score_covariance(fitted)))
     names = list(table.columns.unique(0))
@@ -53,7 +48,7 @@ def plot_components(fitted: MarkedFitted, *, level: float = 0.95) -> "Figure":
     return figure
 
 
-def plot_scores(fitted: MarkedFitted) -> "Figure":
+def plot_scores(fitted: MarkedFitted) -> Figure:
     """Plot each value score against each timing score.
 
     Estimated scores lean towards the fitted correlation, so they illustrate it and are no check of it.
@@ -62,8 +57,6 @@ def plot_scores(fitted: MarkedFitted) -> "Figure":
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     estimated = tables.scores(fitted)
     correlations = cross_correlations(fitted)["estimate"]
     with style.panels(len(correlations), fitted.specification.parameters.components[1]) as (figure, panels):
@@ -75,7 +68,7 @@ def plot_scores(fitted: MarkedFitted) -> "Figure":
 
 def plot_trajectories(
     fitted: MarkedFitted, subjects: Sequence[Hashable] | None = None, *, level: float = 0.95
-) -> "Figure":
+) -> Figure:
     """Plot some subjects' values over their fitted trajectories.
 
     Parameters
@@ -89,8 +82,6 @@ def plot_trajectories(
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     columns = fitted.specification.columns
     frame = fitted.specification.rows.frame
     labels = fitted.specification.subjects.labels
@@ -113,15 +104,13 @@ def plot_trajectories(
     return figure
 
 
-def plot_residuals(fitted: MarkedFitted) -> "Figure":
+def plot_residuals(fitted: MarkedFitted) -> Figure:
     """Plot the values' residuals against time and against normal quantiles, and counts against fitted counts.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     subjects = fitted.specification.subjects
     residuals, expected = tables.residuals_and_counts(fitted)
     with style.panels(3) as (figure, (in_time, normal, counts)):
@@ -137,14 +126,14 @@ def plot_residuals(fitted: MarkedFitted) -> "Figure":
     return figure
 
 
-def plot_smooths(fitted: MarkedFitted, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
+def plot_smooths(fitted: MarkedFitted, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> Figure:
     """Plot the model's curves, which is `plot_components`."""
     if terms is not None:
         raise InputError("a MarkedProcess has no terms to choose among. Use curves() for the values.")
     return plot_components(fitted, level=level)
 
 
-def _surface(axes: "Axes", values: pd.Series, title: str) -> None:
+def _surface(axes: style.Axes, values: pd.Series, title: str) -> None:
     grid = values.unstack(0)
     axes.figure.colorbar(axes.contourf(grid.columns, grid.index, grid, levels=12), ax=axes, shrink=0.8)
     axes.set(title=title, xlabel=grid.columns.name, ylabel=grid.index.name)

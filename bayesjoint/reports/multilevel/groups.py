@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,18 +13,18 @@ from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.reports.draws import Draws, normal_statistics
 from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.plots import style
 from bayesjoint.reports.tables import STATISTICS, Estimates, term_index
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+type MultilevelFitted = Fitted[MultilevelSpecification]
 
 
 @dataclass(frozen=True, eq=False)
 class WithGroupEffects(Draws):
     """A fit's draws with group effects appended, each drawn given the coefficients that go with it."""
 
-    fitted: Fitted[MultilevelSpecification]
+    fitted: MultilevelFitted
 
     @cached_property
     def conditional(self) -> tuple[Laplace, Mode]:
@@ -52,7 +51,7 @@ class WithGroupEffects(Draws):
         return chains
 
 
-def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
+def group_sd(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
     """Tabulate the standard deviations of the group effects.
 
     Parameters
@@ -73,9 +72,7 @@ def group_sd(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, dr
     return table if draws else _at_boundary(table)
 
 
-def group_correlations(
-    fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False
-) -> Estimates:
+def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
     """Tabulate the correlations between the effects of one bracket.
 
     Parameters
@@ -97,7 +94,7 @@ def group_correlations(
     return table
 
 
-def icc(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: bool = False) -> Estimates:
+def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
     """Tabulate each grouping factor's share of the latent variance, given the covariates.
 
     With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
@@ -134,9 +131,7 @@ def icc(fitted: Fitted[MultilevelSpecification], *, level: float = 0.95, draws: 
     return table if draws else _at_boundary(table)
 
 
-def group_effects(
-    fitted: Fitted[MultilevelSpecification], group: str | None = None, *, level: float = 0.95
-) -> pd.DataFrame:
+def group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """Tabulate each level's effects.
 
     For a fit they are conditional modes, with their standard deviations given the estimated parameters.
@@ -156,18 +151,22 @@ def group_effects(
     covariances = fitted.specification.covariances
     if group is not None:
         check_choice("group", group, [c.group for c in covariances])
-    values = _effect_statistics(fitted, level).T
+    first = len(fitted.specification.layout)
+    if isinstance(fitted.complete_draws, WithGroupEffects):
+        marginal, mode = fitted.complete_draws.conditional
+        variances = marginal.variances(mode, marginal.factors(fitted.estimate.coefficients))
+        values = normal_statistics(fitted.complete_draws.mode[first:], variances, level).T
+    else:
+        values = fitted.draws.summarize(lambda vectors: vectors[:, first:], level).T
     tables = {}
     for c in (c for c in covariances if group in (None, c.group)):
-        for term, at in zip(c.terms, c.effects.T - len(fitted.specification.layout), strict=True):
+        for term, at in zip(c.terms, c.effects.T - first, strict=True):
             tables[c.group, term] = pd.DataFrame(values[at], pd.Index(c.levels), STATISTICS)
     table = pd.concat(tables)
     return table.set_axis(term_index(table.index.tolist(), ["group", "term", "level"]))
 
 
-def plot_group_effects(
-    fitted: Fitted[MultilevelSpecification], group: str | None = None, *, level: float = 0.95
-) -> "Figure":
+def plot_group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: float = 0.95) -> style.Figure:
     """Plot `group_effects` in order of size, with their intervals: a caterpillar for each term.
 
     Parameters
@@ -179,8 +178,6 @@ def plot_group_effects(
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     tables = group_effects(fitted, group, level=level).groupby(["group", "term"], sort=False)
     with style.panels(len(tables)) as (figure, panels):
         for axes, ((name, term), table) in zip(panels, tables, strict=True):
@@ -199,12 +196,3 @@ def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
     table.loc[table["estimate"] <= table["lower"], "lower"] = 0.0
     table.loc[table["estimate"] == 0, "se"] = np.nan
     return table
-
-
-def _effect_statistics(fitted: Fitted[MultilevelSpecification], level: float) -> Floats:
-    if not isinstance(fitted.complete_draws, WithGroupEffects):
-        return fitted.draws.summarize(lambda vectors: vectors[:, len(fitted.specification.layout) :], level)
-    marginal, mode = fitted.complete_draws.conditional
-    coefficients = fitted.estimate.coefficients
-    variances = marginal.variances(mode, marginal.factors(coefficients))
-    return normal_statistics(marginal.to_effects(coefficients, mode.effects), variances, level)

@@ -10,9 +10,8 @@ from bayesjoint.data.columns import Table, name_rows, require_complete
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.base import as_counts
 from bayesjoint.numerics.seeds import generator
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.multilevel.groups import MultilevelFitted
 from bayesjoint.reports.tables import predictions
-from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.blocks import spread
 
 type Kind = Literal["mean", "link"]
@@ -21,7 +20,7 @@ type NewGroups = Literal["error", "averaged"]
 
 
 def predict(
-    fitted: Fitted[MultilevelSpecification],
+    fitted: MultilevelFitted,
     data: Table | None = None,
     kind: Kind = "mean",
     *,
@@ -75,7 +74,9 @@ def predict(
         new = np.ones(len(complete), dtype=bool)
         if groups == "conditional":
             codes = term.codes(complete)
-            new = _check_new(codes < 0, complete[list(term.call.factor)], new_groups)
+            new = codes < 0
+            if new.any() and new_groups == "error":
+                _refuse_new_levels(complete[list(term.call.factor)], new)
             columns += specification.effect_columns(bracket, np.maximum(codes, 0), matrix * ~new[:, None]).spread(known)
         if new.any():
             unknown.append((covariance, spread(matrix * new[:, None], known)))
@@ -95,9 +96,7 @@ def predict(
     return predictions(statistics, [specification.response], frame, data)
 
 
-def simulate(
-    fitted: Fitted[MultilevelSpecification], data: Table | None = None, *, random_seed: int | None = None
-) -> pd.DataFrame:
+def simulate(fitted: MultilevelFitted, data: Table | None = None, *, random_seed: int | None = None) -> pd.DataFrame:
     """Draw new responses, with new effects for every group.
 
     A fit uses its estimates, and a posterior one of its draws.
@@ -133,11 +132,9 @@ def simulate(
     return pd.DataFrame({specification.response: drawn}, frame.index)
 
 
-def _check_new(new: Mask, factor: pd.DataFrame, rule: NewGroups) -> Mask:
-    if new.any() and rule == "error":
-        levels = listing(":".join(map(str, row)) for row in factor[new].drop_duplicates().itertuples(index=False))
-        raise InputError(
-            f"{':'.join(factor)!r} has levels that the fit did not see: {levels} in {name_rows(factor, new)}."
-            " Pass new_groups='averaged' to average over their effects."
-        )
-    return new
+def _refuse_new_levels(factor: pd.DataFrame, new: Mask) -> None:
+    levels = listing(":".join(map(str, row)) for row in factor[new].drop_duplicates().itertuples(index=False))
+    raise InputError(
+        f"{':'.join(factor)!r} has levels that the fit did not see: {levels} in {name_rows(factor, new)}."
+        " Pass new_groups='averaged' to average over their effects."
+    )

@@ -45,10 +45,9 @@ class LinearMixedModel:
         self._slopes = mode.rows[1]
         self._group_part = mode.shifts
         columns = marginal.loglik.design.predictors[0]
-        size = len(estimate.coefficients)
         within = []
         between = []
-        for unit in np.eye(size)[self.fixed]:
+        for unit in np.eye(len(estimate.coefficients))[self.fixed]:
             weighted = self._weights * (columns(unit) - columns.offset)
             within.append(self._by_fixed(weighted))
             between.append(scatter(marginal.nesting.columns, marginal.matrix, weighted, marginal.size))
@@ -63,7 +62,7 @@ class LinearMixedModel:
         """Give the log-likelihood at the fit's coefficients, and its gradient and information with respect to them."""
         marginal = self.marginal
         point = self.estimate.coefficients.copy()
-        columns = self.marginal.nesting.columns
+        columns = marginal.nesting.columns
         point[marginal.positions] = entries
         loadings = marginal.matrix @ marginal.factors(point)
         curvature = Factored.of(marginal.nesting, loadings, self._weights)

@@ -1,1 +1,1 @@
-"""Figures. Matplotlib loads only when one is drawn."""
+"""The figures that all models share."""

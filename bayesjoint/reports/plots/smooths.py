@@ -5,41 +5,62 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
-from matplotlib.figure import Figure
 
 from bayesjoint.arrays import Floats
+from bayesjoint.errors import InputError
+from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.smooth_grids import SURFACE_POINTS, own_rows
+from bayesjoint.reports.terms import SURFACE_POINTS, curves, effect_table
 from bayesjoint.specifications.base import Specification
-from bayesjoint.terms.layout import Placed
 from bayesjoint.terms.smooth import Smooth
 
 #: As many curves as there are colours.
 _MOST_NAMED = 10
 
 
-def draw_smooths(effects: Sequence[tuple[Placed, pd.DataFrame]], specification: Specification) -> Figure:
-    """Draw each term's table, with a row of panels for each equation if they have equally many."""
-    counts = set(Counter(placed.owner for placed, _ in effects).values())
+def plot_smooths(
+    fitted: Fitted[Specification], terms: str | Sequence[str] | None = None, *, level: float = 0.95
+) -> style.Figure:
+    """Plot the smooth terms: curves with bands and a rug, surfaces, maps and effects by level.
+
+    Parameters
+    ----------
+    terms : str or sequence of str, optional
+        Which to draw, each as ``"term"`` or ``"equation: term"``. The default is all.
+    level : float
+        The probability in each band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    specification = fitted.specification
+    chosen = curves(specification.layout)
+    if terms is not None:
+        keys = [terms] if isinstance(terms, str) else terms
+        chosen = [placed for key in keys for placed, _ in specification.layout.find_smooths(key)]
+    if not chosen:
+        raise InputError("the model has no smooth terms to plot.")
+    tables = [effect_table(fitted, placed, None, level) for placed in chosen]
+    # Equations with equally many terms get a row of panels each.
+    counts = set(Counter(placed.owner for placed in chosen).values())
     columns = counts.pop() if len(counts) == 1 and 2 <= min(counts) <= 3 else None
-    with style.panels(len(effects), columns) as (figure, panels):
-        for axes, (placed, table) in zip(panels, effects, strict=True):
+    with style.panels(len(chosen), columns) as (figure, panels):
+        for axes, placed, table in zip(panels, chosen, tables, strict=True):
             assert isinstance(placed.term, Smooth)
             _draw(axes, placed.term, table, specification)
             axes.set_title(f"{placed.owner}: {placed.term.label}")
     return figure
 
 
-def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, specification: Specification) -> None:
+def _draw(axes: style.Axes, smooth: Smooth, table: pd.DataFrame, specification: Specification) -> None:
     if smooth.coordinates.levels is not None:
         neighbors = specification.source.neighbors.get(table.index.name)
         if neighbors and neighbors.rings:
             return style.choropleth(axes, neighbors.rings, table["estimate"], centred=True)
         style.intervals(axes, table.sort_values("estimate"))
     else:
-        points, index = smooth.coordinates(own_rows(smooth, specification.rows.frame))
+        points, index = smooth.coordinates(_own_rows(smooth, specification.rows.frame))
         if len(smooth.coordinates.numeric) > 1:
             return _surface(axes, table, points)
         if groups := smooth.coordinates.groups:
@@ -52,13 +73,20 @@ def _draw(axes: Axes, smooth: Smooth, table: pd.DataFrame, specification: Specif
     return style.zero_line(axes)
 
 
-def _curves_by_level(axes: Axes, table: pd.DataFrame, points: Floats, levels: Sequence[str]) -> None:
+def _own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows that inform a smooth: for a factor ``by``, those of its level."""
+    by = smooth.multiplier
+    frame = frame[list(dict.fromkeys([*smooth.coordinates.columns, *(by.source.columns if by else ())]))].dropna()
+    return frame[by(frame) != 0] if by else frame
+
+
+def _curves_by_level(axes: style.Axes, table: pd.DataFrame, points: Floats, levels: Sequence[str]) -> None:
     """Draw each level's curve over the range of its own rows. Bands would hide one another."""
     few = len(levels) <= _MOST_NAMED
-    curves = table["estimate"].unstack()
+    by_level = table["estimate"].unstack()
     for code in np.unique(points[:, 1]).astype(int):
         x = points[points[:, 1] == code, 0]
-        curve = curves[levels[code]].loc[x.min() : x.max()]
+        curve = by_level[levels[code]].loc[x.min() : x.max()]
         look = {"label": levels[code]} if few else {"color": "C0", "alpha": 0.4}
         axes.plot(curve.index, curve, linewidth=1, **look)
     if few:
@@ -66,11 +94,11 @@ def _curves_by_level(axes: Axes, table: pd.DataFrame, points: Floats, levels: Se
     axes.set_xlabel(str(table.index.names[0]))
 
 
-def _surface(axes: Axes, table: pd.DataFrame, points: Floats) -> None:
+def _surface(axes: style.Axes, table: pd.DataFrame, points: Floats) -> None:
     """Colour the estimate, and draw contours of its standard error."""
     x, y = (table.index.get_level_values(j).to_numpy().reshape(SURFACE_POINTS, -1) for j in range(2))
     estimate, se = (table[name].to_numpy().reshape(x.shape) for name in ("estimate", "se"))
-    filled = axes.contourf(x, y, estimate, levels=14, cmap="RdBu_r", norm=CenteredNorm())
+    filled = axes.contourf(x, y, estimate, levels=14, cmap="RdBu_r", norm=style.centred_on_zero())
     axes.figure.colorbar(filled, ax=axes, shrink=0.8)
     if np.ptp(se) > 0:
         lines = axes.contour(x, y, se, levels=3, colors="0.3", linewidths=0.6, linestyles="dashed")

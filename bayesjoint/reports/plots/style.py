@@ -1,32 +1,27 @@
-"""The look and the building blocks that all figures share."""
+"""The look and the building blocks that all figures share. Matplotlib loads here alone, when one is drawn."""
 
 import math
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection
-from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
-from matplotlib.text import Text
 
 from bayesjoint.arrays import Floats
 from bayesjoint.reports.summary import printable
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.colors
+    import matplotlib.figure
+
+type Axes = matplotlib.axes.Axes
+type Figure = matplotlib.figure.Figure
+
 # Labels hold users' column names, in which a dollar sign is not mathematics.
-_STYLE: Any = {
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 11,
-}
+_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 11}
 _MOST_RUG = 1000
 _MOST_LABELS = 25
 #: Matplotlib's settings are the whole process's, so one thread at a time changes them.
@@ -36,6 +31,9 @@ _SETTINGS = threading.RLock()
 @contextmanager
 def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, list[Axes]]]:
     """Lay out a figure with this many panels."""
+    import matplotlib.pyplot as plt
+    from matplotlib.text import Text
+
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     size = (6, 4) if count == 1 else (4 * columns, 3.1 * rows)
@@ -74,14 +72,24 @@ def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
     axes.plot(places, table["estimate"], "o", color=color, markersize=4 if few else 1.5)
     labels = [printable(label) for label in table.index] if few else []
     axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
-    axes.set(
-        xlabel=str(table.index.name) + ("" if few else f" ({len(table):,} levels)"),
-        xlim=(-0.7, len(table) - 0.3),
-    )
+    axes.set_xlabel(str(table.index.name) + ("" if few else f" ({len(table):,} levels)"))
+    axes.set_xlim(-0.7, len(table) - 0.3)
+
+
+def centred_on_zero() -> "matplotlib.colors.Normalize":
+    """Give a colour scale with no effect in its middle."""
+    from matplotlib.colors import CenteredNorm
+
+    return CenteredNorm()
 
 
 def choropleth(axes: Axes, rings: Mapping[str, Sequence[Floats]], values: pd.Series, *, centred: bool) -> None:
     """Colour regions by their values, in grey where there is none."""
+    from matplotlib import colormaps
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
     from bayesjoint.data.borders import wound
 
     outlines = {region: found for region, own in rings.items() if (found := wound(own))}
@@ -90,13 +98,13 @@ def choropleth(axes: Axes, rings: Mapping[str, Sequence[Floats]], values: pd.Ser
     }
     # Large regions go first, so that an enclave stays visible where no hole was cut for it.
     order = sorted(outlines, key=lambda region: -max(np.ptp(ring, axis=0).prod() for ring in outlines[region]))
-    colours = plt.get_cmap("RdBu_r" if centred else "viridis").with_extremes(bad="0.85")
+    colours = colormaps["RdBu_r" if centred else "viridis"].with_extremes(bad="0.85")
     width = min(0.3, 5 / math.sqrt(len(order)))
     polygons = PatchCollection(
         [PathPatch(paths[region]) for region in order], cmap=colours, edgecolor="0.4", linewidth=width
     )
     polygons.set_array(np.ma.masked_invalid(values.reindex(order).to_numpy(float)))
-    polygons.set_norm(CenteredNorm() if centred else Normalize())
+    polygons.set_norm(centred_on_zero() if centred else None)
     axes.add_collection(polygons)
     axes.autoscale_view()
     axes.set_aspect("equal")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ import pandas as pd
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.row_functions import averaged
+from bayesjoint.reports.plots import style
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.survival.predictions import Equation, SurvivalFitted, residuals
 from bayesjoint.specifications.survival.curves import Curves
 from bayesjoint.specifications.survival.times import FollowUp, product_limit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_GROUPS = 10
 #: A difference between two survival curves that the eye would take for a poor fit.
@@ -49,7 +47,7 @@ class _Comparison:
 
 def plot_survival(
     fitted: SurvivalFitted, by: str | None = None, *, equation: Equation = "event", level: float = 0.95
-) -> "Figure":
+) -> style.Figure:
     """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
 
     Under delayed entry, or censoring that depends on the covariates, the rows at risk are not a sample of that
@@ -69,8 +67,6 @@ def plot_survival(
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     seen = fitted.specification.follow_up
     rows = fitted.specification.rows
     codes, groups = Population.of(fitted.specification, rows.frame, None, None, by).groups()
@@ -97,15 +93,13 @@ def plot_survival(
     return figure
 
 
-def plot_residuals(fitted: SurvivalFitted) -> "Figure":
+def plot_residuals(fitted: SurvivalFitted) -> style.Figure:
     """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    from bayesjoint.reports.plots import style
-
     seen = fitted.specification.follow_up
     weights = fitted.specification.rows.weights
     entries = np.full(len(weights), -np.inf)  # A residual already leaves out the hazard before its row's entry.
