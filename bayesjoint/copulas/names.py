@@ -63,7 +63,7 @@ def _pair_copula(arguments: Sequence[str], responses: Sequence[str]) -> Copula:
             f" as in copula='pair_copula({responses[0]}, clayton, frank, gaussian)'."
         )
     given, *names = arguments
-    if "independent" in names:
-        raise InputError("a pair cannot be 'independent'. Use 'frank' or 'gaussian', which include that case.")
     parts = tuple(read_copula(name, responses[:2]) for name in names)
+    if Independence(2) in parts:
+        raise InputError("a pair cannot be 'independent'. Use 'frank' or 'gaussian', which include that case.")
     return PairCopula(3, _position(given, responses), parts * (3 // len(parts)))

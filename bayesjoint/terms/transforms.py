@@ -19,7 +19,7 @@ from bayesjoint.terms.bases.p_spline import b_splines
 type Options = dict[str, Any]
 
 
-class Transform(NamedTuple):
+class StatefulTransform(NamedTuple):
     """A function's options, in order and with their defaults, how it completes them, and how it applies them."""
 
     defaults: Options
@@ -148,12 +148,12 @@ _BS: Options = {"df": None, "knots": None, "degree": 3, "include_intercept": Fal
 
 #: By name. Saved results hold these names and options, so a transform's meaning never changes.
 TRANSFORMS = {
-    "scale": Transform({"center": True, "scale": True, "ddof": 1}, _learn_scale, _scale),
-    "center": Transform({"center": True, "scale": False, "ddof": 1}, _learn_scale, _scale),
-    "standardize": Transform({"center": True, "scale": True, "ddof": 0}, _learn_scale, _scale),
-    "poly": Transform({"degree": 1, "raw": False}, _learn_poly, _poly),
-    "bs": Transform(_BS, _learn_knots, partial(_by_formulaic, "bs")),
-    "ns": Transform({"df": None, "knots": None, "include_intercept": False, **_BOUNDS}, _learn_knots, _ns),
-    "cr": Transform(_CUBIC, partial(_learn_cubic, "cr"), partial(_by_formulaic, "cr")),
-    "cc": Transform(_CUBIC, partial(_learn_cubic, "cc"), partial(_by_formulaic, "cc")),
+    "scale": StatefulTransform({"center": True, "scale": True, "ddof": 1}, _learn_scale, _scale),
+    "center": StatefulTransform({"center": True, "scale": False, "ddof": 1}, _learn_scale, _scale),
+    "standardize": StatefulTransform({"center": True, "scale": True, "ddof": 0}, _learn_scale, _scale),
+    "poly": StatefulTransform({"degree": 1, "raw": False}, _learn_poly, _poly),
+    "bs": StatefulTransform(_BS, _learn_knots, partial(_by_formulaic, "bs")),
+    "ns": StatefulTransform({"df": None, "knots": None, "include_intercept": False, **_BOUNDS}, _learn_knots, _ns),
+    "cr": StatefulTransform(_CUBIC, partial(_learn_cubic, "cr"), partial(_by_formulaic, "cr")),
+    "cc": StatefulTransform(_CUBIC, partial(_learn_cubic, "cc"), partial(_by_formulaic, "cc")),
 }

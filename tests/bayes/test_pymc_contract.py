@@ -7,7 +7,7 @@ import pytest
 
 import bayesjoint as bj
 from bayesjoint.bayes.ops import row_log_likelihood
-from tests.bayes.test_export import VIEWS, marked
+from tests.reports.test_export import VIEWS, marked
 from tests.support import differences
 
 QUICK = {"mode": "FAST_COMPILE"}

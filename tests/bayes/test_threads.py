@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import bayesjoint as bj
 from bayesjoint.errors import collected, warn
 from bayesjoint.numerics.threads import parallel_map, serial_blas
-from tests.bayes.test_export import marked
+from tests.reports.test_export import marked
 from tests.support import load
 
 

@@ -13,7 +13,7 @@ from bayesjoint.errors import InputError, check_choice
 from bayesjoint.estimation.coordinates import composed, estimate_in, inverse, mapped, objective_in
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.maxima import fit_highest
-from bayesjoint.estimation.objective import remembering, sum_of_terms
+from bayesjoint.estimation.objective import added, remembering, sum_of_terms
 from bayesjoint.estimation.penalized import LassoPenalty, Problem
 from bayesjoint.estimation.profile import ProfileCoordinates
 from bayesjoint.estimation.smoothing import Smoothing
@@ -62,8 +62,7 @@ def solve_penalized(
         problem = replace(problem, lasso=LassoPenalty(at, lambda x: block.weights[:, None] / scale * _fisher(x)))
     else:
         ridge = sum_of_terms([(at, lambda x: block.prior.log_kernel(_fisher(x)).sum(axis=0))])
-        others = problem.log_prior
-        problem = replace(problem, log_prior=(lambda x: ridge(x) + others(x)) if others else ridge)
+        problem = replace(problem, log_prior=added(ridge, problem.log_prior))
     if searched:
         onward = composed(inverse(change), searched)
         searched = replace(searched, forward=onward.forward, backward=onward.backward)
