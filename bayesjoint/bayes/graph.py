@@ -17,7 +17,6 @@ from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.binary.composite import refuse
-from bayesjoint.specifications.marked.process import Process
 
 type PymcModel = pm.Model
 
@@ -78,12 +77,9 @@ def _pointwise(specification: Specification, vector: TensorVariable) -> TensorVa
         part = vector[transform.positions]
         vector = part.set(transform.backward(part))
     loglik = specification.conditional
-    assert isinstance(loglik, LogLikelihood | Process)
-    if isinstance(loglik, Process):  # All units have the same predictors.
-        predictors = pt.outer(pt.concatenate(loglik.parameters.kernel_parts(vector)), pt.ones(len(loglik.weights)))
-    else:
-        predictors = [
-            sum((block.times(vector[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
-            for columns in loglik.design.predictors
-        ]
+    assert isinstance(loglik, LogLikelihood)
+    predictors = [
+        sum((block.times(vector[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
+        for columns in loglik.design.predictors
+    ]
     return row_log_likelihood(loglik.likelihood, predictors, loglik.response) * loglik.weights

@@ -1,26 +1,28 @@
 """A subject's times and values, with the scores integrated out by Laplace's method (Gervini and Baur 2018).
 
-With scores z ~ N(0, I), the log intensity has the basis coefficients c + Az and the values d + Bz plus noise.
-The "predictors" are (c, A', d, B', log noise sd), in which A has only its first columns. The "response" holds
-the `Statistics`. The loops are written out because, for arrays this small, allocation costs more than arithmetic.
+The "predictors" are the parameters: the intensity's mean and components and then the values', as rows of basis
+coefficients, the lower triangle of a factor L of the scores' covariance, and the log noise sd. The "response" holds
+the `Statistics`. The scores are Lz with z ~ N(0, I), so a subject's curves are linear in s = (1, z).
+
+Neighbours with the same parameters are worked on together, along the last axis of every array.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from bayesjoint.arrays import Floats
 from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.numerics.jit import compiled, internal
-from bayesjoint.numerics.linear_algebra import invert
+from bayesjoint.numerics.jit import compiled, internal, portable
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 from bayesjoint.numerics.vector_math import exp
 
 _MOST_STEPS = 100
+#: So many subjects' arrays stay in cache.
+_BLOCK = 256
 #: Places in the settings.
-_SIZE, _TIMING, _CONSTANT, _BASIS = range(4)
+_SIZE, _TIMING, _TOTAL, _CONSTANT, _BASIS = range(5)
 
 
 class Statistics(NamedTuple):
@@ -34,6 +36,7 @@ class Statistics(NamedTuple):
     exposure: Floats  # The quadrature weights of its follow-up
 
 
+@portable
 def statistics_of(response: Floats, size: int) -> Statistics:
     """Name the rows of a response, for a basis of this size."""
     rest = response[2:]
@@ -41,176 +44,340 @@ def statistics_of(response: Floats, size: int) -> Statistics:
     return Statistics(response[0], response[1], rest[:size], rest[size : 2 * size], rest[2 * size : end], rest[end:])
 
 
-register_jitable(statistics_of)
+def subject_likelihood(basis: Floats, components: tuple[int, int], constant: float) -> Likelihood:
+    """Take the basis (rows) at the nodes, the numbers of components, and what each observation subtracts."""
+    return Likelihood(subject_rows, np.r_[len(basis), components[0], sum(components), constant, basis.ravel()])
 
 
-def subject_likelihood(basis: Floats, timing: int, constant: float) -> Likelihood:
-    """Take the basis (rows) at the nodes, the number of timing components, and what each observation subtracts."""
-    return Likelihood(subject_rows, np.r_[len(basis), timing, constant, basis.ravel()])
+class _Shared(NamedTuple):
+    """What the subjects of a block have in common."""
+
+    basis: Floats
+    #: Both processes' means and components, and the matrix that turns s into their multipliers.
+    curves: Floats
+    loadings: Floats
+    #: The basis coefficients that each entry of s multiplies. The intensity has only the first entries.
+    intensity: Floats
+    value: Floats
+    #: The log intensity's terms at the nodes, and the products of each two of its (1, slopes in z).
+    at_nodes: Floats
+    products: Floats
+    precision: float
+
+
+class _Mode(NamedTuple):
+    """Each subject's s at the mode, with its covariance and its expected counts at the nodes."""
+
+    scores: Floats
+    covariance: Floats
+    rates: Floats
+    #: The log of Laplace's integral, or -inf where no mode was found.
+    log_integral: Floats
 
 
 @internal
-def _subject(own: Floats, data: Floats, settings: Floats, z: Floats, inverse: Floats, gradient: Floats) -> float:
-    """Give the log-likelihood. Write the scores' mode, its covariance and, if it has room, the gradient."""
+def _copy(source: Floats, start: int, target: Floats, to: int, count: int) -> None:
+    """Copy some columns. Numba's own slice assignment does not vectorize."""
+    for k in range(len(source)):
+        read = source[k, start:]
+        written = target[k, to:]
+        for n in range(count):
+            written[n] = read[n]
+
+
+@internal
+def _shared(vector: Floats, settings: Floats) -> _Shared:
     size = int(settings[_SIZE])
-    timing = int(settings[_TIMING])
-    total = len(z)
+    total = int(settings[_TOTAL])
+    split = 1 + int(settings[_TIMING])
     basis = settings[_BASIS:].reshape(size, -1)
-    split = size * (1 + timing)
-    nodes = basis.shape[1]
-    intensity = own[:split].reshape(1 + timing, size)
-    value = own[split:-1].reshape(1 + total, size)
-    seen = statistics_of(data, size)
-    count = float(seen.counts)
-    precision = math.exp(-2 * own[-1])
-    curves = intensity @ basis
-    linear = intensity @ seen.sums
-    smoothed = value @ seen.gram.reshape(size, size)
-    gram = smoothed @ value.T
-    fitted = value @ seen.cross
-    rates = np.empty(nodes)
-    scores = np.ones(1 + total)
-    step = np.zeros(total)
-    slope = np.empty(total)
-    tilted = np.empty(nodes)
-    z[:] = 0.0
-    best = -math.inf
-    for _ in range(_MOST_STEPS):  # Newton's method for the mode, halving any step that leads downhill.
-        for j in range(total):
-            scores[1 + j] = z[j] + step[j]
-        rates[:] = 0.0
-        for j in range(1 + timing):
-            for g in range(nodes):
-                rates[g] += scores[j] * curves[j, g]
-        for g in range(nodes):
-            rates[g] = seen.exposure[g] * exp(rates[g])
-        residual_squares = float(seen.squares)
-        log_joint = 0.5 - rates.sum()
-        for j in range(1 + total):
-            residual_squares -= 2 * scores[j] * fitted[j]
-            log_joint += (scores[j] * linear[j] if j <= timing else 0.0) - scores[j] ** 2 / 2
-            for k in range(1 + total):
-                residual_squares += scores[j] * gram[j, k] * scores[k]
-        log_joint -= precision * residual_squares / 2
-        if not log_joint >= best - 1e-9 * (1 + abs(best)):
-            step /= 2
-            continue
-        best = log_joint
-        # Accept the step. Then take the slope, and the precision that is inverted in place.
-        for j in range(total):
-            z[j] = scores[1 + j]
-            slope[j] = precision * fitted[1 + j] - scores[1 + j]
-            for k in range(1 + total):
-                slope[j] -= precision * gram[1 + j, k] * scores[k]
-            for k in range(total):
-                inverse[j, k] = (j == k) + precision * gram[1 + j, 1 + k]
-        for j in range(timing):
-            for g in range(nodes):
-                tilted[g] = rates[g] * curves[1 + j, g]
-            slope[j] += linear[1 + j] - tilted.sum()
-            for k in range(j + 1):
-                inverse[j, k] = inverse[k, j] = inverse[j, k] + tilted @ curves[1 + k]
-        log_determinant = invert(inverse)
-        longest = 0.0
-        for j in range(total):
-            step[j] = 0.0
-            for k in range(total):
-                step[j] += inverse[j, k] * slope[k]
-            longest = max(longest, abs(step[j]))
-        if longest < 1e-10:
+    curves = vector[: (2 + total) * size].reshape(-1, size)
+    loadings = np.zeros((2 + total, 1 + total))
+    loadings[0, 0] = loadings[split, 0] = 1.0
+    for i in range(1, 1 + total):
+        for j in range(i):
+            loadings[i + (i >= split), 1 + j] = vector[curves.size + i * (i - 1) // 2 + j]
+    intensity = (loadings[:split].T @ curves[:split])[:split]
+    value = loadings[split:].T @ curves[split:]
+    at_nodes = intensity @ basis
+    products = np.empty((split * split, basis.shape[1]))
+    for j in range(split):
+        for k in range(split):
+            for g in range(basis.shape[1]):
+                products[j * split + k, g] = (at_nodes[j, g] if j else 1.0) * (at_nodes[k, g] if k else 1.0)
+    return _Shared(basis, curves, loadings, intensity, value, at_nodes, products, math.exp(-2 * vector[-1]))
+
+
+@internal
+def _quadratics(shared: _Shared, seen: Statistics, smoothed: Floats) -> tuple[Floats, Floats]:
+    """Give R and Q, where s'Rs is the residual sum of squares and -s'Qs/2 the log density but for expected counts."""
+    terms, _, subjects = smoothed.shape
+    fitted = shared.value @ seen.cross
+    linear = shared.intensity @ seen.sums
+    squares = np.empty((terms, terms, subjects))
+    for j in range(terms):
+        np.dot(shared.value, smoothed[j], squares[j])
+    for n in range(subjects):
+        squares[0, 0, n] += seen.squares[n]
+    _subtract_linear(squares, fitted)
+    quadratic = np.empty_like(squares)
+    for j in range(terms):
+        for k in range(terms):
+            prior = 1.0 if j == k > 0 else 0.0
+            for n in range(subjects):
+                quadratic[j, k, n] = shared.precision * squares[j, k, n] + prior
+    _subtract_linear(quadratic, linear)
+    return squares, quadratic
+
+
+@internal
+def _subtract_linear(quadratic: Floats, linear: Floats) -> None:
+    """Take twice a linear function from a quadratic form in s."""
+    for j in range(len(linear)):
+        for n in range(linear.shape[1]):
+            quadratic[0, j, n] -= linear[j, n]
+        for n in range(linear.shape[1]):
+            quadratic[j, 0, n] -= linear[j, n]
+
+
+@internal
+def _rates(at_nodes: Floats, exposure: Floats, scores: Floats, at_zero: bool) -> Floats:
+    """Give the expected counts at the nodes. At z = 0 all subjects have the same intensity."""
+    rates = np.empty(exposure.shape) if at_zero else at_nodes.T @ scores[: len(at_nodes)]
+    for g in range(len(rates)):
+        if at_zero:
+            for n in range(rates.shape[1]):
+                rates[g, n] = exposure[g, n] * exp(at_nodes[0, g])
+        else:
+            for n in range(rates.shape[1]):
+                rates[g, n] = exposure[g, n] * exp(rates[g, n])
+    return rates
+
+
+@internal
+def _expand(shared: _Shared, rates: Floats, quadratic: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """Give the log density, and a matrix of its slope (column 0) and its negative Hessian in z."""
+    terms, subjects = scores.shape
+    split = len(shared.at_nodes)
+    moments = (shared.products @ rates).reshape(split, split, subjects)
+    log_density = np.zeros(subjects)
+    system = np.zeros(quadratic.shape)
+    for j in range(terms):
+        for k in range(terms):
+            for n in range(subjects):
+                system[j, 0, n] -= quadratic[j, k, n] * scores[k, n]
+        for n in range(subjects):
+            log_density[n] += system[j, 0, n] * scores[j, n] / 2
+        for k in range(1, terms):
+            for n in range(subjects):
+                system[j, k, n] = quadratic[j, k, n]
+    for j in range(split):
+        for k in range(split):
+            for n in range(subjects):
+                system[j, k, n] += moments[j, k, n] if k else -moments[j, k, n]
+    for n in range(subjects):
+        log_density[n] -= moments[0, 0, n]
+    return log_density, system
+
+
+@internal
+def _sweep(system: Floats) -> Floats:
+    """Turn the slope into Newton's step and the negative Hessian into its inverse, in place. Give the pivots."""
+    terms, _, subjects = system.shape
+    pivots = np.ones((terms, subjects))
+    multiple = np.empty(subjects)
+    for k in range(1, terms):
+        for n in range(subjects):
+            pivots[k, n] = system[k, k, n]
+            multiple[n] = 1 / pivots[k, n]
+            system[k, k, n] = 1.0
+        for j in range(terms):
+            for n in range(subjects):
+                system[k, j, n] *= multiple[n]
+        for i in range(1, terms):
+            if i == k:
+                continue
+            for n in range(subjects):
+                multiple[n] = system[i, k, n]
+                system[i, k, n] = 0.0
+            for j in range(terms):
+                for n in range(subjects):
+                    system[i, j, n] -= multiple[n] * system[k, j, n]
+    return pivots
+
+
+@internal
+def _find_mode(shared: _Shared, exposure: Floats, quadratic: Floats) -> _Mode:
+    """Run Newton's method from z = 0, halving any step that leads downhill. A subject at its mode stays there."""
+    terms, _, subjects = quadratic.shape
+    scores = np.zeros((terms, subjects))
+    scores[0] = 1.0
+    accepted = scores.copy()
+    best = np.full(subjects, -math.inf)
+    moving = np.ones(subjects, np.bool_)
+    for number in range(_MOST_STEPS):
+        rates = _rates(shared.at_nodes, exposure, scores, number == 0)
+        log_density, system = _expand(shared, rates, quadratic, scores)
+        pivots = _sweep(system)
+        for n in range(subjects):
+            if not moving[n]:
+                continue
+            if log_density[n] >= best[n] - 1e-9 * (1 + abs(best[n])):
+                best[n] = log_density[n]
+                moving[n] = False
+                for j in range(1, terms):
+                    moving[n] |= not abs(system[j, 0, n]) < 1e-10
+                for j in range(1, terms):
+                    accepted[j, n] = scores[j, n]
+                    scores[j, n] += system[j, 0, n] if moving[n] else 0.0
+            else:
+                for j in range(1, terms):
+                    scores[j, n] = (scores[j, n] + accepted[j, n]) / 2
+        if not moving.any():
             break
-    else:
-        return -math.inf
-    if len(gradient):
-        by_intensity = gradient[:split].reshape(1 + timing, size)
-        adjoint = _intensity_gradient(curves, rates, basis, seen.sums, z, inverse, by_intensity)
-        by_value = gradient[split:-1].reshape(1 + total, size)
-        through = _value_gradient(value, smoothed, seen.cross, precision, scores, adjoint, inverse, by_value)
-        gradient[-1] = precision * residual_squares - count + through
-    constant = math.lgamma(count + 1) + count * (own[-1] + settings[_CONSTANT])
-    return float(log_joint - log_determinant / 2 - constant)
+    for j in range(terms):
+        for n in range(subjects):
+            best[n] = -math.inf if moving[n] else best[n] - math.log(pivots[j, n]) / 2
+            system[0, j, n] = system[j, 0, n] = 0.0  # The first entry of s is constant.
+    return _Mode(accepted, system, rates, best)
 
 
 @internal
-def _intensity_gradient(
-    curves: Floats, rates: Floats, basis: Floats, sums: Floats, z: Floats, inverse: Floats, out: Floats
-) -> Floats:
-    """Write the gradient for (c, A'), and give the adjoint of the mode, through which the determinant also acts."""
-    timing = len(curves) - 1
-    nodes = len(rates)
-    spread = np.zeros((timing, nodes))
-    leverage = np.zeros(nodes)
-    adjoint = np.zeros(len(z))
-    for j in range(timing):
-        for k in range(timing):
-            for g in range(nodes):
-                spread[j, g] += inverse[j, k] * curves[1 + k, g]
-        for g in range(nodes):
-            leverage[g] += spread[j, g] * curves[1 + j, g]
-    for j in range(timing):
-        pull = 0.0
-        for g in range(nodes):
-            pull -= rates[g] * leverage[g] * curves[1 + j, g] / 2
-        for k in range(len(z)):
-            adjoint[k] += inverse[k, j] * pull
-    by_node = np.empty((1 + timing, nodes))
-    for g in range(nodes):
-        by_node[0, g] = -rates[g] * (1 + leverage[g] / 2)
-    for j in range(timing):
-        for g in range(nodes):
-            by_node[0, g] -= rates[g] * adjoint[j] * curves[1 + j, g]
-    for j in range(timing):
-        for g in range(nodes):
-            by_node[1 + j, g] = by_node[0, g] * z[j] - rates[g] * (adjoint[j] + spread[j, g])
-    totals = by_node @ basis.T
-    for j in range(1 + timing):
-        for b in range(len(sums)):
-            out[j, b] = totals[j, b] + sums[b] * (1.0 if j == 0 else z[j - 1] + adjoint[j - 1])
-    return adjoint
+def _adjoint(shared: _Shared, mode: _Mode) -> tuple[Floats, Floats]:
+    """Give the adjoint of the mode, through which the determinant acts, and that term's slope in each log rate."""
+    terms, subjects = mode.scores.shape
+    split = len(shared.at_nodes)
+    corner = np.empty((split, split * subjects))
+    _copy(mode.covariance[:split].reshape(split, -1), 0, corner, 0, split * subjects)
+    by_rate = shared.products.T @ corner.reshape(-1, subjects)
+    for g in range(len(by_rate)):
+        for n in range(subjects):
+            by_rate[g, n] *= -mode.rates[g, n] / 2
+    pull = shared.at_nodes @ by_rate
+    adjoint = np.zeros((terms, subjects))
+    for j in range(1, terms):
+        for k in range(1, split):
+            for n in range(subjects):
+                adjoint[j, n] += mode.covariance[j, k, n] * pull[k, n]
+    return adjoint, by_rate
 
 
 @internal
-def _value_gradient(
-    value: Floats,
-    smoothed: Floats,
-    cross: Floats,
-    precision: float,
-    scores: Floats,
-    adjoint: Floats,
-    inverse: Floats,
-    out: Floats,
-) -> float:
-    """Write the gradient for (d, B'), and give the determinant's part of that for the log noise sd."""
-    through = 0.0
-    for b in range(len(cross)):
-        residual = cross[b]
-        shifted = 0.0
-        for j in range(len(scores)):
-            residual -= smoothed[j, b] * scores[j]
-        for j in range(len(adjoint)):
-            shifted += smoothed[1 + j, b] * adjoint[j]
-        out[0, b] = precision * (residual - shifted)
-        for j in range(len(adjoint)):
-            widened = 0.0
-            for k in range(len(adjoint)):
-                widened += inverse[j, k] * smoothed[1 + k, b]
-            out[1 + j, b] = out[0, b] * scores[1 + j] + precision * (residual * adjoint[j] - widened)
-            through += precision * value[1 + j, b] * (widened - 2 * residual * adjoint[j])
-    return through
+def _by_coefficients(mode: _Mode, adjoint: Floats, residual: Floats, curvature: Floats, scale: float) -> Floats:
+    """Give the gradient for the basis coefficients that each entry of s multiplies, in one process.
+
+    ``scale`` times ``residual`` is the slope in a subject's own coefficients. Along each entry of z it falls by
+    ``scale`` times ``curvature``.
+    """
+    terms, size, subjects = curvature.shape
+    gradient = np.empty((terms, size, subjects))
+    weight = np.empty(subjects)
+    for j in range(terms):
+        for b in range(size):
+            for n in range(subjects):
+                gradient[j, b, n] = scale * (mode.scores[j, n] + adjoint[j, n]) * residual[b, n]
+        for k in range(1, terms):
+            for n in range(subjects):
+                weight[n] = scale * (mode.scores[j, n] * adjoint[k, n] + mode.covariance[j, k, n])
+            for b in range(size):
+                for n in range(subjects):
+                    gradient[j, b, n] -= weight[n] * curvature[k, b, n]
+    return gradient
+
+
+@internal
+def _by_intensity(shared: _Shared, seen: Statistics, mode: _Mode, adjoint: Floats, by_rate: Floats) -> Floats:
+    size, subjects = seen.sums.shape
+    split = len(shared.at_nodes)
+    tilted = shared.products[:split].reshape(split, 1, -1) * shared.basis
+    curvature = (tilted.reshape(split * size, -1) @ mode.rates).reshape(split, size, subjects)
+    gradient = _by_coefficients(mode, adjoint, seen.sums - curvature[0], curvature, 1.0)
+    through_rates = shared.basis @ by_rate
+    for j in range(split):
+        for b in range(size):
+            for n in range(subjects):
+                gradient[j, b, n] += mode.scores[j, n] * through_rates[b, n]
+    return gradient
+
+
+@internal
+def _by_value(shared: _Shared, seen: Statistics, mode: _Mode, adjoint: Floats, smoothed: Floats) -> Floats:
+    residual = seen.cross.copy()
+    for j in range(len(smoothed)):
+        for b in range(len(residual)):
+            for n in range(residual.shape[1]):
+                residual[b, n] -= mode.scores[j, n] * smoothed[j, b, n]
+    return _by_coefficients(mode, adjoint, residual, smoothed, shared.precision)
+
+
+@internal
+def _gradient(shared: _Shared, seen: Statistics, mode: _Mode, smoothed: Floats, squares: Floats, out: Floats) -> None:
+    """Write the gradient for the parameters."""
+    terms, size, subjects = smoothed.shape
+    split = len(shared.at_nodes)
+    adjoint, by_rate = _adjoint(shared, mode)
+    by_intensity = _by_intensity(shared, seen, mode, adjoint, by_rate)
+    by_value = _by_value(shared, seen, mode, adjoint, smoothed)
+    by_curves = out[: shared.curves.size].reshape(-1, size * subjects)
+    np.dot(shared.loadings[:split, :split].copy(), by_intensity.reshape(split, -1), by_curves[:split])
+    np.dot(shared.loadings[split:], by_value.reshape(terms, -1), by_curves[split:])
+    by_factor = out[shared.curves.size :]
+    for i in range(1, terms):
+        by_terms = by_intensity if i < split else by_value
+        for j in range(i):
+            np.dot(shared.curves[i + (i >= split)], by_terms[1 + j], by_factor[i * (i - 1) // 2 + j])
+    by_noise = out[-1]
+    for n in range(subjects):
+        by_noise[n] = -seen.counts[n]
+    for j in range(terms):
+        for k in range(terms):
+            for n in range(subjects):
+                moment = (mode.scores[j, n] + 2 * adjoint[j, n]) * mode.scores[k, n] + mode.covariance[j, k, n]
+                by_noise[n] += shared.precision * squares[j, k, n] * moment
+
+
+@internal
+def _blocks(predictors: Floats) -> list[tuple[int, int]]:
+    """Give the start and the length of each run of equal columns, cutting up the long ones."""
+    bits = predictors.view(np.int64)  # So that NaN equals itself.
+    changes = np.zeros(bits.shape[1], np.int64)
+    for k in range(len(bits)):
+        for n in range(len(changes) - 1):
+            changes[n] |= bits[k, n] ^ bits[k, n + 1]
+    blocks = []
+    start = 0
+    for stop in range(1, len(changes) + 1):
+        if changes[stop - 1] or stop in (len(changes), start + _BLOCK):
+            blocks.append((start, stop - start))
+            start = stop
+    return blocks
 
 
 @compiled
 def subject_modes(predictors: Floats, response: Floats, settings: Floats, order: int) -> tuple[Rows, Floats, Floats]:
-    """Give `subject_rows`, and each subject's mode of z (n, p) and its covariance (n, p, p)."""
+    """Give `subject_rows`, and each subject's mode of s (p, n) and its covariance (p * p, n)."""
     value, gradient, hessian = zero_rows(predictors, min(order, 1))
-    total = (len(predictors) - 1) // int(settings[_SIZE]) - int(settings[_TIMING]) - 2
-    modes = np.zeros((len(value), total))
-    covariances = np.zeros((len(value), total, total))
-    own = np.zeros(len(predictors) if order > 0 else 0)
-    for n in range(len(value)):
-        value[n] = _subject(predictors[:, n].copy(), response[:, n].copy(), settings, modes[n], covariances[n], own)
-        for k in range(len(own)):
-            gradient[k, n] = own[k]
+    size = int(settings[_SIZE])
+    terms = 1 + int(settings[_TOTAL])
+    modes = np.empty((terms, len(value)))
+    covariances = np.empty((terms * terms, len(value)))
+    for start, count in _blocks(predictors):
+        shared = _shared(predictors[:, start].copy(), settings)
+        own = np.empty((len(response), count))
+        _copy(response, start, own, 0, count)
+        seen = statistics_of(own, size)
+        smoothed = (shared.value @ seen.gram.reshape(size, -1)).reshape(terms, size, count)
+        squares, quadratic = _quadratics(shared, seen, smoothed)
+        mode = _find_mode(shared, seen.exposure, quadratic)
+        constant = predictors[-1, start] + settings[_CONSTANT]
+        for n in range(count):
+            value[start + n] = mode.log_integral[n] - math.lgamma(seen.counts[n] + 1) - seen.counts[n] * constant
+        _copy(mode.scores, 0, modes, start, count)
+        _copy(mode.covariance.reshape(-1, count), 0, covariances, start, count)
+        if order > 0:
+            own = np.empty((len(predictors), count))
+            _gradient(shared, seen, mode, smoothed, squares, own)
+            _copy(own, 0, gradient, start, count)
     return (value, gradient, hessian), modes, covariances
 
 

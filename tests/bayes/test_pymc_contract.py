@@ -32,7 +32,7 @@ def test_the_hessian_is_the_derivative_of_the_gradient(build):
 def test_a_kernel_without_second_derivatives_has_them_in_a_graph():
     fit, shared = marked().fit(), pt.vector()
     process = fit.model._specification.loglik
-    point = process.parameters.predictors(fit._fitted.estimate.coefficients)
+    point = fit._fitted.estimate.coefficients
     direction = np.random.default_rng(0).normal(size=len(point))
     predictors = pt.outer(shared, pt.ones(len(process.weights)))
     gradient = pt.grad(row_log_likelihood(process.likelihood, predictors, process.response).sum(), shared)

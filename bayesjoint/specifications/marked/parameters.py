@@ -8,7 +8,7 @@ of their coefficients (the pivots) are held at an identity matrix; the others ar
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag, qr
@@ -83,39 +83,6 @@ class Parameters:
         places = np.zeros((self.total, self.total), np.intp)
         places[np.tril_indices(self.total)] = self.factor
         return vector[..., places] * np.tri(self.total)
-
-    def kernel_parts(self, vector: Any) -> list[Floats]:
-        """Give the pieces of the kernel's predictors, for NumPy or PyTensor vectors on the last axis."""
-        intensity, value = self.curves
-        factor = self._factor_of(vector).swapaxes(-1, -2)
-        timing = self.components[0]
-        on_intensity = factor[..., :timing, :timing] @ vector[..., intensity[1:]]
-        on_value = factor[..., timing:] @ vector[..., value[1:]]
-        parts = vector[..., intensity[:1]], on_intensity, vector[..., value[:1]], on_value, vector[..., None, -1:]
-        return [part.reshape((*vector.shape[:-1], -1)) for part in parts]
-
-    def predictors(self, vector: Floats) -> Floats:
-        return np.concatenate(self.kernel_parts(vector), axis=-1)
-
-    def pull_back(self, vector: Floats, by_predictor: Floats) -> Floats:
-        """Turn gradients with respect to the predictors, on the last axis, into ones for the vector."""
-        intensity, value = self.curves
-        factor = self._factor_of(vector)
-        timing = self.components[0]
-        rows = by_predictor[..., :-1].reshape(*by_predictor.shape[:-1], -1, self.size)
-        by_intensity = rows[..., : 1 + timing, :]
-        by_value = rows[..., 1 + timing :, :]
-        gradient = np.empty((*rows.shape[:-2], len(self)))
-        by_factor = np.zeros((*rows.shape[:-2], *factor.shape))
-        gradient[..., intensity[0]] = by_intensity[..., 0, :]
-        gradient[..., value[0]] = by_value[..., 0, :]
-        gradient[..., intensity[1:]] = factor[:timing, :timing] @ by_intensity[..., 1:, :]
-        gradient[..., value[1:]] = factor[timing:] @ by_value[..., 1:, :]
-        by_factor[..., :timing, :timing] = vector[intensity[1:]] @ by_intensity[..., 1:, :].mT
-        by_factor[..., timing:, :] = vector[value[1:]] @ by_value[..., 1:, :].mT
-        gradient[..., self.factor] = by_factor[..., *np.tril_indices(self.total)]
-        gradient[..., -1] = by_predictor[..., -1]
-        return gradient
 
     def pack(self, intensity: Floats, value: Floats, factor: Floats, noise: float) -> Floats:
         """Make a vector from one set of parameters. ``factor`` need not be triangular."""

@@ -75,6 +75,18 @@ def test_the_gradient_matches_a_numerical_one(data):
     np.testing.assert_allclose(objective(point)[1], differences(lambda x: np.array(objective(x)[0]), point), atol=1e-4)
 
 
+def test_a_subject_does_not_depend_on_its_neighbours(fit):
+    process = fit.model._specification.loglik
+    vectors = np.vstack([fit._fitted.draws.vectors[:2], np.full(len(process.parameters), np.nan)])
+    predictors = vectors[np.repeat([0, 2, 1, 0], [270, 2, 1, 27])].T
+    together = process.likelihood(predictors, process.response, 1)
+    alone = [process.likelihood(predictors[:, [n]], process.response[:, [n]], 1) for n in range(300)]
+    np.testing.assert_allclose(together.value, np.hstack([rows.value for rows in alone]), rtol=1e-12)
+    np.testing.assert_allclose(together.gradient, np.hstack([rows.gradient for rows in alone]), atol=1e-9)
+    assert list(np.flatnonzero(~np.isfinite(together.value))) == [270, 271]
+    np.testing.assert_array_equal(process.design(vectors[0]), predictors[:, [0] * 300])
+
+
 def test_em_climbs_and_stays_near_the_maximum(fit):
     objective = Penalized(fit.model._specification.loglik, fit._fitted.estimate.smoothing_parameters)
     mode = fit._fitted.estimate.coefficients
