@@ -116,7 +116,7 @@ def test_reports_and_saving(name, model, data, tmp_path):
 
 
 def test_a_probability_is_compared_with_a_probability_and_not_with_a_density(name, model, data):
-    counts = data.assign(y=data["y"].round())
+    counts = data.assign(y=np.ceil(data["y"]))
     with collected(bj.DataWarning):
         fits = {"own": model.rebuilt(counts).fit(), "poisson": model.rebuilt(counts, family="poisson").fit()}
     if name == "geometric":

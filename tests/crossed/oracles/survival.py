@@ -43,14 +43,15 @@ class SurvivalOracle(RegressionOracle):
         with warnings.catch_warnings(action="ignore", category=bj.DataWarning):  # The grid outruns the follow-up.
             survival = self.result.predict(row, times=GRID, equation=equation).to_numpy()[0]
         values = LINKS[self.link_names[equation]][0](survival) - self.predictor(equation, row)
-        return interpolate.CubicSpline(np.log(GRID)[np.isfinite(values)], values[np.isfinite(values)])
+        readable = np.isfinite(values) & (survival < 1 - 1e-12)  # Nearer to 1, rounding is all that is left.
+        return interpolate.CubicSpline(np.log(GRID)[readable], values[readable])
 
     def curve(self, rows, equation):
         """Give the function from times (rows or 1, times) to each row's survival."""
         predictor, inverse = self.predictor(equation, rows)[:, None], LINKS[self.link_names[equation]][1]
 
         def survival(times):
-            baseline = self.baselines[equation](np.log(np.maximum(times, GRID[0])))
+            baseline = self.baselines[equation](np.log(np.maximum(times, np.exp(self.baselines[equation].x[0]))))
             return np.where(np.equal(times, 0), 1, inverse(predictor + baseline))
 
         return survival
