@@ -72,6 +72,11 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         return float(self._fitted.specification.loglik.weights.sum())
 
     @property
+    def _objective(self) -> Penalized:
+        specification = self._fitted.specification
+        return Penalized(specification.loglik, self._fitted.estimate.smoothing_parameters, specification.prior_terms)
+
+    @property
     def smoothing_parameters(self) -> pd.Series:
         """The paper's four ξ. Pass it as ``smoothing=`` to hold them in another fit."""
         return super().smoothing_parameters / self._fitted.specification.smoothing_units
@@ -96,7 +101,7 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         return [note] if sds[-1] < 1e-4 else []
 
     def bootstrap(self, replicates: int = 200, *, random_seed: int = 0, executor: Executor | None = None) -> Self:
-        """Refit to subjects drawn with replacement, at this fit's smoothing parameters.
+        """Refit to subjects drawn with replacement, at this fit's smoothing parameters and under its priors.
 
         Parameters
         ----------
@@ -113,7 +118,7 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
             This fit, with percentile intervals from the refits in every table and plot.
         """
         check_count("replicates", replicates, 2)
-        refit = partial(refit_resampled, self._fitted.specification.loglik, self._fitted.estimate)
+        refit = partial(refit_resampled, self._objective, self._fitted.estimate)
         generators = generator(random_seed).spawn(replicates)
         refits = executor.map(refit, generators) if executor else parallel_map(refit, generators)
         vectors = [vector for vector in refits if vector is not None]
@@ -137,8 +142,9 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         return [*super()._facts(), f"intervals from {len(self._refits):,} bootstrap refits"]
 
     def _log_priors(self, draws: Floats) -> Floats:
-        objective = Penalized(self._fitted.specification.loglik, self._fitted.estimate.smoothing_parameters)
-        return -np.array([objective.penalty(draw)[0] for draw in draws])
+        objective = self._objective
+        penalties = np.array([objective.penalty(draw)[0] for draw in draws])
+        return sum((term(draws[:, at].T) for at, term in objective.priors), -penalties)
 
     def _contents(self) -> Contents:
         return replace(super()._contents(), refits=self._refits)
@@ -189,7 +195,7 @@ class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPo
     knots : int
         The cubic splines' interior knots along each axis.
     priors : dict, optional
-        For ``sample()``. Print the model to see the keys.
+        They hold in ``fit()`` and in ``sample()``. Print the model to see the keys.
 
     Examples
     --------
@@ -221,6 +227,8 @@ class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPo
 
     def fit(self, smoothing: SmoothingOption | Sequence[float] = None) -> MarkedProcessFit:
         """Maximize the penalized likelihood, with the scores integrated out by Laplace's method.
+
+        Priors that were stated hold, and one on a smooth's standard deviation joins the REML criterion.
 
         Parameters
         ----------

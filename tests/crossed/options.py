@@ -112,7 +112,7 @@ MARKED = Plain(
     knots=1,
 ).with_each(
     {
-        "stated priors": Option(priors={"sd": "half_normal(0.5)"}),
+        "stated priors": Option(priors={"sd": "half_normal(0.5)", "scores: factor": "normal(0, 0.5)"}),
         "two components": Option(components=(1, 2), knots=2, domain=None, follow_up=None, fit=held([1e-4] * 4)),
         "a rectangle": Option(time=["time", "place"], domain=[(0, 1), (0, 2)], follow_up=None, fit=held([1e-3] * 4)),
     }

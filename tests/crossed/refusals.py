@@ -73,7 +73,6 @@ WARNED = [
     Cells("this test is made with the Gaussian copula", "independence_test", "student_t"),
     Cells("at or before time 0", option="'time_scale': 'linear'"),
     Cells("intervals far too wide", "information='scores'"),
-    Cells("cannot use the stated priors", option="MarkedProcess.*'priors'"),
 ]
 
 

@@ -78,9 +78,14 @@ def with_a_missing_code():
     return bj.Multilevel("visits ~ 1 + (1 | code)", data, family="poisson")
 
 
-def marked():
+def marked(priors=None):
     data = bj.datasets.simulate_marked_process(30, random_seed=1)
-    return bj.MarkedProcess(data, subject="subject", time="time", value="value", components=(1, 1), knots=1)
+    columns = {"subject": "subject", "time": "time", "value": "value"}
+    return bj.MarkedProcess(data, **columns, components=(1, 1), knots=1, priors=priors)
+
+
+def marked_with_priors():
+    return marked({"sd": "half_normal(0.05)", "scores: factor": "normal(0, 0.1)"})
 
 
 #: How each result was made, and words of the warning that opening it gives, if its rules were wrong.
@@ -130,6 +135,8 @@ CASES = {
     ),
     "lasso_posterior": (pair(correlation_prior="adaptive_lasso"), sample(smoothing="aic"), None),
     "marked_posterior": (marked, sample(smoothing=[1e-4, 1e-5, 1e-4, 1e-5]), None),
+    "marked_priors": (marked_with_priors, fit(), "ignored the stated priors"),
+    "marked_priors_posterior": (marked_with_priors, sample(smoothing="reml"), None),
     "marked_bootstrap": (marked, lambda model: model.fit().bootstrap(3), None),
 }  # fmt: skip
 

@@ -4,6 +4,7 @@ The EM algorithm of Gervini and Baur (2018) brings the parameters near enough fo
 then takes turns with the smoothing parameters.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -11,12 +12,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayesjoint.arrays import Floats, Mask
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.estimate import Estimate, conclude
-from bayesjoint.estimation.objective import Derivatives
+from bayesjoint.estimation.objective import Derivatives, added, sum_of_terms
 from bayesjoint.estimation.secant import Secant, differenced
 from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, WorkingModel
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
+from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.specifications.marked.process import Process
 
 _SEPARATE_STEPS = 12
@@ -30,6 +32,9 @@ _SCHEDULE = Schedule(tolerance=1e-3, most_rounds=39, undamped_rounds=3, longest_
 _INFORMATION = np.array([1, 0.05, 4, 0.5])
 #: A component's coefficient that exceeds its pivot by this factor calls for other pivots.
 _ILL_CONDITIONED = 1.5
+
+#: Log priors, each with the positions of its coefficients.
+type PriorTerms = Sequence[tuple[Integers, Analytic]]
 
 
 def start_by_em(process: Process, smoothing: Floats) -> Floats:
@@ -117,10 +122,22 @@ def _constrained_step(rows: Floats, gradient: Floats, curvature: Floats, penalti
 
 @dataclass(frozen=True, eq=False)
 class Penalized:
-    """The log-likelihood less the roughness of the means and of the orthonormalized components."""
+    """The log-likelihood less the roughness of the means and of the orthonormalized components.
+
+    Its `climb` adds the ``priors``, whose Hessian is exact and so is kept apart from the one that is learnt.
+    """
 
     process: Process
     smoothing: Floats
+    priors: PriorTerms = ()
+
+    def log_prior(self, vector: Floats) -> Derivatives:
+        return sum_of_terms(self.priors)(vector)
+
+    def pivoted(self, vector: Floats, held: Mask) -> tuple[Floats, Mask]:
+        """Take well-conditioned pivots, unless that would change what a prior is of."""
+        parameters = self.process.parameters
+        return (vector, held) if parameters.depend_on_pivots(self.priors) else parameters.pivoted(vector)
 
     def penalty(self, vector: Floats) -> tuple[float, Floats]:
         """Give the penalty and its gradient."""
@@ -144,7 +161,8 @@ class Penalized:
 
     def climb(self, start: Floats, held: Mask, hessian: Floats, tolerance: float) -> Maximum:
         """Maximize, learning the Hessian from this first guess."""
-        objective = Secant(self, start, Derivatives(*self(start), hessian))
+        secant = Secant(self, start, Derivatives(*self(start), hessian))
+        objective = added(secant, self.log_prior if self.priors else None)
         bounds = np.where(held, start, -np.inf), np.where(held, start, np.inf)
         return maximize(objective, start, *bounds, tolerance=tolerance, most_steps=60)
 
@@ -164,7 +182,9 @@ class Penalized:
         penalty = self.smoothing @ diagonals
         gradient = penalized.gradient @ axes + penalty * origin
         hessian = axes.T @ penalized.hessian @ axes + np.diag(penalty)
-        return WorkingModel.at(origin, Derivatives(0.0, gradient, hessian), diagonals, self.smoothing)
+        prior = self.log_prior(vector)
+        along_axes = Derivatives(0.0, prior.gradient @ axes, axes.T @ prior.hessian @ axes) if self.priors else None
+        return WorkingModel.at(origin, Derivatives(0.0, gradient, hessian), diagonals, self.smoothing, along_axes)
 
 
 def _principal_axes(components: Floats, free: Mask, roughness: Floats) -> tuple[Floats, Floats, Floats]:
@@ -195,7 +215,7 @@ class _Iterate:
         vector = self.found.point
         held = ~self.found.free
         if max(np.abs(vector[at[1:]]).max() for at in parameters.curves) > _ILL_CONDITIONED:
-            vector, held = parameters.pivoted(vector)
+            vector, held = self.objective.pivoted(vector, held)
         return vector, held, differenced(self.objective, vector, ~held)
 
     def working_model(self) -> WorkingModel:
@@ -203,41 +223,51 @@ class _Iterate:
 
     def refit(self, smoothing: Floats) -> "_Iterate":
         vector, held, current = self._expansion
-        added = replace(self.objective, smoothing=smoothing - self.objective.smoothing)
-        change = differenced(added.penalty, vector, ~held).hessian if added.smoothing.any() else 0
+        extra = replace(self.objective, smoothing=smoothing - self.objective.smoothing)
+        change = differenced(extra.penalty, vector, ~held).hessian if extra.smoothing.any() else 0
         hessian = current.hessian - change
         objective = replace(self.objective, smoothing=smoothing)
         found = objective.climb(vector, held, hessian, TOLERANCE)
         step = found.point - vector
-        shift = float(-step @ hessian @ step) if found.decrement < 100 * TOLERANCE else np.inf
+        curvature = -hessian - objective.log_prior(vector).hessian
+        shift = float(step @ curvature @ step) if found.decrement < 100 * TOLERANCE else np.inf
         return _Iterate(objective, found, hessian, shift)
 
 
-def fit_process(process: Process, rule: Smoothing) -> Estimate:
-    """Find the penalized maximum, choosing the smoothing parameters that are not fixed."""
+def fit_process(process: Process, rule: Smoothing, priors: PriorTerms = (), pilot: Estimate | None = None) -> Estimate:
+    """Find the penalized maximum, choosing the smoothing parameters that are not fixed.
+
+    The search starts from EM, or from a ``pilot`` fit with its pivots.
+    """
     rough = process.roughness[process.roughness > 0]
     limits = [1e-3 / rough[-1], 1 / rough[min(3, len(rough) - 1)], 1e4 / rough[0]]
     search = Search.within(rule, np.outer(limits, process.statistics.counts @ process.weights * _INFORMATION))
-    objective = Penalized(process, np.exp(search.start))
-    vector, held = process.parameters.pivoted(start_by_em(process, objective.smoothing))
+    objective = Penalized(process, np.exp(search.start), priors)
+    if pilot is None:
+        vector, held = process.parameters.pivoted(start_by_em(process, objective.smoothing))
+    else:
+        vector = pilot.coefficients
+        held = pivots_of(pilot)
     hessian = differenced(objective, vector, ~held).hessian
     first = _Iterate(objective, objective.climb(vector, held, hessian, 1e-2), hessian)
     fit, settled = search.alternate(first, _SCHEDULE)
 
     # Secant updates steer the climb, but are too rough for a covariance.
-    found = replace(fit.found, derivatives=replace(fit.found.derivatives, hessian=fit.hessian))
-    model = fit.objective.working_model(found.point, ~found.free, found.derivatives)
-    loglik = found.derivatives.value + fit.objective.penalty(found.point)[0]
+    point = fit.found.point
+    penalized = Derivatives(*fit.objective(point), fit.hessian)
+    found = replace(fit.found, derivatives=penalized + fit.objective.log_prior(point))
+    model = fit.objective.working_model(point, ~found.free, penalized)
+    loglik = penalized.value + fit.objective.penalty(point)[0]
     estimate = conclude(found, model, loglik, fit.objective.smoothing, settled, constant=~found.free)
     # The working model's information is along other axes. Refits start from this penalized one.
     return replace(estimate, information=-fit.hessian)
 
 
-def refit_resampled(process: Process, estimate: Estimate, rng: np.random.Generator) -> Floats | None:
-    """Fit subjects drawn with replacement, at the same smoothing parameters. None if that does not converge."""
+def refit_resampled(objective: Penalized, estimate: Estimate, rng: np.random.Generator) -> Floats | None:
+    """Fit subjects drawn with replacement, under the same penalties and priors. None if that does not converge."""
+    process = objective.process
     counts = rng.multinomial(len(process.weights), np.ones_like(process.weights) / len(process.weights))
-    resampled = process.reweighted(counts.astype(float)).take(np.flatnonzero(counts))
-    objective = Penalized(resampled, estimate.smoothing_parameters)
+    objective = replace(objective, process=process.reweighted(counts.astype(float)).take(np.flatnonzero(counts)))
     vector = estimate.coefficients
     held = pivots_of(estimate)
     hessian = -estimate.information
@@ -245,7 +275,7 @@ def refit_resampled(process: Process, estimate: Estimate, rng: np.random.Generat
         found = objective.climb(vector, held, hessian, 1e-3)
         if found.decrement <= 1e-3:
             return found.point
-        vector, held = process.parameters.pivoted(found.point)
+        vector, held = objective.pivoted(found.point, held)
         hessian = differenced(objective, vector, ~held).hessian
     return None
 

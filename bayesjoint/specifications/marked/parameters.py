@@ -102,6 +102,11 @@ class Parameters:
             held[at[1:, pivots]] = True
         return self.pack(curves[0], curves[1], block_diag(*changes) @ self._factor_of(vector), np.exp(vector[-1])), held
 
+    def depend_on_pivots(self, terms: Sequence[tuple[Integers, object]]) -> bool:
+        """Tell whether any of these terms reads the components or the factor, which other pivots would change."""
+        moved = np.concatenate([self.factor, *(rows[1:] for rows in self.curves)], axis=None)
+        return any(np.isin(positions, moved).any() for positions, _ in terms)
+
     def identify(self, vectors: Floats, like: Identified | None = None) -> Identified:
         """Rotate each vector (row) to orthonormal components with uncorrelated scores.
 

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import detach, select
 from bayesjoint.data.rows import Counts, FittedRows
-from bayesjoint.errors import DataWarning, InputError, check_count, warn
+from bayesjoint.errors import InputError, check_count
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.secant import fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
@@ -19,7 +19,7 @@ from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import Held, ParameterBlock, Shrunk, SpanPenalty
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.specifications.base import Observed, Specification
-from bayesjoint.specifications.marked.fitting import fit_process, pivots_of
+from bayesjoint.specifications.marked.fitting import PriorTerms, fit_process, pivots_of
 from bayesjoint.specifications.marked.parameters import PENALTIES, Parameters, Rotated, make_blocks, make_layout
 from bayesjoint.specifications.marked.process import Process
 from bayesjoint.specifications.marked.subjects import SubjectColumns, Subjects
@@ -79,6 +79,11 @@ class MarkedSpecification(Specification):
     def prior_blocks(self) -> Sequence[ParameterBlock]:
         return self.rotated.inner
 
+    @property
+    def prior_terms(self) -> PriorTerms:
+        """The coefficients' log priors, which for a fit are those that were stated."""
+        return [term for block in self.prior_blocks for term in block.log_prior_terms()]
+
     def fitted_blocks(self, estimate: Estimate) -> Sequence[ParameterBlock]:
         """Penalize the components in their orthonormal form, as a fit does."""
         blocks = [
@@ -137,31 +142,49 @@ class MarkedSpecification(Specification):
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
         return _summaries(self.subjects.redrawn(self.rotated(coefficients[None]), self.basis, rng))
 
+    def fit_without_priors(self, smoothing: SmoothingOption) -> Estimate:
+        """Fit as if no prior had been stated."""
+        with serial_blas():
+            return fit_process(self.loglik, self._rule_under([], smoothing))
+
     @cached_property
     def _pilot(self) -> Estimate:
         """The default fit, which fixes the Bayesian model's pivots and signs."""
-        with serial_blas():
-            return fit_process(self.loglik, Smoothing("reml", np.full(len(PENALTIES), np.nan)))
+        return self.fit_without_priors(None)
 
     def smoothing_rule(self, smoothing: SmoothingOption | Sequence[float]) -> Smoothing:
+        return self._rule_under(self.prior_blocks, smoothing)
+
+    def _rule_under(self, blocks: Sequence[ParameterBlock], smoothing: SmoothingOption | Sequence[float]) -> Smoothing:
         if isinstance(smoothing, list | tuple | np.ndarray):
             if len(smoothing) != len(PENALTIES):
                 order = "the intensity's mean and components, then the value's"
                 raise InputError(f"give four smoothing parameters: {order}.")
             smoothing = dict(zip(PENALTIES, smoothing, strict=True))
-        rule = read_smoothing(smoothing, self.layout, [])
-        return Smoothing(rule.criterion if isinstance(smoothing, str) else "reml", rule.fixed * self.smoothing_units)
+        rule = read_smoothing(smoothing, self.layout, blocks)
+        # What `smoothing` holds is on the paper's scale. What a prior holds is on ours already.
+        given = read_smoothing(smoothing, self.layout, []).fixed
+        fixed = np.where(np.isnan(given), rule.fixed, given * self.smoothing_units)
+        return replace(rule, criterion=rule.criterion if isinstance(smoothing, str) else "reml", fixed=fixed)
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
-        if self.source.arguments["priors"]:
-            warn("fit() of a MarkedProcess cannot use the stated priors. They hold in sample().", DataWarning)
-        estimate = fit_process(self.loglik, rule)
-        return self.around(estimate, Choices(None)), estimate
+        stated = self.source.arguments["priors"]
+        if self.parameters.depend_on_pivots(self.prior_terms):  # Then take those of the Bayesian model.
+            pivoted = self.around(self._pilot, Choices(stated)).as_fitted(self._pilot.smoothing_parameters)
+            rule = replace(rule, start=self._pilot.smoothing_parameters)
+            estimate = fit_process(self.loglik, rule, pivoted.prior_terms, self._pilot)
+        else:
+            estimate = fit_process(self.loglik, rule, self.prior_terms)
+        return self.around(estimate, Choices(stated)), estimate
 
     def as_sampled(self, smoothing: SmoothingOption) -> Self:
         estimate = self._pilot if smoothing is None else self.fit(smoothing)[1]
+        return self.sampled_around(estimate, hold_smoothing=smoothing is not None)
+
+    def sampled_around(self, estimate: Estimate, *, hold_smoothing: bool) -> Self:
+        """Give the Bayesian model with a fit's pivots and signs, and if asked with its smoothing parameters."""
         rotated = self.around(estimate, Choices(self.source.arguments["priors"])).rotated
-        inner = rotated.inner if smoothing is None else held_smoothing(rotated.inner, estimate.smoothing_parameters)
+        inner = held_smoothing(rotated.inner, estimate.smoothing_parameters) if hold_smoothing else rotated.inner
         return replace(self, blocks=[replace(rotated, inner=inner)])
 
     @property

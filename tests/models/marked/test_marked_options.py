@@ -83,9 +83,3 @@ def test_scheduled_visits_and_unfollowed_times_are_warned_of():
         model(pd.concat([data, data.drop_duplicates("subject").assign(time=0.0)]))
     with pytest.warns(bj.DataWarning, match="No subject was followed from 1 to the domain's end at 2"):
         model(data.assign(end=1), follow_up="end", domain=(0, 2))
-
-
-def test_prior_sensitivity_says_that_a_fit_ignores_the_priors():
-    priors = {"default": {}, "tight": {"sd": "half_normal(0.1)"}}
-    with pytest.warns(bj.DataWarning, match="cannot use the stated priors"):
-        bj.prior_sensitivity(model(visits()), priors, "value: sd(noise)")

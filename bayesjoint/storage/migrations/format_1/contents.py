@@ -49,6 +49,8 @@ def migrated(saved: Saved, kind: type[Specification], tree: "DataTree") -> Conte
     else:
         blocks = _fitted_priors(released, saved, estimate)
         faults += _higher_maximum(released, estimate)
+        if isinstance(released, MarkedSpecification) and released.source.arguments["priors"]:
+            faults.append("its fit ignored the stated priors")
     return Contents(
         model=saved["model"],
         source=replace(released.source, outdated=list(dict.fromkeys(faults))),
@@ -128,7 +130,8 @@ def _sampled_priors(
     model: Specification, smoothing: SmoothingOption, estimate: Estimate, tree: "DataTree"
 ) -> Sequence[ParameterBlock]:
     if isinstance(model, MarkedSpecification):
-        return model.as_sampled(smoothing).blocks  # Its priors are centred on a fit that was not saved.
+        # Its priors are centred on a fit that was not saved, and that ignored the stated ones.
+        return model.sampled_around(model.fit_without_priors(smoothing), hold_smoothing=smoothing is not None).blocks
     blocks = uncentred(
         model.blocks if smoothing is None else held_smoothing(model.blocks, estimate.smoothing_parameters)
     )
