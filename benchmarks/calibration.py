@@ -4,6 +4,8 @@ Truths and data come from the PyMC model's prior, and posteriors from ``sample()
 """
 
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -14,10 +16,23 @@ from scipy import stats
 import bayesjoint as bj
 from bayesjoint.bayes.graph import pymc_model
 from bayesjoint.bayes.pymc_sampling import sample_prior
+from bayesjoint.parameters.blocks import Held, Shrunk
+from bayesjoint.specifications.marked.process import Process
+from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.terms.baseline import Baseline
 
 DRAWS, THINNING, BINS = 99, 4, 10
 PRIORS = {"Intercept": "normal(0, 0.6)", "coefficients": "normal(0, 0.5)", "sd": "half_normal(0.5)"}
+MARKED_PRIORS = {
+    "intensity: Intercept": "normal(2.5, 0.3)",
+    "trend(mean)": "normal(0, 0.3)",
+    "trend(components)": "normal(0, 0.3)",
+    "sd": "half_normal(0.3)",
+    "scores: factor": "normal(0, 0.4)",
+    "value: log_noise": "normal(-0.5, 0.3)",
+}
+
+type Truth = dict[str, np.ndarray]
 
 
 def template(kind: str) -> tuple[object, list[str]]:
@@ -35,7 +50,7 @@ def template(kind: str) -> tuple[object, list[str]]:
     return bj.Survival("time ~ x", data, **options), ["time", "y1"]
 
 
-def run(kind: str, seed: int, truth: dict[str, np.ndarray], outcomes: np.ndarray) -> list[dict]:
+def run(kind: str, seed: int, truth: Truth, outcomes: np.ndarray) -> list[dict]:
     model, columns = template(kind)
     data = model._specification.source.table.assign(
         **dict(zip(columns, outcomes.reshape(len(outcomes), -1).T, strict=True))
@@ -51,10 +66,42 @@ def run(kind: str, seed: int, truth: dict[str, np.ndarray], outcomes: np.ndarray
             model = model.rebuilt(data)
     except bj.InputError:  # A constant response. Leaving out data sets by their own values keeps ranks uniform.
         return []
+    return ranks_of(truth, model, seed)
+
+
+@cache
+def marked_template() -> MarkedSpecification:
+    """Give a small Bayesian model, with the pivots, the standardization and the priors of arbitrary data."""
+    data = bj.datasets.simulate_marked_process(25, rate=12, random_seed=0)
+    columns = {"subject": "subject", "time": "time", "value": "value", "domain": (0, 1)}
+    model = bj.MarkedProcess(data, **columns, components=(1, 1), knots=1, priors=MARKED_PRIORS)
+    return model._specification.as_sampled(None)
+
+
+def run_marked(seed: int, truth: Truth) -> list[dict]:
+    held = marked_template()
+    vector = np.empty((1, len(held.layout)))
+    smoothing = np.empty((1, len(held.layout.penalties)))
+    for block in held.prior_blocks:
+        vector[0, block.positions] = block.values if isinstance(block, Held) else truth[block.name]
+        if isinstance(block, Shrunk):
+            smoothing[0, block.penalty_positions] = truth[block.sd_names[0]] ** -2
+    # The PyMC model's outcomes are only summaries, so the observations are drawn here.
+    subjects = held.subjects.redrawn(held.rotated(vector), held.basis, np.random.default_rng(seed))
+    process = Process.of(held.parameters, held.basis, subjects, held.subjects.values)
+    specification = replace(held, loglik=process, subjects=subjects)
+    # The factor's signs are arbitrary, so rank the rotated components and what goes with them.
+    identified = {variable.name: variable.values[0] for variable in held.rotated.variables(vector, smoothing)}
+    # Pivots follow the data, but a prior must not: keep the template's.
+    with patch.object(MarkedSpecification, "as_sampled", return_value=specification):
+        return ranks_of(identified, bj.MarkedProcess._of(specification), seed)
+
+
+def ranks_of(truth: Truth, model: object, seed: int) -> list[dict]:
     posterior = model.sample(DRAWS * THINNING, tune=200, chains=1, random_seed=seed, progressbar=False)
     drawn = posterior.to_idata(log_likelihood=False)["posterior"]
     return [
-        {"model": kind, "variable": f"{name}[{j}]", "rank": rank}
+        {"model": type(model).__name__, "variable": f"{name}[{j}]", "rank": rank}
         for name, value in truth.items()
         for j, rank in enumerate((drawn[name].to_numpy()[0, ::THINNING] < value).sum(axis=0).ravel())
     ]
@@ -64,14 +111,21 @@ def uniformity(ranks: pd.Series) -> float:
     return stats.chisquare(np.bincount(ranks * BINS // (DRAWS + 1), minlength=BINS)).pvalue
 
 
+def from_prior(specification: object, count: int) -> list[tuple[Truth, np.ndarray]]:
+    """Draw some truths, each with its outcomes."""
+    prior = sample_prior(pymc_model(specification, None), 0, count)
+    truths = prior["prior"].to_dataset()
+    outcomes = prior["prior_predictive"]["outcomes"].to_numpy()[0]
+    return [({name: x.to_numpy()[0, i] for name, x in truths.items()}, outcomes[i]) for i in range(count)]
+
+
 if __name__ == "__main__":
     count, jobs = option(__doc__, "replicates", 200), []
     for kind in ("JointBinary", "Survival", "Multilevel"):
-        model = template(kind)[0]
-        prior = sample_prior(pymc_model(model._specification.as_sampled(None), None), 0, count)
-        truths, outcomes = prior["prior"].to_dataset(), prior["prior_predictive"]["outcomes"].to_numpy()[0]
-        jobs += [(kind, i, {name: x.to_numpy()[0, i] for name, x in truths.items()}, outcomes[i]) for i in range(count)]
-    ranks = replicate(run, jobs).groupby(["model", "variable"])["rank"]
+        drawn = from_prior(template(kind)[0]._specification.as_sampled(None), count)
+        jobs += [(kind, seed, truth, outcomes) for seed, (truth, outcomes) in enumerate(drawn)]
+    marked_jobs = [(seed, truth) for seed, (truth, _) in enumerate(from_prior(marked_template(), count))]
+    ranks = pd.concat([replicate(run, jobs), replicate(run_marked, marked_jobs)]).groupby(["model", "variable"])["rank"]
     p_values = ranks.agg(uniformity).groupby("model")
     table = pd.DataFrame({"replicates": ranks.size().groupby("model").max(), "quantities": p_values.size()})
     table["below 0.05"], table["smallest p"] = p_values.agg(lambda p: int((p < 0.05).sum())), p_values.min()
