@@ -14,11 +14,12 @@ import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.numerics.jit import compiled, internal, portable
+from bayesjoint.numerics.jit import compiled, inlined, internal, portable
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
-from bayesjoint.numerics.vector_math import exp
+from bayesjoint.numerics.vector_math import exp, log
 
 _MOST_STEPS = 100
+_SHORTEST_STEP = 1e-9
 #: So many subjects' arrays stay in cache.
 _BLOCK = 256
 #: Places in the settings.
@@ -59,7 +60,7 @@ class _Shared(NamedTuple):
     #: The basis coefficients that each entry of s multiplies. The intensity has only the first entries.
     intensity: Floats
     value: Floats
-    #: The log intensity's terms at the nodes, and the products of each two of its (1, slopes in z).
+    #: The log intensity's terms at the nodes, and the product of each `_pair` of (1, its slopes in z).
     at_nodes: Floats
     products: Floats
     precision: float
@@ -85,6 +86,13 @@ def _copy(source: Floats, start: int, target: Floats, to: int, count: int) -> No
             written[n] = read[n]
 
 
+@inlined
+def _pair(j: int, k: int, count: int) -> int:
+    """Give an entry's place in the upper triangle of a symmetric matrix, row by row."""
+    row = min(j, k)
+    return row * count - row * (row + 1) // 2 + max(j, k)
+
+
 @internal
 def _shared(vector: Floats, settings: Floats) -> _Shared:
     size = int(settings[_SIZE])
@@ -100,11 +108,11 @@ def _shared(vector: Floats, settings: Floats) -> _Shared:
     intensity = (loadings[:split].T @ curves[:split])[:split]
     value = loadings[split:].T @ curves[split:]
     at_nodes = intensity @ basis
-    products = np.empty((split * split, basis.shape[1]))
+    products = np.empty((split * (split + 1) // 2, basis.shape[1]))
     for j in range(split):
-        for k in range(split):
+        for k in range(j, split):
             for g in range(basis.shape[1]):
-                products[j * split + k, g] = (at_nodes[j, g] if j else 1.0) * (at_nodes[k, g] if k else 1.0)
+                products[_pair(j, k, split), g] = (at_nodes[j, g] if j else 1.0) * (at_nodes[k, g] if k else 1.0)
     return _Shared(basis, curves, loadings, intensity, value, at_nodes, products, math.exp(-2 * vector[-1]))
 
 
@@ -141,17 +149,13 @@ def _subtract_linear(quadratic: Floats, linear: Floats) -> None:
 
 
 @internal
-def _rates(at_nodes: Floats, exposure: Floats, scores: Floats, at_zero: bool) -> Floats:
-    """Give the expected counts at the nodes. At z = 0 all subjects have the same intensity."""
-    rates = np.empty(exposure.shape) if at_zero else at_nodes.T @ scores[: len(at_nodes)]
-    for g in range(len(rates)):
-        if at_zero:
-            for n in range(rates.shape[1]):
-                rates[g, n] = exposure[g, n] * exp(at_nodes[0, g])
-        else:
-            for n in range(rates.shape[1]):
-                rates[g, n] = exposure[g, n] * exp(rates[g, n])
-    return rates
+def _rates(at_nodes: Floats, exposure: Floats, scores: Floats) -> Floats:
+    """Give the expected counts at the nodes."""
+    rates = (at_nodes.T @ scores[: len(at_nodes)]).ravel()
+    weights = exposure.ravel()
+    for i in range(len(rates)):
+        rates[i] = weights[i] * exp(rates[i])
+    return rates.reshape(exposure.shape)
 
 
 @internal
@@ -159,7 +163,7 @@ def _expand(shared: _Shared, rates: Floats, quadratic: Floats, scores: Floats) -
     """Give the log density, and a matrix of its slope (column 0) and its negative Hessian in z."""
     terms, subjects = scores.shape
     split = len(shared.at_nodes)
-    moments = (shared.products @ rates).reshape(split, split, subjects)
+    moments = shared.products @ rates
     log_density = np.zeros(subjects)
     system = np.zeros(quadratic.shape)
     for j in range(terms):
@@ -173,10 +177,11 @@ def _expand(shared: _Shared, rates: Floats, quadratic: Floats, scores: Floats) -
                 system[j, k, n] = quadratic[j, k, n]
     for j in range(split):
         for k in range(split):
+            pair = _pair(j, k, split)
             for n in range(subjects):
-                system[j, k, n] += moments[j, k, n] if k else -moments[j, k, n]
+                system[j, k, n] += moments[pair, n] if k else -moments[pair, n]
     for n in range(subjects):
-        log_density[n] -= moments[0, 0, n]
+        log_density[n] -= moments[0, n]
     return log_density, system
 
 
@@ -214,30 +219,35 @@ def _find_mode(shared: _Shared, exposure: Floats, quadratic: Floats) -> _Mode:
     scores[0] = 1.0
     accepted = scores.copy()
     best = np.full(subjects, -math.inf)
-    moving = np.ones(subjects, np.bool_)
-    for number in range(_MOST_STEPS):
-        rates = _rates(shared.at_nodes, exposure, scores, number == 0)
+    uphill = np.empty(subjects, np.bool_)
+    moving = np.empty(subjects, np.bool_)
+    rates = np.empty_like(exposure)
+    for g in range(len(rates)):
+        common = exp(shared.at_nodes[0, g])
+        for n in range(subjects):
+            rates[g, n] = exposure[g, n] * common
+    for _ in range(_MOST_STEPS):
         log_density, system = _expand(shared, rates, quadratic, scores)
         pivots = _sweep(system)
         for n in range(subjects):
-            if not moving[n]:
-                continue
-            if log_density[n] >= best[n] - 1e-9 * (1 + abs(best[n])):
-                best[n] = log_density[n]
-                moving[n] = False
-                for j in range(1, terms):
-                    moving[n] |= not abs(system[j, 0, n]) < 1e-10
-                for j in range(1, terms):
-                    accepted[j, n] = scores[j, n]
-                    scores[j, n] += system[j, 0, n] if moving[n] else 0.0
-            else:
-                for j in range(1, terms):
-                    scores[j, n] = (scores[j, n] + accepted[j, n]) / 2
+            uphill[n] = log_density[n] >= best[n] - 1e-9 * (1 + abs(best[n]))
+            best[n] = log_density[n] if uphill[n] else best[n]
+            moving[n] = not uphill[n]
+        for j in range(1, terms):
+            for n in range(subjects):
+                moving[n] |= not abs(system[j, 0, n]) < _SHORTEST_STEP
+        for j in range(1, terms):
+            for n in range(subjects):
+                accepted[j, n] = scores[j, n] if uphill[n] else accepted[j, n]
+                step = system[j, 0, n] if uphill[n] else (scores[j, n] - accepted[j, n]) / 2
+                scores[j, n] = accepted[j, n] + (step if moving[n] else 0.0)
         if not moving.any():
             break
+        rates = _rates(shared.at_nodes, exposure, scores)
     for j in range(terms):
         for n in range(subjects):
-            best[n] = -math.inf if moving[n] else best[n] - math.log(pivots[j, n]) / 2
+            best[n] = -math.inf if moving[n] or not pivots[j, n] > 0 else best[n] - log(pivots[j, n]) / 2
+        for n in range(subjects):
             system[0, j, n] = system[j, 0, n] = 0.0  # The first entry of s is constant.
     return _Mode(accepted, system, rates, best)
 
@@ -247,9 +257,13 @@ def _adjoint(shared: _Shared, mode: _Mode) -> tuple[Floats, Floats]:
     """Give the adjoint of the mode, through which the determinant acts, and that term's slope in each log rate."""
     terms, subjects = mode.scores.shape
     split = len(shared.at_nodes)
-    corner = np.empty((split, split * subjects))
-    _copy(mode.covariance[:split].reshape(split, -1), 0, corner, 0, split * subjects)
-    by_rate = shared.products.T @ corner.reshape(-1, subjects)
+    triangle = np.empty((len(shared.products), subjects))
+    for j in range(1, split):
+        for k in range(j, split):
+            pair = _pair(j, k, split)
+            for n in range(subjects):
+                triangle[pair, n] = mode.covariance[j, k, n] * (1 if j == k else 2)
+    by_rate = shared.products[split:].T @ triangle[split:]  # The variance of each log rate, so far.
     for g in range(len(by_rate)):
         for n in range(subjects):
             by_rate[g, n] *= -mode.rates[g, n] / 2
