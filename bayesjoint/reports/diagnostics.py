@@ -7,6 +7,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import listing
 from bayesjoint.numerics.linear_algebra import forced_inverse, square_root
+from bayesjoint.reports.convergence import chain_statistics
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.base import Specification
@@ -19,20 +20,14 @@ _FEWEST_TO_JUDGE = 100
 
 def convergence(fitted: Fitted[Specification]) -> pd.DataFrame:
     """Give the highest R-hat and the lowest effective sample sizes among each variable's entries."""
-    from arviz_stats.base import array_stats
-
     rows = {}
     for block in fitted.specification.blocks:
         for variable in block.variables(fitted.draws.vectors, fitted.smoothing_draws):
             values = np.moveaxis(variable.values.reshape(*fitted.draws.chains.shape[:2], -1), -1, 0)
             varying = np.ptp(values, axis=(1, 2)) > 0
             values = values[varying] if varying.any() else values
-            with np.errstate(all="ignore"):
-                rows[variable.name] = (
-                    np.max(array_stats.rhat(values)) if len(fitted.draws.chains) > 1 else np.nan,
-                    np.min(array_stats.ess(values, method="bulk")),
-                    np.min(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
-                )
+            r_hat, bulk, tail = chain_statistics(values)
+            rows[variable.name] = (r_hat.max(), bulk.min(), tail.min())
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="variable"), ["r_hat", "ess_bulk", "ess_tail"])
 
 
@@ -49,11 +44,12 @@ def sampling_problems(table: pd.DataFrame, chains: Chains) -> list[str]:
             f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, above {HIGHEST_R_HAT}: the chains"
             " disagree. Raise draws and tune; if that does not help, the model may not be identified."
         )
-    smallest = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
-    if smallest.min() < LEAST_ESS:
+    sizes = table[["ess_bulk", "ess_tail"]].fillna(0).stack()
+    if sizes.min() < LEAST_ESS:
+        variable, kind = sizes.idxmin()
         found.append(
-            f"The effective sample size is {smallest.min():.0f} for {smallest.idxmin()}, below {LEAST_ESS}:"
-            " its estimate or interval is imprecise. Raise draws."
+            f"The effective sample size is {sizes.min():.0f} for {variable} ({kind.removeprefix('ess_')}), below"
+            f" {LEAST_ESS}: its estimate or interval is imprecise. Raise draws."
         )
     return found
 
