@@ -43,6 +43,21 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @inlined
+def _log_bernoulli(point: Point, predictor: float) -> Terms:
+    """Give the same for one trial, under the logit link without the calls and branches that stop vectorizing."""
+    if point.link != links.LOGIT:
+        return _log_density(point, predictor)
+    odds = exp(-abs(predictor))
+    larger = 1 / (1 + odds)
+    sign = 2 * point.y - 1
+    other = larger if sign * predictor < 0 else odds * larger
+    variance = odds * larger * larger
+    rounding = (odds - ((1 + odds) - 1)) * larger  # With it, this is log1p.
+    value = min(sign * predictor, 0.0) - log(1 + odds) - rounding
+    return value if point.y <= 1 else -np.inf, sign * other, -variance, sign * variance * (1 - 2 * other)
+
+
+@inlined
 def _add_log_densities(point: Point, weight: float, predictors: Floats, out: Floats) -> None:
     successes = point.y
     failures = point.trials - successes
@@ -109,6 +124,7 @@ class Binomial(Family):
 class Bernoulli(Binomial):
     """P(1) = μ."""
 
+    log_density = _log_bernoulli
     binary = True
     takes_trials = False
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import NoReturn, cast
+from typing import Any, NoReturn, cast
 
 import numba
 import numpy as np
@@ -41,12 +41,17 @@ def compiled[F: Callable[..., object]](function: F) -> F:
     dispatcher = numba.njit(**_OPTIONS)(function)
     if not is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set, as for a debugger or for coverage.
         return np.errstate(all="ignore")(function)
+    keep_between_runs(dispatcher, function)
+    return cast(F, dispatcher)
+
+
+def keep_between_runs(compiler: Any, function: Callable[..., object]) -> None:
+    """Have one of numba's compilers cache a function on disk, for as long as its `source_digest` is the same."""
     with suppress(RuntimeError):  # No folder is writable: compile again in each process.
-        dispatcher.enable_caching()
+        compiler.enable_caching()
         # numba alone would keep stale code when a function called from another file changes. Its one public
         # hook, NUMBA_CACHE_LOCATOR_CLASSES, would change every other library's cache too. test_jit.py guards this.
-        dispatcher._cache._cache_file._source_stamp = source_digest(function)
-    return cast(F, dispatcher)
+        compiler._cache._cache_file._source_stamp = source_digest(function)
 
 
 def internal[F: Callable[..., object]](function: F) -> F:
@@ -72,13 +77,15 @@ def unbound(*arguments: object) -> NoReturn:
     raise TypeError("a template runs only once it is bound")
 
 
-def bound[F: Callable[..., object]](compiler: Callable[[F], F], template: F, **callees: Callable[..., object]) -> F:
-    """Compile a copy of ``template`` in which some global names stand for other compiled functions.
+def bound[F: Callable[..., object]](
+    compiler: Callable[[F], F], template: F, **callees: Callable[..., object] | int
+) -> F:
+    """Compile a copy of ``template`` in which some global names stand for other compiled functions, or for numbers.
 
     numba cannot cache a function that takes another as an argument, or closes over one. The copy is named for its
     callees' source, so that each has its own place in the cache.
     """
-    sources = [(callee.__module__, callee.__qualname__, source_digest(callee)) for callee in callees.values()]
+    sources = [(x.__module__, x.__qualname__, source_digest(x)) if callable(x) else x for x in callees.values()]
     name = f"{template.__name__}_{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
     if name not in _COPIES:
         copy = FunctionType(template.__code__.replace(co_name=name, co_qualname=name), template.__globals__ | callees)

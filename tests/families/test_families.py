@@ -27,6 +27,15 @@ def expected(family, predictor):
     return np.log([probabilities[(counts == b) | (a < counts) & (counts <= b)].sum() for a, b in BOUNDS])
 
 
+def test_the_vectorized_bernoulli_is_the_binomial_of_one_trial():
+    predictors = np.r_[np.linspace(-200, 200, 801), 1e-9, 0.37][None].repeat(2, axis=1)
+    y = np.arange(predictors.size) % 2.0
+    arguments = predictors, np.array([y, y, 1 + 0 * y]), 1 + 0 * y, np.zeros((len(y), 1))
+    ours, general = (Margin.of(read_family(*given)) for given in (["bernoulli"], ["binomial", None, "n"]))
+    np.testing.assert_allclose(ours.shifted(*arguments).along[:3], general.shifted(*arguments).along[:3], rtol=1e-14)
+    np.testing.assert_allclose(ours.shifted(*arguments).along[3], general.shifted(*arguments).along[3], atol=1e-15)
+
+
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.link.name)
 @pytest.mark.parametrize("predictor", [-3.0, 0.3, 1.5])
 def test_points_intervals_and_missing_rows_with_three_derivatives(family, predictor):
