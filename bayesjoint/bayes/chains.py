@@ -10,6 +10,13 @@ from bayesjoint.errors import InputError, check_choice, check_count
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_ARVIZ_NAMES = {
+    "depth": "tree_depth",
+    "logp": "lp",
+    "maxdepth_reached": "reached_max_treedepth",
+    "mean_tree_accept": "acceptance_rate",
+}
+
 
 @dataclass(frozen=True)
 class SamplerOptions:
@@ -42,6 +49,12 @@ class Chains:
     states: Floats
     #: The sampler's diagnostics, as an xarray Dataset.
     statistics: "Dataset"
+
+    @property
+    def statistics_for_arviz(self) -> "Dataset":
+        """The diagnostics, with nutpie's also under the names that ArviZ looks for."""
+        known = {theirs: self.statistics[own] for own, theirs in _ARVIZ_NAMES.items() if own in self.statistics}
+        return self.statistics.assign(known)
 
     @property
     def divergences(self) -> int:

@@ -7,11 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.estimation.secant import Score
+from bayesjoint.likelihoods.base import Likelihood, plain
 from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.row_derivatives import Rows
 from bayesjoint.parameters import priors
 from bayesjoint.parameters.steps import Operands, Step, put, switch
-from bayesjoint.parameters.transforms import cholesky_factor, log_linear, noncentring, partial_correlations, softplus
+from bayesjoint.parameters.transforms import (
+    cholesky_factor,
+    log_linear,
+    noncentring,
+    partial_correlations,
+    shear,
+    softplus,
+)
+from bayesjoint.terms.packed import PackedBlocks, apply, totals
 
 #: Every kind of step.
 _KINDS = (
@@ -21,6 +30,7 @@ _KINDS = (
     noncentring.KERNELS,
     log_linear.KERNELS,
     softplus.KERNELS,
+    shear.KERNELS,
     partial_correlations.KERNELS,
     cholesky_factor.KERNELS,
     cholesky_factor.CORRELATE,
@@ -63,76 +73,96 @@ def _operands(table: StepTable, number: int, tape: Floats) -> Operands:
     return Operands(table.positions[own], tape[own], constants, starts, table.columns[entries], table.weights[entries])
 
 
-@compiled
-def _run(table: StepTable, counted: int, last: int, state: Floats) -> tuple[float, Floats]:
-    """Take the state through the steps before ``last``.
+class Tables(NamedTuple):
+    """All that a density needs but its row kernel."""
 
-    Give the log density of the first ``counted``, and a tape of the entries that each step found.
+    #: The steps start here, with ``factor`` times the point's first entries added at ``whitened``.
+    centre: Floats
+    whitened: Integers
+    factor: Floats
+    #: Where the group effects, which take the point's other entries, start and stop. The smooths' sds follow them.
+    effects: tuple[int, int]
+    steps: StepTable
+    #: So many steps give the parameters and their prior. The rest are the specification's own transforms.
+    counted: int
+    #: The `Packed` design, and the rows.
+    offsets: Floats
+    blocks: PackedBlocks
+    response: Floats
+    settings: Floats
+    weights: Floats
+
+
+@compiled
+def forward(tables: Tables, point: Floats, last: int) -> tuple[Floats, float, Floats]:
+    """Take a point through the steps before ``last``.
+
+    Give the state, the log density of the counted steps, and a tape of the entries that each step found.
     """
-    total = 0.0
-    tape = np.empty(len(table.positions))
+    state = tables.centre.copy()
+    width = tables.factor.shape[1]
+    for row, shift in enumerate(tables.factor @ point[:width]):
+        state[tables.whitened[row]] += shift
+    for effect, value in enumerate(point[width:]):
+        state[tables.effects[0] + effect] = value
+    log_prior = 0.0
+    tape = np.empty(len(tables.steps.positions))
     for number in range(last):
-        step = _operands(table, number, tape)
+        step = _operands(tables.steps, number, tape)
         for i, position in enumerate(step.positions):
             step.before[i] = state[position]
-        log_density = _apply(table.steps[number, 0], (state, step))
-        total += log_density if number < counted else 0.0
-    return total, tape
+        log_density = _apply(tables.steps.steps[number, 0], (state, step))
+        log_prior += log_density if number < tables.counted else 0.0
+    return state, log_prior, tape
 
 
 @compiled
-def _pull_back(table: StepTable, counted: int, tape: Floats, state: Floats, gradient: Floats) -> None:
-    """Undo all the steps, carrying a gradient back through them and adding that of their log density."""
-    for number in range(len(table.steps) - 1, -1, -1):
-        step = _operands(table, number, tape)
-        _pullback(table.steps[number, 0], (gradient, state, step))
-        if number >= counted:  # What is pulled back from zero is the gradient of the log-Jacobian.
+def backward(tables: Tables, state: Floats, tape: Floats, rows: Rows, out: Floats) -> float:
+    """Sum the rows' log-likelihood, and write the density's gradient, undoing the steps in turn."""
+    loglik, gradient = totals(tables.blocks, rows[0], rows[1], tables.weights, len(state))
+    for number in range(len(tables.steps.steps) - 1, -1, -1):
+        kind = tables.steps.steps[number, 0]
+        step = _operands(tables.steps, number, tape)
+        _pullback(kind, (gradient, state, step))
+        if number >= tables.counted:  # What is pulled back from zero is the gradient of the log-Jacobian.
             unwanted = np.zeros(len(gradient))
-            _pullback(table.steps[number, 0], (unwanted, state, step))
-            gradient -= unwanted
+            _pullback(kind, (unwanted, state, step))
+            for position in step.positions:
+                gradient[position] -= unwanted[position]
         put(step, step.before, state)
+    width = tables.factor.shape[1]
+    np.dot(gradient[tables.whitened], tables.factor, out[:width])
+    for effect in range(len(out) - width):
+        out[width + effect] = gradient[tables.effects[0] + effect]
+    return loglik
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
     """A log posterior, up to a constant, in coordinates in which it is near a standard normal."""
 
-    #: The steps start here, with ``factor`` times the point's first entries added at ``whitened``.
-    centre: Floats
-    whitened: Integers
-    factor: Floats
-    #: The group effects, which take the point's other entries. The smooths' standard deviations follow them.
-    effects: slice
-    table: StepTable
-    #: So many steps give the parameters and their prior. The rest are the specification's own transforms.
-    counted: int
-    #: The log-likelihood and its gradient, as a function of what the steps leave.
-    score: Score
+    tables: Tables
+    likelihood: Likelihood
+
+    @property
+    def effects(self) -> slice:
+        """The group effects' place in a state."""
+        return slice(*self.tables.effects)
 
     def __len__(self) -> int:
-        return int(self.factor.shape[1] + self.effects.stop - self.effects.start)
-
-    def _forward(self, point: Floats, last: int) -> tuple[Floats, float, Floats]:
-        state = self.centre.copy()
-        state[self.whitened] += self.factor @ point[: self.factor.shape[1]]
-        state[self.effects] = point[self.factor.shape[1] :]
-        return state, *_run(self.table, self.counted, last, state)
+        return int(self.tables.factor.shape[1] + self.effects.stop - self.effects.start)
 
     @np.errstate(all="ignore")  # The sampler treats what is not finite as a divergence.
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        """Give the value and the gradient."""
-        state, log_prior, tape = self._forward(point, len(self.table.steps))
-        gradient = np.zeros(len(state))
-        loglik, gradient[: self.effects.stop] = self.score(state[: self.effects.stop])
-        _pull_back(self.table, self.counted, tape, state, gradient)
-        return log_prior + loglik, np.concatenate([gradient[self.whitened] @ self.factor, gradient[self.effects]])
-
-    def linear_vector(self, point: Floats) -> Floats:
-        """Give what ``score`` takes."""
-        return self._forward(point, len(self.table.steps))[0][: self.effects.stop]
+        """Give the value and the gradient. `callbacks` makes the same calls without Python."""
+        tables = self.tables
+        state, log_prior, tape = forward(tables, plain(point), len(tables.steps.steps))
+        rows = self.likelihood.kernel(apply(tables.offsets, tables.blocks, state), tables.response, tables.settings, 1)
+        gradient = np.empty(len(point))
+        return log_prior + backward(tables, state, tape, rows, gradient), gradient
 
     def state(self, point: Floats) -> Floats:
         """Give the coefficients, then any group effects, then the smooths' log standard deviations."""
-        state = self._forward(point, self.counted)[0]
+        state = forward(self.tables, plain(point), self.tables.counted)[0]
         state[self.effects.stop :] = np.log(state[self.effects.stop :])
         return state

@@ -1,6 +1,5 @@
 """Running NUTS: nutpie's or PyMC's, on the same density."""
 
-import timeit
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +21,6 @@ _LEAST_TO_ADAPT = 5
 def run(density: Density, options: SamplerOptions) -> Chains:
     """Sample a posterior. If interrupted, keep the draws that all chains with any have finished."""
     with serial_blas():
-        density(np.zeros(len(density)))  # Load the compiled code before threads compete for it.
         if options.sampler == "nutpie":
             trace = _with_nutpie(density, options)
         else:
@@ -58,36 +56,13 @@ def pilot_states(density: Density) -> Floats:
     return np.array([density.state(point) for point in posterior["whitened"].to_numpy()[0]])
 
 
-def _useful_threads(density: Density) -> int:
-    """Count the chains that can run at once. Only compiled code releases the GIL, and fighting for it is slow."""
-    point = np.zeros(len(density))
-    vector = density.linear_vector(point)
-    whole = min(timeit.repeat(lambda: density(point), number=1, repeat=10))
-    likelihood = min(timeit.repeat(lambda: density.score(vector), number=1, repeat=10))
-    return int(whole / max(whole - likelihood, whole / 64))
-
-
 def _with_nutpie(density: Density, options: SamplerOptions) -> "DataTree":
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
+
+    from bayesjoint.bayes.callbacks import nutpie_model
 
     size = len(density)
-
-    def start(seed: int) -> Floats:
-        return np.random.default_rng(seed).normal(size=size)
-
-    def expand(point: Floats) -> dict[str, Floats]:
-        return {"whitened": point}
-
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: expand,
-        [np.dtype(float)],
-        [(size,)],
-        ["whitened"],
-        make_initial_point_fn=start,
-    )
+    model, parallel = nutpie_model(density)
     # The coordinates are whitened, so a step that suits a standard normal serves (Neal 2011, section 5.4.4).
     unadapted = {"step_size_adapt_method": str(size**-0.25 / 2)} if options.tune < _LEAST_TO_ADAPT else {}
     trace: DataTree = nutpie.sample(
@@ -95,7 +70,7 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> "DataTree":
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
-        cores=min(cores(), options.chains, _useful_threads(density)),
+        cores=min(cores(), options.chains) if parallel else 1,
         seed=_in_64_bits(options.random_seed),
         target_accept=options.target_accept,
         progress_bar=options.progressbar,

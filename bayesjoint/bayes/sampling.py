@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.bayes import nuts
 from bayesjoint.bayes.chains import Chains, SamplerOptions
-from bayesjoint.bayes.density import Density, StepTable
+from bayesjoint.bayes.density import Density, StepTable, Tables
 from bayesjoint.bayes.group_effects import effect_steps, mode_state
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.likelihoods.base import plain
 from bayesjoint.numerics.complex_step import along
 from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.parameters.blocks import Coefficients, Correlations, ParameterBlock, Shrunk
@@ -21,7 +22,9 @@ from bayesjoint.parameters.transforms.base import Transform
 from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.parameters.transforms.noncentring import NORMAL_PRIOR, moments, noncentred
 from bayesjoint.parameters.transforms.partial_correlations import PartialCorrelations
+from bayesjoint.parameters.transforms.shear import shear
 from bayesjoint.specifications.base import Specification
+from bayesjoint.terms.packed import Packed
 
 _LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
 
@@ -30,7 +33,8 @@ def sample(specification: Specification, mode: Estimate, options: SamplerOptions
     """Run NUTS, in coordinates that the posterior mode sets."""
     density = posterior_density(specification, mode)
     if density.effects.stop > density.effects.start:
-        # With few rows a group, Laplace's method can put a standard deviation at half its size.
+        # With few rows a group, Laplace's method can put a standard deviation at half its size, and coordinates
+        # from the fit alone then give a third of the effective draws.
         density = posterior_density(specification, mode, nuts.pilot_states(density))
     return nuts.run(density, options)
 
@@ -72,10 +76,24 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
     if marginal:
         priors += effect_steps(marginal, mode_state(marginal, mode)[None] if typical is None else typical)
 
-    counted = [*changes, *preconditioners, *priors]
+    shears = [shear(block.positions, centre, factor) for block in blocks if isinstance(block, Correlations)]
+    counted = [*shears, *changes, *preconditioners, *priors]
     table = StepTable.of([s.step() if isinstance(s, Transform) else s for s in (*counted, *specification.transforms)])
     whitened = np.flatnonzero(factor.any(axis=1))
-    return Density(centre, whitened, factor[whitened], effects, table, len(counted), specification.conditional.score)
+    loglik = specification.conditional.distinct()
+    design = Packed(loglik.design)
+    tables = Tables(
+        centre,
+        whitened,
+        plain(factor[whitened]),
+        (effects.start, effects.stop),
+        table,
+        len(counted),
+        design.offsets,
+        design.blocks,
+        *map(plain, (loglik.response, loglik.likelihood.settings, loglik.weights)),
+    )
+    return Density(tables, loglik.likelihood)
 
 
 def _to_coordinates(transforms: Sequence[Transform], point: Floats, directions: Floats) -> None:

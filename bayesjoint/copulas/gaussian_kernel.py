@@ -20,7 +20,7 @@ def _entries(point: Floats, row: int) -> tuple[float, float, float]:
 
 
 @internal
-def _differentiate(a: float, b: float, c: float, first: Floats, second: Floats) -> None:
+def _differentiate(a: float, b: float, c: float, order: int, first: Floats, second: Floats) -> None:
     """Write the derivatives of correlation p in the Cholesky entries into ``first[p, i]`` and ``second[p, i, j]``."""
     # ρ12 = u[0], ρ13 = v[0] and ρ23 = u·v, with u = (a, 1) / √(1 + a²) and v = (b, c) / √(1 + b² + c²).
     s = 1 / math.sqrt(1 + a * a)
@@ -38,7 +38,7 @@ def _differentiate(a: float, b: float, c: float, first: Floats, second: Floats) 
         first[1, 1 + j] = dv[0]
         first[2, 1 + j] = u[0] * dv[0] + u[1] * dv[1]
         second[2, 0, 1 + j] = second[2, 1 + j, 0] = du[0] * dv[0] + du[1] * dv[1]
-        for k in range(2):
+        for k in range(2 if order > 1 else 0):
             common = 3 * v[j] * v[k] - (j == k)
             ddv0 = t * t * (v[0] * common - (j == 0) * v[k] - (k == 0) * v[j])
             ddv1 = t * t * (v[1] * common - (j == 1) * v[k] - (k == 1) * v[j])
@@ -98,7 +98,7 @@ def orthant_rows(point: Floats, signs: Floats, order: int, tolerance: float) -> 
                 continue
             if _entries(point, row) != differentiated:
                 differentiated = _entries(point, row)
-                _differentiate(*differentiated, jacobian, curvature)
+                _differentiate(*differentiated, order, jacobian, curvature)
             for m in range(margins):
                 gradient[m, row] = first[1 + m, n]
             for entry in range(len(point) - margins):

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.partitions import PartitionedRows, add_up, combine
@@ -46,18 +47,6 @@ class Derivatives:
 type Objective = Callable[[Floats], Derivatives]
 #: Maps some coefficients to new values, with the first (i, j) and second (i, j, k) derivatives.
 type Change = Callable[[Floats], tuple[Floats, Floats, Floats]]
-
-
-class UnitLikelihood(Protocol):
-    """The log-likelihood of some rows or subjects, as a function of the coefficients."""
-
-    @property
-    def weights(self) -> Floats: ...
-    def pointwise(self, draws: Floats, /) -> Floats: ...
-    def score(self, coefficients: Floats, /) -> tuple[float, Floats]: ...
-    def scores(self, coefficients: Floats, /) -> UnitScores: ...
-    def take(self, units: Integers, /) -> Self: ...
-    def reweighted(self, weights: Floats, /) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +93,15 @@ class LogLikelihood:
     def reweighted(self, weights: Floats) -> Self:
         """Give the rows other frequencies."""
         return replace(self, weights=weights)
+
+    def distinct(self) -> Self:
+        """Merge the rows that are alike into one, with their total weight."""
+        size = 1 + max(int(at.max()) for predictor in self.design.predictors for _, at in predictor.pieces)
+        # Rows with different covariates have different predictors under two arbitrary vectors.
+        probes = self.design(np.random.default_rng(0).normal(size=(2, size))).reshape(-1, len(self.weights))
+        alike = pd.DataFrame(np.vstack([probes, self.response]).T)
+        kinds = alike.groupby(list(alike), sort=False, dropna=False).ngroup().to_numpy()
+        return self.take(np.unique(kinds, return_index=True)[1]).reweighted(np.bincount(kinds, self.weights))
 
     def pointwise(self, draws: Floats) -> Floats:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""

@@ -23,7 +23,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
     _specification_type: type[S]
     _fit_type: type[F]
     _posterior_type: type[P]
-    _target_accept = 0.9
+    _target_accept = 0.8
 
     def __init__(self, data: Table, arguments: Arguments) -> None:
         kind = self._specification_type
@@ -99,7 +99,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
             Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
             sampled.
         target_accept : float, optional
-            By default 0.9, or 0.98 for a survival model. Raise it towards 1 if transitions diverge.
+            By default 0.8, or 0.9 for a survival model. Raise it towards 1 if transitions diverge.
         sampler : {"nutpie", "pymc"}
             The implementation of NUTS.
         progressbar : bool

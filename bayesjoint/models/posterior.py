@@ -67,5 +67,5 @@ class Posterior[S: Specification](Result[S]):
 
         shape = self._chains.states.shape[:2]
         priors = diagnostics.log_priors(self._fitted)
-        tree["sample_stats"] = self._chains.statistics
+        tree["sample_stats"] = self._chains.statistics_for_arviz
         tree["log_prior"] = dataset({name: (values.reshape(shape), {}) for name, values in priors.items()})

@@ -97,7 +97,7 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
     _specification_type = SurvivalSpecification
     _fit_type = SurvivalFit
     _posterior_type = SurvivalPosterior
-    _target_accept = 0.98  # On the pneumonia data 0.9 diverges once in 200, and 0.95 mixes the baseline slowly.
+    _target_accept = 0.9  # A hazard rises steeply where a covariate's outlying rows have no events.
 
     def __init__(
         self,

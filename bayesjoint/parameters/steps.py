@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.numerics.complex_step import STEP
-from bayesjoint.numerics.jit import internal, portable
+from bayesjoint.numerics.jit import inlined, internal, portable
 
 
 class Operands(NamedTuple):
@@ -55,7 +55,7 @@ def put(step: Operands, values: Floats, vector: Floats) -> None:
         vector[position] = values[i]
 
 
-@internal
+@inlined
 def row_times(step: Operands, row: int, state: Floats) -> float:
     """Multiply a row of the matrix by the state."""
     total = 0.0
@@ -64,7 +64,7 @@ def row_times(step: Operands, row: int, state: Floats) -> float:
     return total
 
 
-@internal
+@inlined
 def add_row(step: Operands, row: int, multiple: float, gradient: Floats) -> None:
     """Add a multiple of a row of the matrix to the gradient."""
     for entry in range(step.starts[row], step.starts[row + 1]):

@@ -17,7 +17,7 @@ from bayesjoint.errors import DataWarning, collected, listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.objective import Objective, UnitLikelihood, reparametrized, sum_of_terms
+from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import differenced
@@ -66,7 +66,7 @@ class Specification(ABC):
     source: Source
     rows: FittedRows
     layout: Layout
-    loglik: UnitLikelihood
+    loglik: LogLikelihood
     blocks: Sequence[ParameterBlock]
     #: Maps from the coefficients to the vector in which the design is linear.
     transforms: Sequence[Transform] = field(default=(), kw_only=True)
@@ -121,7 +121,7 @@ class Specification(ABC):
         return False
 
     @property
-    def conditional(self) -> UnitLikelihood:
+    def conditional(self) -> LogLikelihood:
         """The likelihood given any group effects, which are appended to the coefficients."""
         return self.loglik
 

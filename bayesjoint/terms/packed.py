@@ -3,13 +3,13 @@
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.jit import compiled, internal
 from bayesjoint.terms.blocks import Dense, Indexed
 from bayesjoint.terms.design import Design
 
 #: Pieces, integers and numbers. The pieces have a row for each block: its predictor, its levels, and where its
 #: positions, index, transposed table and scale start and stop in the other two.
-type _Blocks = tuple[Integers, Integers, Floats]
+type PackedBlocks = tuple[Integers, Integers, Floats]
 
 
 class Packed:
@@ -29,19 +29,18 @@ class Packed:
                 pieces.append([k, block.levels, *ends[0], *ends[1]])
         self.offsets = np.array([predictor.offset for predictor in design.predictors])
         bounds = np.array(pieces, dtype=np.intp).reshape(-1, 8)
-        self.blocks: _Blocks = (bounds, np.concatenate(integers), np.concatenate(numbers))
+        self.blocks: PackedBlocks = (bounds, np.concatenate(integers), np.concatenate(numbers))
 
     def __call__(self, coefficients: Floats) -> Floats:
-        """Give the predictors."""
-        return _apply(self.offsets, self.blocks, coefficients)
+        return apply(self.offsets, self.blocks, coefficients)
 
     def totals(self, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
-        """Sum weighted values, and turn weighted gradients into one with respect to the coefficients."""
-        return _totals(self.blocks, values, gradients, weights, size)
+        return totals(self.blocks, values, gradients, weights, size)
 
 
 @compiled
-def _apply(offsets: Floats, blocks: _Blocks, coefficients: Floats) -> Floats:
+def apply(offsets: Floats, blocks: PackedBlocks, coefficients: Floats) -> Floats:
+    """Give the predictors of a `Packed` design."""
     pieces, integers, numbers = blocks
     predictors = offsets.copy()
     for piece in range(len(pieces)):
@@ -51,24 +50,42 @@ def _apply(offsets: Floats, blocks: _Blocks, coefficients: Floats) -> Floats:
         by_level = coefficients[integers[a:b]]
         if e > d:
             by_level = by_level @ numbers[d:e].reshape(b - a, levels)
-        for row in range(predictors.shape[1]):
-            value = by_level[index[row] if c > b else row]
-            predictors[k, row] += value * scale[row] if f > e else value
+        target = predictors[k]
+        if c == b:
+            for row in range(len(target)):
+                target[row] += by_level[row]
+        else:
+            for row in range(len(target)):
+                value = by_level[np.uintp(index[row])]  # An unsigned index needs no test for wrapping round.
+                target[row] += value * scale[row] if f > e else value
     return predictors
 
 
+@internal
+def _sums_by_level(values: Floats, index: Integers, scale: Floats, levels: int) -> Floats:
+    """Add up each run of a level in a register, since additions to one place in memory wait for each other."""
+    sums = np.zeros(levels)
+    run = 0.0
+    for row in range(len(values)):
+        run += values[row] * scale[row] if len(scale) else values[row]
+        if row + 1 == len(values) or index[row + 1] != index[row]:
+            sums[np.uintp(index[row])] += run
+            run = 0.0
+    return sums
+
+
 @compiled
-def _totals(blocks: _Blocks, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
+def totals(blocks: PackedBlocks, values: Floats, gradients: Floats, weights: Floats, size: int) -> tuple[float, Floats]:
+    """Sum weighted values, and turn weighted gradients into one with respect to the coefficients."""
     pieces, integers, numbers = blocks
     gradient = np.zeros(size)
     for piece in range(len(pieces)):
         k, levels, a, b, c, d, e, f = pieces[piece]
         index = integers[b:c]
         scale = numbers[e:f]
-        sums = np.zeros(levels)
-        for row in range(len(weights)):
-            value = gradients[k, row] * weights[row]
-            sums[index[row] if c > b else row] += value * scale[row] if f > e else value
+        sums = gradients[k] * weights
+        if c > b:
+            sums = _sums_by_level(sums, index, scale, levels)
         if e > d:
             sums = numbers[d:e].reshape(b - a, levels) @ sums
         for column in range(b - a):

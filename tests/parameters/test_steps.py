@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesjoint.bayes.density import Density, StepTable
+from bayesjoint.bayes.density import Density, StepTable, Tables
+from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics import cholesky
 from bayesjoint.parameters.priors import FAMILIES, Prior, correlation_prior, independent_priors
 from bayesjoint.parameters.steps import placed
@@ -12,6 +13,9 @@ from bayesjoint.parameters.transforms.cholesky_factor import CholeskyFactor
 from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.parameters.transforms.partial_correlations import PartialCorrelations
 from bayesjoint.parameters.transforms.softplus import Softplus
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.packed import Packed
 from tests.parameters.test_correlations import LOG_PRIORS, WEIGHTS
 from tests.support import differences
 
@@ -33,10 +37,13 @@ PRIORS = {
 
 
 def density_of(*steps):
-    def score(values):
-        return np.sin(values).sum(), np.cos(values)
+    def kernel(predictors, *_):
+        return np.sin(predictors[0]), np.cos(predictors), np.zeros((1, 1, 0))
 
-    return Density(np.zeros(10), AT, np.eye(10), slice(10, 10), StepTable.of(steps), len(steps), score)
+    design = Packed(Design([Columns.side_by_side([Dense(np.eye(10))], np.zeros(10))]))
+    coordinates = np.zeros(10), AT, np.eye(10), (10, 10), StepTable.of(steps), len(steps)
+    rows = design.offsets, design.blocks, np.zeros((1, 10)), np.empty(0), np.ones(10)
+    return Density(Tables(*coordinates, *rows), Likelihood(kernel, np.empty(0)))
 
 
 def assert_log_density(density, expected):

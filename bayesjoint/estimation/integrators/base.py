@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.objective import UnitLikelihood
+from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.smoothing import Smoothing
@@ -33,16 +33,16 @@ class Integrator[L](ABC):
 
 
 @dataclass(frozen=True)
-class NoIntegrator(Integrator[UnitLikelihood]):
+class NoIntegrator(Integrator[LogLikelihood]):
     """There are no group effects: the likelihood is a product over its units as it stands."""
 
-    def marginal(self, loglik: UnitLikelihood, blocks: Blocks) -> None:
+    def marginal(self, loglik: LogLikelihood, blocks: Blocks) -> None:
         return None
 
-    def scores(self, loglik: UnitLikelihood, blocks: Blocks, coefficients: Floats) -> UnitScores:
+    def scores(self, loglik: LogLikelihood, blocks: Blocks, coefficients: Floats) -> UnitScores:
         return loglik.scores(coefficients)
 
     def maximize(
-        self, loglik: UnitLikelihood, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
+        self, loglik: LogLikelihood, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
     ) -> Estimate:
         return fit_penalized(problem, start, smoothing)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.jit import internal, portable
+from bayesjoint.numerics.jit import inlined, internal, portable
 from bayesjoint.parameters.steps import Kernels, Operands, Step, add_row, row_times
 
 
@@ -41,7 +41,7 @@ def noncentred(at: Integers, precisions: sparse.csr_array, data: PseudoData, pul
     return Step(KERNELS, at, np.array(data), sparse.vstack([precisions, pulls], format="csr"))
 
 
-@internal
+@inlined
 def _precision(step: Operands, effect: int, state: Floats) -> float:
     total = 0.0
     for entry in range(step.starts[effect], step.starts[effect + 1]):
@@ -49,21 +49,34 @@ def _precision(step: Operands, effect: int, state: Floats) -> float:
     return total
 
 
-@internal
+@inlined
 def _pull_back_precision(step: Operands, effect: int, state: Floats, slope: float, gradient: Floats) -> None:
     for entry in range(step.starts[effect], step.starts[effect + 1]):
         gradient[step.columns[entry]] -= 2 * slope * step.weights[entry] / state[step.columns[entry]] ** 3
 
 
 @internal
-def _apply(state: Floats, step: Operands) -> float:
+def _log_product(factors: Floats) -> float:
+    """Sum logarithms, taking one only when the product so far nears the end of the floats' range."""
     total = 0.0
+    product = 1.0
+    for factor in factors:
+        product *= factor
+        if not 1e-100 < product < 1e100:
+            total += np.log(product)
+            product = 1.0
+    return float(total + np.log(product))
+
+
+@internal
+def _apply(state: Floats, step: Operands) -> float:
+    spreads = np.empty(len(step.positions))
     for i, position in enumerate(step.positions):
         target = step.constants[1, i] - row_times(step, len(step.positions) + i, state)
         mean, spread = moments(PseudoData(step.constants[0, i], target), _precision(step, i, state))
         state[position] = mean + spread * step.before[i]
-        total += float(np.log(spread))
-    return total
+        spreads[i] = spread
+    return _log_product(spreads)
 
 
 @internal
@@ -80,11 +93,12 @@ def _pullback(gradient: Floats, state: Floats, step: Operands) -> None:
 
 @internal
 def _log_prior(state: Floats, step: Operands) -> float:
-    total = 0.0
+    precisions = np.empty(len(step.before))
+    squares = 0.0
     for i, effect in enumerate(step.before):
-        precision = _precision(step, i, state)
-        total += np.log(precision) - precision * effect**2
-    return total / 2
+        precisions[i] = _precision(step, i, state)
+        squares += precisions[i] * effect**2
+    return (_log_product(precisions) - squares) / 2
 
 
 @internal
