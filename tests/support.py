@@ -75,7 +75,8 @@ def assert_density_is_pymcs(model, smoothing=None):
     mode = specification.posterior_mode()
     density = posterior_density(specification, mode)
     model = pymc_model(specification, mode)
-    logp = model.compile_fn(model.logp(), inputs=model.value_vars, mode="FAST_COMPILE")
+    both = [model.logp(model.basic_RVs), model.logp()]  # The sum of the variables' own terms, and the fused node.
+    logps = model.compile_fn(both, inputs=model.value_vars, mode="FAST_COMPILE")
     given = {variable: variable.type() for variable in model.free_RVs}
     unconstrained = [
         rv if (transform := model.rvs_to_transforms[rv]) is None else transform.forward(rv, *rv.owner.inputs)
@@ -98,7 +99,9 @@ def assert_density_is_pymcs(model, smoothing=None):
         np.testing.assert_allclose(gradient, slopes(lambda x: density(x)[0], point), rtol=1e-7, atol=1e-7)
         jacobian = slopes(lambda x: np.concatenate(their_point(x), axis=None), point)
         values = {variable.name: x for variable, x in zip(model.value_vars, their_point(point), strict=True)}
-        gaps.append(value - logp(values) - np.linalg.slogdet(jacobian)[1])
+        logp, fused = logps(values)
+        assert fused == pytest.approx(logp, rel=0, abs=1e-7)
+        gaps.append(value - logp - np.linalg.slogdet(jacobian)[1])
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-7)
 
 

@@ -8,13 +8,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pymc.distributions.custom import CustomDistRV
 from pymc.distributions.distribution import support_point
 from pymc.distributions.transforms import Transform
+from pytensor.compile import optdb
+from pytensor.graph import Apply
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.bayes.ops import by_entry, call_python
+from bayesjoint.bayes.ops import NumbaOp, by_entry, call_python
 from bayesjoint.errors import InputError
 from bayesjoint.numerics import cholesky
 from bayesjoint.parameters.blocks import Correlations
@@ -25,12 +29,36 @@ from bayesjoint.parameters.transforms.partial_correlations import beta_shapes, l
 #: The number of draws that PyMC asks for.
 type Size = tuple[int, ...] | None
 
+#: The root of any number of uncorrelated values.
+_UNIT = np.eye(1)
 
-def custom(name: str, *parameters: TensorVariable, **options: object) -> TensorVariable:
-    """Add a `pm.CustomDist` whose random draws are written in NumPy."""
-    variable = pm.CustomDist(name, *parameters, **options)
-    register_funcify_and_cache_key(type(variable.owner.op))(call_python)
+
+def custom(name: str, label: str, *parameters: TensorVariable, **options: object) -> TensorVariable:
+    """Add a `pm.CustomDist` whose random draws are written in NumPy. ``label`` names the distribution in print."""
+    variable = pm.CustomDist(name, *parameters, class_name=label, **options)
+    type(variable.owner.op).drawn_in_python = True
     return variable
+
+
+class _Draw(NumbaOp):
+    """A random variable as a plain Op. PyTensor warns of each random variable for which it has no numba code."""
+
+    def __init__(self, distribution: CustomDistRV) -> None:
+        self.distribution = distribution
+
+    def perform(self, node: Apply, inputs: Sequence[object], outputs: Sequence[list[object]]) -> None:
+        self.distribution.perform(node, inputs, outputs)
+
+
+def _as_plain_op(graph: object, node: Apply) -> list[TensorVariable] | None:
+    if not hasattr(node.op, "drawn_in_python"):
+        return None
+    return list(Apply(_Draw(node.op), node.inputs, [output.type() for output in node.outputs]).outputs)
+
+
+register_funcify_and_cache_key(_Draw)(call_python)
+# Before position 50, where PyTensor starts to let random variables overwrite their generators.
+optdb.register("bayesjoint_draws", dfs_rewriter(node_rewriter([CustomDistRV])(_as_plain_op)), "numba", position=49)
 
 
 def _distribution(family: str, *form: ArrayLike) -> tuple[type[pm.Distribution], dict[str, ArrayLike]]:
@@ -46,11 +74,14 @@ def _unnamed(family: str, *form: ArrayLike, size: Size = None) -> TensorVariable
 
 
 def independent(
-    name: str, priors: Sequence[Prior], dims: tuple[str, ...] | None, transform: Transform
+    name: str, priors: Sequence[Prior], dims: tuple[str, ...] | None, transform: Transform, start: Floats | None = None
 ) -> TensorVariable:
-    """Add a vector with independent priors, or without ``dims`` a scalar: PyMC's own distribution if one fits."""
+    """Add a vector with independent priors, or without ``dims`` a scalar: PyMC's own distribution if one fits.
+
+    A ``start`` becomes the support point, since `pm.do` and the like refuse a model that has initial values.
+    """
     forms = np.transpose([prior.form for prior in priors])
-    if len({FAMILIES[prior.family].distribution for prior in priors}) == 1:
+    if start is None and len({FAMILIES[prior.family].distribution for prior in priors}) == 1:
         kind, arguments = _distribution(priors[0].family, *(forms if dims else forms[:, 0]))
         return kind(name, **arguments, dims=dims, default_transform=transform)
     families = np.array([prior.family for prior in priors])
@@ -63,9 +94,12 @@ def independent(
 
     return pm.CustomDist(
         name,
+        class_name="Independent",
         dist=lambda size: joined(lambda part, at: part),
         logp=lambda value: joined(lambda part, at: pm.logp(part, value[..., at])),
-        support_point=lambda rv, size: joined(lambda part, at: support_point(part)),
+        support_point=lambda rv, size: (
+            joined(lambda part, at: support_point(part)) if start is None else pt.as_tensor(start)
+        ),
         dims=dims,
         default_transform=transform,
     )
@@ -94,6 +128,7 @@ def correlations(name: str, block: Correlations, dimension: str) -> TensorVariab
 
     variable = custom(
         f"{name}_atanh" if atanh else name,
+        f"Truncated{prior.family.title()}" if atanh else "LKJCorr",
         np.zeros(pairs),
         logp=logp,
         random=random,
@@ -123,32 +158,40 @@ def draw_correlations(prior: Prior, weights: Floats, rng: np.random.Generator) -
 
 @dataclass(eq=False)
 class Affine(Transform):  # type: ignore[misc]
-    """Move in (value - centre) / spread. ``moments`` gives those two from the distribution's last parameter."""
+    """Move in z, where the value is centre + spread · (root z).
+
+    ``moments`` gives the centre and the spread from the distribution's last parameter. ``root`` is lower triangular.
+    """
 
     name: str
     moments: Callable[[TensorVariable], tuple[Floats | float, Floats]]
+    root: Floats
     ndim_supp = 0
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         centre, spread = self.moments(inputs[-1])
-        return (value - centre) / spread
+        return _times(np.linalg.inv(self.root), (value - centre) / spread)
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         centre, spread = self.moments(inputs[-1])
-        return centre + spread * value
+        return centre + spread * _times(self.root, value)
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.zeros_like(value) + pt.log(self.moments(inputs[-1])[1])
+        return pt.zeros_like(value) + pt.log(self.moments(inputs[-1])[1] * np.diag(self.root))
 
 
-def standardized(scale: Floats) -> Affine:
-    """Move in coefficients of standardized columns, whatever the covariates' units."""
-    return Affine("standardized", lambda _: (0.0, 1 / scale))
+def _times(matrix: Floats, vectors: TensorVariable) -> TensorVariable:
+    return vectors if len(matrix) == 1 else vectors @ matrix.T
 
 
-def noncentred(data: PseudoData) -> Affine:
+def standardized(scale: Floats, root: Floats) -> Affine:
+    """Move in uncorrelated coefficients of standardized columns, whatever the covariates' units."""
+    return Affine("standardized", lambda _: (0.0, 1 / scale), root)
+
+
+def noncentred(data: PseudoData, root: Floats = _UNIT) -> Affine:
     """Standardize N(0, sd²) effects by their approximate posterior given ``sd``."""
-    return Affine("recentred", lambda sd: moments(data, sd**-2))
+    return Affine("recentred", lambda sd: moments(data, sd**-2), root)
 
 
 @dataclass(eq=False)

@@ -8,8 +8,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesjoint.arrays import Floats
+from bayesjoint.bayes.coordinates import Coordinates
 from bayesjoint.bayes.distributions import custom
-from bayesjoint.bayes.group_effects import pseudo_data
+from bayesjoint.bayes.fused import FusedModel
 from bayesjoint.bayes.ops import row_log_likelihood
 from bayesjoint.bayes.variables import Parts, add_priors, dimensions
 from bayesjoint.estimation.estimate import Estimate
@@ -23,23 +24,23 @@ type PymcModel = pm.Model
 
 def pymc_model(specification: Specification, mode: Estimate | None) -> pm.Model:
     """Build the PyMC model. The ``mode`` sets its coordinates only, never its density."""
-    return _model(specification, specification.prior_blocks, mode)
+    coordinates = Coordinates(specification, mode)
+    model = _build(FusedModel(model=None), specification.prior_blocks, coordinates)
+    if mode is not None:
+        model.fuse(coordinates)
+    return model
 
 
 def fitted_pymc_model(specification: Specification, estimate: Estimate) -> pm.Model:
     """Build the PyMC model whose mode is a fit."""
-    return _model(specification, specification.fitted_blocks(estimate), estimate)
+    return _build(pm.Model(model=None), specification.fitted_blocks(estimate), Coordinates(specification, estimate))
 
 
-def _model(specification: Specification, blocks: Sequence[ParameterBlock], mode: Estimate | None) -> pm.Model:
-    if specification.composite:
+def _build(model: pm.Model, blocks: Sequence[ParameterBlock], coordinates: Coordinates) -> pm.Model:
+    if coordinates.specification.composite:
         refuse()
-    marginal = specification.marginal()
-    effects = {}
-    if marginal and mode and all(covariance.held is None for covariance in marginal.covariances):
-        effects = pseudo_data(marginal, mode)
-    with pm.Model(model=None) as model:
-        _observe(specification, add_priors(blocks, Parts(mode, effects)))
+    with model:
+        _observe(coordinates.specification, add_priors(blocks, Parts(coordinates)))
     return model
 
 
@@ -62,6 +63,7 @@ def _observe(specification: Specification, coefficients: TensorVariable) -> None
 
     custom(
         observed.name,
+        type(specification).__name__.replace("Specification", "Outcomes"),
         coefficients,
         logp=logp,
         random=random,

@@ -88,7 +88,15 @@ def MultivariateBinary(
 
     margins = pt.stack(pt.broadcast_arrays(*predictors), axis=-1)
     return custom(
-        name, margins, correlation, logp=logp, random=random, signature="(m),(m,m)->(m)", dtype=dtype, **options
+        name,
+        "MultivariateBinary",
+        margins,
+        correlation,
+        logp=logp,
+        random=random,
+        signature="(m),(m,m)->(m)",
+        dtype=dtype,
+        **options,
     )
 
 

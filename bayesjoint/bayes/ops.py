@@ -21,7 +21,15 @@ type Tensors = Sequence[TensorVariable]
 _STEP = 1e-5
 
 
-class RowLogLikelihood(Op):  # type: ignore[misc]
+class NumbaOp(Op):  # type: ignore[misc]
+    """A call of our kernels."""
+
+    def __str__(self) -> str:
+        """Name the Op so that PyTensor's error, "No JAX conversion for the given Op", gives the cure."""
+        return f"{type(self).__name__} (bayesjoint does not support JAX: use nutpie or PyMC's NUTS, with numba)"
+
+
+class RowLogLikelihood(NumbaOp):
     """Each row's log-likelihood and its gradient, from one call of a kernel."""
 
     __props__ = ("kernel",)
@@ -60,7 +68,7 @@ class RowLogLikelihood(Op):  # type: ignore[misc]
         return [[True, True], [False, False], [False, False]]
 
 
-class RowHessian(Op):  # type: ignore[misc]
+class RowHessian(NumbaOp):
     """Each row's second derivatives in its predictors."""
 
     __props__ = ("kernel",)

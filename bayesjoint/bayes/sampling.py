@@ -57,7 +57,7 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
     root = square_root(covariance)[:, np.diag(covariance) > 0]  # Coefficients that are held need no coordinate.
     spreads = np.diag(_LOG_SD_SPREAD * smoothing**-0.5)[:, free]
     factor = block_diag(root, np.empty((count, 0)), spreads)
-    changes = [change for block in blocks for change in _hyperparameters(block, effects.stop)]
+    changes = [change for block in blocks for change in hyperparameters(block, effects.stop)]
     _to_coordinates([change for change in changes if isinstance(change, Transform)], centre, factor)
 
     priors = []
@@ -104,7 +104,7 @@ def _to_coordinates(transforms: Sequence[Transform], point: Floats, directions: 
         point[at] = transform.forward(point[at])
 
 
-def _hyperparameters(block: ParameterBlock, first_sd: int) -> Iterator[Transform | Step]:
+def hyperparameters(block: ParameterBlock, first_sd: int) -> Iterator[Transform | Step]:
     """Make a block's standard deviations and correlations from unconstrained coordinates, and give their priors."""
     if isinstance(block, Shrunk) and block.free:
         yield from _sds(first_sd + block.penalty_positions[block.free], [block.priors[j] for j in block.free])

@@ -11,16 +11,14 @@ from pytensor.tensor import TensorVariable
 
 from bayesjoint.arrays import Integers
 from bayesjoint.bayes import distributions
+from bayesjoint.bayes.coordinates import Coordinates, unmixing
 from bayesjoint.bayes.distributions import noncentred, standardized
 from bayesjoint.bayes.ops import by_entry
-from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics import cholesky
 from bayesjoint.parameters import blocks
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.parameters.transforms.noncentring import PseudoData
 from bayesjoint.parameters.transforms.partial_correlations import beta_shapes
 
-_NO_DATA = PseudoData(0.0, 0.0)
 _LOG = pm.distributions.transforms.log
 
 
@@ -28,15 +26,14 @@ _LOG = pm.distributions.transforms.log
 class Parts:
     """The pieces of the coefficient vector so far, with what sets their coordinates but never the density."""
 
-    mode: Estimate | None
-    #: What the data say of each bracket's group effects.
-    effects: Mapping[str, PseudoData]
+    coordinates: Coordinates
     pieces: list[tuple[Integers, TensorVariable]] = field(default_factory=list)
 
 
 def dimensions(coordinates: Mapping[str, Sequence[Hashable]]) -> tuple[str, ...] | None:
     """Declare labelled dimensions in the current model, and give their names."""
-    pm.modelcontext(None).add_coords({name: list(labels) for name, labels in coordinates.items()})
+    for name, labels in coordinates.items():  # The design fixes the lengths, so shapes can be static.
+        pm.modelcontext(None).add_coord(name, list(labels), length=pt.constant(len(labels), dtype="int64"))
     return tuple(coordinates) or None
 
 
@@ -60,14 +57,8 @@ def add_priors(all_blocks: Sequence[blocks.ParameterBlock], parts: Parts) -> Ten
 
 def _unmixed(variables: TensorVariable, all_blocks: Sequence[blocks.ParameterBlock]) -> TensorVariable:
     """Turn the combinations of coefficients that have independent priors back into coefficients."""
-    mixed = [(b.positions, b.mixing) for b in all_blocks if isinstance(b, blocks.Coefficients) and b.mixing is not None]
-    if not mixed:
-        return variables
-    at = np.unique(np.concatenate([np.r_[positions, np.flatnonzero(rows.any(axis=0))] for positions, rows in mixed]))
-    matrix = np.eye(len(at))
-    for positions, rows in mixed:
-        matrix[np.searchsorted(at, positions)] = rows[:, at]
-    return variables[at].set(pt.dot(np.linalg.inv(matrix), variables[at]))
+    at, inverse = unmixing(all_blocks)
+    return variables[at].set(pt.dot(inverse, variables[at])) if len(at) else variables
 
 
 @singledispatch
@@ -78,7 +69,8 @@ def _add_block(block: blocks.ParameterBlock, parts: Parts) -> None:
 @_add_block.register
 def _add_coefficients(block: blocks.Coefficients, parts: Parts) -> None:
     dims = dimensions(block.coordinates)
-    variable = distributions.independent(block.name, block.priors, dims, standardized(block.scale) if dims else None)
+    transform = standardized(block.scale, parts.coordinates.root(block)) if dims else None
+    variable = distributions.independent(block.name, block.priors, dims, transform, parts.coordinates.start(block))
     parts.pieces.append((block.positions, variable * block.scale))
 
 
@@ -93,10 +85,9 @@ def _add_shrunk(block: blocks.Shrunk, parts: Parts) -> None:
     for name, prior, row in zip(block.sd_names, block.priors, block.penalties, strict=True):
         sd = prior.arguments[0] if prior.family == "fixed" else distributions.independent(name, [prior], None, _LOG)
         precision = precision + row / sd**2
-    mode = parts.mode
-    data = block.pseudo_data(mode.coefficients, mode.covariance, mode.smoothing_parameters) if mode else _NO_DATA
+    transform = noncentred(parts.coordinates.data(block), parts.coordinates.root(block))
     dims = dimensions(block.coordinates)
-    variable = pm.Normal(block.name, 0.0, precision**-0.5, dims=dims, default_transform=noncentred(data))
+    variable = pm.Normal(block.name, 0.0, precision**-0.5, dims=dims, default_transform=transform)
     parts.pieces.append((block.positions, variable))
 
 
@@ -131,7 +122,7 @@ def _add_covariance(block: Covariance, parts: Parts) -> None:
         correlation = (factor @ factor.T / pt.outer(sd, sd))[tuple(np.transpose(block.pairs))]
         pm.Deterministic(f"{name}_correlation", correlation, dims=dims["correlation"])
     sds = block.innovation_sds(entries)
-    transform = noncentred(parts.effects.get(name, _NO_DATA))
+    transform = noncentred(parts.coordinates.data(block))
     end = "innovation" if block.pairs else "effect"
     effects = pm.Normal(f"{name}_{end}", 0.0, sds, dims=dims[end], default_transform=transform)
     if block.pairs:

@@ -131,7 +131,8 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         Returns
         -------
         pymc.Model
-            Each penalty is a Gaussian prior, and the outcomes are one observed variable.
+            Each penalty is a Gaussian prior, and the outcomes are one observed variable. The JAX back ends
+            (numpyro, blackjax) are not supported.
         """
         from bayesjoint.bayes.graph import pymc_model
 

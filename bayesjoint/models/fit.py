@@ -99,7 +99,8 @@ class Fit[S: Specification](Result[S]):
         Returns
         -------
         pymc.Model
-            Smoothing parameters are held at their fitted values, and priors that were not stated are flat.
+            Smoothing parameters are held at their fitted values, and priors that were not stated are flat. The JAX
+            back ends (numpyro, blackjax) are not supported.
         """
         from bayesjoint.bayes.graph import fitted_pymc_model
 

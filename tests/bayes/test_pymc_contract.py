@@ -13,9 +13,10 @@ from tests.support import differences
 QUICK = {"mode": "FAST_COMPILE"}
 
 
-@pytest.mark.parametrize("build", [VIEWS["preterm"], VIEWS["t"]], ids=["binary", "survival"])
-def test_the_hessian_is_the_derivative_of_the_gradient(build):
-    model = build().to_pymc()
+@pytest.mark.parametrize("response", ["preterm", "t", "incidence"])
+@pytest.mark.parametrize("jacobian", [True, False], ids=["fused", "ordinary"])
+def test_the_hessian_is_the_derivative_of_the_gradient(response, jacobian):
+    model = VIEWS[response]().to_pymc()
     start = pm.blocking.DictToArrayBijection.map(model.initial_point())
     step, direction = 0.03 * np.random.default_rng(0).normal(size=(2, len(start.data)))
     point = start.data + step
@@ -23,8 +24,8 @@ def test_the_hessian_is_the_derivative_of_the_gradient(build):
     def compiled(output):
         return pm.blocking.DictToArrayBijection.mapf(model.compile_fn(output, **QUICK))
 
-    gradient = compiled(model.dlogp())
-    product = compiled(pm.pytensorf.gradient(model.dlogp() @ direction, model.value_vars))
+    gradient = compiled(model.dlogp(jacobian=jacobian))
+    product = compiled(pm.pytensorf.gradient(model.dlogp(jacobian=jacobian) @ direction, model.value_vars))
     expected = direction @ differences(lambda x: gradient(start._replace(data=x)), point, 1e-6)
     np.testing.assert_allclose(product(start._replace(data=point)), expected, atol=1e-5)
 
