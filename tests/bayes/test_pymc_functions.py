@@ -122,14 +122,15 @@ def test_the_mode_and_its_curvature_are_the_fits(births):
     np.testing.assert_allclose(found["preterm_slopes"].squeeze(), table["estimate"], atol=1e-3)
     plain = pm.model.transform.conditioning.remove_value_transforms(graph)
     point = {value.name: found[value.name].squeeze().to_numpy() for value in plain.value_vars}
-    covariance = np.linalg.inv(-pm.find_hessian(point, model=plain, negate_output=False))
+    variables = [plain["preterm_intercept_centred"], plain["preterm_slopes"]]
+    covariance = np.linalg.inv(-pm.find_hessian(point, variables, model=plain, negate_output=False))
     np.testing.assert_allclose(np.sqrt(np.diag(covariance))[1:], table["se"], rtol=1e-3)
 
 
 @pytest.mark.slow
 @every_class
 def test_a_maximum_is_found(kind):
-    graph = graph_of(kind)
+    graph = graph_of(kind, fitted=True)  # With a smooth's sd free, the density has no bound as that shrinks.
     options = {"jitter": False, "return_inferencedata": True, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     found = pm.find_MAP(model=graph, **options, **QUIET)["posterior"]
     assert all(np.isfinite(found[variable.name]).all() for variable in graph.unobserved_RVs)
