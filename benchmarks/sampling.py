@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def measure(name: str, seed: int, draws: int) -> dict[str, float]:
-    """Time a first draw and then a whole run, through the interface that every release has."""
+    """Time the first draws and then a whole run, through the interface that every release has."""
     import nutpie  # noqa: F401  # Its import is not the sampler's time.
 
     import bayesjoint as bj
@@ -33,7 +33,7 @@ def measure(name: str, seed: int, draws: int) -> dict[str, float]:
     arguments = {key: value for key, value in described.items() if key not in ("model", "data", "fit", "sample")}
     start = time.perf_counter()
     model = getattr(bj, described["model"])(data=bj.datasets.load(described["data"]), **arguments)
-    model.sample(1, tune=1, chains=1, random_seed=seed, progressbar=False)
+    model.sample(10, tune=1, chains=1, random_seed=seed, progressbar=False)
     first = time.perf_counter() - start
 
     start = time.perf_counter()

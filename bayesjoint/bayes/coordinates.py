@@ -54,7 +54,8 @@ class Coordinates:
             return _NO_DATA
         if isinstance(block, Covariance):
             return self._effects[block.name]
-        data = block.pseudo_data(self.mode.coefficients, self.mode.covariance, self.mode.smoothing_parameters)
+        at_mode = self.mode.coefficients, self.mode.covariance, self.mode.smoothing_parameters
+        data = block.pseudo_data(*at_mode, self.specification.least_information)
         added = (_OVERSTATEMENT - 1) * data.information
         return PseudoData(data.information + added, data.target + added * self.mode.coefficients[block.positions])
 

@@ -66,7 +66,7 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
             priors.append(independent_priors(block.priors, placed(*block.linear_map)))
         elif isinstance(block, Shrunk):
             at = block.positions
-            data = block.pseudo_data(coefficients, covariance, smoothing)
+            data = block.pseudo_data(coefficients, covariance, smoothing, specification.least_information)
             mean, spread = moments(data, smoothing[block.penalty_positions] @ block.penalties)
             centre[at] = (centre[at] - mean) / spread
             factor[at] /= spread[:, None]

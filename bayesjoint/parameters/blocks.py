@@ -17,10 +17,6 @@ from bayesjoint.parameters import dominance
 from bayesjoint.parameters.priors import FLAT, Prior, correlation_log_kernel
 from bayesjoint.parameters.transforms.noncentring import PseudoData
 
-#: As a share of a coefficient's prior precision at the mode. The data can say nothing of it there and yet bound it at
-#: a larger sd, as outlying rows without events do. Its non-centred form would then diverge.
-_LEAST_INFORMATION = 0.6
-
 
 def variable_name(*parts: str) -> str:
     """Join parts into a name that xarray and NetCDF accept."""
@@ -207,14 +203,17 @@ class Shrunk(ParameterBlock):
         """The numbers of the standard deviations that are not fixed."""
         return [j for j, prior in enumerate(self.priors) if prior.family != "fixed"]
 
-    def pseudo_data(self, mode: Floats, covariance: Floats, smoothing: Floats) -> PseudoData:
-        """Give what the data alone say of these coefficients, by a fit. Only a sampled sd needs its mean."""
+    def pseudo_data(self, mode: Floats, covariance: Floats, smoothing: Floats, least: float) -> PseudoData:
+        """Give what the data alone say of these coefficients, by a fit. Only a sampled sd needs its mean.
+
+        Each has at least the share ``least`` of its prior's precision as information.
+        """
         precision = smoothing[self.penalty_positions] @ self.penalties
         own = 1 / np.diag(covariance)[self.positions] - precision
         if not self.free:
             return PseudoData(np.maximum(own, 0), np.zeros(len(own)))
         # Where the likelihood curves upwards, as along a survival baseline's ridges, it is far from flat.
-        information = np.maximum(np.abs(own), _LEAST_INFORMATION * precision)
+        information = np.maximum(np.abs(own), least * precision)
         return PseudoData(information, mode[self.positions] * (information + precision))
 
     def log_priors(self, coefficients: Floats, smoothing: Floats) -> dict[str, Floats]:

@@ -76,6 +76,8 @@ class Specification(ABC):
     independent_rows: ClassVar[bool] = False
     #: What it means here when the likelihood keeps rising along a coefficient.
     unbounded_cause: ClassVar[str]
+    #: For the sampler's coordinates: see `Shrunk.pseudo_data`. More gives fewer divergences, and slower mixing.
+    least_information: ClassVar[float] = 0.0
 
     @classmethod
     @abstractmethod

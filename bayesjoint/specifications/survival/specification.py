@@ -49,6 +49,8 @@ class SurvivalSpecification(Specification):
     events: Mapping[str, float]
 
     independent_rows = True
+    # Outlying rows without events say nothing of a smooth at the mode, and yet bound it steeply at a larger sd.
+    least_information = 0.6
     unbounded_cause = "a group of rows has no events, or has all of its events before the others"
 
     @classmethod
