@@ -33,7 +33,7 @@ def measure(name: str, seed: int, draws: int) -> dict[str, float]:
     arguments = {key: value for key, value in described.items() if key not in ("model", "data", "fit", "sample")}
     start = time.perf_counter()
     model = getattr(bj, described["model"])(data=bj.datasets.load(described["data"]), **arguments)
-    model.sample(10, tune=1, chains=1, random_seed=seed, progressbar=False)
+    model.sample(10, tune=30, chains=1, random_seed=seed, progressbar=False)
     first = time.perf_counter() - start
 
     start = time.perf_counter()

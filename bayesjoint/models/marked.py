@@ -209,6 +209,7 @@ class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPo
     _specification_type = MarkedSpecification
     _fit_type = MarkedProcessFit
     _posterior_type = MarkedProcessPosterior
+    _target_accept = 0.9
 
     def __init__(
         self,
