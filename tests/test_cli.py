@@ -23,7 +23,7 @@ def model_file(folder, text):
 
 
 #: These data really have the fault, and their model files say so.
-DOUBTS = {"poisson": "overdispersed", "three_level": "Laplace's approximation is poor"}
+DOUBTS = {"nhanes": "Dropped 745", "poisson": "overdispersed", "three_level": "Laplace's approximation is poor"}
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)

@@ -48,7 +48,7 @@ def test_matches_r(path):
     for row in expected.get("ate", []):
         assert_estimates(fit.ate(row["treatment"], row["outcome"]), row, in_se, EFFECT_SE_RATIO)
     if row := expected.get("prevalence"):
-        assert_estimates(fit.prevalence(row["outcome"]), row, in_se, EFFECT_SE_RATIO)
+        assert_estimates(fit.prevalence(row["outcome"]), row, in_se, allowed.get("effect_se_ratio", EFFECT_SE_RATIO))
     for row in expected.get("group_sd", []):
         found = fit.group_sd().loc[(row["group"], row["term"]), "estimate"]
         assert found == pytest.approx(row["estimate"], abs=allowed["group_sd"])

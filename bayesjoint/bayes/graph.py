@@ -13,8 +13,8 @@ from bayesjoint.bayes.distributions import custom
 from bayesjoint.bayes.fused import FusedModel
 from bayesjoint.bayes.ops import row_log_likelihood
 from bayesjoint.bayes.variables import Parts, add_priors, dimensions
+from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.binary.composite import refuse
@@ -39,9 +39,24 @@ def fitted_pymc_model(specification: Specification, estimate: Estimate) -> pm.Mo
 def _build(model: pm.Model, blocks: Sequence[ParameterBlock], coordinates: Coordinates) -> pm.Model:
     if coordinates.specification.composite:
         refuse()
+    if coordinates.specification.sampling and coordinates.mode:
+        _warn_of_design(coordinates.specification)
     with model:
         _observe(coordinates.specification, add_priors(blocks, Parts(coordinates)))
     return model
+
+
+def _warn_of_design(specification: Specification) -> None:
+    if (marginal := specification.marginal()) and marginal.loglik.survey_weights is not None:
+        raise InputError(
+            "survey weights multiply each group's marginal log-likelihood, which a PyMC model of the group effects"
+            " cannot do. Use sample() or fit()."
+        )
+    warn(
+        "The PyMC model has any survey weights, but takes the rows as independent, so its intervals ignore the"
+        " sampling design. Those of fit() and sample() allow for it.",
+        DataWarning,
+    )
 
 
 def _observe(specification: Specification, coefficients: TensorVariable) -> None:
@@ -79,7 +94,6 @@ def _pointwise(specification: Specification, vector: TensorVariable) -> TensorVa
         part = vector[transform.positions]
         vector = part.set(transform.backward(part))
     loglik = specification.conditional
-    assert isinstance(loglik, LogLikelihood)
     predictors = [
         sum((block.times(vector[at]) for block, at in columns.pieces), pt.as_tensor(columns.offset))
         for columns in loglik.design.predictors

@@ -10,10 +10,15 @@ from bayesjoint.bayes import nuts
 from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, StepTable, Tables
 from bayesjoint.bayes.group_effects import effect_steps, mode_state
+from bayesjoint.bayes.rescaling import rescaled
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.likelihoods.base import plain
+from bayesjoint.estimation.integrators.quadrature import Quadrature, takes_default_nodes
+from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.estimation.objective import LogLikelihood
+from bayesjoint.likelihoods.base import Likelihood, plain
 from bayesjoint.numerics.complex_step import along
 from bayesjoint.numerics.linear_algebra import square_root
+from bayesjoint.numerics.row_derivatives import Rows
 from bayesjoint.parameters.blocks import Coefficients, Correlations, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior, correlation_prior, independent_priors
@@ -24,6 +29,8 @@ from bayesjoint.parameters.transforms.noncentring import NORMAL_PRIOR, moments, 
 from bayesjoint.parameters.transforms.partial_correlations import PartialCorrelations
 from bayesjoint.parameters.transforms.shear import shear
 from bayesjoint.specifications.base import Specification
+from bayesjoint.terms.blocks import Dense
+from bayesjoint.terms.design import Columns, Design
 from bayesjoint.terms.packed import Packed
 
 _LOG_SD_SPREAD = 0.5  # A first guess, which the sampler's warm-up corrects.
@@ -36,12 +43,13 @@ def sample(specification: Specification, mode: Estimate, options: SamplerOptions
         # With few rows a group, Laplace's method can put a standard deviation at half its size, and coordinates
         # from the fit alone then give a third of the effective draws.
         density = posterior_density(specification, mode, nuts.pilot_states(density))
-    return nuts.run(density, options)
+    chains = nuts.run(density, options)
+    return rescaled(chains, mode, specification.marginal()) if mode.sandwich else chains
 
 
 def posterior_density(specification: Specification, mode: Estimate, typical: Floats | None = None) -> Density:
     """Give the density in coordinates that suit the mode, and for group effects any ``typical`` states."""
-    marginal = specification.marginal()
+    loglik, marginal = _sampled_likelihood(specification)
     count = marginal.size if marginal else 0
     effects = slice(len(mode.coefficients), len(mode.coefficients) + count)
     blocks = specification.prior_blocks
@@ -80,7 +88,6 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
     counted = [*shears, *changes, *preconditioners, *priors]
     table = StepTable.of([s.step() if isinstance(s, Transform) else s for s in (*counted, *specification.transforms)])
     whitened = np.flatnonzero(factor.any(axis=1))
-    loglik = specification.conditional.distinct()
     design = Packed(loglik.design)
     tables = Tables(
         centre,
@@ -94,6 +101,23 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
         *map(plain, (loglik.response, loglik.likelihood.settings, loglik.weights)),
     )
     return Density(tables, loglik.likelihood)
+
+
+def _sampled_likelihood(specification: Specification) -> tuple[LogLikelihood, Laplace | None]:
+    """Give the likelihood that NUTS evaluates, and the integral over the group effects if it samples those."""
+    marginal = specification.marginal()
+    if marginal is None or marginal.loglik.survey_weights is None:
+        return specification.conditional.distinct(), marginal
+    # A power of a group's marginal likelihood is that of no model with effects, so the whole is one row.
+    integral = Quadrature(marginal) if takes_default_nodes(marginal) else marginal
+
+    def kernel(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+        value, gradient = integral(predictors[:, 0])
+        return np.array([value]), gradient[:, None].copy(), np.zeros((1, 1, 0))
+
+    one = np.ones((1, 1))
+    design = Design([Columns(((Dense(one), np.array([j])),), np.zeros(1)) for j in range(marginal.first_effect)])
+    return LogLikelihood(Likelihood(kernel, np.empty(0)), design, one, np.ones(1)), None
 
 
 def _to_coordinates(transforms: Sequence[Transform], point: Floats, directions: Floats) -> None:

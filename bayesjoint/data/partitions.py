@@ -38,6 +38,16 @@ def combine[T](pieces: Sequence[object], merge: Callable[[list[T]], T]) -> T:
     return result
 
 
+def each_partition[A, T](function: Callable[[A, pd.DataFrame], T], argument: A, table: Any) -> list[T]:
+    """Apply a function with a small result to a pandas table, or to each partition of Dask's that has rows."""
+    if not is_partitioned(table):
+        return [function(argument, table)]
+    from dask import delayed
+
+    task = delayed(lambda part: [function(argument, part)] if len(part) else [])
+    return combine([task(part) for part in table.to_delayed()], add_up)
+
+
 def add_up[T](parts: Iterable[T]) -> T:
     """Add from the left."""
     return reduce(add, parts)
@@ -66,6 +76,11 @@ class PartitionedRows(FittedRows):
         counts, frames, weights = combine([delayed(_outline)(part, outcomes, share) for part in parts], _join_outlines)
         frame = pd.concat(frames or [pd.DataFrame()])
         return cls(frame, np.concatenate([np.empty(0), *weights]), np.ones(len(frame), dtype=bool), counts, parts)
+
+    def scaled(self, factor: float) -> Self:
+        from dask import delayed
+
+        return replace(super().scaled(factor), parts=[delayed(FittedRows.scaled)(part, factor) for part in self.parts])
 
     def require_in_memory(self, request: str) -> None:
         raise InputError(

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ class Counts:
     missing: int = 0
     weightless: int = 0
     missing_by_column: Counter[str] = field(default_factory=Counter)
+    #: Those outside a survey's subset.
+    outside: int = 0
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -34,7 +37,8 @@ class Counts:
         columns = ", ".join(f"{name} ({count:,})" for name, count in self.missing_by_column.items())
         if not self.used:
             cause = f"values are missing in {columns}" if self.missing else "no row has a positive weight"
-            raise InputError(f"there are no rows to fit: {cause if total else 'the table is empty'}.")
+            empty = "the subset has none" if self.outside else "the table is empty"
+            raise InputError(f"there are no rows to fit: {cause if total else empty}.")
         if self.missing:
             warn(f"Dropped {self.missing:,} of {total:,} rows for missing values in {columns}.", DataWarning)
 
@@ -56,6 +60,11 @@ class FittedRows:
         """Each row's position in the original table."""
         self.require_in_memory("this")
         return list(np.flatnonzero(self.kept).tolist())
+
+    def scaled(self, factor: float) -> Self:
+        """Multiply the weights."""
+        counts = replace(self.counts, weight=self.counts.weight * factor)
+        return replace(self, weights=self.weights * factor, counts=counts)
 
     def require_in_memory(self, request: str) -> None:
         """Raise if ``frame`` is only a part of the rows."""

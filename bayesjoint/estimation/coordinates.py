@@ -8,6 +8,7 @@ import numpy as np
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.estimation.objective import Objective, reparametrized
+from bayesjoint.estimation.penalized import Problem
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.transforms.base import Reparametrization
 
@@ -45,11 +46,28 @@ def objective_in(change: Reparametrization, objective: Objective) -> Objective:
     return reparametrized(objective, change.positions, partial(_with_derivatives, change.backward))
 
 
+def problem_in(change: Reparametrization, problem: Problem) -> Problem:
+    """Put a problem's likelihood in new coordinates, for coefficients that have no other prior."""
+
+    def score_variance(point: Floats) -> Floats:
+        assert problem.score_variance is not None
+        jacobian = _jacobian(inverse(change), point)
+        return jacobian.T @ problem.score_variance(mapped(inverse(change), point)) @ jacobian
+
+    loglik = objective_in(change, problem.loglik)
+    return replace(problem, loglik=loglik, score_variance=score_variance if problem.score_variance else None)
+
+
+def _jacobian(change: Reparametrization, vector: Floats) -> Floats:
+    at = change.positions
+    jacobian = np.eye(len(vector))
+    jacobian[np.ix_(at, at)] = _with_derivatives(change.forward, vector[at])[1]
+    return jacobian
+
+
 def estimate_in(change: Reparametrization, estimate: Estimate) -> Estimate:
     """Give an estimate in the new coordinates, by the delta method."""
-    at = change.positions
-    jacobian = np.eye(len(estimate.coefficients))
-    jacobian[np.ix_(at, at)] = _with_derivatives(change.forward, estimate.coefficients[at])[1]
+    jacobian = _jacobian(change, estimate.coefficients)
     back = np.linalg.inv(jacobian)
     return replace(
         estimate,

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.smoothing import WorkingModel
 from bayesjoint.estimation.trust_region import DRIFT, TOLERANCE, Maximum
-from bayesjoint.numerics.linear_algebra import forced_inverse, unit_diagonal_eigh
+from bayesjoint.numerics.linear_algebra import forced_inverse, square_root, symmetric_root, unit_diagonal_eigh, whitened
 
 #: An unbounded coefficient grows by a percent or so a step. A far smaller share of a huge one is rounding error.
 _LEAST_GROWTH = 1e-5
@@ -41,10 +41,25 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
+class Sandwich:
+    """An estimate's uncertainty under a sampling design."""
+
+    #: For intervals; and the part of it that comes from sampling, without the penalties' bias.
+    covariance: Floats
+    sampling: Floats
+    #: Turns the total score into the estimate's error.
+    bread: Floats
+    degrees_of_freedom: float
+    #: Whether two-way clustering gave negative variances, which were set to zero.
+    indefinite: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The penalized maximum and the Gaussian approximation there."""
 
     coefficients: Floats
+    #: The model's own, which is the inverse of the penalized information.
     covariance: Floats
     #: The unpenalized observed information, with any negative curvature reflected.
     information: Floats
@@ -61,11 +76,35 @@ class Estimate:
     method: str = ""
     nodes: int = 1
     trace: pd.DataFrame | None = None
+    #: What each degree of freedom counts for in a criterion (Lumley and Scott 2015).
+    design_effect: float = 1.0
+    sandwich: Sandwich | None = None
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, with effective degrees of freedom."""
-        return 2 * (float(self.edf.sum()) - self.loglik)
+        return 2 * (self.design_effect * float(self.edf.sum()) - self.loglik)
+
+    @property
+    def interval_covariance(self) -> Floats:
+        """The covariance from which intervals come."""
+        return self.sandwich.covariance if self.sandwich else self.covariance
+
+    @property
+    def interval_root(self) -> Floats:
+        """A square root of that."""
+        root = square_root(self.covariance)
+        return root @ symmetric_root(whitened(self.sandwich.covariance, root)) if self.sandwich else root
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of the t distribution for intervals."""
+        return self.sandwich.degrees_of_freedom if self.sandwich else np.inf
+
+    def design_effect_of(self, variance: Floats) -> float:
+        """Give tr(A M) / tr(A I), for this variance M of the total score."""
+        expected = np.vdot(self.covariance, self.information)
+        return max(float(np.vdot(self.covariance, variance) / expected), 0.0) if expected > 0 else 1.0
 
 
 def conclude(

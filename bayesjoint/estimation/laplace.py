@@ -38,10 +38,17 @@ class GroupedRows(LogLikelihood):
     matrices: Sequence[Floats]
     #: The standard deviation of any latent error, beside which group effects attenuate the coefficients.
     latent_scale: float = np.inf
+    #: Each row's top-level group's, if they differ. They multiply the marginal log-likelihood, not the rows'.
+    survey_weights: Floats | None = None
 
     def take(self, rows: slice | Integers) -> Self:
         codes = [codes[rows] for codes in self.codes]
-        return replace(super().take(rows), codes=codes, matrices=[matrix[rows] for matrix in self.matrices])
+        matrices = [matrix[rows] for matrix in self.matrices]
+        weights = None if self.survey_weights is None else self.survey_weights[rows]
+        return replace(super().take(rows), codes=codes, matrices=matrices, survey_weights=weights)
+
+    def reweighted(self, weights: Floats) -> Self:
+        return super().reweighted(weights) if self.survey_weights is None else replace(self, survey_weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,9 +200,26 @@ class Laplace:
             if (mode := self.mode(coefficients)) is None:
                 return -np.inf, np.zeros(len(coefficients))
             value, by_fixed, by_loadings = self._by_row(mode)
+            if (weights := self.loglik.survey_weights) is not None:
+                value = float(self._unit_weights @ self.unit_values(mode))
+                by_fixed = by_fixed * weights
+                by_loadings = by_loadings * weights[:, None]
             gradient = self.loglik.design.gradient(by_fixed, len(coefficients))
             gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
         return value, gradient
+
+    @property
+    def units(self) -> Integers:
+        """Each row's cluster, in the rows' own order."""
+        return self.nesting.row_clusters[np.argsort(self._order)]
+
+    @property
+    def _unit_weights(self) -> Floats:
+        clusters = self.nesting.row_clusters
+        weights = np.ones(clusters.max() + 1)
+        if self.loglik.survey_weights is not None:
+            weights[clusters] = self.loglik.survey_weights
+        return weights
 
     def scores(self, coefficients: Floats) -> UnitScores:
         """Give the value and score of each cluster: a top-level group, or all that crossed factors connect."""
@@ -208,8 +232,7 @@ class Laplace:
         design = Design([*self.loglik.design.predictors, Columns(((Dense(by_entries), self.positions),), 0 * ones)])
         rows = np.argsort(self._order)
         slopes = np.vstack([by_fixed, ones]).take(rows, axis=1)
-        units = self.nesting.row_clusters[rows]
-        return UnitScores(values, np.ones(len(values)), units, design.take(rows), slopes, np.eye(len(coefficients)))
+        return UnitScores(values, self._unit_weights, self.units, design.take(rows), slopes, np.eye(len(coefficients)))
 
     def within_groups(self, coefficients: Floats) -> Floats:
         """Scale up population-level coefficients to about those within groups of these variances."""

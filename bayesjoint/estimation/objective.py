@@ -155,11 +155,11 @@ def _evaluate(parts: list[LogLikelihood], coefficients: Floats) -> Derivatives:
         return sum((part(coefficients) for part in parts), Derivatives.constant(0.0, len(coefficients)))
 
 
-def remembering(objective: Objective, *, first: bool = False) -> Objective:
+def remembering[T](objective: Callable[[Floats], T], *, first: bool = False) -> Callable[[Floats], T]:
     """Spare an objective from being evaluated again at its last point and, if asked, at its ``first``."""
-    known: list[tuple[Floats, Derivatives]] = []
+    known: list[tuple[Floats, T]] = []
 
-    def evaluate(coefficients: Floats) -> Derivatives:
+    def evaluate(coefficients: Floats) -> T:
         for point, found in known:
             if np.array_equal(point, coefficients):
                 return found

@@ -1,6 +1,6 @@
 """The penalized fit: trust-region steps for the coefficients, in turn with the smoothing parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -40,6 +40,8 @@ class Problem:
     upper: Floats
     log_prior: Objective | None = None
     lasso: LassoPenalty | None = None
+    #: Gives the variance of the log-likelihood's gradient under a sampling design, if there is one.
+    score_variance: Callable[[Floats], Floats] | None = None
 
     def smooth_part(self, smoothing_parameters: Floats) -> Objective:
         """Give the objective but for any lasso penalty."""
@@ -98,7 +100,12 @@ class _Iterate:
     shift: float = np.inf
 
     def working_model(self) -> WorkingModel:
-        return self.problem.working_model(self.found.point, self.found.free, self.smoothing)
+        point = self.found.point
+        free = self.found.free
+        model = self.problem.working_model(point, free, self.smoothing)
+        if self.problem.score_variance is None:
+            return model
+        return model.under_design(self.problem.score_variance(point)[np.ix_(free, free)], self.smoothing)
 
     def refit(self, smoothing: Floats) -> Self:
         shift = self.problem.maximize(self.found.point, smoothing, tolerance=np.inf).decrement
@@ -111,6 +118,8 @@ class _Iterate:
 def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
     """Fit the coefficients, and the smoothing parameters that are not fixed."""
     problem = replace(problem, loglik=remembering(problem.loglik))
+    if not smoothing.design_based:
+        problem = replace(problem, score_variance=None)
     if not np.isnan(smoothing.fixed).any():
         return _finish(problem, start, smoothing.fixed, settled=True)
     start = np.clip(start, problem.lower, problem.upper)
@@ -146,25 +155,26 @@ def _search_rougher(problem: Problem, search: Search, information: Floats, estim
 def _best_of(problem: Problem, smoothing: Smoothing, fits: Sequence[Estimate], handicap: float) -> Estimate:
     """Give the first fit whose criterion comes close to the best, once any with a fault has lost ``handicap``."""
     sound = np.array([fit.faults == Fault.NONE for fit in fits])
-    values = np.array([_criterion(problem, smoothing, fit, sound.all(axis=0)) for fit in fits])
+    values = np.array([_criterion(problem, smoothing, fit, sound.all(axis=0), fits[0].design_effect) for fit in fits])
     values -= handicap * ~sound.all(axis=1)
     return fits[int(np.argmax(values >= values.max() - _CLOSE))]
 
 
-def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound: Mask) -> float:
+def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound: Mask, effect: float) -> float:
     """Give the smoothing criterion at a fit, as a log-likelihood, so that fits far apart can be compared.
 
     REML integrates only over penalized and ``sound`` coefficients, since an unbounded one has no finite integral.
+    A design ``effect`` puts differences back on the scale of independent rows.
     """
     if smoothing.criterion == "aic":
-        return -estimate.aic / 2
+        return -estimate.aic / 2 / effect
     chosen = estimate.smoothing_parameters
     model = problem.working_model(estimate.coefficients, sound | problem.penalties.any(axis=0), chosen)
     penalty = chosen @ model.penalties
     log_determinant = np.linalg.slogdet(model.precision + np.diag(penalty))[1]
     if not np.isfinite(log_determinant):
         return -np.inf
-    value = estimate.penalized_loglik + float(np.log(penalty[penalty > 0]).sum() - log_determinant) / 2
+    value = estimate.penalized_loglik / effect + float(np.log(penalty[penalty > 0]).sum() - log_determinant) / 2
     return value + (smoothing.log_prior(np.log(chosen)).value if smoothing.log_prior else 0)
 
 
@@ -180,7 +190,10 @@ def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> E
         # A last Newton step doubles the digits, and is so short that it needs no new evaluation.
         end = np.clip(end + found.step, problem.lower, problem.upper)
     loglik = data.value + float(data.gradient @ (end - found.point))
-    return conclude(replace(found, point=end), working, loglik, chosen, settled)
+    estimate = conclude(replace(found, point=end), working, loglik, chosen, settled)
+    if problem.score_variance is None:
+        return estimate
+    return replace(estimate, design_effect=estimate.design_effect_of(problem.score_variance(end)) or 1.0)
 
 
 def _choose_smoothing(problem: Problem, start: Floats, search: Search) -> Estimate:

@@ -1,12 +1,14 @@
 """Each independent unit's log-likelihood and score, from which sandwich covariances are made."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.terms.blocks import Dense, Indexed, cross
+from bayesjoint.terms.blocks import Block, Dense, Indexed, cross
 from bayesjoint.terms.design import Columns, Design
 
 
@@ -47,10 +49,18 @@ class UnitScores:
                 sums[:, positions] += cross(members, slopes, block)
         return sums @ self.jacobian
 
-    def products(self) -> Floats:
+    def products(self, weights: Floats) -> Floats:
         """Give Σ w uu' over the units."""
         if len(self.values) < len(self.units):
-            scores = self.sums(np.arange(len(self.values)), np.sqrt(self.weights))
+            scores = self.sums(np.arange(len(self.values)), np.sqrt(weights))
             return scores.T @ scores
-        by_row = self.slopes[:, None] * (self.slopes * self.weights[self.units])
+        by_row = self.slopes[:, None] * (self.slopes * weights[self.units])
         return self.jacobian.T @ self.design.hessian(by_row, len(self.jacobian)) @ self.jacobian
+
+    def beside(self, blocks: Sequence[Block]) -> Self:
+        """Append columns to the scores: what each row adds to its unit's, before that unit's weight."""
+        extra = Columns.side_by_side(blocks, np.zeros(len(self.units)))
+        width = sum(block.width for block in blocks)
+        design = Design([*self.design.predictors, extra.placed(len(self.jacobian) + np.arange(width))])
+        slopes = np.vstack([self.slopes, np.ones(len(self.units))])
+        return replace(self, design=design, slopes=slopes, jacobian=block_diag(self.jacobian, np.eye(width)))

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.objective import Derivatives, Objective, remembering
 from bayesjoint.estimation.trust_region import maximize
-from bayesjoint.numerics.linear_algebra import inverse_and_log_determinant, reflected
+from bayesjoint.numerics.linear_algebra import forced_inverse, inverse_and_log_determinant, reflected
 
 type Criterion = Literal["aic", "reml"]
 
@@ -38,6 +38,9 @@ class WorkingModel:
     shifted: Floats
     #: Each penalty's (row) diagonal.
     penalties: Floats
+    #: The variance M of the gradient, where a sampling design makes that differ from I, and their ratio.
+    variance: Floats | None = None
+    design_effect: float = 1.0
 
     @classmethod
     def at(
@@ -50,6 +53,16 @@ class WorkingModel:
         target = information @ point + loglik.gradient
         shifted = target + fixed @ point + prior.gradient if prior else target
         return cls(information, target, information + fixed, shifted, penalties)
+
+    def under_design(self, variance: Floats, smoothing: Floats) -> Self:
+        """Have AIC count tr(PM) degrees of freedom, and REML divide the log-likelihood by the design effect."""
+        inverse = forced_inverse(self.precision + np.diag(smoothing @ self.penalties))
+        effect = np.vdot(inverse, variance) / np.vdot(inverse, self.information)
+        return replace(self, variance=variance, design_effect=float(effect)) if effect > 0 else self
+
+    @property
+    def _variance(self) -> Floats:
+        return self.information if self.variance is None else self.variance
 
     def _solve(self, log_smoothing: Floats) -> tuple[Floats, Floats, float, Floats]:
         scaled = np.exp(log_smoothing)[:, None] * self.penalties
@@ -64,9 +77,9 @@ class WorkingModel:
             return Derivatives.constant(-np.inf, len(log_smoothing))
 
     def _aic(self, log_smoothing: Floats) -> Derivatives:
-        """Give t'z - t'It/2 - tr(PI): minus half the AIC (Filippou 2017, section 2.3.2)."""
+        """Give t'z - t'It/2 - tr(PM): minus half the AIC (Filippou 2017, section 2.3.2)."""
         scaled, inverse, _, fitted = self._solve(log_smoothing)
-        influence = inverse @ self.information
+        influence = inverse @ self._variance
         sandwich = influence @ inverse
         residual = self.target - self.information @ fitted
         moves = -(scaled * fitted) @ inverse  # Row j is dt/dρ_j.
@@ -82,9 +95,10 @@ class WorkingModel:
         diagonal = scaled.sum(axis=0)
         shares = scaled[:, diagonal > 0] / diagonal[diagonal > 0]
         pulls = scaled * fitted
-        gradient = (shares.sum(axis=1) - pulls @ fitted - scaled @ np.diag(inverse)) / 2
-        hessian = pulls @ inverse @ pulls.T + (scaled @ inverse**2 @ scaled.T - shares @ shares.T) / 2
-        value = (self.shifted @ fitted - log_determinant + np.log(diagonal[diagonal > 0]).sum()) / 2
+        effect = self.design_effect
+        gradient = (shares.sum(axis=1) - pulls @ fitted / effect - scaled @ np.diag(inverse)) / 2
+        hessian = pulls @ inverse @ pulls.T / effect + (scaled @ inverse**2 @ scaled.T - shares @ shares.T) / 2
+        value = (self.shifted @ fitted / effect - log_determinant + np.log(diagonal[diagonal > 0]).sum()) / 2
         return Derivatives(float(value), gradient, hessian + np.diag(gradient))
 
     def profile(self, criterion: Criterion, log_smoothing: Floats, which: int, grid: Floats) -> Floats:
@@ -104,11 +118,12 @@ class WorkingModel:
         pull = self.shifted @ directions
         if criterion == "reml":
             prior = np.log(np.maximum(scaled.sum(axis=0)[touched] + change * root**2, 1e-300))
-            return np.asarray((prior - np.log(growth) - shrink * pull**2).sum(axis=1) / 2)
+            return np.asarray((prior - np.log(growth) - shrink * pull**2 / self.design_effect).sum(axis=1) / 2)
         moves = -shrink * pull
         gram = directions.T @ self.information @ directions
         residual = (self.target - self.information @ fitted) @ directions
-        return np.asarray(moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ np.diag(gram))
+        spent = np.diag(gram if self.variance is None else directions.T @ self.variance @ directions)
+        return np.asarray(moves @ residual - ((moves @ gram) * moves).sum(axis=1) / 2 + shrink @ spent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +137,8 @@ class Smoothing:
     log_prior: Objective | None = None
     #: Values from an earlier fit, at which the search begins.
     start: Floats | None = None
+    #: Whether the criterion allows for any sampling design. A posterior's own mode does not.
+    design_based: bool = True
 
     @property
     def note(self) -> str:

@@ -99,7 +99,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
             Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
             sampled.
         target_accept : float, optional
-            By default 0.8, or 0.9 for a survival model. Raise it towards 1 if transitions diverge.
+            By default 0.8, or 0.9 for a survival model or a marked process. Raise it towards 1 if transitions diverge.
         sampler : {"nutpie", "pymc"}
             The implementation of NUTS.
         progressbar : bool
@@ -109,13 +109,14 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         -------
         Posterior
             Divergences, a high R-hat or a low effective sample size raise a warning. If sampling is
-            interrupted, it holds the draws so far.
+            interrupted, it holds the draws so far. Under a sampling design it is the weighted posterior, rescaled to
+            the sandwich covariance.
         """
         target_accept = self._target_accept if target_accept is None else target_accept
         options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
         specification = self._specification.as_sampled(smoothing)
         with serial_blas():
-            mode = specification.posterior_mode()
+            mode = specification.under_design(specification.posterior_mode())
         drawn = sample(specification, mode, options)
         fitted = sampled(self._specification, specification, {"smoothing": smoothing}, mode, drawn)
         return self._posterior_type(self, fitted)._announced()

@@ -8,6 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from bayesjoint.data.columns import Table
+from bayesjoint.data.design_columns import Survey
 from bayesjoint.errors import InputError
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
@@ -81,9 +82,11 @@ class JointBinaryResult(Result[BinarySpecification]):
         naive : bool
             Add a row for the estimate that ignores the correlations.
         data : DataFrame, optional
-            The population. By default the fitted rows, including those whose outcome was not seen.
+            The population. By default the fitted rows, including those whose outcome was not seen. Under a sampling
+            design the interval then includes the sampling of their covariates; other rows are taken as fixed.
         weights : str, optional
-            A column of survey weights. They multiply the model's frequency weights, where the rows have those.
+            A column of survey weights, by default that of ``survey=`` where the rows have it. They multiply the
+            model's frequency weights, where the rows have those.
         by : str, optional
             A column within whose levels to average. A response is also conditioned on, as with ``treated``: by the
             treatment, these are the effects in the untreated and in the treated.
@@ -226,6 +229,13 @@ class JointBinary(Model[BinarySpecification, JointBinaryFit, JointBinaryPosterio
         For each column in an ``s(column, bs="mrf")``: a dict of lists, a list of pairs, or GeoJSON polygons.
     priors : dict, optional
         Priors by term, such as ``{"y: x": "normal(0, 1)"}``. Print the model to see those in force.
+    robust : bool
+        Give sandwich standard errors, which hold if the likelihood is wrong but the rows are independent.
+    cluster : str or pair of str, optional
+        A column within whose levels the rows may be dependent, or two columns for two-way clustering.
+    survey : dict, optional
+        A design, by the columns of any of ``"weights"``, ``"strata"``, ``"cluster"`` (the primary units), ``"fpc"``
+        (the number of those in the stratum's population) and ``"subset"`` (1 for the rows to fit).
 
     Examples
     --------
@@ -253,5 +263,8 @@ class JointBinary(Model[BinarySpecification, JointBinaryFit, JointBinaryPosterio
         weights: str | None = None,
         neighbors: Mapping[str, object] | None = None,
         priors: Priors | None = None,
+        robust: bool = False,
+        cluster: str | Sequence[str] | None = None,
+        survey: Survey | None = None,
     ) -> None:
         super().__init__(data, arguments_of(locals()))

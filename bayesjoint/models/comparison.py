@@ -5,27 +5,19 @@ from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_count, collected, listing, warn
 from bayesjoint.estimation.integrators.catalogue import Method
 from bayesjoint.estimation.integrators.quadrature import default_nodes, takes_default_nodes
+from bayesjoint.estimation.scores import UnitScores
+from bayesjoint.models.cross_validation import Named, cross_validate
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.multilevel import MultilevelFit
-from bayesjoint.numerics.seeds import generator
 from bayesjoint.specifications.base import Specification
-from bayesjoint.specifications.smoothing import SmoothingOption
-
-type Named = Mapping[Hashable, Fit[Specification]]
 
 _ACCURATE = "quadrature or importance sampling"
-#: Beyond this many repeats of rows, each falls into a fold on its own, and the folds are no longer exactly even.
-_MOST_DEALT = 5_000_000
-#: A short table of counts is cheap to refit, so it is dealt out several times to average away the luck of the folds.
-_SHORT_TABLE = 1000
-_LEAST_MEAN_COUNT = 10
-_DEALS = 5
 
 
 def compare[Name: Hashable](
@@ -45,7 +37,7 @@ def compare[Name: Hashable](
     folds : int or None
         The number of folds for cross-validation, or None for none. Each fold is predicted from a refit to
         the others, which keeps the bases and chooses the smoothing parameters anew. A row with a frequency weight
-        is split among the folds as its repeats would be.
+        is split among the folds as its repeats would be. Under a sampling design each cluster stays whole.
     random_seed : int
         The seed of the folds, which are the same for all fits.
     executor : concurrent.futures.Executor, optional
@@ -70,10 +62,11 @@ def compare[Name: Hashable](
     table = pd.DataFrame(columns, index.rename("model") if index.nlevels == 1 else index)
     table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
     if folds is not None:
-        table["cv_loglik"] = _cross_validate(named, orders, folds, random_seed, executor)
+        table["cv_loglik"] = cross_validate(named, orders, folds, random_seed, executor)
     if all(fit._fitted.stated.independent_rows for fit in named.values()):
         table["vuong"] = _vuong(list(named.values()), orders)
-        table["vuong_p_value"] = 2 * ndtr(-abs(table["vuong"]))
+        first, *_ = named.values()
+        table["vuong_p_value"] = 2 * stdtr(first._fitted.estimate.degrees_of_freedom, -abs(table["vuong"]))
     return table.assign(converged=[fit.converged for fit in named.values()]).sort_values("aic", kind="stable")
 
 
@@ -88,6 +81,9 @@ def _vuong(fits: Sequence[Fit[Specification]], orders: Sequence[Integers]) -> Fl
     gaps = rows - rows[int(np.argmin(aics))]
     gaps -= np.average(gaps, axis=1, weights=weights, keepdims=True)
     spreads = np.sqrt(gaps**2 @ weights)
+    if fits[0]._fitted.stated.sampling:
+        variance = fits[0]._fitted.stated.variance_of(UnitScores.of_matrix(gaps[0], weights, gaps.T.copy()))[1]
+        spreads = np.sqrt(np.maximum(np.diag(variance), 0))
     return np.asarray((aics.min() - aics) / 2 / np.where(spreads > 1e-6, spreads, np.nan))
 
 
@@ -101,6 +97,14 @@ def _matched_units(fits: Named) -> list[Integers]:
             raise InputError("a composite-likelihood fit has no AIC. Compare models of at most three equations.")
     stated = {name: fit._fitted.stated for name, fit in fits.items()}
     first = next(iter(stated))
+    if len({each.source.design_columns for each in stated.values()}) > 1:
+        raise InputError(
+            "the fits differ in robust=, cluster= or survey=, and so in their criteria. Give all the same."
+        )
+    if len({each.sampling and each.sampling.units for each in stated.values()}) > 1:
+        raise InputError(
+            "the fits' designs have different independent units, as rows and groups are. Give all the same cluster=."
+        )
     return [_order(stated[first], other, f"{first!r} and {name!r}") for name, other in stated.items()]
 
 
@@ -116,7 +120,7 @@ def _order(first: Specification, other: Specification, pair: str) -> Integers:
 
     def same(rows: Integers | slice) -> bool:
         outcomes = np.array_equal(found[list(wanted)].to_numpy(float)[rows], wanted.to_numpy(float), equal_nan=True)
-        return outcomes and np.array_equal(other.rows.weights[rows], first.rows.weights)
+        return outcomes and np.allclose(other.rows.weights[rows], first.rows.weights, rtol=1e-10, atol=0)
 
     labels = other.rows.frame.index
     units = np.arange(len(other.observed.values))
@@ -189,58 +193,3 @@ def _approximation(fit: MultilevelFit) -> str:
 
 def _by_nodes(nodes: int) -> str:
     return "Laplace's" if nodes == 1 else f"quadrature with {nodes} nodes"
-
-
-def _cross_validate(
-    fits: Named, orders: Sequence[Integers], folds: int, seed: int, executor: Executor | None
-) -> list[float]:
-    """Give each fit's held-out log-likelihood. ``orders`` says where each has the units of the first."""
-    weights = next(iter(fits.values()))._fitted.stated.rows.weights
-    frequencies = np.ones(len(orders[0])) if (weights == 1).all() else weights
-    deals = _DEALS if len(frequencies) <= _SHORT_TABLE and frequencies.mean() >= _LEAST_MEAN_COUNT else 1
-    rng = generator(seed)
-    splits = [split_among_folds(frequencies, folds, rng) for _ in range(deals)]
-    training = [np.delete(shares, k, axis=0).sum(axis=0) for shares in splits for k in range(folds)]
-    jobs = [
-        (fit._fitted.stated, fit._fitted.options["smoothing"], kept[np.argsort(order)])
-        for fit, order in zip(fits.values(), orders, strict=True)
-        for kept in training
-    ]
-    found = list((executor.map if executor else map)(_held_out, *zip(*jobs, strict=True)))
-    values, converged = np.reshape(found, (len(fits), -1, 2)).transpose(2, 0, 1)
-    if doubtful := [name for name, done in zip(fits, converged.all(axis=1), strict=True) if not done]:
-        warn(
-            f"Some folds' refits of {listing(doubtful)} did not converge, as when a rare level has no events left,"
-            " so their cv_loglik is unreliable. Use more folds, or merge rare levels.",
-            ConvergenceWarning,
-        )
-    return list(values.sum(axis=1) / deals)
-
-
-def split_among_folds(frequencies: Floats, folds: int, rng: np.random.Generator) -> Floats:
-    """Give each fold's (rows) share of each unit's (columns) frequency.
-
-    A frequency of 2.5 is two repeats and a half one, which are dealt out as three separate rows would be.
-    """
-    repeats = np.ceil(frequencies).astype(np.int64)
-    if folds > (total := repeats.sum()):
-        raise InputError(f"folds={folds} is above the {total:,} units of observation.")
-    if total > max(_MOST_DEALT, 2 * len(repeats)):
-        shares = rng.multinomial(repeats - 1, np.full(folds, 1 / folds)).T.astype(float)
-        last = rng.permutation(len(repeats)) % folds
-    else:
-        dealt = rng.permutation(total) % folds
-        ends = np.cumsum(repeats) - 1
-        shares = np.zeros((folds, len(repeats)))
-        np.add.at(shares, (np.delete(dealt, ends), np.arange(len(repeats)).repeat(repeats - 1)), 1)
-        last = dealt[ends]
-    shares[last, np.arange(len(repeats))] += frequencies - (repeats - 1)
-    return shares
-
-
-def _held_out(whole: Specification, smoothing: SmoothingOption, training: Floats) -> tuple[float, bool]:
-    """Refit with these frequencies. Give the log-likelihood of what they leave out, and whether the refit converged."""
-    part = whole.reweighted(training)
-    with collected():
-        chosen, estimate = part.fit(smoothing)
-    return whole.held_out_loglik(chosen, estimate), not part.explain(estimate)

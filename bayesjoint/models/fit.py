@@ -1,5 +1,6 @@
 """The penalized maximum, with the Gaussian approximation around it."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from bayesjoint.models.result import Result
 from bayesjoint.numerics.row_functions import row_slices
 from bayesjoint.reports import diagnostics, terms
 from bayesjoint.reports.draws import GaussianApproximation
+from bayesjoint.reports.fitted import at_maximum
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.layout import Placed
 
@@ -49,8 +51,8 @@ class Fit[S: Specification](Result[S]):
 
     @property
     def edf(self) -> float:
-        """The effective number of parameters."""
-        return float(self._fitted.estimate.edf.sum())
+        """The effective number of parameters. Under a sampling design, what they cost in the criteria: tr(A M)."""
+        return float(self._fitted.estimate.design_effect * self._fitted.estimate.edf.sum())
 
     @property
     def aic(self) -> float:
@@ -84,7 +86,8 @@ class Fit[S: Specification](Result[S]):
         DataFrame
             ``edf``, ``smoothing_parameter`` (a tuple for a tensor product) and the ``p_value`` of Wood (2013)
             for the term being zero, indexed by (equation, term). In a multilevel model, a term that varies between
-            groups is tested with its smoothness and the groups' variances chosen by REML.
+            groups is tested with its smoothness and the groups' variances chosen by REML. Under a sampling design
+            the tests use its covariance and degrees of freedom.
         """
         estimate = self._fitted.estimate
         layout = self._fitted.specification.layout
@@ -114,6 +117,11 @@ class Fit[S: Specification](Result[S]):
         """
         specification = self._fitted.specification
         specification.rows.require_in_memory("the Pareto k")
+        if self._fitted.estimate.sandwich:  # The shape in question is the weighted likelihood's.
+            own = replace(self._fitted.estimate, sandwich=None)
+            return type(self)(
+                self.model, at_maximum(self._fitted.stated, specification, self._fitted.options, own)
+            ).pareto_k
         approximation = GaussianApproximation(specification, self._fitted.estimate)
         draws = approximation.vectors
         return diagnostics.pareto_k(approximation, self._total_logliks(draws) + self._log_priors(draws))
@@ -127,9 +135,11 @@ class Fit[S: Specification](Result[S]):
         return np.concatenate([specification.pointwise(draws[part]).sum(axis=1) for part in parts])
 
     def _facts(self) -> list[str]:
+        design = self._fitted.stated.sampling
+        labels = ("pseudo-log-likelihood", "design-based edf") if design else ("log-likelihood", "edf")
         return [
             f"{self._fitted.estimate.method}: {'converged' if self.converged else 'NOT CONVERGED'}",
-            f"log-likelihood {self.loglik:.2f}, edf {self.edf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            f"{labels[0]} {self.loglik:.2f}, {labels[1]} {self.edf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
 
     def _complete(self, tree: "DataTree") -> None:

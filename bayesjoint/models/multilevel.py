@@ -1,6 +1,6 @@
 """The generalized linear or additive model with group effects, and its results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table
+from bayesjoint.data.design_columns import Survey
 from bayesjoint.estimation.integrators.catalogue import Method
 from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.families.catalogue import FamilyName
@@ -42,6 +43,11 @@ class MultilevelResult(Result[MultilevelSpecification]):
     icc = report(groups.icc)
     group_effects = report(groups.group_effects)
     plot_group_effects = report(groups.plot_group_effects)
+
+    def _overdispersion(self, marginal: Laplace) -> list[str]:
+        if self._fitted.stated.sampling:  # The sandwich allows for it.
+            return []
+        return overdispersion(marginal, self._fitted.estimate, self._fitted.stated.family)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
         own = {"group_sd": self.group_sd(level=level), "group_correlations": self.group_correlations(level=level)}
@@ -84,7 +90,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
         confounded = confounded_variances(self._fitted.stated)
         if confounded or not self.converged:  # The other checks rest on the standard errors.
             return confounded
-        return self._inaccuracy + overdispersion(self._marginal, self._fitted.estimate, self._fitted.stated.family)
+        return self._inaccuracy + self._overdispersion(self._marginal)
 
     @cached_property
     def _inaccuracy(self) -> list[str]:
@@ -98,7 +104,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
     @cached_property
     def _between_group_p_values(self) -> dict[Placed, float]:
         layout = self._fitted.specification.layout
-        if not curves(layout) or not self.converged:
+        if not curves(layout) or not self.converged or self._fitted.specification.sampling:
             return {}
         with serial_blas():
             linear = LinearMixedModel(*self._with_effects.conditional, self._fitted.estimate, layout.penalties)
@@ -119,8 +125,7 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
     """The result of ``Multilevel.sample()``."""
 
     def _checks(self) -> list[str]:
-        specification = self._fitted.specification
-        dispersion = overdispersion(specification.marginal(), self._fitted.estimate, specification.family)
+        dispersion = self._overdispersion(self._fitted.specification.marginal())
         return confounded_variances(self._fitted.stated) + dispersion + super()._checks()
 
 
@@ -144,6 +149,9 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         A column of frequency weights: a weight of 2 counts as the row twice in its groups.
     priors, neighbors : dict, optional
         As for `JointBinary`. A group's keys look like ``"school: sd(x)"`` and ``"school: correlation"``.
+    robust, cluster, survey
+        As for `JointBinary`, with the top-level groups as the units: clusters and strata must hold whole groups,
+        and a survey weight must be the same throughout one.
 
     Examples
     --------
@@ -169,6 +177,9 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         weights: str | None = None,
         priors: Priors | None = None,
         neighbors: Mapping[str, object] | None = None,
+        robust: bool = False,
+        cluster: str | Sequence[str] | None = None,
+        survey: Survey | None = None,
     ) -> None:
         super().__init__(data, arguments_of(locals()))
 

@@ -13,6 +13,8 @@ from bayesjoint.specifications.base import Specification
 if TYPE_CHECKING:
     from xarray import DataTree
 
+_RESCALED = "the weighted posterior, rescaled to the sandwich covariance"
+
 
 class Posterior[S: Specification](Result[S]):
     """The result of ``sample()``. Estimates are posterior means, and intervals are central."""
@@ -56,6 +58,7 @@ class Posterior[S: Specification](Result[S]):
         table = self._convergence
         return [
             f"NUTS: {chains} chains of {draws:,} draws, {self.divergences} divergent",
+            *([_RESCALED] if self._fitted.estimate.sandwich else []),
             f"highest R-hat {table['r_hat'].max():.3f}, lowest bulk effective size {table['ess_bulk'].min():.0f}",
         ]
 
@@ -67,5 +70,7 @@ class Posterior[S: Specification](Result[S]):
 
         shape = self._chains.states.shape[:2]
         priors = diagnostics.log_priors(self._fitted)
+        if self._fitted.estimate.sandwich:
+            tree["posterior"].attrs["approximation"] = _RESCALED
         tree["sample_stats"] = self._chains.statistics_for_arviz
         tree["log_prior"] = dataset({name: (values.reshape(shape), {}) for name, values in priors.items()})

@@ -79,7 +79,13 @@ class Result[S: Specification](ABC):
         """What is warned of, and shown in the summary, beside the `problems`."""
         faults = "; ".join(self._fitted.stated.source.outdated)
         outdated = f"An earlier release made this result, and it keeps its numbers, but {faults}."
-        return [f"{outdated} Build the model anew and refit it."] * bool(faults) + self._checks()
+        cautions = [f"{outdated} Build the model anew and refit it."] * bool(faults)
+        if (sandwich := self._fitted.estimate.sandwich) and sandwich.indefinite:
+            cautions.append(
+                "The two-way covariance was not positive definite, as when one way has few clusters, and its negative"
+                " eigenvalues were set to zero. Compare the standard errors with those of each way alone."
+            )
+        return cautions + self._checks()
 
     def _announced(self) -> Self:
         for problem in self.problems:
@@ -118,8 +124,10 @@ class Result[S: Specification](ABC):
         count = f"{counts.used:,} rows"
         count += f", {counts.missing:,} dropped for missing values" if counts.missing else ""
         count += f", {counts.weightless:,} left out for zero weight" if counts.weightless else ""
+        count += f", {counts.outside:,} outside the subset" if counts.outside else ""
         tables = self._tables(level)
-        facts = [*equations, f"{count}; {100 * level:g}% intervals", *self._facts()]
+        design = self._fitted.specification.sampling
+        facts = [*equations, f"{count}; {100 * level:g}% intervals", *([str(design)] if design else []), *self._facts()]
         return Summary(title, facts, self.problems + self._cautions, tables)
 
     def __repr__(self) -> str:
@@ -148,7 +156,7 @@ class Result[S: Specification](ABC):
         ----------
         log_likelihood : bool, optional
             Whether to add each row's log-likelihood under each draw. By default it is added unless it would
-            take over 2 GB, and then a warning says so.
+            take over 2 GB, and then a warning says so, or the model has a sampling design, which ArviZ ignores.
         prior : bool
             Add the groups ``prior`` and ``prior_predictive``, drawn from the PyMC model.
         predictive : bool

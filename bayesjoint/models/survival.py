@@ -8,6 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from bayesjoint.data.columns import Table
+from bayesjoint.data.design_columns import Survey
 from bayesjoint.errors import InputError
 from bayesjoint.likelihoods.survival import SurvivalLink
 from bayesjoint.models.base import Model, arguments_of
@@ -84,6 +85,8 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         A column of frequency weights.
     neighbors, priors : dict, optional
         As for `JointBinary`.
+    robust, cluster, survey
+        As for `JointBinary`.
 
     Examples
     --------
@@ -116,6 +119,9 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         weights: str | None = None,
         neighbors: Mapping[str, object] | None = None,
         priors: Priors | None = None,
+        robust: bool = False,
+        cluster: str | Sequence[str] | None = None,
+        survey: Survey | None = None,
     ) -> None:
         super().__init__(data, arguments_of(locals()))
 

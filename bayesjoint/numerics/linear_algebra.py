@@ -71,6 +71,24 @@ def square_root(covariance: Floats) -> Floats:
     return root
 
 
+def whitened(covariance: Floats, root: Floats) -> Floats:
+    """Give a covariance in the coordinates in which another, with this `square_root`, is the identity."""
+    inverse = root_inverse(root)
+    return inverse @ covariance @ inverse.T
+
+
+def root_inverse(root: Floats) -> Floats:
+    """Invert a covariance's square root on its range, whatever the units of its variables."""
+    scale = np.linalg.norm(root, axis=1) + 1e-300
+    return np.asarray(np.linalg.pinv(root / scale[:, None], rtol=1e-11) * (scale > 1e-300) / scale)
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """Give the square root that changes smoothly with the matrix, also where that is singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(np.where(values > 1e-10 * values[-1], values, 0).clip(0)) @ vectors.T)
+
+
 @internal
 def invert(matrix: Floats) -> float:
     """Invert a positive definite matrix in place, and give its log determinant.

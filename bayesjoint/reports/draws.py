@@ -8,12 +8,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics.complex_step import Analytic, along, with_jacobian
-from bayesjoint.numerics.linear_algebra import square_root
 from bayesjoint.numerics.row_functions import RowFunction, row_slices
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.reports.tables import STATISTICS, Estimates, tail_probabilities
@@ -22,10 +21,17 @@ from bayesjoint.terms.design import Columns
 
 _CHAINS = 4
 _LENGTH = 500
+#: The furthest normal quantile that so many draws place well.
+_RESOLVED = 2.6
 
 
 class Draws(ABC):
     """A distribution of coefficient vectors."""
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of a sampling design, for which intervals are widened as a t distribution's are."""
+        return np.inf
 
     @property
     @abstractmethod
@@ -51,18 +57,20 @@ class Draws(ABC):
         """Give coefficients to simulate from: a fit's estimates, or one posterior draw."""
         return self.vectors[rng.integers(len(self.vectors))] if self.mode is None else self.mode
 
-    def summarize(self, function: Callable[[Floats], Floats], level: float | None) -> Floats:
-        """Give the four statistics along a new first axis; with no ``level``, the estimate alone."""
+    def summarize(
+        self, function: Callable[[Floats], Floats], level: float | None, noise: Floats | float = 0.0
+    ) -> Floats:
+        """Give the four statistics along a new first axis; with no ``level``, the estimate alone.
+
+        ``noise`` is added to the draws' values.
+        """
         if level is None:
             return function(self.vectors if self.mode is None else self.mode[None]).mean(axis=0)[None]
-        ends = tail_probabilities(level)
-        values = function(self.vectors)
+        values = function(self.vectors) + noise
         estimate = values.mean(axis=0) if self.mode is None else function(self.mode[None])[0]
-        # Interpolating next to an infinite draw would give NaN.
-        method: Literal["nearest", "linear"] = "nearest" if np.isinf(values).any() else "linear"
         with np.errstate(invalid="ignore"):
             spread = values.std(axis=0, ddof=min(1, len(values) - 1))
-            return np.stack([estimate, spread, *np.quantile(values, ends, axis=0, method=method)])
+            return np.stack([estimate, spread, *_interval(values, level, self.degrees_of_freedom)])
 
     def by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
         """Give statistics (4 or 1, rows, ...), a few rows at a time. Each row has ``width`` values."""
@@ -82,18 +90,25 @@ class Draws(ABC):
         return self.summarize(lambda coefficients: function(coefficients.T).T, level)
 
     def table(
-        self, function: Callable[[Floats], Floats], index: pd.Index, level: float, draws: bool = False
+        self,
+        function: Callable[[Floats], Floats],
+        index: pd.Index,
+        level: float,
+        draws: bool = False,
+        noise: Floats | float = 0.0,
     ) -> Estimates:
         """Tabulate a function with values (draws, len(index)), or with ``draws`` label those values."""
         if not draws:
-            return pd.DataFrame(self.summarize(function, level).T, index, STATISTICS)
+            return pd.DataFrame(self.summarize(function, level, noise).T, index, STATISTICS)
         import xarray as xr
 
         chains, length = self.chains.shape[:2]
         flat = [", ".join(map(str, entry)) for entry in index] if index.nlevels > 1 else index.to_numpy()
         name = "_".join(map(str, index.names))
         coordinates = {"chain": np.arange(chains), "draw": np.arange(length), name: flat}
-        return xr.DataArray(function(self.vectors).reshape(chains, length, -1), coordinates, list(coordinates))
+        return xr.DataArray(
+            (function(self.vectors) + noise).reshape(chains, length, -1), coordinates, list(coordinates)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +117,11 @@ class StoredDraws(Draws):
 
     stored: Floats
     centre: Floats | None
+    design_degrees: float = np.inf
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.design_degrees
 
     @property
     def chains(self) -> Floats:
@@ -123,6 +143,10 @@ class GaussianApproximation(Draws):
     def mode(self) -> Floats:
         return self.estimate.coefficients
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.estimate.degrees_of_freedom
+
     @cached_property
     def standard(self) -> Floats:
         """Normal draws in mirrored pairs with exactly unit covariance, which removes most Monte Carlo error."""
@@ -134,7 +158,7 @@ class GaussianApproximation(Draws):
 
     @cached_property
     def chains(self) -> Floats:
-        steps = self.standard @ square_root(self.estimate.covariance).T
+        steps = self.standard @ self.estimate.interval_root.T
         draws = self.mode + steps
         for transform in self.specification.normalizing_transforms(self.estimate):
             at = transform.positions
@@ -151,16 +175,37 @@ class GaussianApproximation(Draws):
         variances = []
         for rows in row_slices(len(columns), len(self.mode)):
             matrix, positions = columns.take(rows).dense()
-            variances.append((matrix @ self.estimate.covariance[np.ix_(positions, positions)] * matrix).sum(axis=1))
-        return normal_statistics(estimate, np.where(np.isnan(estimate), np.nan, np.concatenate(variances)), level)
+            variances.append(
+                (matrix @ self.estimate.interval_covariance[np.ix_(positions, positions)] * matrix).sum(axis=1)
+            )
+        variance = np.where(np.isnan(estimate), np.nan, np.concatenate(variances))
+        return normal_statistics(estimate, variance, level, self.degrees_of_freedom)
 
     def analytic(self, function: Analytic, level: float) -> Floats:
         """Use the delta method."""
         estimate, slopes = with_jacobian(function, self.mode)
-        return normal_statistics(estimate, (slopes @ self.estimate.covariance * slopes).sum(axis=1), level)
+        variance = (slopes @ self.estimate.interval_covariance * slopes).sum(axis=1)
+        return normal_statistics(estimate, variance, level, self.degrees_of_freedom)
 
 
-def normal_statistics(estimate: Floats, variance: Floats, level: float) -> Floats:
-    """Give the estimate, standard error and interval of normal quantities."""
+def _quantiles(level: float, degrees_of_freedom: float) -> Floats:
+    ends = tail_probabilities(level)
+    return np.asarray(ndtri(ends) if np.isinf(degrees_of_freedom) else stdtrit(degrees_of_freedom, ends))
+
+
+def _interval(values: Floats, level: float, degrees_of_freedom: float) -> Floats:
+    """Give the quantiles of some draws that a normal has at the ends of a t interval."""
+    # Interpolating next to an infinite draw would give NaN.
+    method: Literal["nearest", "linear"] = "nearest" if np.isinf(values).any() else "linear"
+    if np.isinf(degrees_of_freedom):
+        return np.quantile(values, tail_probabilities(level), axis=0, method=method)
+    wanted = _quantiles(level, degrees_of_freedom)[1]
+    reached = min(wanted, _RESOLVED)
+    ends = np.quantile(values, ndtr([-reached, 0, reached]), axis=0, method=method)
+    return np.asarray(ends[::2] if reached == wanted else ends[1] + (ends[::2] - ends[1]) * wanted / reached)
+
+
+def normal_statistics(estimate: Floats, variance: Floats, level: float, degrees_of_freedom: float = np.inf) -> Floats:
+    """Give the estimate, standard error and interval of normal quantities, whose variance may be an estimate."""
     se = np.sqrt(np.maximum(variance, 0))
-    return np.stack([estimate, se, *(estimate + np.outer(ndtri(tail_probabilities(level)), se))])
+    return np.stack([estimate, se, *(estimate + np.outer(_quantiles(level, degrees_of_freedom), se))])

@@ -83,9 +83,15 @@ def exported(
     specification.rows.require_in_memory("the export to ArviZ")
     check_count("random_seed", seed, 0)
     chains = fitted.complete_draws.chains
-    if log_likelihood is None and specification.composite:
+    if log_likelihood is None and (specification.composite or specification.sampling):
         log_likelihood = False
-    if log_likelihood is not False or predictive or prior:
+    if specification.sampling and (log_likelihood or predictive):
+        warn(
+            "ArviZ's loo and its predictive checks take the rows as independent and equally weighted, so they ignore"
+            " the sampling design. bayesjoint.compare() allows for it.",
+            DataWarning,
+        )
+    elif log_likelihood is not False or predictive or (prior and not specification.sampling):
         specification = replace(_unweighted(specification, chains[0, 0]), blocks=specification.blocks)
     if response is not None:
         check_choice("response", response, _response_variables(specification))

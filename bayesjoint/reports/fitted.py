@@ -55,5 +55,5 @@ def sampled[S: Specification](
 ) -> Fitted[S]:
     """Take the draws of NUTS."""
     size = chains.states.shape[-1] - len(mode.smoothing_parameters)
-    draws = StoredDraws(chains.states[..., :size].copy(), None)
+    draws = StoredDraws(chains.states[..., :size].copy(), None, mode.degrees_of_freedom)
     return Fitted(stated, specification, options, mode, draws, draws, chains)

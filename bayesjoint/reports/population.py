@@ -1,6 +1,6 @@
 """The rows, weights and groups over which a quantity is averaged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,10 +10,13 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.data.columns import Table, as_frame, as_weights, require_complete
 from bayesjoint.errors import InputError
+from bayesjoint.numerics.linear_algebra import root_inverse, symmetric_root
 from bayesjoint.numerics.row_functions import RowFunction, averaged
-from bayesjoint.reports.draws import Draws
+from bayesjoint.reports.draws import GaussianApproximation
+from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.base import Specification
+from bayesjoint.terms.blocks import Block, Dense, Indexed, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,8 @@ class Population:
     frame: pd.DataFrame
     weights: Floats
     by: pd.Series | None
+    #: Where they are among the fitted rows, unless they are other data.
+    positions: Integers | None
 
     @classmethod
     def of(
@@ -31,22 +36,29 @@ class Population:
         """Attach the named columns of ``data``, or of the fitted rows, to a frame of the same rows.
 
         A row counts as often as its frequency weight says, in ``data`` too if that has the model's column of them.
-        ``weights`` multiplies those frequencies, unless it names that same column.
+        ``weights`` multiplies those frequencies, unless it names that same column. By default it is a survey's.
         """
         if data is None:
             specification.rows.require_in_memory("an average over them")
         frequency = specification.source.arguments.get("weights")
+        if weights is None and specification.sampling:
+            weights = specification.sampling.columns.weights
+            if data is not None and weights not in as_frame(data).columns:
+                weights = None
         if data is not None and frequency not in as_frame(data).columns:
             frequency = None
         factors = [name for name in (frequency, None if weights == frequency else weights) if name is not None]
         extra = specification.covariates(data, factors if by is None else [*factors, by])
         require_complete(extra)
         product = np.prod([np.ones(len(frame)), *(as_weights(extra[name]) for name in factors)], axis=0)
-        return cls(frame, product, None if by is None else extra[by])
+        return cls(frame, product, None if by is None else extra[by], np.arange(len(frame)) if data is None else None)
 
     def where(self, rows: Mask) -> "Population":
         """Keep some rows."""
-        return Population(self.frame[rows], self.weights[rows], None if self.by is None else self.by[rows])
+        by = None if self.by is None else self.by[rows]
+        return Population(
+            self.frame[rows], self.weights[rows], by, None if self.positions is None else self.positions[rows]
+        )
 
     def require(self, columns: Sequence[str]) -> None:
         """Raise if a row lacks one of these columns: an average of the rest would be of another population."""
@@ -62,14 +74,56 @@ class Population:
         codes, levels = pd.factorize(self.by, sort=True)
         return codes, pd.Index(list(levels), name=self.by.name)
 
-    def table(self, source: Draws, function: RowFunction, level: float, draws: bool = False) -> Estimates:
+    def sampling_error(self, fitted: Fitted[Specification], values: Callable[[], Floats]) -> Floats | float:
+        """Draw the error (draws, groups · quantities) that averages owe to the covariates that were sampled.
+
+        ``values`` gives the quantities (rows, quantities) that are averaged. The error is correlated with that of the
+        coefficients, as the design has it. Without a design, or on other data, the covariates are taken as fixed.
+        """
+        if fitted.estimate.sandwich is None or self.positions is None:
+            return 0.0
+        size = len(fitted.estimate.coefficients)
+        scores = fitted.specification.unit_scores(fitted.estimate.coefficients)
+        influences, order = self._influences(values(), self.positions, scores.weights)
+        variance = fitted.specification.variance_of(scores.beside(influences))[0]
+        own = size + order
+        whitening = root_inverse(fitted.estimate.interval_root)
+        loadings = whitening @ fitted.estimate.sandwich.bread @ variance[:size, own]
+        rest = symmetric_root(variance[np.ix_(own, own)] - loadings.T @ loadings)
+        if isinstance(fitted.draws, GaussianApproximation):
+            standard = fitted.draws.standard
+        else:
+            standard = (fitted.draws.vectors - fitted.draws.typical) @ whitening.T
+        noise = np.random.default_rng(1).normal(size=(len(standard), len(rest)))
+        return np.asarray(standard @ loadings + (noise - noise.mean(axis=0)) @ rest)
+
+    def _influences(self, values: Floats, positions: Integers, unit_weights: Floats) -> tuple[list[Block], Integers]:
+        """Give what each fitted row adds to each group's mean for a unit of its weight, and the columns' order."""
+        codes, groups = self.groups()
+        codes = np.zeros(len(values), np.intp) if codes is None else codes
+        shares = self.weights / np.bincount(codes, self.weights)[codes]
+        means = np.array([np.bincount(codes, shares * column) for column in values.T]).T
+        present = np.isin(np.arange(len(unit_weights)), positions)
+        scaled = spread(shares[:, None] * (values - means[codes]), present) / unit_weights[:, None]
+        order = np.arange(means.size).reshape(-1, len(groups)).T.ravel()
+        if len(groups) == 1:
+            return [Dense(scaled)], order
+        return [Indexed(None, len(groups), spread(codes, present), column.copy()) for column in scaled.T], order
+
+    def table(
+        self, fitted: Fitted[Specification], function: RowFunction, level: float, draws: bool = False
+    ) -> Estimates:
         """Average a function within each group."""
         codes, index = self.groups()
-        return source.table(averaged(function, self.weights, codes), index, level, draws)
+        mean = averaged(function, self.weights, codes)
+        noise = self.sampling_error(fitted, lambda: function(fitted.draws.typical[None], slice(None)).T)
+        return fitted.draws.table(mean, index, level, draws, noise)
 
-    def report(self, source: Draws, function: RowFunction, name: str, level: float, draws: bool) -> Estimates:
+    def report(
+        self, fitted: Fitted[Specification], function: RowFunction, name: str, level: float, draws: bool
+    ) -> Estimates:
         """Give `table`, with no axis for the groups if there are none."""
-        table = self.table(source, function, level, draws)
+        table = self.table(fitted, function, level, draws)
         if draws:
             return (table.isel(rows=0, drop=True) if self.by is None else table).rename(name)
         return table.iloc[0].rename(name) if self.by is None else table.rename_axis(columns=name)

@@ -1,9 +1,10 @@
-"""Tests that a smooth term is zero."""
+"""Tests that a smooth term is zero, and Wald tests under a sampling design."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 
 
@@ -31,21 +32,38 @@ def weighted_chi_square_tail(weights: Floats, statistic: float) -> float:
     return float(np.clip(total, 0, 1))
 
 
+def check_wald_rank(rank: float, degrees_of_freedom: float) -> None:
+    """Raise if a design's covariance is too poor in rank to test so many things at once."""
+    if rank > degrees_of_freedom:
+        raise InputError(
+            f"a Wald test of {rank:.3g} degrees of freedom needs as many in the design, which has"
+            f" {degrees_of_freedom:g}. Test fewer terms, or give a smooth a smaller k."
+        )
+
+
+def wald_tail(statistic: float, rank: float, degrees_of_freedom: float) -> float:
+    """Refer a Wald statistic to the F distribution, as Hotelling's is (Korn and Graubard 1990)."""
+    left = degrees_of_freedom - rank + 1
+    return float(fdtrc(rank, left, statistic / rank * left / degrees_of_freedom))
+
+
 def smooth_p_value(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
     """Test the term at ``positions``, whose total penalty has the diagonal ``penalty``."""
     block = np.ix_(positions, positions)
-    coefficients = estimate.coefficients[positions]
-    covariance = estimate.covariance[block]
     if (penalty > 0).all():
-        return _random_effect_test(coefficients, covariance, penalty)
+        return _random_effect_test(estimate, positions, penalty)
     influence = estimate.covariance @ estimate.information
     rank = 2 * np.trace(influence[block]) - np.sum(influence[positions] * influence[:, positions].T)
     values, vectors = np.linalg.eigh(estimate.information[block])
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-    return _fractional_rank_test(root @ coefficients, root @ covariance @ root.T, float(rank))
+    covariance = root @ estimate.interval_covariance[block] @ root.T
+    check_wald_rank(rank, estimate.degrees_of_freedom)
+    return _fractional_rank_test(
+        root @ estimate.coefficients[positions], covariance, float(rank), estimate.degrees_of_freedom
+    )
 
 
-def _fractional_rank_test(values: Floats, covariance: Floats, rank: float) -> float:
+def _fractional_rank_test(values: Floats, covariance: Floats, rank: float, degrees_of_freedom: float) -> float:
     """Wood's (2013a) Wald test, with a pseudo-inverse whose rank is the term's degrees of freedom."""
     variances, vectors = np.linalg.eigh(covariance)
     usable = variances[::-1] > 1e-14 * variances[-1]
@@ -55,19 +73,34 @@ def _fractional_rank_test(values: Floats, covariance: Floats, rank: float) -> fl
     whole, fraction = divmod(min(max(rank, 1), len(scores)), 1)
     k = int(whole)
     if fraction == 0:
-        return float(chdtrc(k, scores[:k] @ scores[:k]))
+        statistic = scores[:k] @ scores[:k]
+        return (
+            float(chdtrc(k, statistic)) if np.isinf(degrees_of_freedom) else wald_tail(statistic, k, degrees_of_freedom)
+        )
     common = scores[:k] @ scores[:k] + fraction * scores[k] ** 2
     cross = np.sqrt(2 * fraction * (1 - fraction)) * scores[k - 1] * scores[k]
     larger = (1 + fraction + np.sqrt(1 - fraction**2)) / 2
     weights = np.r_[np.ones(k - 1), larger, 1 + fraction - larger]
     # The sign of an eigenvector is arbitrary, so average over both.
+    if np.isfinite(degrees_of_freedom):  # The weights give the first two moments of a chi-square of this rank.
+        return sum(wald_tail(common + sign * cross, k + fraction, degrees_of_freedom) for sign in (1, -1)) / 2
     return sum(weighted_chi_square_tail(weights, common + sign * cross) for sign in (1, -1)) / 2
 
 
-def _random_effect_test(coefficients: Floats, covariance: Floats, penalty: Floats) -> float:
+def _random_effect_test(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
     """Wood's (2013b) test for a term that its penalty can remove altogether."""
+    block = np.ix_(positions, positions)
     root = np.sqrt(penalty)
-    unshrunk, vectors = np.linalg.eigh(root[:, None] * covariance * root)
+    unshrunk, vectors = np.linalg.eigh(root[:, None] * estimate.covariance[block] * root)
     unshrunk = np.clip(unshrunk, 1e-300, 1)  # Each direction's posterior variance over its prior variance.
-    statistic = ((coefficients * root) @ vectors) ** 2 @ (1 / unshrunk - 1)
-    return weighted_chi_square_tail((1 - unshrunk) ** 2, float(statistic))
+    directions = root[:, None] * vectors * np.sqrt(1 / unshrunk - 1)
+    statistic = float(np.sum((estimate.coefficients[positions] @ directions) ** 2))
+    if estimate.sandwich is None:
+        return weighted_chi_square_tail((1 - unshrunk) ** 2, statistic)
+    # Rao and Scott's (1984) second-order correction inverts nothing, so it takes a design of any rank.
+    null = directions.T @ estimate.sandwich.sampling[block] @ directions
+    if not np.trace(null) > 0:
+        return 1.0
+    return float(
+        fdtrc(np.trace(null) ** 2 / np.vdot(null, null), estimate.degrees_of_freedom, statistic / np.trace(null))
+    )

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table, require_complete
-from bayesjoint.errors import InputError, listing
+from bayesjoint.errors import DataWarning, InputError, listing, warn
 from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.smooth_test import smooth_p_value
@@ -43,7 +43,7 @@ def coefficients(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.Da
     if fitted.chains is not None:
         return table
     table.loc[table["se"] == 0, ["se", "lower", "upper"]] = np.nan  # Held at a limit.
-    return table.assign(p_value=2 * ndtr(-abs(table["estimate"] / table["se"])))
+    return table.assign(p_value=2 * stdtr(fitted.estimate.degrees_of_freedom, -abs(table["estimate"] / table["se"])))
 
 
 def smoothing_parameters(fitted: Fitted[Specification]) -> pd.Series:
@@ -56,7 +56,13 @@ def smooth_p_values(fitted: Fitted[Specification]) -> dict[Placed, float]:
     """Test each smooth function of covariates for being zero."""
     layout = fitted.specification.layout
     penalty = fitted.estimate.smoothing_parameters @ layout.penalties
-    return {term: smooth_p_value(fitted.estimate, term.positions, penalty[term.positions]) for term in curves(layout)}
+    found = {}
+    for placed in curves(layout):
+        try:
+            found[placed] = smooth_p_value(fitted.estimate, placed.positions, penalty[placed.positions])
+        except InputError as error:
+            warn(f"'{placed.owner}: {placed.term.label}' has no p-value: {error}", DataWarning)
+    return found
 
 
 def smooths_table(layout: Layout, edf: Floats, strengths: Floats, p_values: Mapping[Placed, float]) -> pd.DataFrame:

@@ -1,24 +1,25 @@
 """The description of a model that fitting, sampling, refitting, reporting and saving all start from."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import Table, as_frame, is_numeric, select
+from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
-from bayesjoint.errors import DataWarning, collected, listing
-from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.data.sampling_design import SamplingDesign
+from bayesjoint.errors import DataWarning, collected
+from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator
 from bayesjoint.estimation.laplace import Laplace
-from bayesjoint.estimation.objective import LogLikelihood, Objective, reparametrized, sum_of_terms
+from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, remembering, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
+from bayesjoint.estimation.sandwich import ScoreTotals, Scoring, variance_over_rows, with_sandwich
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
@@ -26,24 +27,10 @@ from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.parameters.transforms.base import Reparametrization, Transform, transformed
+from bayesjoint.specifications.faults import explain_faults
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
-from bayesjoint.terms.checks import WILD_VALUE_CURE, describe_wild_values
 from bayesjoint.terms.layout import Layout
-from bayesjoint.terms.parametric import INTERCEPT
-
-_MESSAGES = {
-    Fault.UNBOUNDED: "Separation: the coefficients of {terms} have no finite estimate, because {cause}. Remove or"
-    " merge those terms, state a prior such as priors={{'coefficients': 'normal(0, 2.5)'}}, or use sample().",
-    Fault.FLAT: "The data do not determine {terms}: the Hessian is not negative definite there. This can mean"
-    " separation, where {cause}. Simplify those terms, or state priors for them.",
-    Fault.UNFINISHED: "The search stopped before the gradient vanished for {terms}. Look for separation or"
-    " extreme values there, or simplify those terms.",
-    Fault.UNSETTLED: "The smoothing parameters of {terms} did not settle. Try smoothing='reml', a smaller k, or"
-    " fixed values.",
-}
-#: How much further out than all others a value must be to take the blame for a term's fault.
-_WILD = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +58,7 @@ class Specification(ABC):
     #: Maps from the coefficients to the vector in which the design is linear.
     transforms: Sequence[Transform] = field(default=(), kw_only=True)
     integrator: Integrator[Any] = field(default_factory=NoIntegrator, kw_only=True)
+    sampling: SamplingDesign | None = field(default=None, kw_only=True)
 
     #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
     independent_rows: ClassVar[bool] = False
@@ -147,12 +135,43 @@ class Specification(ABC):
     def unit_scores(self, coefficients: Floats) -> UnitScores:
         """Give the log-likelihood and score of each independent unit: a row, a subject or a top-level group."""
         self.rows.require_in_memory("each unit's score")
-        jacobian = np.eye(len(coefficients))
-        for transform in self.transforms:
-            at = transform.positions
-            jacobian[at] = transform.derivatives(coefficients[at])[1] @ jacobian[at]
-            coefficients = transformed([transform], coefficients[None])[0]
-        return replace(self.integrator.scores(self.loglik, self.blocks, coefficients), jacobian=jacobian)
+        return self.scoring(coefficients)(self.loglik)
+
+    def scoring(self, coefficients: Floats) -> Scoring:
+        """Give the function that scores any rows of this model."""
+        return partial(_scores, self.integrator, self.blocks, self.transforms, coefficients)
+
+    @property
+    def loglik_of(self) -> Builder:
+        """Gives the likelihood of a partition's rows, if the rows are independent."""
+        raise NotImplementedError
+
+    def variance_of(self, scores: UnitScores) -> Floats:
+        """Give the design's variance of some scores' total: with any finite-population correction, and without."""
+        assert self.sampling is not None
+        return ScoreTotals.of(self.sampling, self.rows.frame, scores).variance(self.sampling)
+
+    @cached_property
+    def score_variance(self) -> Callable[[Floats], Floats]:
+        """Gives `variance_of` the units' scores at some coefficients."""
+
+        def variance(coefficients: Floats) -> Floats:
+            if self.sampling and self.independent_rows:
+                return variance_over_rows(
+                    self.sampling, self.rows, self.loglik, self.loglik_of, self.scoring(coefficients)
+                )
+            return self.variance_of(self.unit_scores(coefficients))
+
+        return remembering(variance)
+
+    def under_design(self, estimate: Estimate) -> Estimate:
+        """Add the sandwich covariance, if there is a sampling design."""
+        if self.sampling is None:
+            return estimate
+        point = estimate.coefficients
+        priors = sum_of_terms([term for block in self.blocks for term in block.log_prior_terms()])(point)
+        smoothing = estimate.smoothing_parameters @ self.layout.penalties
+        return with_sandwich(estimate, self.sampling, self.score_variance(point), smoothing, -priors.hessian)
 
     def fingerprint(self, vector: Floats) -> Floats:
         """Give numbers that show whether a rebuilt model gives a coefficient vector the same meaning."""
@@ -177,7 +196,10 @@ class Specification(ABC):
         terms = [term for block in self.blocks for term in block.log_prior_terms()]
         log_prior = sum_of_terms(terms) if terms else None
         unbounded = np.full(len(self.layout), np.inf)
-        return Problem(self.objective(), self.layout.penalties, -unbounded, unbounded, log_prior)
+        problem = Problem(self.objective(), self.layout.penalties, -unbounded, unbounded, log_prior)
+        return (
+            replace(problem, score_variance=lambda point: self.score_variance(point)[1]) if self.sampling else problem
+        )
 
     def with_options(self, options: Arguments) -> Self:
         """Take on the arguments of ``fit()`` that say how the likelihood is computed."""
@@ -196,6 +218,7 @@ class Specification(ABC):
         rule = self.smoothing_rule(smoothing)
         with serial_blas():
             chosen, estimate = self.as_fitted(np.ones(len(rule.fixed))).maximize(rule)
+            estimate = chosen.under_design(estimate)
         method = estimate.method or f"{'Penalized' if len(rule.fixed) else 'Maximum'} likelihood"
         return chosen.as_fitted(estimate.smoothing_parameters), replace(estimate, method=method + rule.note)
 
@@ -216,7 +239,11 @@ class Specification(ABC):
 
     def reweighted(self, weights: Floats) -> Self:
         """Give the units other frequencies for fitting, leaving out those with none. Each basis stays as it is."""
-        return replace(self, loglik=self.loglik.reweighted(weights).take(np.flatnonzero(weights)))
+        kept = np.flatnonzero(weights)
+        rows = (
+            replace(self.rows, frame=self.rows.frame.iloc[kept], weights=weights[kept]) if self.sampling else self.rows
+        )
+        return replace(self, rows=rows, loglik=self.loglik.reweighted(weights).take(kept))
 
     def held_out_loglik(self, part: Self, estimate: Estimate) -> float:
         """Give the log-likelihood of what a fit to a `reweighted` part left out, given what it used."""
@@ -224,10 +251,20 @@ class Specification(ABC):
 
     def rebuilt(self, data: Table | None = None, **changes: object) -> Self:
         """Describe the same model on other rows, by default those fitted, or with other arguments."""
+        if data is not None:
+            return self._on(data, changes, {})
+        if "survey" in changes:  # Rows that were not fitted belong to the new design too.
+            return self._on(self.source.table, changes, {})
+        return self.on_fitted_rows(self.fitted_table(), **changes)
+
+    def on_fitted_rows(self, table: pd.DataFrame, **changes: object) -> Self:
+        """Rebuild on the fitted rows, perhaps with further columns. A survey keeps the units that have none of them."""
+        return self._on(table, changes, {name: x for name, x in self.source.learned.items() if name == "strata"})
+
+    def _on(self, table: Table, changes: Arguments, learned: dict[str, object]) -> Self:
         with collected(DataWarning):  # Building this model has given them.
-            table = self.fitted_table() if data is None else data
             source = Source.of(table, {**self.source.arguments, **changes}, partitioned=self.independent_rows)
-            return self.of(replace(source, formulas=dict(self.source.formulas)))
+            return self.of(replace(source, formulas=dict(self.source.formulas), learned=learned))
 
     def fitted_table(self) -> pd.DataFrame:
         """Give the fitted rows with all of the user's columns, those of the model as it read them."""
@@ -246,34 +283,16 @@ class Specification(ABC):
         return select(self.fitted_table() if data is None else as_frame(data), names)
 
 
-def explain_faults(faults: Integers, owners: Sequence[tuple[str, str]], cause: str, frame: pd.DataFrame) -> list[str]:
-    """Give a message for each kind of fault.
-
-    ``cause`` is why a coefficient may have no finite estimate. A term that reads a wild value in ``frame`` fits that
-    row on its own, which looks like separation but has another cure.
-    """
-    faults = np.where(faults == Fault.AT_LIMIT, Fault.UNBOUNDED, faults)
-    messages = []
-    for fault, message in _MESSAGES.items():
-        found = list(dict.fromkeys(owners[position] for position in np.flatnonzero(faults == fault).tolist()))
-        # The intercept moves with any other term, since columns are centred.
-        with_others = {equation for equation, term in found if term != INTERCEPT}
-        terms = []
-        for equation, term in found:
-            if wild := _wild_values_in(term, frame):
-                messages.append(f"A wild value prevents the fit of '{equation}: {term}': {wild}. {WILD_VALUE_CURE}")
-            elif term != INTERCEPT or equation not in with_others:
-                terms.append(f"{equation}: {term}")
-        if terms:
-            messages.append(message.format(terms=listing(terms), cause=cause))
-    return list(dict.fromkeys(messages))
-
-
-def _wild_values_in(term: str, frame: pd.DataFrame) -> str:
-    """Describe the wild values of the columns that a term names, other than as factors."""
-    found = []
-    for name, values in frame.items():
-        mention = rf"(?<![\w.])(?<!C\()(?<!factor\(){re.escape(str(name))}(?![\w.(])"
-        if is_numeric(values) and re.search(mention, term):
-            found.append(describe_wild_values(values, _WILD))
-    return "; ".join(filter(None, found))
+def _scores(
+    integrator: Integrator[LogLikelihood],
+    blocks: Sequence[ParameterBlock],
+    transforms: Sequence[Transform],
+    coefficients: Floats,
+    loglik: LogLikelihood,
+) -> UnitScores:
+    jacobian = np.eye(len(coefficients))
+    for transform in transforms:
+        at = transform.positions
+        jacobian[at] = transform.derivatives(coefficients[at])[1] @ jacobian[at]
+        coefficients = transformed([transform], coefficients[None])[0]
+    return replace(integrator.scores(loglik, blocks, coefficients), jacobian=jacobian)

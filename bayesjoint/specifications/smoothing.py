@@ -69,7 +69,7 @@ def _fix(fixed: Floats, layout: Layout, key: str, value: object) -> None:
 
 def smoothing_at_mode(layout: Layout, blocks: Sequence[ParameterBlock]) -> Smoothing:
     """Give the rule that finds the posterior mode of each log standard deviation."""
-    return _under_priors(np.full(len(layout.penalties), np.nan), _sd_priors(blocks))
+    return replace(_under_priors(np.full(len(layout.penalties), np.nan), _sd_priors(blocks)), design_based=False)
 
 
 def held_smoothing(blocks: Sequence[ParameterBlock], values: Floats) -> list[ParameterBlock]:

@@ -3,14 +3,17 @@
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 
 from bayesjoint.data.columns import Table, as_frame, detach, snapshot
+from bayesjoint.data.design_columns import DesignColumns, warn_of_survey_weights
 from bayesjoint.data.neighbors import Neighbors, read_neighbors
 from bayesjoint.data.partitions import PartitionedRows, is_partitioned
 from bayesjoint.data.rows import FittedRows, RowRule
+from bayesjoint.data.sampling_design import SamplingDesign, count_strata
 from bayesjoint.errors import InputError, located
 from bayesjoint.parameters.choices import flatten
 from bayesjoint.terms.design import Design
@@ -73,11 +76,29 @@ class Source:
         The source that comes back shares none of the model's columns with the user's table.
         """
         partitioned = is_partitioned(self.table)
+        if design := self.design_columns:
+            prepare = partial(design.rows_of, prepare)
         rows = PartitionedRows.of(self.table, prepare, outcomes) if partitioned else prepare(self.table)
         rows.counts.announce()
+        if design and design.weights:  # Criteria and priors then weigh against the sample's size.
+            rows = rows.scaled(len(rows) / rows.counts.weight)
+        if self.arguments["weights"] is not None:
+            warn_of_survey_weights(self.arguments["weights"], rows)
         if any(key.endswith(INTERCEPT) for key in flatten(self.arguments["priors"] or {}, "priors")):
             rows.require_in_memory("a prior on the intercept, which is taken at the covariates' mean,")
         return self if partitioned else replace(self, table=detach(self.table, rows.frame.columns)), rows
+
+    @property
+    def design_columns(self) -> DesignColumns | None:
+        """The columns that say how the rows were sampled."""
+        return DesignColumns.read(self.arguments)
+
+    def sampling_design(self, columns: DesignColumns | None, rows: FittedRows, units: float) -> SamplingDesign | None:
+        """Give the design on rows whose likelihood has so many independent ``units``."""
+        if columns is None:
+            return None
+        strata = self.learn("strata", partial(count_strata, columns, self.table)) if columns.kind == "survey" else None
+        return SamplingDesign.of(columns, rows, strata, units)
 
     def assemble(
         self,

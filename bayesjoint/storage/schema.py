@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesjoint.arrays import Floats
-from bayesjoint.estimation.estimate import Estimate, Peak
+from bayesjoint.estimation.estimate import Estimate, Peak, Sandwich
 from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
@@ -88,11 +88,12 @@ RECORDS: dict[str, tuple[type, str]] = {
     "parameters": (Parameters, "size components"),
     "identified": (Identified, "intensity value factor noise"),
     "rotated": (Rotated, "inner parameters like volume centre scale"),
+    "sandwich": (Sandwich, "covariance sampling bread degrees_of_freedom indefinite"),
     "peak": (Peak, "coefficients height"),
     "estimate": (
         Estimate,
         "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima"
-        " method nodes trace",
+        " method nodes trace design_effect sandwich",
     ),
     "source": (Source, "table arguments formulas learned outdated"),
     "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits"),

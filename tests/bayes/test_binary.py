@@ -7,6 +7,8 @@ from scipy import stats
 import bayesjoint as bj
 from tests.support import assert_density_is_pymcs, assert_find_map_lands_on, grid_neighbors, load
 
+#: Random weights exercise the arithmetic, and rightly look like a survey's.
+pytestmark = pytest.mark.filterwarnings("ignore:.*look like survey weights")
 QUIET = {"progressbar": False, "random_seed": 1}
 SMOOTH = [
     "y1 ~ v1 + s(z1, k=5) + z2",

@@ -22,6 +22,8 @@ from tests.crossed.reports import REPORTS
 from tests.crossed.study import reload
 from tests.crossed.tolerances import AMONG_DRAWS, EQUIVALENT, assert_same
 
+AVERAGES = ("ate", "prevalence", "average", "marginal_effects")
+
 
 @dataclass
 class Answer:
@@ -117,7 +119,7 @@ class Crossing:
             found = answer.found
             if isinstance(found, xr.DataArray):
                 found = replace(report, keywords=report.keywords | {"draws": False})(result, self.study)
-                _assert_draws_give(answer.found, found)
+                _assert_draws_give(answer.found, found, result._fitted.estimate.degrees_of_freedom)
             arguments, keywords = report.filled_in(self.study)
             keywords.pop("draws", None)
             getattr(oracle, report.name)(found, *arguments, **keywords)
@@ -166,8 +168,11 @@ class Crossing:
         def check(report, second):
             values = np.stack([first[report].numbers["estimate"], second.numbers["estimate"]])
             expected = {"estimate": values.mean(axis=0)}
-            if report.name != "smooth_effect":  # Its intervals include the intercept's uncertainty.
-                expected |= summarized(xr.DataArray(values[None], dims=["chain", "draw", "quantity"])).items()
+            # A smooth's intervals include the intercept's uncertainty, and a design's averages that of the covariates.
+            averages = self.study.has_design and report.name in AVERAGES and "NEW" not in str(report)
+            if report.name != "smooth_effect" and not averages:
+                drawn = xr.DataArray(values[None], dims=["chain", "draw", "quantity"])
+                expected |= summarized(drawn, LEVEL, posterior._fitted.estimate.degrees_of_freedom).items()
             assert_same(answers[report].numbers, expected, AMONG_DRAWS)
 
         self._answers(f"{setting}, second draw", _one_draw(posterior, 1), first, check)
@@ -196,9 +201,9 @@ def _assert_narrower(narrow, wide):
     assert (widths < before)[before > 1e-9].all(), "level= does not reach the intervals"
 
 
-def _assert_draws_give(draws, table):
+def _assert_draws_give(draws, table, degrees_of_freedom):
     table = table.to_frame().T if table.ndim == 1 else table
-    expected = summarized(draws)
+    expected = summarized(draws, LEVEL, degrees_of_freedom)
     # A variance near zero has its interval carried down to zero, and none at zero.
     ordinary = (table["lower"] != 0).to_numpy() & table["se"].notna().to_numpy()
     assert_same({name: table[name].to_numpy()[ordinary] for name in expected}, dict(expected[ordinary].items()))

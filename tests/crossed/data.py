@@ -31,6 +31,14 @@ def people(size, seed):
     # Both kinds of weights follow a covariate, so that an average that forgets them is far off.
     table["w"] = 1 + (x > 0) + (z > 0.5)
     table["survey"] = np.exp(x).round(2)
+    # Two sampling designs: one of people, and one that takes sites whole.
+    table["psu"] = table["id"] % 40
+    table["wave"] = table["id"] % 37
+    table["stratum"] = table["psu"] % 4
+    table["population"] = 100
+    table["sampled"] = np.exp(0.4 * x).round(2)
+    table["district"] = site
+    table["site_sampled"] = 1 + site % 3 / 2
 
     by_site = 0.5 * np.sin(2.0 * site) + 0.5 * np.cos(3.0 * site) * x
     curves = 0.5 * np.sin(2 * z) + 0.3 * np.cos(month * np.pi / 6) + 0.3 * np.sin(region)

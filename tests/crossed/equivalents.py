@@ -42,6 +42,8 @@ def only_for(*model_classes):
 def weights_for_repeats(study):
     """Give each row once, with a frequency weight."""
     own = study.arguments.get("weights")
+    if study.survey_weights:  # A survey has no frequencies.
+        return study
 
     def collapse(table):
         weights = table[own] if own else pd.Series(1, table.index)
@@ -52,7 +54,7 @@ def weights_for_repeats(study):
 
 @only_for(*REGRESSIONS)
 def rows_of_zero_weight(study):
-    weights = study.arguments.get("weights")
+    weights = study.survey_weights or study.arguments.get("weights")
     if weights is None:
         return rows_of_zero_weight(study.with_tables(lambda table: table.assign(count=1)).having(weights="count"))
     return _with_spare_rows(study, **{weights: 0})

@@ -28,6 +28,8 @@ TERMS = {
     "stated priors": Option(terms="s(z, k=4)", priors={"k": "normal(0, 0.2)", "sd": "half_normal(0.5)"}),
 }
 
+SURVEY = {"weights": "sampled", "strata": "stratum", "cluster": "psu", "fpc": "population"}
+
 TREATMENT, OUTCOME = "d ~ x + v + k", "y ~ d + x + k"
 MEDIATED = [TREATMENT, "m ~ d + q", "y ~ d + m + x + k"]
 
@@ -35,6 +37,9 @@ BINARY = Plain(bj.JointBinary, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]
     {
         "links": Option("an offset", "smooths by", links=["logit", "cloglog"]),
         "weights": Option("a map", weights="w"),
+        "four equations, robust": Option(robust=True, weights="w", formulas=[TREATMENT, "m ~ q", "s ~ q", "y ~ x + k"]),
+        "two-way clusters": Option(cluster=["psu", "wave"], copula="frank"),
+        "a survey": Option(terms="s(z, k=4)", survey=SURVEY),
         "one equation": Option("surfaces", formulas=OUTCOME),
         "four equations": Option("random curves", formulas=[TREATMENT, "m ~ q", "s ~ q", "y ~ x + k"]),
         "a mediator, listed last": Option(formulas=[TREATMENT, "y ~ d * x + m + k", "m ~ d + q"]),
@@ -65,8 +70,9 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
     {
         "default baseline": Option("an offset", "smooths by", baseline="spline"),
         "weights": Option("a map", "random curves", weights="w"),
-        "proportional odds": Option("transforms", link="po"),
-        "probit, linear baseline": Option("splines", link="probit", baseline="linear"),
+        "proportional odds": Option("transforms", link="po", robust=True),
+        "a survey": Option(survey=SURVEY, censoring="~ x"),
+        "probit, linear baseline": Option("splines", link="probit", baseline="linear", cluster="psu"),
         "linear time": Option("polynomials", time_scale="linear"),
         "delayed entry": Option("stated priors", entry="entry"),
         "censoring equation": Option("interactions", censoring="~ x + v", censoring_link="po"),
@@ -86,13 +92,16 @@ MULTILEVEL = Plain(
 ).with_each(
     {
         "weights": Option("a map", "random curves", weights="w"),
-        "probit": Option("transforms", link="probit"),
+        "probit": Option("transforms", link="probit", robust=True),
+        "a survey": Option(survey={"weights": "site_sampled", "cluster": "district"}),
         "binomial": Option("splines", formula="successes ~ x + k + (1 | site)", link="cloglog", **BINOMIAL),
         "Poisson": Option("an offset", "smooths by", formula="events ~ x + k + (1 | site)", family="poisson"),
         "correlated slopes": Option("interactions", formula="passed ~ x + k + (x | site)", weights="w"),
         "independent slopes": Option("stated priors", formula="passed ~ x + k + (u || site)"),
         "crossed groups": Option("surfaces", formula="passed ~ x + k + (1 | site) + homdiag(v | ward)"),
-        "nested groups": Option("polynomials", formula="successes ~ x + k + (1 | site/ward)", **BINOMIAL),
+        "nested groups": Option(
+            "polynomials", formula="successes ~ x + k + (1 | site/ward)", cluster="district", **BINOMIAL
+        ),
         "quadrature": Option("thin plates", fit={"method": "quadrature", "nodes": 7}),
         "cross-entropy": Option(fit=SHORT_SEARCH),
     },

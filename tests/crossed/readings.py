@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.collections import PatchCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
+from scipy import stats
 
 from tests.crossed.calls import LEVEL, MANY
 
@@ -25,6 +26,8 @@ def read(found, report, study):
         )
     # A penalty that removes its term may be any huge number, so compare the standard deviation that it stands for.
     numbers = _columns(found)
+    if study.has_design and isinstance(found, xr.DataTree):  # ArviZ then gets each row once, whatever its weight.
+        return {name: numbers[name] for name in numbers.keys() & {"drawn loglik"}}
     return {name: values**-0.5 if "smoothing_parameter" in name else values for name, values in numbers.items()}
 
 
@@ -74,8 +77,9 @@ def _flat(values):
     return np.hstack([[], *array]).astype(float) if array.dtype == object else array.astype(float)
 
 
-def summarized(draws, level=LEVEL):
-    """Tabulate the spread of draws."""
+def summarized(draws, level=LEVEL, degrees_of_freedom=np.inf):
+    """Tabulate the spread of draws. Under a design, an interval ends where a normal reaches the t quantiles."""
+    level = 2 * stats.norm.cdf(stats.t.ppf((1 + level) / 2, degrees_of_freedom)) - 1
     values = np.atleast_2d(np.concatenate(draws.to_numpy()).T)
     lower, upper = (np.quantile(values, (1 + sign * level) / 2, axis=1) for sign in (-1, 1))
     return pd.DataFrame({"se": values.std(axis=1, ddof=1), "lower": lower, "upper": upper})

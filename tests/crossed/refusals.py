@@ -24,6 +24,7 @@ class Cells:
 
 
 SMOOTH = r"\b(s|te)\("
+DESIGN = "'(robust|cluster|survey)':"
 HOLDS_A_CORRELATION = r"(?<!prior_)(plot_)?sensitivity|independence_test\(\["
 #: The reports that read the fitted rows, or refit them.
 READS_ROWS = (
@@ -53,6 +54,7 @@ REFUSED = [
     Cells("needs the full likelihood", f"'joint'|'conditional'|independence|{HOLDS_A_CORRELATION}", "four equations"),
     Cells("has no AIC", "compare|cross_validate", "four equations"),
     Cells("needs the fitted rows in memory", "^fit", "four equations", setting="dask_table"),
+    Cells("does not hold under a sampling design", "profile=True", DESIGN),
     # Survival
     Cells("unknown equation 'censoring'", "'censoring'", unless="'censoring':"),
     # Multilevel
@@ -69,6 +71,9 @@ WARNED = [
     Cells("effective sample size", r"sample\(\)|save\(\)"),
     Cells("diverged", r"sample\(\)|save\(\)"),
     Cells("Pareto k", "idata"),
+    Cells("No folds keep both ways", "cross_validate", "two-way"),
+    Cells("ignore the sampling design", "to_idata", DESIGN),
+    Cells("sandwich standard errors are too small", option=f"Multilevel.*{DESIGN}"),
     Cells("Dropped 4 of", setting="rows_with_missing_values"),
     Cells("this test is made with the Gaussian copula", "independence_test", "student_t"),
     Cells("at or before time 0", option="'time_scale': 'linear'"),

@@ -72,6 +72,14 @@ class Study:
         return [given] if isinstance(given, str) else given
 
     @property
+    def has_design(self):
+        return bool(self.arguments.keys() & {"robust", "cluster", "survey"})
+
+    @property
+    def survey_weights(self):
+        return self.arguments.get("survey", {}).get("weights")
+
+    @property
     def fitted_rows(self):
         return self.table[~self.table["spare"].to_numpy(bool)] if "spare" in self.table else self.table
 

@@ -3,10 +3,10 @@
 A new option is a line in options.py, a new report a line in reports.py with a method of its class's oracle, and a new
 way to hand over data a function in equivalents.py. A cell that has no meaning is a line in refusals.py.
 
-Each option's fit is asked each report, and the answer is held to the oracle. To save time, each batch of equivalent
-inputs then repeats a third of the reports and the posterior a sixth, other ones for each option. A report marked as
-costly is asked of a sixth of the options. Half of the options save the fit, and half the posterior.
-``make test-slow`` leaves nothing out.
+Each option's fit is asked each report, and the answer is held to the oracle. To save time, ``make test`` takes every
+third option. Each batch of equivalent inputs then repeats a third of the reports and the posterior a sixth, other ones
+for each option. A report marked as costly is asked of a sixth of the options. Half of the options save the fit, and
+half the posterior. ``make test-slow`` leaves nothing out.
 """
 
 import gc
@@ -29,8 +29,11 @@ def _cheap(monkeypatch):
     gc.unfreeze()
 
 
-@pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["dealt", "thorough"])
-@pytest.mark.parametrize("study", STUDIES, ids=str)
+DEALT = [pytest.param(study, False, id=f"{study}-dealt") for study in STUDIES[::3]]
+THOROUGH = [pytest.param(study, True, id=f"{study}-thorough", marks=pytest.mark.slow) for study in STUDIES]
+
+
+@pytest.mark.parametrize(("study", "thorough"), DEALT + THOROUGH)
 def test_every_report_of(study, thorough, record_property):
     crossing = Crossing(study, thorough).run()
     record_property("cells", crossing.count)

@@ -13,6 +13,8 @@ from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator
 from bayesjoint.estimation.integrators.quadrature import Quadrature
 from tests.support import differences, load
 
+#: Random weights exercise the arithmetic, and rightly look like a survey's.
+pytestmark = pytest.mark.filterwarnings("ignore:.*look like survey weights")
 INVERSE_LINKS = {"logit": special.expit, "probit": special.ndtr, "cloglog": stats.gumbel_l.cdf, "log": np.exp}
 FAMILIES = [
     {"family": "binomial", "trials": "n", "link": "logit"},

@@ -18,6 +18,8 @@ from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.terms.blocks import Dense
 from bayesjoint.terms.design import Columns, Design
 
+#: Random weights exercise the arithmetic, and rightly look like a survey's.
+pytestmark = pytest.mark.filterwarnings("ignore:.*look like survey weights")
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({name: RNG.integers(size, size=120) for name, size in {"a": 6, "b": 3, "c": 4}.items()})
 ROWS = ROWS.assign(x=RNG.normal(size=120), w=RNG.uniform(0.5, 2, 120), t=RNG.exponential(size=120))
@@ -70,7 +72,7 @@ def test_scores_sum_to_the_gradient_and_are_the_slopes_of_the_values(case):
     np.testing.assert_allclose(found.sums(np.zeros(count, int))[0], gradient, atol=1e-8)
     scores = found.sums(np.arange(count), np.ones(count))
     np.testing.assert_allclose(scores, slopes(lambda x: specification.unit_scores(x).values, point), 1e-5, 1e-4)
-    np.testing.assert_allclose(found.products(), scores.T * found.weights @ scores, atol=1e-8)
+    np.testing.assert_allclose(found.products(found.weights), scores.T * found.weights @ scores, atol=1e-8)
 
 
 @pytest.mark.parametrize("integrator", [LaplaceIntegrator(), QuadratureIntegrator(5)])

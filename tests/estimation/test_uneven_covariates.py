@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bayesjoint as bj
-from bayesjoint.specifications.base import explain_faults
+from bayesjoint.specifications.faults import explain_faults
 
 ROWS = 1500
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bayesjoint as bj
-from bayesjoint.models.comparison import split_among_folds
+from bayesjoint.models.cross_validation import split_among_folds
 
 
 def test_cross_validation_equals_refitting_by_hand(births):

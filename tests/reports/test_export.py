@@ -81,6 +81,7 @@ def test_whole_weights_export_as_repeated_rows(build):
 
 
 @pytest.mark.parametrize(("weight", "obstacle"), [(1.5, "not whole"), (1000, "add up to over")])
+@pytest.mark.filterwarnings("ignore:.*look like survey weights")
 def test_weights_that_cannot_be_repeated_are_warned_of(births, weight, obstacle):
     fit = bj.JointBinary("preterm ~ age", births.head(100).assign(w=weight), weights="w").fit()
     with pytest.warns(bj.DataWarning, match=f"{obstacle}.*compare"):

@@ -194,6 +194,8 @@ class CrossEntropyIntegrator(LaplaceIntegrator):
     def maximize(
         self, loglik: GroupedRows, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
     ) -> Estimate:
+        if loglik.survey_weights is not None:
+            raise InputError("the cross-entropy method takes no survey weights. Use method='laplace' or 'quadrature'.")
         settings = self.settings
         marginal = self.marginal(loglik, blocks)
         strengths = smoothing.fixed

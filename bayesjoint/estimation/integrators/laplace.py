@@ -62,7 +62,7 @@ def without_groups(
     start[marginal.diagonals] = _FIRST_SD
     of_groups = np.isin(np.arange(len(start)), marginal.positions)
     lower, upper = np.where(of_groups, start, [problem.lower, problem.upper])
-    pilot = fit_penalized(replace(problem, lower=lower, upper=upper), start, smoothing)
+    pilot = fit_penalized(replace(problem, lower=lower, upper=upper, score_variance=None), start, smoothing)
     held = np.isin(pilot.faults, [Fault.UNBOUNDED, Fault.FLAT]) & ~problem.penalties.any(axis=0)
     held[0] &= held.sum() == 1  # The intercept drifts along with a separated term, but must stay free.
     lower, upper = np.where(held, pilot.coefficients, [problem.lower, problem.upper])

@@ -81,7 +81,7 @@ def ate(
     arms = _arms(specification.rows.frame, treatment)
     low, high = (probabilities.probability(outcome, {treatment: value}, summed, known) for value in arms)
     name = f"{effect} effect of {treatment} on {outcome}" + (" in the treated" if treated else "")
-    return population.report(fitted.draws, difference(high, low), name, level, draws)
+    return population.report(fitted, difference(high, low), name, level, draws)
 
 
 def _roles(
@@ -148,7 +148,7 @@ def prevalence(
     population.require(columns)
     events = specification.probabilities(population.frame)
     share = events.conditional(outcome, summed, known) if known else events.probability(outcome, {}, summed)
-    return population.report(fitted.draws, share, f"prevalence of {outcome}", level, draws)
+    return population.report(fitted, share, f"prevalence of {outcome}", level, draws)
 
 
 def marginal_effects(
@@ -200,7 +200,7 @@ def marginal_effects(
         with located(f"Equation {outcome!r}"):
             check_choice("covariate", name, columns)
         for contrast, function in _contrasts(fitted, _Covariate(probabilities, outcome, name, known)).items():
-            tables[name, contrast] = population.table(fitted.draws, function, level)
+            tables[name, contrast] = population.table(fitted, function, level)
     if not tables:
         raise InputError(f"equation {outcome!r} has no covariates.")
     table = pd.concat(tables, names=["covariate", "contrast"])

@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.elliptical import Gaussian, StudentT
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, warn
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.complex_step import with_jacobian
+from bayesjoint.numerics.linear_algebra import root_inverse, square_root
 from bayesjoint.reports.binary import BinaryFitted
 from bayesjoint.reports.binary.refits import BEATEN, read_pair, refit, warn_if_beaten
-from bayesjoint.reports.smooth_test import weighted_chi_square_tail
-from bayesjoint.specifications.binary import composite, variants
+from bayesjoint.reports.smooth_test import check_wald_rank, wald_tail, weighted_chi_square_tail
+from bayesjoint.specifications.binary import composite, dependence, variants
 from bayesjoint.specifications.binary.equations import Equations
 from bayesjoint.specifications.binary.specification import BinarySpecification
 
@@ -33,6 +36,8 @@ def independence_test(fitted: BinaryFitted, pair: Sequence[str] | None = None) -
     and their penalized log-likelihoods are compared. A smooth in the tested dependence gets two degrees of
     freedom beyond its trend, unless its smoothing parameter was fixed: one chosen from the data would make
     the test reject too often.
+
+    Under a sampling design a likelihood ratio does not hold. The test is then Wald's, and its name says so.
 
     Parameters
     ----------
@@ -61,6 +66,8 @@ def independence_test(fitted: BinaryFitted, pair: Sequence[str] | None = None) -
     chosen = pd.Series(_preset_smoothing(specification, positions, null.estimate), strengths.index)[strengths.isna()]
     preset = variants.shared_smoothing(chosen, specification)
     full = refit(fitted, specification, preset)
+    if own.sampling:
+        return _wald_test(full, tested)
     if not (preset or variants.has_dependence_priors(own) or is_student):
         warn_if_beaten(fitted, full.estimate.penalized_loglik, "The test's refit")
     for name, fit in (("restricted", null), ("full", full)):
@@ -78,6 +85,34 @@ def independence_test(fitted: BinaryFitted, pair: Sequence[str] | None = None) -
         )
     values = {"statistic": statistic, "df": weights.sum(), "p_value": p_value}
     return pd.Series(values, name=f"independence of {', '.join(tested)}")
+
+
+def _wald_test(full: BinaryFitted, tested: Sequence[str]) -> pd.Series:
+    """Test the coefficients of some dependence equations, or constant correlations on Fisher's scale."""
+    layout = full.specification.layout
+    equations = full.specification.equations
+    estimate = full.estimate
+    assert estimate.sandwich is not None
+    for problem in full.stated.explain(estimate)[:1]:
+        warn(f"The test may not hold: {problem}", ConvergenceWarning)
+    positions = np.concatenate([layout.positions[name] for name in tested])
+    check_wald_rank(int((~layout.penalties[:, positions].any(axis=0)).sum()), estimate.degrees_of_freedom)
+    entries = None if equations.dependence_columns else dependence.intercepts(layout, equations)
+
+    def quantities(coefficients: Numbers) -> Numbers:
+        if entries is None:
+            return np.asarray(coefficients[positions])
+        return np.asarray(np.arctanh(cholesky.correlations(coefficients[entries])[np.isin(entries, positions)]))
+
+    values, slopes = with_jacobian(quantities, estimate.coefficients)
+    whitening = root_inverse(square_root(slopes @ estimate.sandwich.covariance @ slopes.T)) @ np.c_[values, slopes]
+    # A penalized direction counts for less than one degree of freedom (Satterthwaite 1946).
+    null = whitening[:, 1:] @ estimate.sandwich.sampling @ whitening[:, 1:].T
+    rank = np.trace(null) ** 2 / np.vdot(null, null)
+    statistic = whitening[:, 0] @ whitening[:, 0] * rank / np.trace(null)
+    check_wald_rank(round(rank, 6), estimate.degrees_of_freedom)
+    found = {"statistic": statistic, "df": rank, "p_value": wald_tail(statistic, rank, estimate.degrees_of_freedom)}
+    return pd.Series(found, name=f"Wald test of independence of {', '.join(tested)}")
 
 
 def _tested_pair(equations: Equations, pair: Sequence[str] | None) -> list[str] | None:

@@ -37,7 +37,8 @@ def fitted_dependence(fitted: BinaryFitted, *, level: float = 0.95, profile: boo
     profile : bool
         Give profile-likelihood intervals, which hold with a weak instrument and at the boundary. They span all
         values that a likelihood-ratio test would not reject, and a warning names any gap. The smoothing
-        parameters are held, and any prior on the correlations is left out. The dependence must be constant.
+        parameters are held, and any prior on the correlations is left out. The dependence must be constant,
+        and the model without a sampling design.
 
     Returns
     -------
@@ -71,6 +72,11 @@ def _profile_regions(fitted: BinaryFitted, level: float) -> list[list[tuple[floa
     layout = specification.layout
     equations = specification.equations
     copula = specification.copula
+    if specification.sampling:
+        raise InputError(
+            "profile=True inverts a likelihood-ratio test, which does not hold under a sampling design. Leave it out"
+            " for Wald intervals, and see sensitivity() if the instrument is weak."
+        )
     sizes = {len(layout.positions[name]) for name in equations.dependence}
     if equations.composite or sizes != {1} or equations.dependence_columns:
         raise InputError(
@@ -111,11 +117,12 @@ def close_maxima(fitted: BinaryFitted) -> Iterator[str]:
     """Describe the next highest maximum, if it is close."""
     for peak in fitted.estimate.other_maxima[:1]:
         gap = fitted.estimate.penalized_loglik - peak.height
-        if gap < _CLOSE:
+        if gap < _CLOSE * fitted.estimate.design_effect:
+            advice = "sensitivity()" if fitted.specification.sampling else "dependence(profile=True) and sensitivity()"
             yield (
                 f"The likelihood has a second maximum, only {gap:.2f} lower in its log, {_where(fitted, peak)}. The"
                 " data barely tell the two apart, and the standard errors describe only the first. See"
-                " dependence(profile=True) and sensitivity(), or find a stronger instrument."
+                f" {advice}, or find a stronger instrument."
             )
 
 

@@ -108,9 +108,10 @@ def plot_sensitivity(
         effect.set_title(str(table.columns.name))
         support.plot(table.index, table.attrs["gains"], marker=".")
         style.zero_line(support)
-        support.axhline(-1.92, color="0.6", linewidth=0.8, linestyle="dashed", label="95% profile limit")
         support.set(title="log-likelihood less the unrestricted fit's", xlabel=table.index.name)
-        support.legend(frameon=False)
+        if not fitted.specification.sampling:  # Under a design a likelihood ratio has no known limit.
+            support.axhline(-1.92, color="0.6", linewidth=0.8, linestyle="dashed", label="95% profile limit")
+            support.legend(frameon=False)
     return figure
 
 

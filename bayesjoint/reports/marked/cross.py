@@ -102,5 +102,5 @@ def _from_scores(fitted: MarkedFitted) -> Floats:
         raise InputError(f"information='scores' is singular with {counts}. {cure}")
     if len(scores.values) < _SUBJECTS_PER_PARAMETER * free.sum():
         warn(f"With {counts}, information='scores' gives intervals far too wide. {cure}", DataWarning)
-    covariance[np.ix_(free, free)] = forced_inverse(scores.products()[np.ix_(free, free)])
+    covariance[np.ix_(free, free)] = forced_inverse(scores.products(scores.weights)[np.ix_(free, free)])
     return covariance

@@ -26,6 +26,10 @@ class WithGroupEffects(Draws):
 
     fitted: MultilevelFitted
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.fitted.draws.degrees_of_freedom
+
     @cached_property
     def conditional(self) -> tuple[Laplace, Mode]:
         """The integral, and the effects' mode at the estimates."""

@@ -158,7 +158,19 @@ def average(
     def function(coefficients: Floats) -> Floats:
         return np.hstack([curve(curves, coefficients).reshape(len(coefficients), -1) for curves in scenarios])
 
-    table = fitted.draws.table(function, index if len(levels) > 1 else index.get_level_values(0), level, draws)
+    def influence(curves: Curves) -> Floats:
+        typical = fitted.draws.typical
+        if kind == "survival" or kind == "restricted_mean":
+            return np.asarray(_at(fitted, curves, kind, grid)(typical[None], slice(None))[0])
+        values = np.zeros((len(weighted), len(grid)))
+        for rows in members:
+            values[rows] = curves.take(rows).mixture_influence(kind, grid, population.weights[rows], typical)
+        return values
+
+    noise = population.sampling_error(fitted, lambda: np.hstack([influence(curves) for curves in scenarios]))
+    if isinstance(noise, np.ndarray):  # In the table the scenarios come before the groups.
+        noise = noise.reshape(len(noise), len(groups), len(scenarios), -1).swapaxes(1, 2).reshape(len(noise), -1)
+    table = fitted.draws.table(function, index if len(levels) > 1 else index.get_level_values(0), level, draws, noise)
     return table.rename(kind) if draws else table.rename_axis(columns=kind)
 
 

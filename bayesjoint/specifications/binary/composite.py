@@ -1,6 +1,6 @@
 """Fitting the Gaussian copula by two-stage pairwise composite likelihood (Zhao and Joe 2005)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
@@ -11,7 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Independence, Scale
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError
-from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.estimation.estimate import Estimate, Fault, Sandwich
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
@@ -48,44 +48,59 @@ def boundary(predictors: Floats) -> list[str | None]:
     return [advice if abs(values).max() > 10 else None for values in predictors]
 
 
-def two_stage(margins: Estimate, loglik: LogLikelihood, families: Sequence[Bernoulli], penalty: Floats) -> Estimate:
+def _pairs(loglik: LogLikelihood, families: Sequence[Bernoulli]) -> Iterator[LogLikelihood]:
+    """Give each pair's bivariate likelihood."""
+    columns = loglik.design.predictors
+    for (j, k), own in zip(Gaussian(len(families)).pairs, columns[len(families) :], strict=True):
+        likelihood = joint_likelihood([families[j], families[k]], Gaussian(2))
+        yield LogLikelihood(likelihood, Design([columns[j], columns[k], own]), loglik.response[[j, k]], loglik.weights)
+
+
+def two_stage_scores(families: Sequence[Bernoulli], point: Floats, loglik: LogLikelihood) -> UnitScores:
+    """Give the estimating equations: each margin's own score, and each pair's for its correlation."""
+    values, slopes, _ = joint_likelihood(families, Independence(len(families)))(
+        loglik.design(point), loglik.response, 1
+    )
+    slopes[len(families) :] = [pair.scores(point).slopes[2] for pair in _pairs(loglik, families)]
+    return UnitScores.of_rows(values, loglik.weights, loglik.design, slopes, len(point))
+
+
+def two_stage(
+    margins: Estimate, loglik: LogLikelihood, families: Sequence[Bernoulli], penalty: Floats, for_design: bool
+) -> Estimate:
     """Estimate each correlation at the margins' separate estimates, and give all a sandwich covariance.
 
-    ``penalty`` is the diagonal of the margins' smoothing penalty.
+    ``penalty`` is the diagonal of the margins' smoothing penalty. ``for_design`` keeps what another filling needs.
     """
     size = len(penalty)
     count = len(families)
-    columns = loglik.design.predictors
     pairs = Gaussian(count).pairs
     point = np.append(margins.coefficients, np.zeros(len(pairs)))
     faults = np.append(margins.faults, np.zeros(len(pairs), np.intp))
-    values, slopes, _ = joint_likelihood(families, Independence(count))(loglik.design(point), loglik.response, 1)
     # The estimating equations are block triangular: the margins' do not involve the correlations.
     bread = block_diag(margins.covariance, np.eye(len(pairs)))
-    for place, (j, k) in enumerate(pairs):
-        at = size + place
-        likelihood = joint_likelihood([families[j], families[k]], Gaussian(2))
-        design = Design([columns[j], columns[k], columns[count + place]])
-        pair = LogLikelihood(likelihood, design, loglik.response[[j, k]], loglik.weights)
+    information = block_diag(margins.information, np.zeros((len(pairs),) * 2))
+    for at, pair in enumerate(_pairs(loglik, families), size):
         found = _at_margins(pair, point)
         point[at] = found.coefficients[0]
         faults[at] = found.faults[0]
+        information[at, at] = found.information[0, 0] * for_design
         bread[at, at] = found.covariance[0, 0]
         bread[at, :size] = bread[at, at] * pair(point).hessian[at, :size] @ margins.covariance
-        slopes[count + place] = pair.scores(point).slopes[2]
     filling = np.diag(np.append(penalty, np.zeros(len(pairs))))
-    for rows in row_slices(len(values), len(point)):  # `products` would hold a matrix of all predictors for each row.
-        part = loglik.take(rows)
-        scores = UnitScores.of_rows(values[rows], part.weights, part.design, slopes[:, rows], len(point))
-        by_row = scores.sums(scores.units, np.sqrt(part.weights))
+    for rows in row_slices(len(loglik.weights), len(point)):  # `products` would hold a matrix for each row.
+        scores = two_stage_scores(families, point, loglik.take(rows))
+        by_row = scores.sums(scores.units, np.sqrt(scores.weights))
         filling += by_row.T @ by_row
+    covariance = bread @ filling @ bread.T
     valid = _valid(point[size:], count)
     faults[size:][(valid != point[size:]) & (faults[size:] == Fault.NONE)] = Fault.AT_LIMIT
     return replace(
         margins,
         coefficients=np.append(point[:size], valid),
-        covariance=bread @ filling @ bread.T,
-        information=block_diag(margins.information, np.zeros((len(pairs),) * 2)),
+        covariance=covariance,
+        information=information,
+        sandwich=Sandwich(covariance, covariance, bread, np.inf, False) if for_design else None,
         edf=np.append(margins.edf, np.ones(len(pairs))),
         loglik=np.nan,
         penalized_loglik=np.nan,

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.estimation.coordinates import composed, estimate_in, inverse, mapped, objective_in
+from bayesjoint.estimation.coordinates import composed, estimate_in, inverse, mapped, problem_in
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.objective import added, remembering, sum_of_terms
@@ -57,7 +57,7 @@ def solve_penalized(
     at = block.positions
     _, scale = block.prior.arguments
     change = Reparametrization(at, _inner_products, _entries)
-    problem = replace(problem, loglik=objective_in(change, problem.loglik))
+    problem = problem_in(change, problem)
     if block.prior.family == "laplace":
         problem = replace(problem, lasso=LassoPenalty(at, lambda x: block.weights[:, None] / scale * _fisher(x)))
     else:

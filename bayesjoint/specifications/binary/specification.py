@@ -14,8 +14,9 @@ from bayesjoint.data.columns import Table, as_frame
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.maxima import fit_highest
-from bayesjoint.estimation.objective import LogLikelihood, Objective, summed
+from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, summed
 from bayesjoint.estimation.penalized import Problem
+from bayesjoint.estimation.sandwich import Scoring
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
@@ -26,10 +27,11 @@ from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.binary import dependence
-from bayesjoint.specifications.binary.composite import two_stage
+from bayesjoint.specifications.binary.composite import two_stage, two_stage_scores
 from bayesjoint.specifications.binary.equations import Equations, Structure, read_equations
 from bayesjoint.specifications.binary.probabilities import Probabilities
 from bayesjoint.specifications.binary.shrinkage import Shrinkage, solve_penalized
+from bayesjoint.specifications.clustered_terms import check_terms
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Source
 from bayesjoint.terms.parametric import INTERCEPT
@@ -57,7 +59,9 @@ class BinarySpecification(Specification):
             if len(seen) == 0 or seen.min() == seen.max():
                 state = f"is {seen[0]:.0f} in all {len(seen):,} rows where it is seen" if len(seen) else "is never seen"
                 raise InputError(f"Equation {name!r}: the response {state}. It needs both values; check its coding.")
+        sampling = source.sampling_design(source.design_columns, rows, rows.counts.weight)
         layout, design = source.assemble(equations.formulas, rows, equations.rules)
+        check_terms(layout, rows, sampling)
 
         choices = Choices(given["priors"], layout.spell)
         correlations = []
@@ -72,7 +76,8 @@ class BinarySpecification(Specification):
         choices.check_all_used()
         if equations.dependence:
             equations.structure.warn_without_instruments({y: equations.formulas[y].columns for y in responses})
-        return cls(source, rows, layout, equations.loglik_of(layout, rows, design), blocks, equations, shrinkage)
+        loglik = equations.loglik_of(layout, rows, design)
+        return cls(source, rows, layout, loglik, blocks, equations, shrinkage, sampling=sampling)
 
     @property
     def structure(self) -> Structure:
@@ -154,8 +159,17 @@ class BinarySpecification(Specification):
                 start[self.layout.owners.index((name, INTERCEPT))] = family.link.function(share) - offset
         return start
 
+    @property
+    def loglik_of(self) -> Builder:
+        return partial(self.equations.loglik_of, self.layout)
+
     def linear_objective(self) -> Objective:
-        return summed(self.loglik, self.rows, partial(self.equations.loglik_of, self.layout))
+        return summed(self.loglik, self.rows, self.loglik_of)
+
+    def scoring(self, coefficients: Floats) -> Scoring:
+        if self.composite:
+            return partial(two_stage_scores, self.equations.families, coefficients)
+        return super().scoring(coefficients)
 
     def problem(self) -> Problem:
         """Bound the unpenalized coefficients of the dependence, so that a search towards ±1 ends."""
@@ -170,7 +184,7 @@ class BinarySpecification(Specification):
             separate = self.rebuilt(copula="independent")
             margins = separate.as_fitted(np.ones(len(rule.fixed))).maximize(rule)[1]
             penalty = margins.smoothing_parameters @ separate.layout.penalties
-            return self, two_stage(margins, self.loglik, self.equations.families, penalty)
+            return self, two_stage(margins, self.loglik, self.equations.families, penalty, bool(self.sampling))
         *others, last = self.blocks
         profiles = dependence.searched(self.layout, self.equations)
         if not isinstance(last, Correlations) or not (self.shrinkage or last.prior.family in ("normal", "laplace")):

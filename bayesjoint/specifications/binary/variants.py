@@ -34,9 +34,10 @@ def variant(
     specification: BinarySpecification, data: pd.DataFrame | None = None, **changes: object
 ) -> BinarySpecification:
     """Rebuild a model with another dependence structure, and without the priors that were stated for it."""
+    table = specification.fitted_table() if data is None else data
 
     def built(priors: dict[str, object]) -> BinarySpecification:
-        return specification.rebuilt(data, correlation_prior=None, priors=priors, **changes)
+        return specification.on_fitted_rows(table, correlation_prior=None, priors=priors, **changes)
 
     def applies(key: str) -> bool:
         try:

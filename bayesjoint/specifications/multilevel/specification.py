@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import select
+from bayesjoint.data.design_columns import DesignColumns
 from bayesjoint.data.rows import usable_rows
 from bayesjoint.errors import InputError, listing, located
 from bayesjoint.estimation.estimate import Estimate, Fault
@@ -29,7 +30,9 @@ from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed, Specification
+from bayesjoint.specifications.clustered_terms import check_terms
 from bayesjoint.specifications.multilevel.covariances import make_covariances, unbounded_variances
+from bayesjoint.specifications.multilevel.sampling import on_whole_groups
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.blocks import Indexed
@@ -85,7 +88,21 @@ class MultilevelSpecification(Specification):
         location = family.prior_location(level)
         blocks = layout_blocks(layout, choices, {response: family.prior_scale}, {response: location})
         choices.check_all_used()
-        return cls(source, rows, layout, loglik, [*blocks, *covariances], response, family, terms)
+        specification = cls(source, rows, layout, loglik, [*blocks, *covariances], response, family, terms)
+        return specification._sampled_by(columns) if (columns := source.design_columns) else specification
+
+    def _sampled_by(self, columns: DesignColumns) -> Self:
+        units = self.marginal().units
+        columns = on_whole_groups(columns, self.rows, self.terms, units)
+        sampling = self.source.sampling_design(columns, self.rows, int(units.max()) + 1)
+        check_terms(self.layout, self.rows, sampling, units)
+        if columns.weights is None:
+            return replace(self, sampling=sampling)
+        weights = self.rows.weights
+        loglik = replace(
+            self.loglik, weights=np.ones(len(weights)), survey_weights=weights if np.ptp(weights) else None
+        )
+        return replace(self, loglik=loglik, sampling=sampling)
 
     @property
     def headline(self) -> list[str]:
@@ -180,5 +197,5 @@ class MultilevelSpecification(Specification):
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         """Draw each diagonal entry on a scale that is linear near zero and logarithmic far from it."""
         at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances]))
-        bend = ndtri(0.975) * np.sqrt(np.diag(estimate.covariance)[at, None]) + 1e-12
+        bend = ndtri(0.975) * np.sqrt(np.diag(estimate.interval_covariance)[at, None]) + 1e-12
         return [Reparametrization(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]

@@ -140,6 +140,16 @@ class Curves:
             return np.asarray(averaged(relative_density, weights, None, width)(coefficients) / survival)[:, 0]
         return np.asarray(least - np.log(survival))[:, 0]
 
+    def mixture_influence(self, kind: Curve, times: Floats, weights: Floats, coefficients: Floats) -> Floats:
+        """Give the values (rows, times) whose weighted mean moves as `of_mixture` does, under one vector."""
+        everyone = coefficients[None], slice(None)
+        mixture = self.of_mixture("cumulative_hazard", times, weights, coefficients[None])
+        relative_survival = np.exp(mixture - self.at("cumulative_hazard", times)(*everyone)[0])
+        if kind != "hazard":
+            return np.asarray(-relative_survival)
+        excess = self.at("hazard", times)(*everyone)[0] - self.of_mixture(kind, times, weights, coefficients[None])
+        return np.asarray(relative_survival * excess)
+
     def among_those_at_risk(
         self, times: Floats, entries: Floats, exits: Floats, weights: Floats, coefficients: Floats
     ) -> Floats:

@@ -12,7 +12,7 @@ from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import InputError, check_choice, listing, located
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import LogLikelihood, Objective, summed
+from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, summed
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
@@ -23,6 +23,7 @@ from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.transforms.base import Reparametrization, Transform
 from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.specifications.base import Observed, Specification
+from bayesjoint.specifications.clustered_terms import check_terms
 from bayesjoint.specifications.source import Source
 from bayesjoint.specifications.survival.curves import Curves, Extrapolation
 from bayesjoint.specifications.survival.times import Ends, FollowUp, TimeColumns
@@ -66,6 +67,7 @@ class SurvivalSpecification(Specification):
         covariates = [name for right_side in formulas.values() for name in right_side.columns]
         flags = [name for name in (columns.event, columns.administrative) if name is not None]
         source, rows = source.read_rows(partial(columns.rows_of, covariates, given["weights"]), flags)
+        sampling = source.sampling_design(source.design_columns, rows, rows.counts.weight)
 
         exits, counts = rows.tally([time, *flags]) or (rows.frame, rows.weights)
         everyone = replace(columns, entry=None).read(exits)
@@ -75,6 +77,7 @@ class SurvivalSpecification(Specification):
             everyone.warn_of_ties_at_the_end(counts)
         layout, design = source.assemble(formulas, rows, shared=shared, extras=baselines)
         _check_shared_alike(layout, shared)
+        check_terms(layout, rows, sampling)
         loglik = _loglik(layout, columns, links, rows, design)
 
         events = {name: float(counts @ everyone.ended(name)) for name in formulas}
@@ -87,7 +90,8 @@ class SurvivalSpecification(Specification):
         intercepts = [variable_name(name, "intercept") for name in formulas]
         blocks = [block for block in blocks if not (isinstance(block, Combination) and block.name in intercepts)]
         slopes = [LogLinear(at, baseline.rotation) for baseline, at in _placed_baselines(layout)]
-        return cls(source, rows, layout, loglik, blocks, columns, shared, links, baselines, events, transforms=slopes)
+        parts = (source, rows, layout, loglik, blocks, columns, shared, links, baselines, events)
+        return cls(*parts, transforms=slopes, sampling=sampling)
 
     @cached_property
     def follow_up(self) -> FollowUp:
@@ -176,8 +180,12 @@ class SurvivalSpecification(Specification):
             start[self.slopes[name].positions[0]] = -np.log(max(1, reach / 3))
         return start
 
+    @property
+    def loglik_of(self) -> Builder:
+        return partial(_loglik, self.layout, self.time_columns, self.links)
+
     def linear_objective(self) -> Objective:
-        return summed(self.loglik, self.rows, partial(_loglik, self.layout, self.time_columns, self.links))
+        return summed(self.loglik, self.rows, self.loglik_of)
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         estimate = super().maximize(rule)[1]
@@ -189,7 +197,7 @@ class SurvivalSpecification(Specification):
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         transforms = []
         for baseline, at in _placed_baselines(self.layout):
-            matched = baseline.moment_matching(estimate.coefficients[at], estimate.covariance[np.ix_(at, at)])
+            matched = baseline.moment_matching(estimate.coefficients[at], estimate.interval_covariance[np.ix_(at, at)])
             transforms.append(Reparametrization(at, lambda values: values, matched))
         return transforms
 

@@ -209,7 +209,9 @@ class BinaryOracle(RegressionOracle):
         return not penalized and not self.copula.startswith("student_t")
 
     def independence_test(self, found, pair=None):
-        if self._is_plain_maximum and (pair is None or len(self.responses) == 2):
+        if self.study.has_design:  # tests/estimation/test_sandwich.py checks its value.
+            assert "Wald" in found.name
+        elif self._is_plain_maximum and (pair is None or len(self.responses) == 2):
             assert_close(found["statistic"], 2 * (self.result.loglik - self._naive_oracle.result.loglik), EQUIVALENT)
 
     def sensitivity(self, found, treatment, outcome, correlations, pair, data):

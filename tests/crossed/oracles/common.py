@@ -52,6 +52,8 @@ class Oracle:
     smooths = smoothing_parameters = posterior_peak = diagnostics = divergences = boundary = left_to_equivalents
 
     def frequencies(self, rows):
+        if name := self.study.survey_weights:
+            return rows[name].to_numpy() / self.table[name].mean()
         name = self.arguments.get("weights")
         return rows[name].to_numpy(float) if name else np.ones(len(rows))
 
@@ -74,7 +76,7 @@ class Oracle:
         assert found == len(self.table)
 
     def edf(self, found):
-        assert found >= self.result.smooths()["edf"].groupby("term").max().sum()
+        assert self.study.has_design or found >= self.result.smooths()["edf"].groupby("term").max().sum()
 
     def aic(self, found):
         assert_close(found, 2 * self.result.edf - 2 * self.result.loglik, SAME)
@@ -83,12 +85,19 @@ class Oracle:
         assert_close(found, np.log(self.sample_size) * self.result.edf - 2 * self.result.loglik, SAME)
 
     def idata(self, found):
+        if self.study.has_design:  # ArviZ would take the rows as independent.
+            assert "log_likelihood" not in found.children
+        else:
+            self._assert_units(found)
+
+    def _assert_units(self, found):
         (pointwise,) = found["log_likelihood"].to_dataset().values()
-        assert pointwise.shape[-1] == self.sample_size, "ArviZ must get a unit for each repeat of a row"
+        units = len(self.table) if self.study.has_design else self.sample_size
+        assert pointwise.shape[-1] == units, "ArviZ must get a unit for each repeat of a row"
 
     def to_idata(self, found, **options):
         """The data come from about the fitted model, so a repeat of the study must have about their totals."""
-        self.idata(found)
+        self._assert_units(found)
         for name, observed in found["observed_data"].to_dataset().items():
             totals = found["posterior_predictive"][name].sum(observed.dims)
             gap = float((observed.sum() - totals.mean()) / totals.std())
@@ -120,7 +129,8 @@ class RegressionOracle(Oracle):
 
     def averages(self, values, rows, weights=None, by=None):
         """Average values (rows, ...) within the sorted levels of ``by``."""
-        shares = self.frequencies(rows) * (rows[weights].to_numpy() if weights else 1)
+        shares = np.ones(len(rows)) if weights and self.study.survey_weights else self.frequencies(rows)
+        shares = shares * (rows[weights].to_numpy() if weights else 1)
         groups = rows[by].to_numpy() if by else np.zeros(len(rows))
         return np.array([np.average(values[groups == g], 0, shares[groups == g]) for g in np.unique(groups)])
 

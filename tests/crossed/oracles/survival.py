@@ -142,7 +142,9 @@ class SurvivalOracle(RegressionOracle):
 
     def to_idata(self, found, **options):
         super().to_idata(found)
-        entries = np.repeat(self.entries.to_numpy(), self.frequencies(self.table).astype(int))
+        entries = np.repeat(
+            self.entries.to_numpy(), 1 if self.study.has_design else self.frequencies(self.table).astype(int)
+        )
         assert (found["posterior_predictive"]["outcomes_time"] >= entries).all(), "a draw ends before its entry"
 
     def rank(self, found, links, folds):

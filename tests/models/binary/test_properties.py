@@ -97,6 +97,7 @@ def test_chunks_and_threads_change_nothing(simulated, monkeypatch):
     assert_same_tables(bj.JointBinary(FORMULAS, simulated).fit().coefficients(), whole.coefficients())
 
 
+@pytest.mark.filterwarnings("ignore:.*look like survey weights")
 def test_the_whole_objective_has_the_right_derivatives():
     data = load("spatial").assign(w=lambda d: 0.5 + d["z2"], y3=lambda d: d["y3"] * d["y1"])
     formulas = [
