@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from bayesjoint import datasets
 from bayesjoint.data.tables import read_table
 from bayesjoint.errors import BayesjointWarning, ConvergenceWarning, DataWarning, InputError
-from bayesjoint.models.binary import JointBinary
 from bayesjoint.models.comparison import compare
+from bayesjoint.models.joint import Joint, JointBinary
 from bayesjoint.models.loading import load
 from bayesjoint.models.marked import MarkedProcess
 from bayesjoint.models.multilevel import Multilevel
@@ -22,6 +22,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "InputError",
+    "Joint",
     "JointBinary",
     "MarkedProcess",
     "Multilevel",

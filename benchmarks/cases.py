@@ -14,7 +14,14 @@ import bayesjoint as bj
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 _COPULAS = {"clayton": "C0", "clayton_180": "C180", "frank": "F", "gumbel": "G0", "joe": "J0", "student_t": "T"}
+_MARGINS = {"gaussian": "N", "lognormal": "LN", "gamma": "GA", "negative_binomial": "NBI"}
 _SURVIVAL_FAMILIES = {"ph": "-cloglog", "po": "-logit", "probit": "-probit"}
+_OUTCOMES = {
+    "selection": ("seen", "gaussian"),
+    "treatment": ("amount", "gaussian"),
+    "gamma": ("cost", "gamma"),
+    "counts": ("visits", "negative_binomial"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class Case:
 
     def load(self) -> pd.DataFrame | None:
         """Give the data, or None if they are not at hand."""
-        if simulated := re.fullmatch(r"(births|slopes):(\d+)", self.data):
+        if simulated := re.fullmatch(r"(births|slopes|outcomes):(\d+)", self.data):
             return getattr(designs, simulated[1])(int(simulated[2]))
         if self.data in bj.datasets.names():
             return bj.datasets.load(self.data)
@@ -45,7 +52,9 @@ class Case:
 
     def peers(self) -> dict[str, str]:
         """Give the call that fits this model in each R package."""
-        return {"JointBinary": _gjrm, "Survival": _gamlss, "Multilevel": _mixed}[self.model](self)
+        return {"Joint": _mixed_margins, "JointBinary": _gjrm, "Survival": _gamlss, "Multilevel": _mixed}[self.model](
+            self
+        )
 
 
 def _in_r(formula: str) -> str:
@@ -73,6 +82,18 @@ def _gjrm(case: Case) -> dict[str, str]:
     if given.get("correlation_prior") == "adaptive_lasso":
         return {"GJRM": f"{call}, penCor='alasso', w.alasso=tail(coef({call})), 3))"}
     return {"GJRM": call + (f", penCor='{given['correlation_prior']}')" if "correlation_prior" in given else ")")}
+
+
+def _mixed_margins(case: Case) -> dict[str, str]:
+    """Write a binary equation and another, with the first as a treatment or as a selector."""
+    given = case.arguments
+    first, second = map(_in_r, given["formulas"])
+    margin = _MARGINS[given["families"][1]]
+    model = "BSS" if "observed_if" in given else "B"
+    calls = {"GJRM": f"gjrm(list({first}, {second}), data=data, margins=c('probit', '{margin}'), model='{model}')"}
+    if margin == "N" and "s(" not in first + second:
+        calls["sampleSelection"] = f"{'selection' if model == 'BSS' else 'treatReg'}({first}, {second}, data=data)"
+    return calls
 
 
 def _gamlss(case: Case) -> dict[str, str]:
@@ -107,7 +128,7 @@ def all_cases() -> dict[str, Case]:
     for path in sorted((REFERENCE / "cases").glob("*.json")):
         stored = json.loads(path.read_text())
         maps = {k: json.loads((REFERENCE / "data" / v).read_text()) for k, v in stored.get("neighbors", {}).items()}
-        if stored["peer"] in ("GJRM", "lme4", "glmmTMB"):
+        if stored["peer"] in ("GJRM", "lme4", "glmmTMB") and stored["model"] != "Joint":
             arguments = stored["arguments"] | ({"neighbors": maps} if maps else {})
             cases[path.stem] = Case(
                 stored["model"], stored["data"].removesuffix(".csv"), arguments, stored.get("fit", {})
@@ -117,6 +138,13 @@ def all_cases() -> dict[str, Case]:
         f'{y} ~ nonwhite + smoker + s(gained, k=20) + s(age, k=20) + s(county, bs="mrf")' for y in designs.RESPONSES
     ]
     slope = {"formula": "y ~ x + z + (1 + x | g)", "family": "bernoulli"}
+    for name, (response, family) in _OUTCOMES.items():
+        selected = {"observed_if": {response: ["d"]}} if response == "seen" else {}
+        for kind, terms in (("linear", "x + u"), ("smooth", "s(x) + s(u)")):
+            formulas = [f"d ~ z + {terms}", f"{response} ~ {'' if selected else 'd + '}{terms}"]
+            if kind == "smooth" or family == "gaussian":
+                arguments = {"formulas": formulas, "families": ["bernoulli", family]} | selected
+                cases[f"margins_{name}_{kind}"] = Case("Joint", "outcomes:50000", arguments)
     return cases | {
         "large_linear": Case("JointBinary", "births:61426", {"formulas": linear}),
         "large_spatial": Case(

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import stats
+from scipy.special import expit, ndtr
 
 RESPONSES = ("multiple", "low_weight", "preterm")
 
@@ -47,3 +48,18 @@ def slopes(n: int = 100_000) -> pd.DataFrame:
             "g": g,
         }
     )
+
+
+def outcomes(n: int = 50_000) -> pd.DataFrame:
+    """Simulate a binary choice, and outcomes of several kinds whose errors have a correlation of 0.5 with its own."""
+    rng = np.random.default_rng(0)
+    x, u = rng.uniform(-2, 2, (2, n))
+    z, first, noise = rng.normal(size=(3, n))
+    d = 1 * (0.2 + z + 0.5 * np.sin(2 * x) + 0.2 * u**2 - 0.3 + first > 0)
+    predictor = 0.3 + 0.4 * d + 0.4 * np.cos(2 * x) + 0.3 * np.tanh(2 * u)
+    score = 0.5 * first + np.sqrt(0.75) * noise
+    table = pd.DataFrame({"x": x, "u": u, "z": z, "d": d, "amount": predictor + score})
+    table["seen"] = table["amount"].where(d == 1)
+    table["cost"] = stats.gamma.ppf(ndtr(score), 2, scale=np.exp(predictor) / 2)
+    table["visits"] = stats.nbinom.ppf(ndtr(score), 2, 2 / (2 + np.exp(predictor)))
+    return table

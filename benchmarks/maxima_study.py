@@ -9,7 +9,7 @@ from common import option, replicate, show
 import bayesjoint as bj
 from bayesjoint.estimation.maxima import fit_highest
 from bayesjoint.estimation.penalized import fit_penalized
-from bayesjoint.specifications.binary import dependence
+from bayesjoint.specifications.joint import dependence
 
 TREATMENT = ["d ~ x + z", "y ~ d + x"]
 DESIGNS = {

@@ -7,7 +7,7 @@ import pytest
 
 import bayesjoint as bj
 
-MODELS = [bj.JointBinary, bj.Survival, bj.Multilevel, bj.MarkedProcess]
+MODELS = [bj.Joint, bj.JointBinary, bj.Survival, bj.Multilevel, bj.MarkedProcess]
 RESULTS = [kind for model in MODELS for kind in (model._fit_type, model._posterior_type)]
 
 

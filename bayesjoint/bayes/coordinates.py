@@ -104,7 +104,7 @@ class Coordinates:
     def _starts(self, block: ParameterBlock, first_sd: int) -> Iterator[tuple[Integers, Floats]]:
         """Give, for a block's value variables in turn, entries of the state and the matrix that starts them."""
         if isinstance(block, Coefficients):
-            yield block.positions, np.diag(block.scale) if block.labels is None else self.root(block)
+            yield block.positions, self.root(block)
         elif isinstance(block, Shrunk):
             yield first_sd + block.penalty_positions[block.free], np.eye(len(block.free))
             yield block.positions, self.root(block)

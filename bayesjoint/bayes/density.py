@@ -8,10 +8,10 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.likelihoods.base import Likelihood, plain
-from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.jit import compiled, internal, switch
 from bayesjoint.numerics.row_derivatives import Rows
 from bayesjoint.parameters import priors
-from bayesjoint.parameters.steps import Operands, Step, put, switch
+from bayesjoint.parameters.steps import Operands, Step, put
 from bayesjoint.parameters.transforms import (
     cholesky_factor,
     log_linear,

@@ -177,7 +177,7 @@ class Affine(Transform):  # type: ignore[misc]
         return centre + spread * _times(self.root, value)
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.zeros_like(value) + pt.log(self.moments(inputs[-1])[1] * np.diag(self.root))
+        return pt.zeros_like(value) + pt.log(self.moments(inputs[-1])[1] * np.diag(self.root).squeeze())
 
 
 def _times(matrix: Floats, vectors: TensorVariable) -> TensorVariable:

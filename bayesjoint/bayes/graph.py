@@ -17,7 +17,7 @@ from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.specifications.base import Specification
-from bayesjoint.specifications.binary.composite import refuse
+from bayesjoint.specifications.joint.composite import refuse
 
 type PymcModel = pm.Model
 
@@ -66,7 +66,7 @@ def _observe(specification: Specification, coefficients: TensorVariable) -> None
     observed values only. At others it is NaN, not a wrong number.
     """
     observed = specification.observed
-    values = observed.values
+    values = np.nan_to_num(observed.values)  # PyMC would impute a value that is not seen.
 
     def logp(value: TensorVariable, vector: TensorVariable) -> TensorVariable:
         matches = pt.eq(value, values) if values.ndim == 1 else pt.eq(value, values).all(axis=-1)

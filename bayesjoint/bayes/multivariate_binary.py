@@ -17,7 +17,7 @@ from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.links import BINARY_LINKS
-from bayesjoint.likelihoods.joint import joint_likelihood
+from bayesjoint.likelihoods.binary import binary_likelihood
 from bayesjoint.numerics import cholesky
 
 
@@ -66,7 +66,7 @@ def MultivariateBinary(
     dtype = "float64" if str(getattr(options.get("observed"), "dtype", "")).startswith("float") else "int64"
     copula = Gaussian(count)
     families = [Bernoulli(BINARY_LINKS[link]) for link in names]
-    likelihood = joint_likelihood(families, copula)
+    likelihood = binary_likelihood(families, copula)
 
     def logp(value: TensorVariable, margins: TensorVariable, matrix: TensorVariable) -> TensorVariable:
         pairs = np.triu_indices(count, 1)

@@ -69,7 +69,10 @@ def _add_block(block: blocks.ParameterBlock, parts: Parts) -> None:
 @_add_block.register
 def _add_coefficients(block: blocks.Coefficients, parts: Parts) -> None:
     dims = dimensions(block.coordinates)
-    transform = standardized(block.scale, parts.coordinates.root(block)) if dims else None
+    is_plain = not dims and block.scale[0] == 1
+    transform = (
+        None if is_plain else standardized(block.scale if dims else block.scale[0], parts.coordinates.root(block))
+    )
     variable = distributions.independent(block.name, block.priors, dims, transform, parts.coordinates.start(block))
     parts.pieces.append((block.positions, variable * block.scale))
 

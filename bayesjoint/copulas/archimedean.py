@@ -6,11 +6,12 @@ from functools import cache, partial
 from itertools import product
 
 import numpy as np
-from scipy import special
 
 from bayesjoint.arrays import Floats, Mask, Numbers
 from bayesjoint.copulas.base import Differentiated, Scale
-from bayesjoint.numerics.jets import Jet, exp, expm1, log, log1p, log_add, softplus, where
+from bayesjoint.copulas.generators import Generator
+from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
+from bayesjoint.numerics.orthants import ABSOLUTE
 
 #: For each rotation, -1 for the responses whose 0 and 1 it swaps.
 _FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
@@ -20,90 +21,6 @@ _DIGITS = (None, 45, 330)
 _ROUNDINGS = 32
 #: The search and the sampler stay below this (a tau of 0.98), where a wild step would send most rows to those digits.
 _LARGEST_PARAMETER = 100.0
-
-
-@dataclass(frozen=True)
-class Generator:
-    """A generator φ with one parameter, given by its copula C = φ⁻¹(φ(u) + φ(v))."""
-
-    name: str
-    #: Gives -log C from -log u, -log v and the parameter, which keeps both tails.
-    join: Callable[[Jet, Jet, Jet], Jet]
-    tau: Callable[[Floats], Floats]
-    #: The parameter that gives independence.
-    independent: float
-
-
-def _clayton(x: Jet, y: Jet, theta: Jet) -> Jet:
-    larger = x.value > y.value
-    high = where(larger, x, y)
-    low = where(larger, y, x)
-    return high + log1p(-exp(theta * (low - high)) * expm1(-theta * low)) / theta
-
-
-def _gumbel(x: Jet, y: Jet, theta: Jet) -> Jet:
-    return exp(log_add(theta * log(x), theta * log(y)) / theta)
-
-
-def _log_complement(x: Jet) -> Jet:
-    """Give log(1 - exp(-x))."""
-    small = x.value < 1
-    safe = 0 * x + 1
-    return where(small, log(-expm1(-x)), log1p(-exp(-where(small, safe, x))))
-
-
-def _joe(x: Jet, y: Jet, theta: Jet) -> Jet:
-    a = -theta * _log_complement(x)
-    b = -theta * _log_complement(y)
-    # (1 - C)^θ is e⁻ᵃ + e⁻ᵇ (1 - e⁻ᵃ), and also 1 - (1 - e⁻ᵃ)(1 - e⁻ᵇ). Each form is accurate at one end.
-    product = expm1(-a) * expm1(-b)
-    small = product.value < 0.5
-    power = where(small, log1p(-product * small), log_add(-a, _log_complement(a) - b))
-    return -_log_complement(-power / theta)
-
-
-def _frank(x: Jet, y: Jet, theta: Jet) -> Jet:
-    u = exp(-x)
-    v = exp(-y)
-    not_u = -expm1(-x)
-    not_v = -expm1(-y)
-    weak = abs(theta.value) < 1e-3
-    safe = theta + weak
-    tilt = expm1(-safe * v)
-    whole = expm1(-safe)
-    ratio = expm1(-safe * u) * (tilt / whole)
-    near = ratio.value < -0.5  # There 1 + ratio is taken as a sum of positive terms.
-    one_more = (exp(-safe * u) * tilt + exp(-safe * v) * expm1(-safe * not_v)) / whole
-    found = -log(-where(near, log(one_more), log1p(ratio * ~near)) / safe)
-    if not weak.any():
-        return found
-    p = u * not_u
-    q = v * not_v
-    small = theta * weak  # The formula is 0 / 0 at independence: use its series.
-    series = 6 + small * ((not_u - u) * (not_v - v) + small * (6 * p * q - p - q) / 2)
-    return where(weak, x + y - log1p(small * not_u * not_v * series / 12), found)
-
-
-def _joe_tau(theta: Floats) -> Floats:
-    gap = 2 / theta - 1
-    near = abs(gap) < 1e-5
-    slope = (special.digamma(2 + gap) - special.digamma(2)) / np.where(near, 1, gap)
-    return np.asarray(1 - 2 / theta * np.where(near, special.polygamma(1, 2 + gap / 2), slope))
-
-
-def _frank_tau(theta: Floats) -> Floats:
-    size = np.maximum(abs(theta), 0.05)
-    rest = -np.expm1(-size)
-    debye = np.pi**2 / 6 + size * np.log(rest) - special.spence(rest)
-    return np.where(abs(theta) < 0.05, theta / 9 - theta**3 / 900, np.sign(theta) * (1 - 4 / size * (1 - debye / size)))
-
-
-GENERATORS = {
-    "clayton": Generator("clayton", _clayton, lambda theta: theta / (theta + 2), 0.0),
-    "frank": Generator("frank", _frank, _frank_tau, 0.0),
-    "gumbel": Generator("gumbel", _gumbel, lambda theta: 1 - 1 / theta, 1.0),
-    "joe": Generator("joe", _joe, _joe_tau, 1.0),
-}
 
 
 @dataclass(frozen=True)
@@ -162,18 +79,28 @@ class Archimedean(Differentiated):
             found.append(equal if np.ptp(taus, axis=0).min() < 2e-3 else perfect if taus.max() > 0.8 else None)
         return found
 
+    def conditional_odds(self, given: int, point: Jet, limit: Jet, predictor: Jet) -> Jet:
+        flips = _FLIPS[self.rotation]
+        x = softplus(point * -flips[given])
+        y = softplus(limit * -flips[1 - given])
+        return self.generator.conditional_odds(x, y, self._parameters([predictor], exp)[0]) * flips[1 - given]
+
+    def log_density(self, first: Jet, second: Jet, predictor: Jet) -> Jet:
+        x, y = (softplus(odds * -flip) for odds, flip in zip((first, second), _FLIPS[self.rotation], strict=False))
+        return self.generator.log_density(x, y, self._parameters([predictor], exp)[0])
+
     def log_pattern(self, odds: Sequence[Jet], predictors: Sequence[Jet], signs: Floats, tolerance: float) -> Jet:
         flips = np.array(_FLIPS[self.rotation][: self.responses])
         inputs = [*(x * int(flip) for x, flip in zip(odds, flips, strict=True)), *self._parameters(predictors, exp)]
         signs = signs * flips[:, None]
-        found, doubtful = self._alternating_sum(inputs, signs, float(np.finfo(float).eps), tolerance)
+        found, doubtful = self._alternating_sum(inputs, signs, float(np.finfo(float).eps), min(tolerance, 1.0))
         doubtful |= ~_finite(found)
         doubtful &= np.isfinite([x.value for x in inputs]).all(axis=0)
         if len(found.gradient) and not self.two_sided:
             beyond = inputs[-1].value > _LARGEST_PARAMETER
             found.value[beyond] = -np.inf
             doubtful[beyond] = False
-        for digits in _DIGITS:
+        for digits in () if tolerance == ABSOLUTE else _DIGITS:
             if not doubtful.any():
                 break
             convert, rounding = _with_digits(digits)

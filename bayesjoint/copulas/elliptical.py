@@ -10,6 +10,7 @@ from bayesjoint.arrays import Floats, Mask
 from bayesjoint.copulas.base import Copula
 from bayesjoint.copulas.gaussian_kernel import orthant_rows
 from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.jets import Jet, exp, log, log1p
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
 from bayesjoint.numerics.row_derivatives import Rows, chain_rule
 
@@ -29,14 +30,18 @@ class Elliptical(Copula):
         """Give `log_probability` with the limits as quantiles."""
         return orthant_rows(point, signs, order, tolerance)
 
-    def log_probability(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
-        odds, entries = np.split(point, [len(signs)])
+    def _quantiles(self, odds: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give a margin's quantiles at some log odds, with their first two derivatives."""
         log_tail = special.log_expit(-abs(odds))
         quantiles, log_density, rise = self._lower_quantile(log_tail)
         side = np.sign(odds)
         slopes = np.exp(2 * log_tail + abs(odds) - log_density)
-        curvatures = slopes * (side * rise * slopes - np.tanh(odds / 2))
-        limits = np.vstack([-side * quantiles, entries])
+        return -side * quantiles, slopes, slopes * (side * rise * slopes - np.tanh(odds / 2))
+
+    def log_probability(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+        odds, entries = np.split(point, [len(signs)])
+        quantiles, slopes, curvatures = self._quantiles(odds)
+        limits = np.vstack([quantiles, entries])
         return chain_rule(self._log_orthant(limits, np.ascontiguousarray(signs), order, tolerance), slopes, curvatures)
 
     def needed(self, observed: Mask) -> Mask:
@@ -76,8 +81,29 @@ class StudentT(Elliptical):
     def _lower_quantile(self, log_tail: Floats) -> tuple[Floats, Floats, Floats]:
         df = self.df
         z = special.stdtrit(df, np.exp(log_tail))
-        log_density = -(df + 1) / 2 * np.log1p(z**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
-        return z, log_density, -(df + 1) * z / (df + z**2)
+        return z, *_log_student(z, df)
+
+    def _standardized(self, point: Jet, limit: Jet, entry: Jet) -> tuple[Jet, Jet, Jet]:
+        """Give the limit's quantile, the same as a t variable given the point, and the log slope between them."""
+        given, quantile = (odds.through(*self._quantiles(odds.value)) for odds in (point, limit))
+        log_length = log1p(entry * entry) / 2
+        log_spread = log((given * given + self.df) / (self.df + 1)) / 2
+        return quantile, (quantile * exp(log_length) - entry * given) * exp(-log_spread), log_length - log_spread
+
+    def conditional_odds(self, given: int, point: Jet, limit: Jet, predictor: Jet) -> Jet:
+        _, t, _ = self._standardized(point, limit, predictor)
+        tail = special.stdtr(self.df + 1, -abs(t.value))
+        side = np.sign(t.value)
+        log_density, rise = _log_student(t.value, self.df + 1)
+        slope = np.exp(log_density) / (tail * (1 - tail))
+        return t.through(-side * special.logit(tail), slope, slope * (rise + side * (1 - 2 * tail) * slope))
+
+    def log_density(self, first: Jet, second: Jet, predictor: Jet) -> Jet:
+        def log_student(t: Jet, df: float) -> Jet:
+            return log1p(t * t / df) * (-(df + 1) / 2) + _log_student(np.zeros(1), df)[0]
+
+        quantile, t, log_slope = self._standardized(first, second, predictor)
+        return log_student(t, self.df + 1) + log_slope - log_student(quantile, self.df)
 
     def _log_orthant(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
         # The integrand in log s peaks where df (1 - s²) + d log P / d log s = 0, and log P is near quadratic in s.
@@ -108,6 +134,12 @@ class StudentT(Elliptical):
         log_density = self.df * (nodes - np.expm1(2 * nodes) / 2)
         ranked = np.argsort(-log_density)[: (log_density > -depth - 2).sum()]
         return nodes[ranked], log_density[ranked] - special.logsumexp(log_density)
+
+
+def _log_student(t: Floats, df: float) -> tuple[Floats, Floats]:
+    """Give the log density of Student's t, and its slope."""
+    log_density = -(df + 1) / 2 * np.log1p(t**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
+    return log_density, -(df + 1) * t / (df + t**2)
 
 
 def _scaled_orthant(point: Floats, scale: Floats, signs: Floats, order: int, tolerance: float) -> Rows:

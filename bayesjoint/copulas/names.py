@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from bayesjoint.copulas.archimedean import GENERATORS, Archimedean
+from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.base import Copula, Independence
 from bayesjoint.copulas.elliptical import Gaussian, StudentT
+from bayesjoint.copulas.generators import GENERATORS
 from bayesjoint.copulas.vine import PairCopula
 from bayesjoint.errors import InputError, check_choice
 

@@ -51,7 +51,9 @@ def as_frame(data: Table) -> pd.DataFrame:
             raise InputError(f"data must hold columns of equal length: {error}.") from None
         return _with_exact_integers(frame, lambda name: pd.Series(data[name], frame.index, dtype=object))
     if hasattr(data, "__dask_graph__"):
-        raise InputError("only JointBinary and Survival are fitted on a Dask DataFrame. Call its compute() first.")
+        raise InputError(
+            "only Joint, JointBinary and Survival are fitted on a Dask DataFrame. Call its compute() first."
+        )
     if hasattr(data, "to_pandas") and hasattr(data, "__arrow_c_stream__") and hasattr(data, "__getitem__"):
         return _with_exact_integers(data.to_pandas(), lambda name: data[name].to_pandas(integer_object_nulls=True))
     if hasattr(data, "to_pandas"):

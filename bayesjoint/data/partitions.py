@@ -88,6 +88,12 @@ class PartitionedRows(FittedRows):
             " argument, pass a pandas table such as one partition or a sample."
         )
 
+    def total(self, function: Callable[[FittedRows], Floats]) -> Floats:
+        from dask import delayed
+
+        task = delayed(lambda rows: function(rows) if len(rows) else 0.0)
+        return combine([task(part) for part in self.parts], add_up)
+
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats]:
         from dask import delayed
 
@@ -140,7 +146,7 @@ def _outline(rows: FittedRows, outcomes: Sequence[str], share: int) -> Outline:
     if not len(frame):
         return rows.counts, [], []
     chosen = [np.linspace(0, len(frame) - 1, min(share, len(frame))).astype(np.intp)]
-    for _, group in frame.groupby(list(outcomes), dropna=False, observed=True):
+    for _, group in frame.groupby(list(outcomes) or np.zeros(len(frame)), dropna=False, observed=True):
         for _, values in group.items():
             firsts = values.dropna().drop_duplicates()
             many = is_numeric(values) and len(firsts) > _FEW_VALUES and (firsts % 1).any()

@@ -69,6 +69,10 @@ class FittedRows:
     def require_in_memory(self, request: str) -> None:
         """Raise if ``frame`` is only a part of the rows."""
 
+    def total(self, function: "Callable[[FittedRows], Floats]") -> Floats:
+        """Apply a function that adds up over rows."""
+        return function(self)
+
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats] | None:
         """Give the distinct values of some columns with their total weights, or None if ``frame`` has all rows."""
         return None

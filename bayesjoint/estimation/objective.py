@@ -107,9 +107,9 @@ class LogLikelihood:
         """Give each row's weighted log-likelihood (columns) under each coefficient vector (rows)."""
         return self.likelihood.under(self.design(draws), self.response) * self.weights
 
-    def parts(self) -> list[Self]:
+    def parts(self, size: int = PART_ROWS) -> list[Self]:
         """Cut the rows into parts that fit in cache."""
-        return [self.take(rows) for rows in slices(len(self.weights), PART_ROWS)]
+        return [self.take(rows) for rows in slices(len(self.weights), size)]
 
 
 #: Gives the likelihood of some rows. It must pickle, and be small, to be sent to where they are.

@@ -42,6 +42,8 @@ class Problem:
     lasso: LassoPenalty | None = None
     #: Gives the variance of the log-likelihood's gradient under a sampling design, if there is one.
     score_variance: Callable[[Floats], Floats] | None = None
+    #: Marks the coefficients that their bounds hold because they are no parameters.
+    constant: Mask | None = None
 
     def smooth_part(self, smoothing_parameters: Floats) -> Objective:
         """Give the objective but for any lasso penalty."""
@@ -190,7 +192,7 @@ def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> E
         # A last Newton step doubles the digits, and is so short that it needs no new evaluation.
         end = np.clip(end + found.step, problem.lower, problem.upper)
     loglik = data.value + float(data.gradient @ (end - found.point))
-    estimate = conclude(replace(found, point=end), working, loglik, chosen, settled)
+    estimate = conclude(replace(found, point=end), working, loglik, chosen, settled, problem.constant)
     if problem.score_variance is None:
         return estimate
     return replace(estimate, design_effect=estimate.design_effect_of(problem.score_variance(end)) or 1.0)

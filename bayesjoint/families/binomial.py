@@ -8,11 +8,12 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Mask, Numbers
 from bayesjoint.data.columns import as_binary, refuse
 from bayesjoint.errors import InputError
-from bayesjoint.families.base import Family, as_counts
+from bayesjoint.families.base import ExponentialFamily, as_counts
 from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
 from bayesjoint.families.observations import Observations, Point, Terms
 from bayesjoint.families.poisson import LARGE, log_factorial, log_poisson
 from bayesjoint.numerics import links
+from bayesjoint.numerics import scalar_jets as jets
 from bayesjoint.numerics.jit import inlined, internal
 from bayesjoint.numerics.vector_math import exp, log, scaled_tail
 
@@ -82,7 +83,15 @@ def _add_log_densities(point: Point, weight: float, predictors: Floats, out: Flo
             out[k] += weight * (constant + successes * log(probability) - failures * rate)
 
 
-class Binomial(Family):
+@internal
+def _normal_score(point: Point, predictor: float, strict: bool) -> jets.Jet:
+    if point.y - strict != 0:
+        return jets.constant(math.copysign(math.inf, point.y - strict))
+    score, slope, curvature = links.normal_score(point.link, predictor)
+    return -score, -slope, 0.0, -curvature, 0.0, 0.0
+
+
+class Binomial(ExponentialFamily):
     """P(y) = C(n, y) μ^y (1 - μ)^(n - y)."""
 
     links = (LOGIT, PROBIT, CLOGLOG)
@@ -125,8 +134,19 @@ class Bernoulli(Binomial):
     """P(1) = μ."""
 
     log_density = _log_bernoulli
+    normal_score = _normal_score
     binary = True
     takes_trials = False
 
     def read(self, values: pd.Series) -> Floats:
         return as_binary(values)
+
+    @property
+    def categories(self) -> pd.Index:
+        return pd.Index([0, 1])
+
+    def score(self, y: Floats, predictor: Floats, second: Floats) -> Floats:
+        return super().score(np.floor(y), predictor, second)
+
+    def quantile(self, score: Floats, predictor: Floats, second: Floats) -> Floats:
+        return np.asarray(np.heaviside(score - self.score(np.zeros(1), predictor, second), 0))

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayesjoint.arrays import Floats, Mask, Numbers
-from bayesjoint.families.base import Family
+from bayesjoint.families.base import ExponentialFamily
 from bayesjoint.families.links import LOG
 from bayesjoint.families.observations import Observations, Point, Terms
+from bayesjoint.numerics import scalar_jets as jets
 from bayesjoint.numerics.jit import inlined, internal
+from bayesjoint.numerics.special import gamma_score
 from bayesjoint.numerics.vector_math import exp
 
 #: From this count on, the terms of the usual log-likelihood cancel to fewer digits than a search needs.
@@ -48,11 +50,20 @@ def _add_log_densities(point: Point, weight: float, predictors: Floats, out: Flo
         out[k] += weight * (point.y * predictors[k] - exp(predictors[k]) - constant)
 
 
-class Poisson(Family):
+@internal
+def _normal_score(point: Point, predictor: float, strict: bool) -> jets.Jet:
+    shape = point.y - strict + 1
+    if shape <= 0:
+        return jets.constant(-math.inf)
+    return jets.linear(gamma_score(jets.first(predictor - math.log(shape)), jets.constant(shape)), -1.0, 0.0)
+
+
+class Poisson(ExponentialFamily):
     """P(y) = exp(-μ) μ^y / y!."""
 
     links = (LOG,)
     log_density = _log_density
+    normal_score = _normal_score
     add_log_densities = _add_log_densities
 
     def variance(self, mean: Numbers) -> Numbers:

@@ -10,7 +10,8 @@ import numpy as np
 from bayesjoint.bayes.chains import Chains
 from bayesjoint.errors import InputError, check_choice, check_keys, collected
 from bayesjoint.models.base import AnyModel
-from bayesjoint.models.binary import JointBinary, JointBinaryFit, JointBinaryPosterior
+from bayesjoint.models.joint import Joint, JointBinary
+from bayesjoint.models.joint_results import JointFit, JointPosterior
 from bayesjoint.models.marked import MarkedProcess, MarkedProcessFit, MarkedProcessPosterior
 from bayesjoint.models.multilevel import Multilevel, MultilevelFit, MultilevelPosterior
 from bayesjoint.models.survival import Survival, SurvivalFit, SurvivalPosterior
@@ -19,11 +20,11 @@ from bayesjoint.storage import files
 from bayesjoint.storage.migrations.format_1.contents import migrated
 from bayesjoint.storage.schema import Contents
 
-type AnyFit = JointBinaryFit | SurvivalFit | MultilevelFit | MarkedProcessFit
-type AnyResult = AnyFit | JointBinaryPosterior | SurvivalPosterior | MultilevelPosterior | MarkedProcessPosterior
+type AnyFit = JointFit | SurvivalFit | MultilevelFit | MarkedProcessFit
+type AnyResult = AnyFit | JointPosterior | SurvivalPosterior | MultilevelPosterior | MarkedProcessPosterior
 
 MODELS: dict[str, type[AnyModel]] = {
-    model.__name__: model for model in (JointBinary, Survival, Multilevel, MarkedProcess)
+    model.__name__: model for model in (Joint, JointBinary, Survival, Multilevel, MarkedProcess)
 }
 
 

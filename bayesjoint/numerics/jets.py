@@ -117,6 +117,13 @@ def softplus(x: Jet) -> Jet:
     return x.through(value, np.where(positive, 1, odds) / (1 + odds), odds / (1 + odds) ** 2)
 
 
+def log_complement(x: Jet) -> Jet:
+    """Give log(1 - e⁻ˣ)."""
+    small = x.value < 1
+    safe = 0 * x + 1
+    return where(small, log(-expm1(-x)), log1p(-exp(-where(small, safe, x))))
+
+
 def log_add(x: Jet, y: Jet) -> Jet:
     """Give log(eˣ + eʸ), keeping the relative accuracy of a result near zero."""
     larger = x.value > y.value

@@ -30,10 +30,14 @@ def _module_digest(name: str) -> str:
     for value in vars(sys.modules[name]).values():
         # A function is imported by name, or called through its module.
         is_sibling = inspect.ismodule(value) and value.__name__.startswith(name.partition(".")[0] + ".")
-        for member in vars(value).values() if is_sibling else [value]:
+        for member in vars(value).values() if is_sibling else [value, *_callees(value)]:
             if is_jitted(member) and member.__module__ != name:
                 digest.update(_module_digest(member.__module__).encode())
     return digest.hexdigest()
+
+
+def _callees(value: object) -> tuple[object, ...]:
+    return tuple(vars(value).get("callees", ())) if isinstance(value, FunctionType) else ()
 
 
 def compiled[F: Callable[..., object]](function: F) -> F:
@@ -64,6 +68,11 @@ def inlined[F: Callable[..., object]](function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+def spliced[F: Callable[..., object]](function: F) -> F:
+    """Compile a function only as a part of its one caller. Each level of calls would compile all below it again."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def portable[F: Callable[..., object]](function: F) -> F:
     """Leave a function as it is for Python's callers, and let compiled code call it too.
 
@@ -91,3 +100,17 @@ def bound[F: Callable[..., object]](
         copy = FunctionType(template.__code__.replace(co_name=name, co_qualname=name), template.__globals__ | callees)
         _COPIES[name] = compiler(cast(F, copy))
     return cast(F, _COPIES[name])
+
+
+def switch[R](*functions: Callable[..., R]) -> Callable[[int, tuple[object, ...]], R]:
+    """Let compiled code call one of some functions by its number, with a tuple of arguments.
+
+    numba cannot cache a tuple of functions, and nested closures take twice as long to compile as this flat chain.
+    """
+    names = {f"f{number}": function for number, function in enumerate(functions)}
+    branches = "".join(f"f{n}(*arguments) if number == {n} else " for n in range(1, len(functions)))
+    source = f"lambda number, arguments: {branches}f0(*arguments)"
+    chain: Callable[..., R] = eval(source, {"__name__": __name__, **names})
+    chain.__qualname__ = f"switch.{functions[0].__name__}"
+    vars(chain)["callees"] = functions  # For `source_digest`.
+    return portable(chain)

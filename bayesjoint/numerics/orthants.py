@@ -18,6 +18,8 @@ from bayesjoint.numerics.vector_math import at, exp, log, normal_cdf
 
 #: The relative error allowed in a probability that enters a likelihood.
 EXACT = 1e-9
+#: In place of a relative error: the probability is one of many in a sum, and counts as zero if it is negligible.
+ABSOLUTE = math.inf
 _PLACKETT_ERROR = 2e-15
 
 
@@ -146,7 +148,9 @@ def _same_variables(z: Floats, signs: Floats, r: Floats, order: int, tolerance: 
         for n in range(rows):
             out[entry, n] /= probability[n]
     for n in range(rows):
-        if not probability[n] * tolerance > _PLACKETT_ERROR:
+        if tolerance == ABSOLUTE:
+            out[0, n] = out[0, n] if probability[n] > 5 * _PLACKETT_ERROR else -np.inf
+        elif not probability[n] * tolerance > _PLACKETT_ERROR:
             _in_tail(z, signs, r, n, order, tolerance, out)
     return out
 

@@ -9,15 +9,25 @@ from bayesjoint.errors import InputError
 from bayesjoint.numerics.threads import parallel_map
 
 _MOST_CELLS = 2**19  # Rows times draws held at once by each thread.
+#: The values that a function which integrates holds for each row and draw.
+COSTLY = 64
 
+type Selection = slice | Integers
 #: Maps coefficient vectors (draws, p) and some rows to values (draws, rows) or (draws, rows, quantities).
-type RowFunction = Callable[[Floats, slice], Floats]
+type RowFunction = Callable[[Floats, Selection], Floats]
 
 
 def row_slices(rows: int, draws: int) -> list[slice]:
     """Cut rows into parts whose values under all draws are small in memory."""
     step = 2 ** int(np.log2(max(_MOST_CELLS / draws, 1)))
     return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
+
+
+def at_one(function: RowFunction, coefficients: Floats, rows: int) -> Floats:
+    """Give each row's value under one vector."""
+    return np.concatenate(
+        list(parallel_map(lambda part: function(coefficients[None], part)[0], row_slices(rows, COSTLY)))
+    )
 
 
 def averaged(
@@ -36,5 +46,36 @@ def averaged(
             return np.moveaxis(np.tensordot(function(coefficients, rows), averaging, (1, 1)), -1, 1)
 
         return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
+
+    return mean
+
+
+def approximately_averaged(
+    function: RowFunction, weights: Floats, groups: Integers | None, centre: Floats, steps: Floats, sampled: int
+) -> Callable[[Floats], Floats]:
+    """Make `averaged` for a costly function, which is exact for a few vectors and quick for many.
+
+    For many, it is the exact mean over the ``sampled`` rows of each group, and what all rows add to that is taken as
+    linear in the coefficients around ``centre``. ``steps`` are those of its differences.
+    """
+    whole = averaged(function, weights, groups, COSTLY)
+    member = np.zeros(len(weights), np.intp) if groups is None else groups
+    count = member.max() + 1
+    if len(weights) <= 2 * sampled * count:
+        return whole
+    order = np.lexsort((at_one(function, centre, len(weights)), member))
+    totals = np.bincount(member, weights)
+    marks = totals.cumsum()[:, None] - totals[:, None] * (np.arange(sampled) + 0.5) / sampled
+    picks = order[np.searchsorted(weights[order].cumsum(), marks.ravel())]
+    part = averaged(lambda each, rows: function(each, picks[rows]), np.ones(len(picks)), member[picks], COSTLY)
+    moving = steps > 0
+
+    def mean(coefficients: Floats) -> Floats:
+        if len(coefficients) <= len(centre):
+            return whole(coefficients)
+        probes = np.vstack([centre, centre + np.diag(steps)[moving]])
+        gaps = whole(probes) - part(probes)
+        linear = (coefficients - centre)[:, moving] / steps[moving] @ (gaps[1:] - gaps[0])
+        return np.asarray(part(coefficients) + gaps[0] + linear)
 
     return mean

@@ -239,6 +239,8 @@ class Correlations(ParameterBlock):
     labels: Sequence[str]
     prior: Prior
     weights: Floats
+    #: The numbers of the pairs of which the data say nothing.
+    unidentified: Sequence[int] = ()
 
     @property
     def on_fisher_scale(self) -> bool:
@@ -273,5 +275,6 @@ class Correlations(ParameterBlock):
     def dominant_defaults(self, coefficients: Floats, smoothing: Floats) -> Iterator[str]:
         values = cholesky.correlations(coefficients[:, self.positions].T)
         responses = cholesky.dimension(len(self.labels))
-        if any(dominance.decides_correlation(self.prior, draws, responses) for draws in values):
+        informed = np.delete(values, list(self.unidentified), axis=0)
+        if any(dominance.decides_correlation(self.prior, draws, responses) for draws in informed):
             yield "correlation"

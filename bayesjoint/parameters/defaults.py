@@ -87,9 +87,11 @@ def _intercept(layout: Layout, equation: str, choices: Choices, level: float, un
     predictor = layout.predictors[equation]
     name = variable_name(equation, "intercept")
     at = np.array([layout.owners.index((equation, INTERCEPT))])
-    default = Prior("student_t", (DEGREES_OF_FREEDOM, level - predictor.mean_offset, 2 * unit))
+    default = Prior("student_t", (DEGREES_OF_FREEDOM, level - predictor.mean_offset, 2 * unit * predictor.unit))
     prior = choices.pick("coefficient", [equation], [INTERCEPT], default)
-    block = Coefficients(f"{name}_centred", at, np.ones(1), None, [f"{equation}: {INTERCEPT}"], [prior])
+    block = Coefficients(
+        f"{name}_centred", at, np.full(1, 1 / predictor.unit), None, [f"{equation}: {INTERCEPT}"], [prior]
+    )
     yield from _independent(block, _unit_rows(layout, at), _default_rows(layout, equation, at)[0])
     yield Combination(name, layout.natural_rows(equation)[predictor.parametric.names.index(INTERCEPT)])
 
@@ -103,7 +105,7 @@ def _slopes(layout: Layout, equation: str, owner: str, choices: Choices, unit: f
     if not own:
         return
     equations = [owner, *layout.predictors] if owner == SHARED else [owner]
-    scale = parametric.scale[own]
+    scale = parametric.scale[own] / layout.predictors[equation].unit
     rows, spreads = _default_rows(layout, equation, positions[own])
     priors = []
     for j, size in zip(own, scale * spreads, strict=True):

@@ -16,8 +16,8 @@ from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.errors import InputError, check_choice
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import STEP
-from bayesjoint.numerics.jit import internal, portable
-from bayesjoint.parameters.steps import Kernels, Operands, Step, add_row, by_complex_step, row_times, switch
+from bayesjoint.numerics.jit import internal, portable, switch
+from bayesjoint.parameters.steps import Kernels, Operands, Step, add_row, by_complex_step, row_times
 
 type Kind = Literal["coefficient", "standard deviation", "group standard deviation", "correlation", "group correlation"]
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.numerics.complex_step import STEP
-from bayesjoint.numerics.jit import inlined, internal, portable
+from bayesjoint.numerics.jit import inlined, internal
 
 
 class Operands(NamedTuple):
@@ -90,16 +90,3 @@ def by_complex_step(function: Callable[[Numbers, Floats], tuple[Numbers, Numbers
     for kernel in (apply, pullback):  # Cached machine code is linked by name, so each closure needs its own.
         kernel.__qualname__ += f".{function.__module__}.{function.__name__}"
     return Kernels(internal(apply), internal(pullback))
-
-
-def switch[R](*functions: Callable[..., R]) -> Callable[[int, tuple[object, ...]], R]:
-    """Let compiled code call one of some functions by its number, with a tuple of arguments.
-
-    numba cannot cache a tuple of functions, and nested closures take twice as long to compile as this flat chain.
-    """
-    names = {f"f{number}": function for number, function in enumerate(functions)}
-    branches = "".join(f"f{n}(*arguments) if number == {n} else " for n in range(1, len(functions)))
-    source = f"lambda number, arguments: {branches}f0(*arguments)"
-    chain: Callable[..., R] = eval(source, {"__name__": __name__, **names})
-    chain.__qualname__ = f"switch.{functions[0].__name__}"
-    return portable(chain)

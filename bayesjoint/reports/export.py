@@ -14,7 +14,7 @@ from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.specifications.base import Specification
-from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.specifications.joint.specification import JointSpecification
 
 _MOST_BYTES = 2e9
 _MOST_REPEATED_ROWS = 50_000
@@ -167,7 +167,7 @@ def _narrow(tree: xr.DataTree, specification: Specification, response: str, chai
     sources = dict.fromkeys(_OUTCOME_GROUPS, _response_variables(specification)[response])
     sources["log_likelihood"] = specification.observed.name
     arrays = {group: tree[group].dataset[source] for group, source in sources.items() if group in tree}
-    if isinstance(specification, BinarySpecification) and specification.structure.selectors[response]:
+    if isinstance(specification, JointSpecification) and specification.structure.selectors[response]:
         seen = specification.rows.frame[response].notna().to_numpy()
         arrays = {group: array.isel(row=seen) for group, array in arrays.items()}
         if (drawn := arrays.get("posterior_predictive")) is not None:
@@ -176,15 +176,24 @@ def _narrow(tree: xr.DataTree, specification: Specification, response: str, chai
         tree[group] = xr.Dataset({variable_name(response): array}, attrs=tree[group].attrs)
 
 
-def _draw_where_seen(specification: BinarySpecification, response: str, chains: Floats, seed: int) -> NDArray[np.int8]:
+def _draw_where_seen(
+    specification: JointSpecification, response: str, chains: Floats, seed: int
+) -> NDArray[np.int8] | Floats:
     """Draw the response given that it is seen: the rows that were selected are no random sample of all."""
     structure = specification.structure
     frame = specification.rows.frame.dropna(subset=response)
     selectors = structure.selectors[response]
     causes = {parent for name in (response, *selectors) for parent in structure.ancestors(name)}
-    probability = specification.probabilities(frame).probability(response, {}, known=sorted(causes | set(selectors)))
+    known = sorted(causes | set(selectors))
     rng = np.random.default_rng(seed)
     draws = chains.reshape(-1, chains.shape[-1])
+    if not specification.equations.binary:
+        draw = specification.distributions(frame).by_row(
+            response, known, lambda each, _: each.quantile(rng.normal(size=each.margin.predictor.shape))
+        )
+        found = np.hstack([draw(draws, rows) for rows in row_slices(len(frame), 8 * len(draws))])
+        return found.reshape(*chains.shape[:2], -1)
+    probability = specification.probabilities(frame).mean(response, {}, known=known)
     values = np.empty((len(draws), len(frame)), np.int8)
     for rows in row_slices(len(frame), len(draws)):
         probabilities = probability(draws, rows)

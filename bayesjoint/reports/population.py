@@ -1,7 +1,7 @@
 """The rows, weights and groups over which a quantity is averaged."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,12 +11,15 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.data.columns import Table, as_frame, as_weights, require_complete
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.linear_algebra import root_inverse, symmetric_root
-from bayesjoint.numerics.row_functions import RowFunction, averaged
+from bayesjoint.numerics.row_functions import RowFunction, approximately_averaged, at_one, averaged
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.blocks import Block, Dense, Indexed, spread
+
+#: The step of a difference, in standard errors.
+_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,8 @@ class Population:
     by: pd.Series | None
     #: Where they are among the fitted rows, unless they are other data.
     positions: Integers | None
+    #: If the function to be averaged is costly, the rows of each group that are evaluated under every draw.
+    sampled: int | None = None
 
     @classmethod
     def of(
@@ -56,9 +61,8 @@ class Population:
     def where(self, rows: Mask) -> "Population":
         """Keep some rows."""
         by = None if self.by is None else self.by[rows]
-        return Population(
-            self.frame[rows], self.weights[rows], by, None if self.positions is None else self.positions[rows]
-        )
+        positions = None if self.positions is None else self.positions[rows]
+        return replace(self, frame=self.frame[rows], weights=self.weights[rows], by=by, positions=positions)
 
     def require(self, columns: Sequence[str]) -> None:
         """Raise if a row lacks one of these columns: an average of the rest would be of another population."""
@@ -115,8 +119,13 @@ class Population:
     ) -> Estimates:
         """Average a function within each group."""
         codes, index = self.groups()
-        mean = averaged(function, self.weights, codes)
-        noise = self.sampling_error(fitted, lambda: function(fitted.draws.typical[None], slice(None)).T)
+        typical = fitted.draws.typical
+        if self.sampled:
+            steps = _STEP * fitted.draws.vectors.std(axis=0)
+            mean = approximately_averaged(function, self.weights, codes, typical, steps, self.sampled)
+        else:
+            mean = averaged(function, self.weights, codes)
+        noise = self.sampling_error(fitted, lambda: at_one(function, typical, len(self.frame))[:, None])
         return fitted.draws.table(mean, index, level, draws, noise)
 
     def report(

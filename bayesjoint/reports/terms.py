@@ -176,9 +176,10 @@ def _columns(layout: Layout, placed: Placed, smooth: Smooth, points: Floats) -> 
     index = points[:, 0].astype(np.intp) if smooth.basis is None else np.arange(len(points))
     one_unit = 1 / math.prod(multiplier.typical for multiplier in smooth.multipliers)
     block = smooth.at(points, index, np.full(len(points), one_unit))
-    curve = Columns(((block, placed.positions),), np.zeros(len(points)))
+    unit = layout.predictors[placed.equations[0]].unit if layout.predictors else 1.0
+    curve = Columns(((block, placed.positions),), np.zeros(len(points))).in_unit(unit)
     intercept = (placed.equations[0], INTERCEPT)
     if not smooth.sums_to_zero or intercept not in layout.owners:
         return curve, curve
-    level = Dense(np.ones((len(points), 1))), np.array([layout.owners.index(intercept)])
+    level = Dense(np.full((len(points), 1), unit)), np.array([layout.owners.index(intercept)])
     return curve, Columns((*curve.pieces, level), curve.offset)

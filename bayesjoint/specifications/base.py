@@ -240,9 +240,9 @@ class Specification(ABC):
     def reweighted(self, weights: Floats) -> Self:
         """Give the units other frequencies for fitting, leaving out those with none. Each basis stays as it is."""
         kept = np.flatnonzero(weights)
-        rows = (
-            replace(self.rows, frame=self.rows.frame.iloc[kept], weights=weights[kept]) if self.sampling else self.rows
-        )
+        rows = self.rows
+        if self.sampling or self.independent_rows:
+            rows = replace(rows, frame=rows.frame.iloc[kept], weights=weights[kept])
         return replace(self, rows=rows, loglik=self.loglik.reweighted(weights).take(kept))
 
     def held_out_loglik(self, part: Self, estimate: Estimate) -> float:

@@ -107,11 +107,12 @@ class Source:
         rules: Mapping[str, RowRule] = {},
         shared: Collection[str] = (),
         extras: Mapping[str, Penalized] = {},
+        units: Mapping[str, float] = {},
     ) -> tuple[Layout, Design]:
         """Give the layout of some equations' terms, and its design on the fitted rows."""
         if "predictors" in self.learned:
             layout = Layout(list(self.learned["predictors"].values()), shared, extras)
             return layout, design_on(layout, rows.frame, rules)
-        layout, design = assemble(formulas, rows, self.neighbors, rules, shared, extras)
+        layout, design = assemble(formulas, rows, self.neighbors, rules, shared, extras, units)
         self.learned["predictors"] = layout.predictors
         return layout, design

@@ -71,7 +71,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "coordinates": (Coordinates, "covariates factors"),
     "multiplier": (Multiplier, "source typical levels level"),
     "smooth": (Smooth, "label call coordinates multiplier basis transform penalties slopes"),
-    "predictor": (Predictor, "name formula parametric smooths prior_basis mean_offset"),
+    "predictor": (Predictor, "name formula parametric smooths prior_basis mean_offset unit"),
     "baseline": (Baseline, "log_time centre scale knots rotation anchor"),
     "group_call": (GroupCall, "text formula factor structure"),
     "group_term": (GroupTerm, "call parametric levels as_text"),
@@ -80,7 +80,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "combination": (Combination, "name weights labels"),
     "held": (Held, "positions values"),
     "shrunk": (Shrunk, "name positions labels penalties penalty_positions sd_names keys priors"),
-    "correlations": (Correlations, "positions labels prior weights"),
+    "correlations": (Correlations, "positions labels prior weights unidentified"),
     "covariance": (
         Covariance,
         "name group terms levels structure positions effects standardization sd_priors correlation_prior at_mean held",

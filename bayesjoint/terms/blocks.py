@@ -25,6 +25,9 @@ class Dense:
     def spread(self, present: Mask) -> "Dense":
         return Dense(spread(self.matrix, present))
 
+    def multiplied(self, factor: float) -> "Dense":
+        return Dense(self.matrix * factor)
+
     def dense(self) -> Floats:
         """Give X."""
         return self.matrix
@@ -60,6 +63,9 @@ class Indexed:
     def spread(self, present: Mask) -> "Indexed":
         scale = spread(self.scaled(np.ones(len(self.index))), present)
         return replace(self, index=spread(self.index, present), scale=scale)
+
+    def multiplied(self, factor: float) -> "Indexed":
+        return replace(self, scale=self.scaled(np.full(len(self.index), factor)))
 
     def dense(self) -> Floats:
         rows = self.index[:, None] == np.arange(self.levels) if self.table is None else self.table[self.index]

@@ -66,6 +66,12 @@ class Columns:
         pieces = tuple((block.spread(present), positions) for block, positions in self.pieces)
         return Columns(pieces, spread(self.offset, present))
 
+    def in_unit(self, unit: float) -> "Columns":
+        """Let each coefficient count for this much."""
+        if unit == 1:
+            return self
+        return Columns(tuple((block.multiplied(unit), positions) for block, positions in self.pieces), self.offset)
+
     def dense(self) -> tuple[Floats, Integers]:
         """Give X in full, and the positions of its coefficients."""
         matrices = [np.empty((len(self), 0)), *(block.dense() for block, _ in self.pieces)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -147,7 +147,7 @@ class Layout:
         """Give the matrix that computes an equation's parametric coefficients, as written, from the whole vector."""
         parametric = self.predictors[equation].parametric
         rows = np.zeros((len(parametric), len(self)))
-        rows[:, self.parametric_positions(equation)] = parametric.to_natural()
+        rows[:, self.parametric_positions(equation)] = parametric.to_natural() * self.predictors[equation].unit
         return rows
 
     def natural(self) -> tuple[list[tuple[str, str]], Floats]:
@@ -194,6 +194,7 @@ def assemble(
     rules: Mapping[str, RowRule] = {},
     shared: Collection[str] = (),
     extras: Mapping[str, Penalized] = {},
+    units: Mapping[str, float] = {},
 ) -> tuple[Layout, Design]:
     """Freeze each formula on the rows that its rule picks, by default all. It is zero in the others."""
     learners: dict[bytes, SmoothLearner] = {}
@@ -210,8 +211,8 @@ def assemble(
             learners[key] = SmoothLearner(frame, rows.weights[present], neighbors, tally)
         with serial_blas():
             predictor, columns = Predictor.learn(name, formula, learners[key], sharing)
-        predictors.append(predictor)
-        designs[name] = columns.spread(present)
+        predictors.append(replace(predictor, unit=units.get(name, 1.0)))
+        designs[name] = columns.in_unit(predictors[-1].unit).spread(present)
     layout = Layout(predictors, shared, extras)
     if any(p.formula.calls(TRANSFORMS) != formulas[name].calls(TRANSFORMS) for name, p in layout.predictors.items()):
         rows.require_in_memory("a transform that learns from the data, such as scale(), poly() or bs(),")

@@ -32,6 +32,8 @@ class Predictor:
     #: hold. It is None if they are free already.
     prior_basis: Floats | None
     mean_offset: float
+    #: What a coefficient of 1 adds: a response's standard deviation, if the predictor is on its scale.
+    unit: float = 1.0
 
     @classmethod
     def learn(cls, name: str, formula: RightSide, learner: SmoothLearner, sharing: Sharing) -> tuple[Self, Columns]:
@@ -60,7 +62,8 @@ class Predictor:
         """Give the columns on new rows, before their coefficients have a place in a model."""
         with located(f"Equation {self.name!r}"):
             smooths = [cheapest(smooth(frame)) for smooth in self.smooths]
-            return Columns.side_by_side([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
+            columns = Columns.side_by_side([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
+        return columns.in_unit(self.unit)
 
     @property
     def grouping_columns(self) -> set[str]:

@@ -12,7 +12,7 @@ import bayesjoint as bj
 from bayesjoint.copulas.names import read_copula
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.links import BINARY_LINKS
-from bayesjoint.likelihoods.joint import joint_likelihood
+from bayesjoint.likelihoods.binary import binary_likelihood
 from bayesjoint.numerics.orthants import EXACT
 
 FAMILIES = ["clayton", "frank", "gumbel", "joe"]
@@ -28,7 +28,7 @@ every_copula = pytest.mark.parametrize(("name", "count"), [(name, 2) for name in
 
 def likelihood(name, count, links=("probit",) * 3):
     families = [Bernoulli(BINARY_LINKS[link]) for link in links[:count]]
-    return joint_likelihood(families, read_copula(name, list("abc"[:count])))
+    return binary_likelihood(families, read_copula(name, list("abc"[:count])))
 
 
 def sweep(name, count, rows=40, spread=1.5):

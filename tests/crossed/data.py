@@ -4,8 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import bayesjoint as bj
+from tests.joint_truth import distribution
 from tests.support import grid_polygons
 
 POLYGONS = grid_polygons(3)
@@ -50,6 +52,7 @@ def people(size, seed):
     table["y"] = 1 * (0.5 * d + 0.3 * m + 0.7 * signal - 0.4 + errors[2] > 0)
     table["s"] = 1 * (0.7 + q + errors[3] > 0)
     table["untreated"] = 1 - d
+    table["error"] = errors[0]
 
     lifetime = 2 * (rng.exponential(size=size) / np.exp(signal)) ** 0.7
     dropout = 5 * (rng.exponential(size=size) / np.exp(0.4 * x)) ** 0.7
@@ -66,6 +69,15 @@ def people(size, seed):
     table["passed"] = rng.binomial(1, chance)
     table["events"] = rng.binomial(8, u * np.exp(0.4 * clustered) / 12)
     return table
+
+
+def with_outcome(table, family, limits=(-np.inf, np.inf)):
+    """Replace ``y`` by a response of another family, whose error is correlated with the treatment's."""
+    rng = np.random.default_rng(3)
+    noise = rng.normal(size=table["id"].max() + 1)[table["id"]]
+    predictor = 0.2 + 0.4 * table["d"] + 0.3 * table["x"] + 0.3 * table["k"] + 0.25 * np.sin(2 * table["z"])
+    uniforms = special.ndtr(0.4 * table["error"] + np.sqrt(0.84) * noise)
+    return table.assign(y=distribution(family, predictor.to_numpy()).ppf(uniforms.to_numpy()).clip(*limits))
 
 
 def with_repeats(table):

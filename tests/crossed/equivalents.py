@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayesjoint as bj
 
-REGRESSIONS = (bj.JointBinary, bj.Survival, bj.Multilevel)
+REGRESSIONS = (bj.Joint, bj.JointBinary, bj.Survival, bj.Multilevel)
 DTYPES = {
     "x": "Float64",
     "k": "uint8",
@@ -73,7 +73,8 @@ def _with_spare_rows(study, **values):
 
 
 def other_dtypes(study):
-    return study.with_tables(lambda table: table.astype({name: DTYPES[name] for name in table if name in DTYPES}))
+    dtypes = DTYPES | ({"y": "Float64"} if study.model_class is bj.Joint else {})
+    return study.with_tables(lambda table: table.astype({name: dtypes[name] for name in table if name in dtypes}))
 
 
 def duplicated_index(study):
@@ -117,7 +118,7 @@ def saved_and_loaded(study):
     return replace(study, reloaded=True)
 
 
-@only_for(bj.JointBinary, bj.Survival)
+@only_for(bj.Joint, bj.JointBinary, bj.Survival)
 def dask_table(study):
     return replace(study, handed_over=lambda table: dd.from_pandas(table, npartitions=2))
 

@@ -66,6 +66,33 @@ BINARY = Plain(bj.JointBinary, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]
     TERMS,
 )
 
+
+def outcome(family, *along, **arguments):
+    """Give ``y`` a family. Any other responses are binary."""
+    others = len(arguments.get("formulas", [TREATMENT, OUTCOME])) - 1
+    return Option(*along, families=["bernoulli"] * others + [family], **arguments)
+
+
+JOINT = Plain(bj.Joint, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]).with_each(
+    {
+        "Gaussian": outcome(
+            "gaussian", "a map", "stated priors", "an offset", dispersion={"y": "~ d + u"}, weights="w"
+        ),
+        "tobit": outcome(
+            "gaussian", "interactions", censored={"y": {"lower": 0, "upper": 3}}, dependence="~ k", robust=True
+        ),
+        "lognormal, selected": outcome(
+            "lognormal", formulas=[TREATMENT, "y ~ x + k"], observed_if={"y": ["d"]}, survey=SURVEY
+        ),
+        "gamma": outcome("gamma", "smooths by", "polynomials", copula="frank"),
+        "beta alone": outcome("beta", "surfaces", "random curves", formulas=[OUTCOME], links={"y": "logit"}),
+        "ordinal": outcome("ordinal", "splines", correlation_prior="ridge"),
+        "Poisson, with three more": outcome("poisson", "transforms", formulas=[TREATMENT, "m ~ q", "s ~ q", OUTCOME]),
+        "negative binomial": outcome("negative_binomial", "thin plates", cluster="psu"),
+    },
+    TERMS,
+)
+
 SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event="died", baseline="spline(6)").with_each(
     {
         "default baseline": Option("an offset", "smooths by", baseline="spline"),
@@ -127,4 +154,4 @@ MARKED = Plain(
     }
 )
 
-STUDIES = BINARY + SURVIVAL + MULTILEVEL + MARKED
+STUDIES = BINARY + JOINT + SURVIVAL + MULTILEVEL + MARKED

@@ -80,7 +80,7 @@ def _flat(values):
 def summarized(draws, level=LEVEL, degrees_of_freedom=np.inf):
     """Tabulate the spread of draws. Under a design, an interval ends where a normal reaches the t quantiles."""
     level = 2 * stats.norm.cdf(stats.t.ppf((1 + level) / 2, degrees_of_freedom)) - 1
-    values = np.atleast_2d(np.concatenate(draws.to_numpy()).T)
+    values = draws.to_numpy().reshape(draws.shape[0] * draws.shape[1], -1).T
     lower, upper = (np.quantile(values, (1 + sign * level) / 2, axis=1) for sign in (-1, 1))
     return pd.DataFrame({"se": values.std(axis=1, ddof=1), "lower": lower, "upper": upper})
 

@@ -42,7 +42,7 @@ REFUSED = [
     # JointBinary
     Cells("unknown covariate of dependence", "dependence_curve|plot_dependence", unless="'dependence'"),
     Cells("a map needs polygons", "plot_map", unless="Polygon"),
-    Cells("is not in the equation of 'y'", r"^(ate|sensitivity|plot_sensitivity)\('d'", "JointBinary", unless="y ~ d"),
+    Cells("is not in the equation of 'y'", r"^(ate|sensitivity|plot_sensitivity)\('d'", "Joint", unless="y ~ d"),
     Cells("needs two or more equations", "'conditional'|'dependence'", "one equation"),
     Cells("no dependence to test", "independence_test", "one equation|'independent'"),
     Cells("unknown response 'd'", f"^{HOLDS_A_CORRELATION}", "one equation|rotated"),
@@ -55,6 +55,10 @@ REFUSED = [
     Cells("has no AIC", "compare|cross_validate", "four equations"),
     Cells("needs the fitted rows in memory", "^fit", "four equations", setting="dask_table"),
     Cells("does not hold under a sampling design", "profile=True", DESIGN),
+    # Joint
+    Cells("given must set some of the responses", "given=", "beta alone"),
+    Cells("no dependence to test", "independence_test", "beta alone"),
+    Cells("categories have no quantiles", "'quantile'", "ordinal"),
     # Survival
     Cells("unknown equation 'censoring'", "'censoring'", unless="'censoring':"),
     # Multilevel

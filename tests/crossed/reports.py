@@ -108,6 +108,27 @@ BINARY = [
     ask.plot_sensitivity("d", "y", [0.3]).only("fit").costly(),
 ]
 
+JOINT = [
+    *EVERY_REGRESSION,
+    ask.idata().only("fit").costly(),
+    ask.predict(NEW, "mean", interval=True),
+    ask.predict(NEW, "link", interval=True).changed_by("calendar_years"),  # An ordinal one has no intercept.
+    ask.predict(NEW, "mean", given={"d": 1}),
+    ask.predict(NEW, "quantile", at=0.7, given={"d": 0}),
+    ask.predict(NEW, "probability", at={"y": 1}),
+    ask.dependence(),
+    ask.dispersion(),
+    ask.ate("d", "y", weights="survey"),
+    ask.ate("d", "y", treated=True, data=NEW),
+    ask.ate("k", "y", values=(1, 0), effect="total", data=NEW, draws=True),
+    ask.average("y", data=NEW, weights="survey", by="k", draws=True),
+    ask.average("y", naive=True).only("fit").costly(),
+    ask.marginal_effects("y", ["x", "k"], data=NEW, by="k"),
+    ask.residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats"),
+    ask.plot_residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats").costly(),
+    ask.independence_test().only("fit"),
+]
+
 SURVIVAL = [
     *EVERY_REGRESSION,
     ask.idata().only("fit").costly(),
@@ -177,7 +198,13 @@ MARKED = [
     ask.bootstrap(3, random_seed=1).only("fit"),
 ]
 
-REPORTS = {bj.JointBinary: BINARY, bj.Survival: SURVIVAL, bj.Multilevel: MULTILEVEL, bj.MarkedProcess: MARKED}
+REPORTS = {
+    bj.Joint: JOINT,
+    bj.JointBinary: BINARY,
+    bj.Survival: SURVIVAL,
+    bj.Multilevel: MULTILEVEL,
+    bj.MarkedProcess: MARKED,
+}
 
 #: Public members and their arguments that have no line, with the reason.
 NOT_CROSSED = {

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field, replace
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 import bayesjoint as bj
+from tests.crossed.data import with_outcome
 
 
 class Option:
@@ -40,6 +42,10 @@ class Plain:
         study = option.applied_to(replace(self.study, name=" + ".join([name, *option.along])))
         for kind in option.along:
             study = kinds_of_terms[kind].applied_to(study)
+        if "families" in study.arguments:
+            limits = study.arguments.get("censored", {}).get("y", {})
+            bounds = limits.get("lower", -np.inf), limits.get("upper", np.inf)
+            study = study.with_tables(lambda table: with_outcome(table, study.arguments["families"][-1], bounds))
         # A response that is not seen must be blank.
         for response, selectors in study.arguments.get("observed_if", {}).items():
             seen = study.table[selectors].all(axis=1)

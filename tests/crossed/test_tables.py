@@ -35,11 +35,12 @@ def test_every_argument_of_a_model_has_a_line(model_class):
 @each_class
 def test_every_report_and_each_of_its_arguments_has_a_line(model_class):
     lacking = set()
+    reports = [line for other, lines in REPORTS.items() if other._fit_type is model_class._fit_type for line in lines]
     for result_class in (model_class._fit_type, model_class._posterior_type):
         for name, member in inspect.getmembers(result_class):
             if name.startswith("_") or name in NOT_CROSSED:
                 continue
-            lines = [report for report in REPORTS[model_class] if report.name == name]
+            lines = [report for report in reports if report.name == name]
             lacking |= set() if lines else {name}
             arguments = parameters(member) if inspect.isfunction(member) else []
             given = {"level"}.union(*([*arguments[: len(line.arguments)], *line.keywords] for line in lines))

@@ -13,24 +13,19 @@ from bayesjoint.likelihoods.margin import Margin
 
 TRIALS = 40
 FAMILIES = [read_family("binomial", link, "n") for link in BINARY_LINKS] + [read_family("poisson")]
-#: Points, intervals in both tails and in the middle, censoring on each side, and a missing row.
-BOUNDS = np.array(
-    [(0, 0), (7, 7), (40, 40), (-1, 0), (2, 5), (10, 25), (36, 39), (-np.inf, 3), (30, np.inf), (-np.inf, np.inf)]
-)
-RESPONSE = np.vstack([BOUNDS.T, np.full(len(BOUNDS), TRIALS)])
+COUNTS = np.array([0, 7, 40.0])
+RESPONSE = np.vstack([COUNTS, np.full(len(COUNTS), TRIALS)])
 
 
 def expected(family, predictor):
-    counts = np.arange(400)
     mean = family.mean(np.array(predictor))
-    probabilities = (stats.binom(TRIALS, mean) if family.takes_trials else stats.poisson(mean)).pmf(counts)
-    return np.log([probabilities[(counts == b) | (a < counts) & (counts <= b)].sum() for a, b in BOUNDS])
+    return (stats.binom(TRIALS, mean) if family.takes_trials else stats.poisson(mean)).logpmf(COUNTS)
 
 
 def test_the_vectorized_bernoulli_is_the_binomial_of_one_trial():
     predictors = np.r_[np.linspace(-200, 200, 801), 1e-9, 0.37][None].repeat(2, axis=1)
     y = np.arange(predictors.size) % 2.0
-    arguments = predictors, np.array([y, y, 1 + 0 * y]), 1 + 0 * y, np.zeros((len(y), 1))
+    arguments = predictors, np.array([y, 1 + 0 * y]), 1 + 0 * y, np.zeros((len(y), 1))
     ours, general = (Margin.of(read_family(*given)) for given in (["bernoulli"], ["binomial", None, "n"]))
     np.testing.assert_allclose(ours.shifted(*arguments).along[:3], general.shifted(*arguments).along[:3], rtol=1e-14)
     np.testing.assert_allclose(ours.shifted(*arguments).along[3], general.shifted(*arguments).along[3], atol=1e-15)
@@ -38,9 +33,9 @@ def test_the_vectorized_bernoulli_is_the_binomial_of_one_trial():
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.link.name)
 @pytest.mark.parametrize("predictor", [-3.0, 0.3, 1.5])
-def test_points_intervals_and_missing_rows_with_three_derivatives(family, predictor):
-    margin = Margin.of(family, intervals=True)
-    rows = np.ones(len(BOUNDS))
+def test_log_probabilities_with_three_derivatives(family, predictor):
+    margin = Margin.of(family)
+    rows = np.ones(len(COUNTS))
     arguments = predictor * rows[None], RESPONSE, rows, np.outer(rows, [-1e-4, 0, 1e-4])
     along = margin.shifted(*arguments).along
     np.testing.assert_allclose(along[0, :, 1], expected(family, predictor), rtol=1e-9, atol=1e-11)

@@ -12,6 +12,11 @@ def build(name):
     if name == "binary":
         formulas = ["low_weight ~ smoker + s(gained, k=5)", "preterm ~ smoker"]
         return bj.JointBinary(formulas, bj.datasets.load("births").head(300), correlation_prior="ridge")
+    if name == "joint":
+        data = bj.datasets.load("wages").assign(children=lambda table: table["young_children"].clip(upper=2), w=2.0)
+        formulas = ["works ~ age + other_income", "children ~ age", "hours ~ s(experience, k=4)"]
+        families = ["bernoulli", "ordinal", "gaussian"]
+        return bj.Joint(formulas, data, families=families, observed_if={"hours": ["works"]}, survey={"weights": "w"})
     if name == "survival":
         data = bj.datasets.load("pneumonia").head(900)
         return bj.Survival("chldage ~ smoke", data, event="hospital", censoring="~ smoke", administrative="year_end")
@@ -37,7 +42,9 @@ def numbers(found):
     return [table.to_numpy(float).ravel().tolist() for table in [*tables, found.predict(**options).head(5)]]
 
 
-KINDS = [(name, kind) for name in ("binary", "survival", "multilevel", "marked") for kind in ("fit", "posterior")]
+KINDS = [
+    (name, kind) for name in ("binary", "joint", "survival", "multilevel", "marked") for kind in ("fit", "posterior")
+]
 
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format_{FORMAT_VERSION}")

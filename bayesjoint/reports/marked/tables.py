@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table, as_numbers, refuse_durations, require_complete
 from bayesjoint.errors import InputError, check_count
+from bayesjoint.numerics.row_functions import Selection
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import STATISTICS, side_by_side, term_index
@@ -238,7 +239,7 @@ def _by_subject(
     process = Process.of(specification.parameters, specification.basis, subjects, specification.subjects.values)
     noise = np.random.default_rng(0).normal(size=(len(fitted.draws.vectors), specification.parameters.total, 1))
 
-    def evaluate(vectors: Floats, rows: slice) -> Floats:
+    def evaluate(vectors: Floats, rows: Selection) -> Floats:
         modes, covariances = map(np.array, zip(*map(process.take(rows).modes, vectors), strict=True))
         if len(vectors) > 1:
             modes += (np.linalg.cholesky(covariances) @ noise[:, None])[..., 0]

@@ -14,7 +14,7 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.nesting import gather
-from bayesjoint.families.base import Family
+from bayesjoint.families.base import ExponentialFamily
 from bayesjoint.families.observations import Observations
 from bayesjoint.numerics.linear_algebra import square_root, unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
@@ -92,7 +92,7 @@ def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point:
     return likelihoods
 
 
-def overdispersion(marginal: Laplace, estimate: Estimate, family: Family) -> list[str]:
+def overdispersion(marginal: Laplace, estimate: Estimate, family: ExponentialFamily) -> list[str]:
     """Say if the rows vary more than their family allows."""
     tested = family.dispersion_rows(Observations(*marginal.loglik.response))
     effect_for_each_row = len(marginal.nesting.cluster) == len(tested)
@@ -111,7 +111,9 @@ def overdispersion(marginal: Laplace, estimate: Estimate, family: Family) -> lis
     ]
 
 
-def dispersion_test(marginal: Laplace, mode: Mode, covariance: Floats, family: Family) -> tuple[float, float]:
+def dispersion_test(
+    marginal: Laplace, mode: Mode, covariance: Floats, family: ExponentialFamily
+) -> tuple[float, float]:
     """Give the ratio of the rows' variance to the family's, and the p-value of its being 1.
 
     This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so

@@ -9,6 +9,7 @@ from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import Table, name_rows, require_complete
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.base import as_counts
+from bayesjoint.numerics.row_functions import Selection
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.multilevel.groups import MultilevelFitted
 from bayesjoint.reports.tables import predictions
@@ -81,7 +82,7 @@ def predict(
         if new.any():
             unknown.append((covariance, spread(matrix * new[:, None], known)))
 
-    def function(coefficients: Floats, rows: slice) -> Floats:
+    def function(coefficients: Floats, rows: Selection) -> Floats:
         predictor = columns.take(rows)(coefficients)
         if kind == "link":
             return predictor[..., None]

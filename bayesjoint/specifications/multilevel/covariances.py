@@ -9,7 +9,7 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import InputError, listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
-from bayesjoint.families.base import Family
+from bayesjoint.families.base import ExponentialFamily
 from bayesjoint.families.observations import Observations
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.parameters.choices import Choices
@@ -107,7 +107,7 @@ def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:
 
 
 def unbounded_variances(
-    family: Family, rows: GroupedRows, covariances: Sequence[Covariance], estimate: Estimate
+    family: ExponentialFamily, rows: GroupedRows, covariances: Sequence[Covariance], estimate: Estimate
 ) -> list[Covariance]:
     """Find the brackets whose likelihood keeps rising with their variance.
 

@@ -20,7 +20,7 @@ from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, by_grad
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
 from bayesjoint.estimation.objective import LogLikelihood, Objective, total
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.families.base import Family
+from bayesjoint.families.base import ExponentialFamily
 from bayesjoint.families.catalogue import read_family
 from bayesjoint.families.observations import Observations
 from bayesjoint.likelihoods.margin import Margin
@@ -48,7 +48,7 @@ class MultilevelSpecification(Specification):
 
     loglik: GroupedRows
     response: str
-    family: Family
+    family: ExponentialFamily
     terms: Sequence[GroupTerm]
     integrator: LaplaceIntegrator = field(default_factory=LaplaceIntegrator, kw_only=True)
 

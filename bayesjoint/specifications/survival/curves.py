@@ -10,7 +10,7 @@ from scipy.special import roots_legendre
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import DataWarning, warn
 from bayesjoint.likelihoods.survival import SurvivalLink, cumulative_hazard, predictor_at
-from bayesjoint.numerics.row_functions import RowFunction, averaged, row_slices
+from bayesjoint.numerics.row_functions import RowFunction, Selection, averaged, row_slices
 from bayesjoint.parameters.transforms.base import Transform
 from bayesjoint.specifications.survival.times import FollowUp
 from bayesjoint.terms.baseline import Baseline
@@ -56,7 +56,7 @@ class Curves:
         at_start = times == 0
         values = self.baseline.values(np.where(at_start, 1.0, times))
 
-        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
             chosen = rows if own else slice(None)
             axis = 2 if own else 1
             slopes = self._slopes(coefficients)
@@ -74,7 +74,7 @@ class Curves:
         """Give the time at which each row's cumulative hazard reaches its value."""
         wanted = predictor_at(self.link, cumulative)
 
-        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
             levels = wanted[rows] - self.columns.take(rows)(coefficients)
             return self.baseline.invert(self._slopes(coefficients), levels)[..., None]
 
@@ -86,7 +86,7 @@ class Curves:
         rules = [_gauss_legendre(low, high) for low, high in itertools.pairwise(edges)]
         panels = [self.at("survival", times) for times, _ in rules]
 
-        def evaluate(coefficients: Floats, rows: slice) -> Floats:
+        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
             area = np.zeros((len(coefficients), len(self.columns.offset[rows])))
             found = np.zeros((*area.shape, len(horizons)))
             for end, (_, weights), panel in zip(edges[1:], rules, panels, strict=True):
@@ -128,11 +128,11 @@ class Curves:
         baseline = self._slopes(coefficients) @ self.baseline.values(np.where(times == 0, 1.0, times)).T
         least = cumulative_hazard(self.link, np.where(times == 0, -np.inf, baseline) + safest[:, None])[:, None]
 
-        def relative_survival(coefficients: Floats, rows: slice) -> Floats:
+        def relative_survival(coefficients: Floats, rows: Selection) -> Floats:
             own = cumulative(coefficients, rows)
             return np.exp(np.subtract(least, own, out=np.zeros_like(own), where=own > least))
 
-        def relative_density(coefficients: Floats, rows: slice) -> Floats:
+        def relative_density(coefficients: Floats, rows: Selection) -> Floats:
             return hazard(coefficients, rows) * relative_survival(coefficients, rows)
 
         survival = averaged(relative_survival, weights, None, width)(coefficients)

@@ -6,11 +6,13 @@ Its methods have the names and arguments of the reports, after the report's answ
 
 import bayesjoint as bj
 from tests.crossed.oracles.binary import BinaryOracle
+from tests.crossed.oracles.joint import JointOracle
 from tests.crossed.oracles.marked import MarkedOracle
 from tests.crossed.oracles.multilevel import MultilevelOracle
 from tests.crossed.oracles.survival import SurvivalOracle
 
 ORACLES = {
+    bj.Joint: JointOracle,
     bj.JointBinary: BinaryOracle,
     bj.Survival: SurvivalOracle,
     bj.Multilevel: MultilevelOracle,

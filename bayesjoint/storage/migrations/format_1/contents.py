@@ -19,7 +19,7 @@ from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, uncentred
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.specifications.base import Specification
-from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.specifications.joint.specification import JointSpecification
 from bayesjoint.specifications.marked.specification import MarkedSpecification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing
@@ -176,7 +176,7 @@ def _missed_borders(maps: Mapping[str, Neighbors]) -> Iterator[str]:
 def _higher_maximum(model: Specification, estimate: Estimate) -> Iterator[str]:
     """Search the correlations' profiles, as the release did not."""
     if (
-        not isinstance(model, BinarySpecification)
+        not isinstance(model, JointSpecification)
         or model.source.arguments["correlation_prior"]
         or not model.equations.dependence
     ):

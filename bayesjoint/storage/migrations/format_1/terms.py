@@ -11,7 +11,7 @@ from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.defaults import default_sd
 from bayesjoint.specifications.base import Specification
-from bayesjoint.specifications.binary.specification import BinarySpecification
+from bayesjoint.specifications.joint.specification import JointSpecification
 from bayesjoint.terms.parametric import Parametric
 from bayesjoint.terms.smooth import Smooth
 
@@ -26,7 +26,7 @@ def released_terms(model: Specification, bases: Sequence[Floats]) -> dict[str, o
     placed = [p.term for p in model.layout.smooths if isinstance(p.term, Smooth) and p.term.transform is not None]
     # Equations whose coefficients are shared hold one and the same smooth, and must go on doing so.
     aligned = {id(smooth): _aligned(smooth, sample, frame) for smooth, sample in zip(placed, bases, strict=True)}
-    rules = model.equations.rules if isinstance(model, BinarySpecification) else {}
+    rules = model.equations.rules if isinstance(model, JointSpecification) else {}
     terms["predictors"] = {}
     for name, predictor in model.layout.predictors.items():
         rows = rules[name](frame) if name in rules else np.ones(len(frame), dtype=bool)

@@ -1,1 +1,0 @@
-"""Joint models of binary responses."""

@@ -1,0 +1,1 @@
+"""Responses under a copula."""
