@@ -61,7 +61,7 @@ def test_dimensions_are_labelled_and_distributions_named(kind, fitted):
     for name, variable in graph.named_vars.items():
         labels = [graph.coords[dimension] for dimension in graph.named_vars_to_dims.get(name, ())]
         assert tuple(map(len, labels)) == variable.type.shape, name
-    assert random_variable_symbol(graph["outcomes"]) == f"{kind.title()}Outcomes"
+    assert random_variable_symbol(graph["outcomes"]) == f"{kind.title().replace('Binary', 'Joint')}Outcomes"
     assert all(re.fullmatch("(?!Custom)[A-Za-z]+", random_variable_symbol(variable)) for variable in graph.basic_RVs)
     assert not re.search("Custom|Unknown", graph.str_repr())
 

@@ -25,7 +25,7 @@ def _log_density(point, predictor):
     return -predictor - ratio, ratio - 1, -ratio, ratio
 
 
-class Exponential(Family):
+class Exponential(ExponentialFamily):
     links = (LOG,)
     log_density = _log_density
     discrete = False

@@ -132,7 +132,7 @@ def test_predictions_and_simulation(case):
     given = facts[facts["d"] == 1].groupby(world.row[facts["d"] == 1]).mean().drop(columns="d")
     np.testing.assert_allclose(fit.predict(rows, "conditional", given={"d": 1}), given, atol=3 * TOLERANCE)
     drawn = fit.simulate(rows.iloc[world.row[:40_000]], random_seed=0).fillna(0)
-    seen = facts.assign(y=facts["y"] * facts[fit.model._specification.structure.selectors["y"]].all(axis=1))
+    seen = facts.assign(y=facts["y"] * facts[list(fit.model._specification.structure.selectors["y"])].all(axis=1))
     np.testing.assert_allclose(drawn.T.to_numpy() @ drawn / len(drawn), seen.T @ seen / len(seen), atol=TOLERANCE)
 
 

@@ -152,6 +152,7 @@ def test_nothing_needs_the_correlation_of_two_regimes(regimes):
         fit.model.rebuilt(correlation_prior="ridge")
 
 
+@pytest.mark.slow
 def test_a_costly_average_has_the_interval_of_the_exact_one(monkeypatch):
     fit = bj.Joint(FORMULAS, treated_sample("lognormal", 200), families=["bernoulli", "lognormal"]).fit()
     quick = fit.ate("d", "y", treated=True)

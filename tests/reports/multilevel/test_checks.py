@@ -49,7 +49,7 @@ def test_log_probabilities_keep_their_digits(count):
 
     def value(link, trials, predictor):
         family = read_family("poisson") if trials is None else read_family("binomial", link, "n")
-        response = np.array([counts, counts, [1] if trials is None else trials])
+        response = np.array([counts, [1] if trials is None else trials])
         return Margin.of(family)(np.array([[predictor]]), response).value[0]
 
     # SciPy's binomial probability is exact for huge counts, and with as many trials as these it is Poisson's.
