@@ -49,6 +49,6 @@ def run(family: str, seed: int) -> list[dict]:
 
 
 if __name__ == "__main__":
-    count = option(__doc__, "replicates", 400)
+    count = option(__doc__, "replicates", 200)
     results = replicate(run, [(family, seed) for family in FAMILIES for seed in range(count)])
     show("Coverage of 95% intervals", results.groupby("family", sort=False).mean())
