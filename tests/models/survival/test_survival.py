@@ -185,11 +185,11 @@ def test_nuts_seldom_diverges_where_the_baseline_bends_sharply():
 def test_nuts_agrees_with_the_fit_and_predicts_the_observed_times():
     data = bj.datasets.simulate_survival(500, random_seed=1)
     model = bj.Survival("time ~ z1", data, event="event", censoring="z1", shared=["z1"])
-    posterior = model.sample(chains=2, tune=400, random_seed=0, progressbar=False)
+    posterior = model.sample(random_seed=0, progressbar=False)
     fit = model.fit("reml")
     assert (abs(posterior.coefficients() - fit.coefficients())["estimate"] / fit.coefficients()["se"]).max() < 0.4
     idata = posterior.to_idata(predictive=True)
-    assert idata["log_likelihood"]["outcomes"].shape == (2, 1000, 500)
+    assert idata["log_likelihood"]["outcomes"].shape == (4, 1000, 500)
     time, event = (idata["posterior_predictive"][f"outcomes_{name}"].to_numpy() for name in ("time", "event"))
     assert [np.median(time), event.mean()] == pytest.approx([data["time"].median(), data["event"].mean()], rel=0.08)
 
