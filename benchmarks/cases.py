@@ -16,6 +16,15 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 _COPULAS = {"clayton": "C0", "clayton_180": "C180", "frank": "F", "gumbel": "G0", "joe": "J0", "student_t": "T"}
 _MARGINS = {"gaussian": "N", "lognormal": "LN", "gamma": "GA", "negative_binomial": "NBI"}
 _SURVIVAL_FAMILIES = {"ph": "-cloglog", "po": "-logit", "probit": "-probit"}
+_FAMILIES = {
+    "bernoulli": "binomial",
+    "binomial": "binomial",
+    "poisson": "poisson",
+    "gaussian": "gaussian",
+    "negative_binomial": "nbinom2",
+    "gamma": "Gamma(link='log')",
+    "beta": "beta_family",
+}
 _OUTCOMES = {
     "selection": ("seen", "gaussian"),
     "treatment": ("amount", "gaussian"),
@@ -35,7 +44,7 @@ class Case:
 
     def load(self) -> pd.DataFrame | None:
         """Give the data, or None if they are not at hand."""
-        if simulated := re.fullmatch(r"(births|slopes|outcomes):(\d+)", self.data):
+        if simulated := re.fullmatch(r"(births|slopes|outcomes|families):(\d+)", self.data):
             return getattr(designs, simulated[1])(int(simulated[2]))
         if self.data in bj.datasets.names():
             return bj.datasets.load(self.data)
@@ -113,13 +122,20 @@ def _mixed(case: Case) -> dict[str, str]:
     response, right_side = _in_r(given["formula"]).split("~")
     if "trials" in given:
         response = f"cbind({response}, {given['trials']} - {response})"
-    start = f"{response} ~ {right_side}, data=data, family={'poisson' if given['family'] == 'poisson' else 'binomial'}"
+    family = given["family"]
+    start = f"{response} ~ {right_side}, data=data"
+    if family == "ordinal":  # glmmTMB has no such family.
+        return {"ordinal": f"clmm(factor({response}) ~ {right_side}, data=data, nAGQ={case.fit.get('nodes', 1)})"}
     if case.fit.get("method") == "quadrature":
-        return {"lme4": f"glmer({start}, nAGQ={case.fit['nodes']})"}
-    return {
-        "lme4": f"glmer({start})",
-        "glmmTMB": f"glmmTMB({start}, control=glmmTMBControl(parallel={os.cpu_count()}))",
-    }
+        return {"lme4": f"glmer({start}, family={_FAMILIES[family]}, nAGQ={case.fit['nodes']})"}
+    reml = f"REML={str(family == 'gaussian' and case.fit.get('reml', True)).upper()}"
+    further = f"dispformula={given.get('dispersion', '~1')}, ziformula={given.get('zero_inflation', '~0')}"
+    control = f"control=glmmTMBControl(parallel={os.cpu_count()})"
+    calls = {"glmmTMB": f"glmmTMB({start}, family={_FAMILIES[family]}, {further}, {reml}, {control})"}
+    if family == "gaussian":
+        return {"lme4": f"lmer({start}, {reml})"} | calls
+    is_plain = family in ("bernoulli", "binomial", "poisson") and "zero_inflation" not in given
+    return ({"lme4": f"glmer({start}, family={_FAMILIES[family]})"} if is_plain else {}) | calls
 
 
 def all_cases() -> dict[str, Case]:
@@ -145,6 +161,10 @@ def all_cases() -> dict[str, Case]:
             if kind == "smooth" or family == "gaussian":
                 arguments = {"formulas": formulas, "families": ["bernoulli", family]} | selected
                 cases[f"margins_{name}_{kind}"] = Case("Joint", "outcomes:50000", arguments)
+    for name, arguments in designs.FAMILIES.items():
+        for kind, brackets in (("intercepts", "(1 | g)"), ("slopes", "(1 + x | g)")):
+            formula = f"{name}_{kind} ~ x + z + {brackets}"
+            cases[f"large_{name}_{kind}"] = Case("Multilevel", "families:100000", {"formula": formula} | arguments)
     return cases | {
         "large_linear": Case("JointBinary", "births:61426", {"formulas": linear}),
         "large_spatial": Case(

@@ -63,3 +63,38 @@ def outcomes(n: int = 50_000) -> pd.DataFrame:
     table["cost"] = stats.gamma.ppf(ndtr(score), 2, scale=np.exp(predictor) / 2)
     table["visits"] = stats.nbinom.ppf(ndtr(score), 2, 2 / (2 + np.exp(predictor)))
     return table
+
+
+FAMILIES = {
+    "gaussian": {"family": "gaussian"},
+    "negative_binomial": {"family": "negative_binomial"},
+    "inflated_poisson": {"family": "poisson", "zero_inflation": "~ z"},
+    "inflated_negative_binomial": {"family": "negative_binomial", "zero_inflation": "~ z"},
+    "gamma": {"family": "gamma"},
+    "beta": {"family": "beta"},
+    "ordinal": {"family": "ordinal"},
+}
+
+
+def families(n: int, seed: int = 0) -> pd.DataFrame:
+    """Draw each of the `FAMILIES` in groups of about 20, once with random intercepts and once with slopes too."""
+    rng = np.random.default_rng(seed)
+    g = rng.integers(n // 20, size=n)
+    x, z = rng.normal(size=(2, n))
+    intercepts, slopes = rng.normal(size=(2, n // 20))[:, g]
+    table = {"g": g, "x": x, "z": z}
+    for kind, effects in (("intercepts", 0.6 * intercepts), ("slopes", 0.6 * intercepts + 0.3 * slopes * x)):
+        predictor = 0.5 + 0.4 * x - 0.3 * z + effects
+        mean, share = np.exp(predictor), 1 / (1 + np.exp(-predictor))
+        counted = rng.logistic(size=n) > -1 + 0.5 * z
+        drawn = {
+            "gaussian": rng.normal(predictor),
+            "negative_binomial": rng.negative_binomial(2, 2 / (2 + mean)),
+            "inflated_poisson": rng.poisson(mean) * counted,
+            "inflated_negative_binomial": rng.negative_binomial(2, 2 / (2 + mean)) * counted,
+            "gamma": rng.gamma(3, mean / 3),
+            "beta": rng.beta(30 * share, 30 * (1 - share)).clip(1e-9, 1 - 1e-9),
+            "ordinal": np.searchsorted([-1, 0, 1, 2.5], rng.logistic(predictor)),
+        }
+        table |= {f"{name}_{kind}": values for name, values in drawn.items()}
+    return pd.DataFrame(table)

@@ -21,9 +21,9 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.estimation.nesting import gather
 from bayesjoint.parameters.steps import Step, placed
+from bayesjoint.parameters.transforms.base import jacobian_of
 from bayesjoint.parameters.transforms.cholesky_factor import CORRELATE
 from bayesjoint.parameters.transforms.noncentring import NORMAL_PRIOR, PseudoData, noncentred
-from bayesjoint.terms.blocks import Indexed, cross
 
 
 def _mode_at(marginal: Laplace, estimate: Estimate) -> Mode:
@@ -81,14 +81,15 @@ def _curvature(marginal: Laplace, states: Floats, at: Integers, sds: Floats) -> 
     first = marginal.first_effect
     columns = marginal.nesting.columns
     shifts = (gather(columns, marginal.matrix, state[first:]) for state in states)
-    rows = map(marginal.derivatives, map(marginal.loglik.design, states), shifts)
-    weights = -reduce(np.add, (each.along[2] for each in rows)) / len(states)
+    rows = map(marginal.derivatives, map(marginal.predictors, states), shifts)
+    curvatures = -reduce(np.add, (each.partials[1] for each in rows)) / len(states)
+    weights = curvatures[list(marginal.loglik.likelihood.entered)].sum(axis=0)
+    centre = states.mean(axis=0)
     rank = np.argsort(at)[columns]
-    loadings = marginal.matrix @ marginal.factors(states.mean(axis=0)) / sds[rank]
-    with_fixed = np.zeros((len(sds), first))
-    for block, positions in marginal.loglik.design.predictors[0].pieces:
-        for index, loading in zip(rank.T.copy(), loadings.T.copy(), strict=True):
-            with_fixed[:, positions] += cross(Indexed(None, len(sds), index, loading), weights, block)
+    loadings = marginal.matrix @ marginal.factors(centre) / sds[rank]
+    predictors = zip(curvatures, marginal.loglik.design.predictors, strict=True)
+    with_fixed = reduce(np.add, (marginal.crossed(loadings, *pair) for pair in predictors))[at - first]
+    with_fixed = with_fixed @ jacobian_of(marginal.transforms, centre[:first])
     design = sparse.csr_array((loadings.ravel(), (np.indices(rank.shape)[0].ravel(), rank.ravel())))
     return sparse.hstack([sparse.csr_array(with_fixed), design.T @ sparse.diags_array(weights) @ design], "csr")
 

@@ -83,7 +83,7 @@ def MultivariateBinary(
     def random(margins: Floats, matrix: Floats, rng: np.random.Generator, size: Size) -> Floats:
         shape = np.broadcast_shapes(margins.shape[:-1], matrix.shape[:-2]) if size is None else tuple(size)
         uniform = ndtr(np.linalg.cholesky(matrix) @ rng.normal(size=(*shape, count, 1)))[..., 0]
-        chances = np.stack([family.mean(margins[..., m]) for m, family in enumerate(families)], -1)
+        chances = np.stack([family.link.inverse(margins[..., m]) for m, family in enumerate(families)], -1)
         return np.asarray(uniform < chances, dtype)
 
     margins = pt.stack(pt.broadcast_arrays(*predictors), axis=-1)

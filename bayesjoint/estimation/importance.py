@@ -92,7 +92,7 @@ class Scorer:
         """Give the fixed predictors (K, n, N) and A (n, effect, N)."""
         laplace = self._laplace
         loadings = np.tensordot(laplace.matrix, laplace.factors(candidates).transpose(1, 2, 0), 1)
-        return np.ascontiguousarray(laplace.loglik.design(candidates).mT), loadings
+        return np.ascontiguousarray(laplace.predictors(candidates).mT), loadings
 
     def _levels(self, fixed: Floats, loadings: Floats, draws: Floats, log_weights: Floats, shifts: Floats) -> Floats:
         """Give `_log_means`, through the row kernel if the likelihood has no faster way."""

@@ -1,7 +1,7 @@
 """The marginal likelihood of a model with group effects by Laplace's method, with its exact gradient.
 
 Each row's group effect is Au with u ~ N(0, I), where A = ZF holds the factors F of the effects' covariances. It is
-added to the predictors that the likelihood names, which must leave that concave in it.
+added to the predictors that the likelihood names.
 """
 
 from collections import Counter
@@ -15,12 +15,16 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
+from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.nesting import Factored, find_nesting, gather, scatter
 from bayesjoint.estimation.objective import LogLikelihood
+from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.scores import UnitScores
+from bayesjoint.estimation.secant import Secant, secant_at
 from bayesjoint.likelihoods.base import Shifted
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.terms.blocks import Dense
+from bayesjoint.parameters.transforms.base import Transform, jacobian_of, transformed, untransformed
+from bayesjoint.terms.blocks import Dense, Indexed, cross
 from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.design import Columns, Design
 
@@ -86,7 +90,10 @@ class Laplace:
     name = "Laplace approximation"
     nodes = 1
 
-    def __init__(self, loglik: GroupedRows, covariances: Sequence[Covariance]) -> None:
+    def __init__(
+        self, loglik: GroupedRows, covariances: Sequence[Covariance], transforms: Sequence[Transform] = ()
+    ) -> None:
+        self.transforms = transforms
         counts: Counter[str] = Counter()
         for c in covariances:
             counts[c.group] += c.effects.size
@@ -106,6 +113,9 @@ class Laplace:
         check_size(f"crossing {major!r} with the other factors", largest, 0, "Use fewer levels or fewer slopes.")
         self.positions = np.concatenate([c.positions for c in self.covariances])
         self.diagonals = np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances])
+        pieces = [piece for k in loglik.likelihood.entered for piece in loglik.design.predictors[k].pieces]
+        #: The coefficients of the predictors that the effects enter.
+        self.beside = np.unique(np.concatenate([np.empty(0, np.intp), *(at for _, at in pieces)]))
         # The block-diagonal factor is linear in the parameters: this is its derivative with respect to each.
         self.directions = np.zeros((len(self.positions), columns.shape[1], columns.shape[1]))
         first = 0
@@ -119,6 +129,10 @@ class Laplace:
         # Only a wild step gives a row more curvature than this, and H would then lose its identity to rounding.
         self._steepest = max(1e13, 100 * np.abs(loglik.weights * loglik.response).max(initial=0, where=finite))
 
+    def predictors(self, coefficients: Floats) -> Floats:
+        """Give the predictors' fixed part."""
+        return self.loglik.design(transformed(self.transforms, coefficients))
+
     def factors(self, coefficients: Floats) -> Floats:
         """Give the block-diagonal F, on the last two axes."""
         return np.asarray(np.einsum("...p,pjk->...jk", coefficients[..., self.positions], self.directions))
@@ -129,8 +143,8 @@ class Laplace:
         return Shifted(found.along[..., 0], found.partials[..., 0])
 
     def mode(self, coefficients: Floats) -> Mode | None:
-        """Find the mode by Newton's method, which is safe since the objective is concave. None if it overflows."""
-        fixed = self.loglik.design(coefficients)
+        """Find the mode by Newton's method, halving any step that leads down. None if it overflows."""
+        fixed = self.predictors(coefficients)
         loadings = self.matrix @ self.factors(coefficients)
         columns = self.nesting.columns
         effects = np.zeros(self.size)
@@ -152,6 +166,10 @@ class Laplace:
             least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (magnitudes + np.abs(shifts))
             residual = scatter(columns, loadings, rows[1].copy(), self.size) - effects
             step = curvature.solve(residual)
+            if rows[2].max() > 0 and not (np.isfinite(curvature.log_determinants).all() and step @ residual >= 0):
+                # Extra zeros can make H indefinite. Without the rows that curve up, the step still leads uphill.
+                step = Factored.of(self.nesting, loadings, np.maximum(-rows[2], 0)).solve(residual)
+                continue
             rounding = _ROUNDING * np.abs(rows[1]).sum()  # Of the residual, whose terms cancel.
             if np.abs(step).max() < _SMALLEST_STEP or abs(step @ residual) < rounding**2:
                 self.start = effects
@@ -206,7 +224,25 @@ class Laplace:
                 by_loadings = by_loadings * weights[:, None]
             gradient = self.loglik.design.gradient(by_fixed, len(coefficients))
             gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
+            if self.transforms:
+                gradient = gradient @ jacobian_of(self.transforms, coefficients)
         return value, gradient
+
+    def under(self, precision: Floats) -> Self:
+        """Take on the curvature of the coefficients' penalties and priors, which only REML needs."""
+        return self
+
+    def secant(self, point: Floats, last: Estimate | None) -> Secant:
+        """Give this as an objective with a Hessian, which is taken at a point."""
+        return secant_at(self, point, last)
+
+    def posed(self, problem: Problem) -> Problem:
+        """Add what the search should know of this likelihood."""
+        return problem
+
+    def concluded(self, estimate: Estimate, problem: Problem) -> Estimate:
+        """Add what this likelihood knows of its maximum."""
+        return replace(estimate, method=self.name, nodes=self.nodes)
 
     @property
     def units(self) -> Integers:
@@ -232,14 +268,23 @@ class Laplace:
         design = Design([*self.loglik.design.predictors, Columns(((Dense(by_entries), self.positions),), 0 * ones)])
         rows = np.argsort(self._order)
         slopes = np.vstack([by_fixed, ones]).take(rows, axis=1)
-        return UnitScores(values, self._unit_weights, self.units, design.take(rows), slopes, np.eye(len(coefficients)))
+        jacobian = jacobian_of(self.transforms, coefficients)
+        return UnitScores(values, self._unit_weights, self.units, design.take(rows), slopes, jacobian)
 
     def within_groups(self, coefficients: Floats) -> Floats:
         """Scale up population-level coefficients to about those within groups of these variances."""
-        entries = coefficients[..., self.positions]
-        scaled = coefficients * np.sqrt(1 + (entries**2).sum(axis=-1, keepdims=True) / self.loglik.latent_scale**2)
-        scaled[..., self.positions] = entries
-        return np.asarray(scaled)
+        variance = (coefficients[..., self.positions] ** 2).sum(axis=-1, keepdims=True)
+        scaled = transformed(self.transforms, coefficients).copy()
+        scaled[..., self.beside] *= np.sqrt(1 + variance / self.loglik.latent_scale**2)
+        return untransformed(self.transforms, scaled)
+
+    def crossed(self, loadings: Floats, weights: Floats, columns: Columns) -> Floats:
+        """Give A'WX, with a row for each effect and a column for each coefficient."""
+        product = np.zeros((self.size, self.first_effect))
+        for index, loading in zip(self.nesting.columns.T.copy(), loadings.T.copy(), strict=True):
+            for block, positions in columns.pieces:
+                product[:, positions] += cross(Indexed(None, self.size, index, loading), weights, block)
+        return product
 
     def to_effects(self, coefficients: Floats, spherical: Floats) -> Floats:
         """Turn u, on the last axis, into the group effects Fu."""
@@ -257,10 +302,12 @@ class Laplace:
         return variances
 
     def response_to(self, mode: Mode, change: Floats, noise: np.random.Generator | None = None) -> Floats:
-        """Give the mode's first-order move when the coefficients change, plus with ``noise`` a draw of N(0, H⁻¹)."""
+        """Give the mode's first-order move for a change of the `transformed` vector. ``noise`` adds N(0, H⁻¹)."""
         predictors = zip(mode.partials[1], self.loglik.design.predictors, strict=True)
         pull = reduce(add, (slope * (columns(change) - columns.offset) for slope, columns in predictors))
         own = 0.0 * mode.effects
+        if noise is not None and mode.rows[2].max() > 0:  # H is then no sum of squares, whose terms could be drawn.
+            return self.response_to(mode, change) + mode.curvature.draw(noise.normal(size=self.size))
         if noise is not None:
             pull = pull + np.sqrt(-mode.rows[2]) * noise.normal(size=len(pull))
             own = noise.normal(size=self.size)

@@ -87,6 +87,23 @@ class Factored:
         """Give H⁻¹v."""
         return _solve(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, vector)
 
+    def draw(self, standard: Floats) -> Floats:
+        """Turn standard normal values into a draw of N(0, H⁻¹): the minor effects, then the major ones given those."""
+        nesting = self.nesting
+        out = standard.copy()
+        sizes = np.diff(nesting.minor_starts)
+        for size in np.unique(sizes[sizes > 0]):
+            clusters = np.flatnonzero(sizes == size)[:, None]
+            covariances = self.minor_inverse[nesting.matrix_starts[clusters] + np.arange(size**2)]
+            at = nesting.minor[nesting.minor_starts[clusters] + np.arange(size)]
+            out[at] = (np.linalg.cholesky(covariances.reshape(-1, size, size)) @ standard[at, None])[..., 0]
+        major = nesting.columns[nesting.row_starts[:-1], : nesting.width]
+        out[major] = (np.linalg.cholesky(self.major_inverse) @ standard[major, None])[..., 0]
+        levels = np.arange(len(major)).repeat(np.diff(nesting.touch_starts))
+        touched = nesting.minor[nesting.minor_starts[nesting.cluster[levels]] + nesting.touched]
+        np.subtract.at(out, major[levels], self.coupling * out[touched, None])
+        return out
+
     def solve_by_row(self, rows: Floats) -> Floats:
         """Multiply each of ``rows`` (n, q) by the part of H⁻¹ that lies on that row's effects."""
         return _solve_by_row(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, rows)

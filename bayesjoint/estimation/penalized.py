@@ -44,6 +44,13 @@ class Problem:
     score_variance: Callable[[Floats], Floats] | None = None
     #: Marks the coefficients that their bounds hold because they are no parameters.
     constant: Mask | None = None
+    #: Marks coefficients that share no expected information with the others. The choice of smoothness uses that.
+    orthogonal: Mask | None = None
+
+    def prior_precision(self, estimate: Estimate) -> Floats:
+        """Give the curvature that the smoothing penalties and the priors add at an estimate."""
+        penalty = np.diag(estimate.smoothing_parameters @ self.penalties)
+        return penalty - self.log_prior(estimate.coefficients).hessian if self.log_prior else penalty
 
     def smooth_part(self, smoothing_parameters: Floats) -> Objective:
         """Give the objective but for any lasso penalty."""
@@ -83,7 +90,10 @@ class Problem:
         if self.lasso:
             smooth = self._on_side(self.lasso, np.sign(coefficients[self.lasso.positions]))
             return smooth.working_model(coefficients, free, smoothing_parameters)
-        loglik = _restricted(self.loglik(coefficients), free)
+        loglik = self.loglik(coefficients)
+        if self.orthogonal is not None:
+            loglik = replace(loglik, hessian=loglik.hessian * (self.orthogonal == self.orthogonal[:, None]))
+        loglik = _restricted(loglik, free)
         prior = _restricted(self.log_prior(coefficients), free) if self.log_prior else None
         return WorkingModel.at(coefficients[free], loglik, self.penalties[:, free], smoothing_parameters, prior)
 

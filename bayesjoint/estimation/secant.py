@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesjoint.arrays import Floats, Mask
+from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.objective import Derivatives
 from bayesjoint.estimation.penalized import Problem, fit_penalized
@@ -24,20 +24,26 @@ _STEEP = (0.01 / _STEP) ** 2
 _FAINT = 1e-5
 
 
+def differenced_rows(score: Score, point: Floats, gradient: Floats, coordinates: Integers) -> Floats:
+    """Give some rows of the Hessian by forward differences from a known gradient."""
+    steps = _STEP * np.eye(len(point))[coordinates]
+    return np.reshape([score(point + step)[1] - gradient for step in steps], steps.shape) / _STEP
+
+
 def differenced(score: Score, point: Floats, free: Mask | None = None) -> Derivatives:
     """Take the Hessian by differences of the gradient, along all coordinates or the ``free`` ones."""
     value, gradient = score(point)
     free = np.ones(len(point), dtype=bool) if free is None else free
     hessian = np.zeros((len(point),) * 2)
-    hessian[free] = [(score(point + step)[1] - gradient) * free / _STEP for step in _STEP * np.eye(len(point))[free]]
+    hessian[free] = differenced_rows(score, point, gradient, np.flatnonzero(free)) * free
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
 
 def differenced_along(score: Score, point: Floats, information: Floats) -> Derivatives:
     """Take the Hessian by differences along the principal axes of an earlier one, each step short for its axis.
 
-    With huge counts, curvature within groups is many powers of ten above that between them. A step along a
-    coordinate mixes the two, and its error in the first swamps the second.
+    With huge counts, or a parameter near its limit, some curvatures are many powers of ten above others. A step along
+    a coordinate mixes the two, and its error in the first swamps the second.
     """
     curvatures, axes = np.linalg.eigh(information)
     lengths = _STEP / np.sqrt(np.maximum(curvatures / _STEEP, 1))
@@ -50,10 +56,10 @@ def differenced_along(score: Score, point: Floats, information: Floats) -> Deriv
 class Secant:
     """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
 
-    def __init__(self, score: Score, point: Floats, first: Derivatives | None = None) -> None:
+    def __init__(self, score: Score, point: Floats, first: Derivatives) -> None:
         self._score = score
         self._point = point
-        self._last = first or differenced(score, point)
+        self._last = first
 
     def __call__(self, point: Floats) -> Derivatives:
         """Evaluate, and learn from the change in the gradient."""
@@ -78,17 +84,25 @@ class Secant:
         return self._last
 
 
-def fit_by_secants(score: Score, problem: Problem, start: Floats, smoothing: Smoothing) -> Estimate:
-    """Solve ``problem`` with ``score`` for its likelihood, ending with a Hessian taken at the maximum."""
-    first = differenced(score, start)
+def secant_at(score: Score, point: Floats, last: Estimate | None) -> Secant:
+    """Take the Hessian anew, along the axes of any ``last`` fit's."""
+    return Secant(
+        score, point, differenced_along(score, point, last.information) if last else differenced(score, point)
+    )
+
+
+def fit_by_secants(
+    restart: Callable[[Floats, Estimate | None], Secant], problem: Problem, start: Floats, smoothing: Smoothing
+) -> Estimate:
+    """Solve ``problem`` for the likelihood that ``restart`` gives, ending with a Hessian taken at the maximum."""
+    estimate = None
     for _ in range(_MOST_ROUNDS):
-        estimate = fit_penalized(replace(problem, loglik=Secant(score, start, first)), start, smoothing)
+        estimate = fit_penalized(replace(problem, loglik=restart(start, estimate)), start, smoothing)
         move = estimate.coefficients - start
         start = estimate.coefficients
         smoothing = replace(smoothing, start=estimate.smoothing_parameters)
         if move @ estimate.information @ move < _STILL:
             return estimate
-        steep = estimate.information.max() > _STEEP
-        first = differenced_along(score, start, estimate.information) if steep else differenced(score, start)
+    assert estimate is not None
     unfinished = np.abs(move) > 0.3 * np.abs(move).max()
     return estimate if estimate.faults.any() else replace(estimate, faults=unfinished * int(Fault.UNFINISHED))

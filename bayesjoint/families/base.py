@@ -18,7 +18,7 @@ from bayesjoint.numerics.jit import bound, compiled
 
 
 @dataclass(frozen=True)
-class Family(ABC):
+class Family:
     """A distribution, with the link of its mean. docs/adding-a-family.md has the recipe for another.
 
     Methods that take ``predictor`` and ``second``, the log of the second parameter, broadcast their arrays.
@@ -35,12 +35,16 @@ class Family(ABC):
     #: The name of the second parameter, if a formula can describe one, and the compiled derivatives in it.
     dispersion: ClassVar[str | None] = None
     second_terms: ClassVar[SecondTerms] = observations.no_second_terms
-    #: What to say if that parameter runs to `largest_second`.
+    #: A compiled loop that vectorizes, to speed up importance sampling.
+    add_log_densities: ClassVar[AddLogDensities | None] = None
+    #: What to say if the second parameter runs to `largest_second`.
     at_limit: ClassVar[str] = ""
     #: Whether it is of whole numbers; of 0 and 1 alone; of successes in a column of trials.
     discrete: ClassVar[bool] = True
     binary: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False
+    #: Whether `modelled` is normal about the predictor, so that group effects can be integrated out exactly.
+    normal: ClassVar[bool] = False
     #: The open interval in which a response lies, which a family that is not discrete must state.
     support: ClassVar[tuple[float, float]]
 
@@ -53,6 +57,17 @@ class Family(ABC):
         problem = f"is not above {low:g}" if np.isinf(high) else f"is not between {low:g} and {high:g}"
         refuse(values, (y <= low) | (y >= high), problem, f"The {self} family has no such values.")
         return y
+
+    def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
+        """Read a response, and refuse one that no finite parameters fit."""
+        y = self.read(values)
+        if not y.any() or (self.dispersion and not np.ptp(y)):
+            raise InputError(f"the response is {y[0]:g} in every row. Check its coding.")
+        return Observations(y, np.ones(len(y)))
+
+    def sample_space(self, seen: Observations) -> dict[str, Floats]:
+        """Give what must agree, beside the response, for two fits' likelihoods to be comparable."""
+        return {}
 
     def learned(self, values: pd.Series) -> Self:
         """Take on what the fitted responses decide."""
@@ -79,9 +94,34 @@ class Family(ABC):
         """Give the value of that logarithm beyond which the family cannot be told from its limit."""
         return np.inf
 
-    def expectation(self, predictor: Floats, second: Floats) -> Floats:
-        """Give the mean."""
-        return self.link.inverse(predictor)
+    def prior_location(self, level: float) -> float:
+        """Give the centre of the intercept's default prior, where the data put the mean predictor at ``level``."""
+        return level if self.categories is None else 0.0
+
+    def expectation(self, predictor: Floats, second: Floats, variance: Floats | None = None) -> Floats:
+        """Give the mean for one trial, averaged over any normal noise of this variance in the predictor."""
+        if variance is None or not variance.any():
+            return self.link.inverse(predictor)
+        return self.link.averaged(predictor, variance)
+
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        """Give a row's own variance on the predictor's scale (Nakagawa, Johnson and Schielzeth 2017)."""
+        return np.asarray(self.link.latent_variance, dtype=float)
+
+    def pulls(self, seen: Observations) -> tuple[Mask, Mask] | None:
+        """Mark the rows that pull the predictor up, and those that pull it down, if groups can separate them."""
+        return None
+
+    def simulate(self, predictor: Floats, second: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
+        """Draw a response for each row."""
+        return self.quantile(rng.normal(size=predictor.shape), predictor, second)
+
+    def score_limits(self, seen: Observations, predictor: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """Give Φ⁻¹ of P(Y < y) and of P(Y ≤ y)."""
+        if type(self).normal_score is None:
+            raise InputError(f"the {self} family has no distribution function. Give it a normal_score.")
+        upper = self.score(seen.y, predictor, second)
+        return self.score(seen.y - 1, predictor, second) if self.discrete else upper, upper
 
     def score(self, y: Floats, predictor: Floats, second: Floats) -> Floats:
         """Give Φ⁻¹(P(Y ≤ y)). Between whole numbers, a count's is a smooth interpolation."""
@@ -110,11 +150,8 @@ class Family(ABC):
         return type(self).__name__.lower()
 
 
-class ExponentialFamily(Family):
-    """A family with one parameter, whose log density is concave in the predictor. A multilevel model takes these."""
-
-    #: A compiled loop that vectorizes, to speed up importance sampling.
-    add_log_densities: ClassVar[AddLogDensities | None] = None
+class ExponentialFamily(Family, ABC):
+    """A family with one parameter, whose mean fixes its variance."""
 
     @abstractmethod
     def variance(self, mean: Numbers) -> Numbers:
@@ -122,43 +159,14 @@ class ExponentialFamily(Family):
 
     @abstractmethod
     def draw(self, mean: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
-        """Simulate a response for each row."""
+        """Draw a response for each mean."""
 
-    def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
-        """Read a response, and refuse one that no finite intercept fits."""
-        y = self.read(values)
-        if not y.any():
-            raise InputError("the response is 0 in every row. Check its coding.")
-        return Observations(y, np.ones(len(y)))
+    def simulate(self, predictor: Floats, second: Floats, trials: Floats, rng: np.random.Generator) -> Numbers:
+        return self.draw(self.link.inverse(predictor), trials, rng)
 
-    def sample_space(self, seen: Observations) -> dict[str, Floats]:
-        """Give what must agree, beside the response, for two fits' likelihoods to be comparable."""
-        return {"failures" if self.discrete else "density": np.zeros(len(seen.y))}
-
-    def mean(self, predictor: Floats, variance: Floats | None = None) -> Floats:
-        """Give the mean for one trial, averaged over any normal noise of this variance in the predictor."""
-        if variance is None or not variance.any():
-            return self.link.inverse(predictor)
-        return self.link.averaged(predictor, variance)
-
-    def start(self, seen: Observations, offset: Floats, weights: Floats) -> float:
-        """Give the intercept that matches the mean response."""
-        return self.link.intercept(weights @ seen.y / (weights @ seen.trials), offset, weights)
-
-    def prior_location(self, level: float) -> float:
-        """Give the centre of the intercept's default prior, where the data put the mean predictor at ``level``."""
-        return level
-
-    def latent_variance(self, mean: Floats) -> float:
-        """Give a row's own variance on the predictor's scale (Nakagawa, Johnson and Schielzeth 2017).
-
-        A link without a latent error is taken to be the logarithm.
-        """
-        return self.link.latent_variance or float(np.log1p(self.variance(mean) / mean**2))
-
-    def pulls(self, seen: Observations) -> tuple[Mask, Mask] | None:
-        """Mark the rows that pull the predictor up, and those that pull it down, if groups can separate them."""
-        return None
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        """Take a link without a latent error to be the logarithm."""
+        return np.asarray(self.link.latent_variance or np.log1p(self.variance(mean) / mean**2))
 
     def dispersion_rows(self, seen: Observations) -> Mask:
         """Mark the rows to test for more scatter than the variance function allows."""

@@ -47,18 +47,19 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def _second_terms(point: Point, predictor: float) -> Terms:
     precision = math.exp(point.second)
     _, first, second, _ = stirling(precision)
     by_second = precision * first - 0.5
     twice = precision * (1 + first + precision * second)
-    mixed = 0.0
+    mixed = third = 0.0
     for sign in (1.0, -1.0):
-        log_mean, (_, slope, curvature, _) = _side(point, predictor, sign)
+        (_, a, b, _), (_, slope, curvature, bend) = _side(point, predictor, sign)
         by_second += slope
-        mixed += curvature * log_mean[1]
+        mixed += curvature * a
         twice += curvature
-    return by_second, mixed, twice
+        third += bend * a * a + curvature * b
+    return by_second, mixed, twice, third
 
 
 @internal
@@ -86,6 +87,13 @@ class Beta(Family):
 
     def start_second(self, mean: float, variance: float) -> float:
         return math.log(max(mean * (1 - mean) / variance - 1, 0.1))
+
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        """Give the variance of logit y, carried to another link by the two links' slopes at the mean."""
+        of_logit = special.polygamma(1, mean * np.exp(second)) + special.polygamma(1, (1 - mean) * np.exp(second))
+        step = 1e-6 * mean * (1 - mean)
+        ratio = (self.link.function(mean + step) - self.link.function(mean - step)) / 2e-6
+        return np.asarray(of_logit * ratio**2)
 
     def quantile(self, score: Floats, predictor: Floats, second: Floats) -> Floats:
         mean = self.link.inverse(predictor)

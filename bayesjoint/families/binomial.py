@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesjoint.arrays import Floats, Mask, Numbers
 from bayesjoint.data.columns import as_binary, refuse
@@ -122,6 +123,16 @@ class Binomial(ExponentialFamily):
 
     def pulls(self, seen: Observations) -> tuple[Mask, Mask]:
         return seen.y > 0, seen.y < seen.trials
+
+    def score_limits(self, seen: Observations, predictor: Floats, second: Floats) -> tuple[Floats, Floats]:
+        mean = self.link.inverse(predictor)
+        counts = np.array([seen.y - 1, seen.y])
+        inside = np.clip(counts, 0, np.maximum(seen.trials - 1, 0))
+        above = special.betainc(inside + 1, seen.trials - inside, mean)
+        below = special.betaincc(inside + 1, seen.trials - inside, mean)
+        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        lower, upper = np.select([counts < 0, counts >= seen.trials], [-np.inf, np.inf], scores)
+        return lower, upper
 
     def dispersion_rows(self, seen: Observations) -> Mask:
         return seen.trials > 1

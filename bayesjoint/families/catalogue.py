@@ -7,21 +7,21 @@ import pandas as pd
 
 from bayesjoint.data.columns import is_numeric
 from bayesjoint.errors import InputError, check_choice
-from bayesjoint.families.base import ExponentialFamily, Family
+from bayesjoint.families.base import Family
 from bayesjoint.families.beta import Beta
 from bayesjoint.families.binomial import Bernoulli, Binomial
 from bayesjoint.families.gamma import Gamma
 from bayesjoint.families.gaussian import Gaussian
-from bayesjoint.families.links import PROBIT, Link
+from bayesjoint.families.links import LOGIT, PROBIT, Link
 from bayesjoint.families.lognormal import Lognormal
 from bayesjoint.families.negative_binomial import NegativeBinomial
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.families.poisson import Poisson
 
-type FamilyName = Literal["bernoulli", "binomial", "poisson"]
 type MarginName = Literal[
     "bernoulli", "ordinal", "gaussian", "lognormal", "gamma", "beta", "poisson", "negative_binomial"
 ]
+type FamilyName = Literal["binomial"] | MarginName
 FAMILIES: dict[str, type[Family]] = {
     "bernoulli": Bernoulli,
     "binomial": Binomial,
@@ -37,18 +37,17 @@ FAMILIES: dict[str, type[Family]] = {
 MARGINS = {name: family for name, family in FAMILIES.items() if family.normal_score}
 
 
-def read_family(name: str, link: str | None = None, trials: str | None = None) -> ExponentialFamily:
+def read_family(name: str, link: str | None = None, trials: str | None = None) -> Family:
     """Check a multilevel model's family, its link, and that it has a column of trials if and only if it takes one."""
-    families = {name: family for name, family in FAMILIES.items() if issubclass(family, ExponentialFamily)}
-    check_choice("family", name, families)
-    family = families[name]
+    check_choice("family", name, FAMILIES)
+    family = FAMILIES[name]
     if family.takes_trials and trials is None:
         raise InputError(
             f"family={name!r} needs trials=, the column of the numbers of trials. For 0/1 use 'bernoulli'."
         )
     if trials is not None and not family.takes_trials:
         raise InputError("trials applies to family='binomial' only. For a Poisson exposure, add offset(log(...)).")
-    return family(_read_link(name, link))
+    return family(LOGIT if link is None and LOGIT in family.links else _read_link(name, link))
 
 
 def read_margin(name: str, link: str | None) -> Family:

@@ -25,13 +25,13 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def _second_terms(point: Point, predictor: float) -> Terms:
     shape = math.exp(point.second)
     log_ratio = math.log(point.y) - predictor
     excess = math.expm1(log_ratio)
     _, first, second, _ = stirling(shape)
     slope = -shape * (first + excess - log_ratio)
-    return 0.5 + slope, shape * excess, slope - shape**2 * second
+    return 0.5 + slope, shape * excess, slope - shape**2 * second, -shape * (1 + excess)
 
 
 @internal
@@ -53,6 +53,9 @@ class Gamma(Family):
 
     def start_second(self, mean: float, variance: float) -> float:
         return math.log(mean**2 / variance)
+
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        return np.asarray(special.polygamma(1, np.exp(second)))
 
     def quantile(self, score: Floats, predictor: Floats, second: Floats) -> Floats:
         score, predictor, shape = np.broadcast_arrays(score, predictor, np.exp(second))

@@ -22,11 +22,12 @@ def log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def second_terms(point: Point, predictor: float) -> Terms:
     """Give the family's `SecondTerms`."""
     error = point.y - predictor
-    pull = math.exp(-2 * point.second) * error
-    return pull * error - 1, -2 * pull, -2 * pull * error
+    precision = math.exp(-2 * point.second)
+    pull = precision * error
+    return pull * error - 1, -2 * pull, -2 * pull * error, 2 * precision
 
 
 @internal
@@ -46,6 +47,7 @@ class Gaussian(Family):
     normal_score = normal_score
     dispersion = "sd"
     discrete = False
+    normal = True
     support = (-math.inf, math.inf)
 
     def unit(self, variance: float) -> float:
@@ -53,6 +55,9 @@ class Gaussian(Family):
 
     def start_second(self, mean: float, variance: float) -> float:
         return math.log(variance) / 2
+
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        return np.exp(2 * second)
 
     def quantile(self, score: Floats, predictor: Floats, second: Floats) -> Floats:
         return np.asarray(predictor + np.exp(second) * score)

@@ -41,6 +41,11 @@ class _Probit(Link):
         return self.inverse(predictor / np.sqrt(1 + variance))
 
 
+class _Identity(Link):
+    def averaged(self, predictor: Floats, variance: Floats) -> Floats:
+        return predictor
+
+
 class _Log(Link):
     def intercept(self, mean: Floats, offset: Floats, weights: Floats) -> float:
         return float(np.log(mean / np.average(np.exp(offset - offset.max()), weights=weights)) - offset.max())
@@ -61,7 +66,7 @@ def _inverse_cloglog(predictor: Floats) -> Floats:
 PROBIT = _Probit("probit", special.ndtri, special.ndtr, 1.0, 1.0, links.PROBIT)
 LOGIT = Link("logit", special.logit, special.expit, 1.8, np.pi**2 / 3, links.LOGIT)
 CLOGLOG = Link("cloglog", _cloglog, _inverse_cloglog, 1.3, np.pi**2 / 6, links.CLOGLOG)
-IDENTITY = Link("identity", np.positive, np.positive)
+IDENTITY = _Identity("identity", np.positive, np.positive)
 LOG = _Log("log", np.log, np.exp)
 
 BINARY_LINKS: dict[str, Link] = {link.name: link for link in (PROBIT, LOGIT, CLOGLOG)}

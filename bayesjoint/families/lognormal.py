@@ -24,7 +24,7 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def _second_terms(point: Point, predictor: float) -> Terms:
     return gaussian.second_terms(_logged(point), predictor)
 
 
@@ -44,8 +44,8 @@ class Lognormal(gaussian.Gaussian):
     def modelled(self, y: Floats) -> Floats:
         return np.log(y)
 
-    def expectation(self, predictor: Floats, second: Floats) -> Floats:
-        return np.exp(predictor + np.exp(2 * second) / 2)
+    def expectation(self, predictor: Floats, second: Floats, variance: Floats | None = None) -> Floats:
+        return np.exp(predictor + (np.exp(2 * second) + (0 if variance is None else variance)) / 2)
 
     def quantile(self, score: Floats, predictor: Floats, second: Floats) -> Floats:
         return np.exp(super().quantile(score, predictor, second))

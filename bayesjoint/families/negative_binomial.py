@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from bayesjoint.arrays import Floats
 from bayesjoint.families.base import Family
 from bayesjoint.families.links import LOG
 from bayesjoint.families.observations import Point, Terms
@@ -37,7 +40,7 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def _second_terms(point: Point, predictor: float) -> Terms:
     y = point.y
     size = math.exp(point.second)
     mean = math.exp(predictor)
@@ -47,7 +50,9 @@ def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
     share = y / (size + y)
     first = size * (_log_ratio(size + y, size + mean, y - mean) - gap + high[1] - low[1]) + share / 2
     second = size**2 * (gap**2 / (size + y) + high[2] - low[2]) - share * (2 - share) / 2
-    return first, gap * size * mean / (size + mean), first + second
+    rest = size / (size + mean)
+    third = -(size + y) * rest * mean / (size + mean) * (2 * mean / (size + mean) - share)
+    return first, gap * rest * mean, first + second, third
 
 
 @internal
@@ -85,6 +90,9 @@ class NegativeBinomial(Family):
 
     def largest_second(self, mean: float) -> float:
         return math.log(1e4 * (1 + mean))
+
+    def latent_variance(self, mean: Floats, second: Floats) -> Floats:
+        return np.asarray(np.log1p(1 / mean + np.exp(-second)))
 
     def __str__(self) -> str:
         return "negative binomial"

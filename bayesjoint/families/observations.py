@@ -11,7 +11,7 @@ from bayesjoint.numerics.scalar_jets import Jet
 
 
 class Observations(NamedTuple):
-    """The rows of a response. ``trials`` is 1 for a family that has none."""
+    """The rows of a response. ``trials`` is an ordinal one's last category, and 1 for a family that has none."""
 
     y: Floats
     trials: Floats
@@ -30,8 +30,8 @@ class Point(NamedTuple):
 #: A log density, and its first three derivatives with respect to the predictor η.
 type Terms = tuple[float, float, float, float]
 type LogDensity = Callable[[Point, float], Terms]
-#: Gives the log density's derivatives with respect to the second predictor, to both, and twice to the second.
-type SecondTerms = Callable[[Point, float], tuple[float, float, float]]
+#: Gives the log density's derivatives with respect to the second predictor s: ∂s, ∂η∂s, ∂s² and ∂η²∂s.
+type SecondTerms = Callable[[Point, float], Terms]
 #: Gives Φ⁻¹ of P(Y ≤ y), or if its last argument is true of P(Y < y), as a jet in the two predictors.
 type NormalScore = Callable[[Point, float, bool], Jet]
 #: Adds a weight times a point's log density at many predictors to an array.
@@ -45,9 +45,9 @@ _LARGEST_COUNT = 2.0**53
 
 
 @internal
-def no_second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def no_second_terms(point: Point, predictor: float) -> Terms:
     """Stand for the `SecondTerms` of a family with one parameter."""
-    return 0.0, 0.0, 0.0
+    return 0.0, 0.0, 0.0, 0.0
 
 
 def scores(link: int, y: Floats, predictor: Floats, second: Floats) -> Floats:

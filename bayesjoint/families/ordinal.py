@@ -11,12 +11,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Mask
 from bayesjoint.data.columns import as_numbers, is_numeric, label, refuse
 from bayesjoint.errors import DataWarning, InputError, listing, warn
 from bayesjoint.families.base import Family
 from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
-from bayesjoint.families.observations import Point, Terms
+from bayesjoint.families.observations import Observations, Point, Terms
 from bayesjoint.numerics import links
 from bayesjoint.numerics import scalar_jets as jets
 from bayesjoint.numerics.jit import internal
@@ -51,14 +51,18 @@ def _log_density(point: Point, predictor: float) -> Terms:
 
 
 @internal
-def _second_terms(point: Point, predictor: float) -> tuple[float, float, float]:
+def _second_terms(point: Point, predictor: float) -> Terms:
     if point.y == 0 or point.y == point.trials:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     lower, upper, sign, odds = _at_cuts(point, predictor)
     weight = 1 + odds if sign > 0 else -odds
     spread = odds * (1 + odds)
     twice = weight * upper[2] - spread * upper[1] ** 2
-    return weight * upper[1], -twice - spread * upper[1] * lower[1], twice
+    by_width = weight * upper[1]  # The density at the upper cut over the category's probability.
+    _, first, second, _ = _log_density(point, predictor)
+    _, slope, curvature = links.log_density(point.link, point.second - predictor)
+    third = by_width * (curvature - second + (slope + first) ** 2)
+    return by_width, -twice - spread * upper[1] * lower[1], twice, third
 
 
 @internal
@@ -115,6 +119,20 @@ class Ordinal(Family):
     def categories(self) -> pd.Index:
         index = pd.Index(self.levels)
         return index if is_numeric(index) else pd.CategoricalIndex(index, index, ordered=True)
+
+    def observations(self, values: pd.Series, trials: pd.Series | None = None) -> Observations:
+        if len(self.levels) < 2:
+            raise InputError(f"the response is {listing(self.levels)} in every row. Check its coding.")
+        return Observations(self.read(values), np.full(len(values), len(self.levels) - 1.0))
+
+    def pulls(self, seen: Observations) -> tuple[Mask, Mask]:
+        return seen.y > 0, seen.y < seen.trials
+
+    def probabilities(self, predictor: Floats, cuts: Floats, variance: Floats | None = None) -> Floats:
+        """Give each category's probability on a new last axis, averaged over any normal noise in the predictor."""
+        noise = None if variance is None else variance[..., None]
+        below = self.expectation(cuts - predictor[..., None], cuts, noise)
+        return np.diff(below, axis=-1, prepend=0, append=1)
 
     @property
     def width_tables(self) -> tuple[Floats, Floats]:

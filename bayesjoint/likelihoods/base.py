@@ -53,6 +53,8 @@ class Likelihood:
     entered: tuple[int, ...] = (0,)
     #: For one predictor, a faster way to many values than the kernel.
     add_values: AddValues | None = field(default=None, kw_only=True)
+    #: Whether it is quadratic in a group effect, which can then be integrated out exactly.
+    quadratic: bool = field(default=False, kw_only=True)
 
     def __call__(self, predictors: Floats, response: Floats, order: int = 0) -> RowDerivatives:
         """Evaluate up to the derivative of this ``order``. Both arrays have a column for each row."""

@@ -57,7 +57,7 @@ type Codes = tuple[int, int, int, int, int, int]
 @internal
 def _density(family: int, point: Point, predictor: float) -> Jet:
     value, first, second, _ = _log_density(family, (point, predictor))
-    by_second, mixed, twice = _second_terms(family, (point, predictor))
+    by_second, mixed, twice, _ = _second_terms(family, (point, predictor))
     return value, first, by_second, second, mixed, twice
 
 

@@ -16,6 +16,7 @@ from bayesjoint.models.cross_validation import Named, cross_validate
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.multilevel import MultilevelFit
 from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
 _ACCURATE = "quadrature or importance sampling"
 
@@ -34,6 +35,7 @@ def compare[Name: Hashable](
     fits : dict or sequence of fits
         Results of ``fit()``, of any model class. For posteriors, use ``arviz.compare``. Rows in another order are
         matched by their index. Multilevel fits by different approximations are refitted by one, with a warning.
+        REML fits are refused unless all are such, with the same fixed effects.
     folds : int or None
         The number of folds for cross-validation, or None for none. Each fold is predicted from a refit to
         the others, which keeps the bases and chooses the smoothing parameters anew. A row with a frequency weight
@@ -56,6 +58,7 @@ def compare[Name: Hashable](
     orders = _matched_units(named)
     if folds is not None:
         check_count("folds", folds, 2)
+    _check_restricted(named)
     named = _on_one_approximation(named)
     index = pd.Index(list(named))
     columns = {name: [getattr(fit, name) for fit in named.values()] for name in ("loglik", "edf", "aic", "bic")}
@@ -155,13 +158,38 @@ def _shuffled_columns(first: pd.DataFrame, other: pd.DataFrame) -> list[str]:
     return names
 
 
+def _check_restricted(fits: Named) -> None:
+    """Refuse restricted likelihoods unless all are of the same contrasts, those that the fixed effects leave."""
+    stated = {name: fit._fitted.stated for name, fit in fits.items()}
+    restricted = {
+        name: each
+        for name, each in stated.items()
+        if isinstance(each, MultilevelSpecification) and each.integrator.reml
+    }
+    if not restricted:
+        return
+    first, *others = restricted.values()
+    if len(restricted) < len(fits):
+        cause = "the others are not"
+    elif any(type(each.family) is not type(first.family) for each in others):
+        cause = "their families differ"
+    elif not all(first.has_fixed_effects_of(each) for each in others):
+        cause = "their fixed effects differ"
+    else:
+        return
+    raise InputError(
+        f"{listing(restricted)} {'are' if others else 'is'} fitted by REML, and {cause}, so the likelihoods cannot be"
+        " ranked. Refit with fit(reml=False)."
+    )
+
+
 def _on_one_approximation(fits: Named) -> Named:
     """Refit those whose approximations differ: by quadrature if they all allow it, and otherwise by Laplace's.
 
     The error of an approximation can be many units of log-likelihood, which would decide the ranking.
     """
     multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit)}
-    kinds = {name: _approximation(fit) for name, fit in multilevel.items()}
+    kinds = {name: _approximation(fit) for name, fit in multilevel.items() if not fit._fitted.stated.family.normal}
     if len(set(kinds.values())) > 1:
         rough = [name for name, kind in kinds.items() if kind != _ACCURATE]
         refinable = all(takes_default_nodes(multilevel[name]._marginal) for name in rough)

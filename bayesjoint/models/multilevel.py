@@ -13,6 +13,7 @@ from bayesjoint.data.columns import Table
 from bayesjoint.data.design_columns import Survey
 from bayesjoint.estimation.integrators.catalogue import Method
 from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.estimation.linear_mixed import LinearMixed
 from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
@@ -21,11 +22,14 @@ from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.fitted import Fitted
-from bayesjoint.reports.multilevel import groups, predictions
-from bayesjoint.reports.multilevel.checks import confounded_variances, overdispersion, poor_approximation
+from bayesjoint.reports.multilevel import groups, parameters, predictions, residuals
+from bayesjoint.reports.multilevel.checks import confounded_variances, poor_approximation
+from bayesjoint.reports.multilevel.counts import count_checks
+from bayesjoint.reports.multilevel.icc import icc
+from bayesjoint.reports.multilevel.marginal_effects import marginal_effects
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel, between_group_p_values
+from bayesjoint.reports.multilevel.satterthwaite import Satterthwaite
 from bayesjoint.reports.terms import curves
-from bayesjoint.specifications.multilevel.covariances import boundary_notes
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.terms.layout import Placed
@@ -40,24 +44,30 @@ class MultilevelResult(Result[MultilevelSpecification]):
     simulate = report(predictions.simulate)
     group_sd = report(groups.group_sd)
     group_correlations = report(groups.group_correlations)
-    icc = report(groups.icc)
+    icc = report(icc)
+    dispersion = report(parameters.dispersion)
+    marginal_effects = report(marginal_effects)
+    plot_residuals = report(residuals.plot_residuals)
+    residuals = report(residuals.residuals)
     group_effects = report(groups.group_effects)
     plot_group_effects = report(groups.plot_group_effects)
 
-    def _overdispersion(self, marginal: Laplace) -> list[str]:
+    def _count_checks(self, marginal: Laplace) -> list[str]:
         if self._fitted.stated.sampling:  # The sandwich allows for it.
             return []
-        return overdispersion(marginal, self._fitted.estimate, self._fitted.stated.family)
+        return count_checks(self._fitted.stated, marginal, self._fitted.estimate)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
         own = {"group_sd": self.group_sd(level=level), "group_correlations": self.group_correlations(level=level)}
+        if len(self._fitted.specification.equations.formulas) > 1:
+            own["dispersion"] = self.dispersion(level=level)
         return super()._tables(level) | own
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | {"icc": self.icc(), "group_effects": self.group_effects()}
 
     def _figures(self) -> Figures:
-        return super()._figures() | {"group effects": self.plot_group_effects()}
+        return super()._figures() | {"group effects": self.plot_group_effects(), "residuals": self.plot_residuals()}
 
 
 class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
@@ -78,9 +88,33 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
 
     @property
     def boundary(self) -> list[str]:
-        """The variances that are estimated at zero and the correlations at ±1, in words."""
-        coefficients = self._fitted.estimate.coefficients
-        return [note for c in self._fitted.specification.covariances for note in boundary_notes(c, coefficients)]
+        """The parameters at a limit, in words: variances, correlations, dispersion, extra zeros and categories."""
+        return parameters.boundary(self._fitted)
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parametric terms, with an ordinal response's cut points.
+
+        Parameters
+        ----------
+        level : float
+            The probability in each interval.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and the Wald ``p_value``, indexed by (equation, term). A normal
+            response's are from t distributions with Satterthwaite's ``df``, unless it has a sampling design. A term
+            that runs to a limit has no error.
+        """
+        return parameters.coefficients(self._fitted, self._satterthwaite, level)
+
+    @cached_property
+    def _satterthwaite(self) -> Satterthwaite | None:
+        specification = self._fitted.specification
+        if not isinstance(self._marginal, LinearMixed) or specification.sampling or not self.converged:
+            return None
+        estimate = self._fitted.estimate
+        return Satterthwaite(self._marginal, estimate, specification.problem().prior_precision(estimate))
 
     @cached_property
     def _marginal(self) -> Laplace:
@@ -90,25 +124,34 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
         confounded = confounded_variances(self._fitted.stated)
         if confounded or not self.converged:  # The other checks rest on the standard errors.
             return confounded
-        return self._inaccuracy + self._overdispersion(self._marginal)
+        return self._inaccuracy + self._count_checks(self._marginal)
 
     @cached_property
     def _inaccuracy(self) -> list[str]:
-        if self._fitted.specification.integrator.unbiased or not self.converged:
+        if self._fitted.specification.integrator.unbiased or self._fitted.stated.family.normal or not self.converged:
             return []
         return poor_approximation(self._fitted.specification, self._marginal, self._fitted.estimate)
 
     def _smooth_p_values(self) -> dict[Placed, float]:
-        return super()._smooth_p_values() | self._between_group_p_values
+        found = super()._smooth_p_values()
+        if self._satterthwaite:
+            found |= {term: self._satterthwaite.adjusted(found[term], term.positions) for term in self._curves_of_mean}
+        return found | self._between_group_p_values
+
+    @property
+    def _curves_of_mean(self) -> list[Placed]:
+        specification = self._fitted.specification
+        return [term for term in curves(specification.layout) if term.owner == specification.response]
 
     @cached_property
     def _between_group_p_values(self) -> dict[Placed, float]:
         layout = self._fitted.specification.layout
-        if not curves(layout) or not self.converged or self._fitted.specification.sampling:
+        if not self._curves_of_mean or not self.converged or self._fitted.specification.sampling:
             return {}
         with serial_blas():
-            linear = LinearMixedModel(*self._with_effects.conditional, self._fitted.estimate, layout.penalties)
-            return between_group_p_values(linear, self._fitted.smoothing_rule, curves(layout))
+            fixed = layout.positions[self._fitted.specification.response]
+            linear = LinearMixedModel(*self._with_effects.conditional, self._fitted.estimate, layout.penalties, fixed)
+            return between_group_p_values(linear, self._fitted.smoothing_rule, self._curves_of_mean)
 
     def _total_logliks(self, draws: Floats) -> Floats:
         marginal = self._fitted.specification.marginal()
@@ -125,12 +168,12 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
     """The result of ``Multilevel.sample()``."""
 
     def _checks(self) -> list[str]:
-        dispersion = self._overdispersion(self._fitted.specification.marginal())
+        dispersion = self._count_checks(self._fitted.specification.marginal())
         return confounded_variances(self._fitted.stated) + dispersion + super()._checks()
 
 
 class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosterior]):
-    """Binary or count responses with g(mean) = additive terms + normal effects of nested or crossed groups.
+    """A response with g(mean) = additive terms + normal effects of nested or crossed groups.
 
     Parameters
     ----------
@@ -139,10 +182,16 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         ``homdiag(x | g)`` gives them one variance, and ``(1 | a/b)`` nests b in a.
     data : DataFrame
         Rows with a missing value are dropped, with a warning.
-    family : {"bernoulli", "binomial", "poisson"}
-        The response's distribution.
-    link : {"logit", "probit", "cloglog", "log"}, optional
-        By default logit, or log for Poisson.
+    family : str
+        ``"gaussian"``, ``"lognormal"``, ``"gamma"``, ``"beta"``, ``"bernoulli"``, ``"binomial"``, ``"ordinal"``,
+        ``"poisson"`` or ``"negative_binomial"``.
+    link : {"logit", "probit", "cloglog", "log", "identity"}, optional
+        By default logit for categories and proportions, and log for counts and the gamma family.
+    dispersion : str, optional
+        A right-hand side such as ``"~ x"`` for the logarithm of the family's standard deviation, shape, precision or
+        size. By default that is constant.
+    zero_inflation : str, optional
+        For counts, a right-hand side for the logit of the chance of an extra zero. ``"~ 1"`` is a constant one.
     trials : str, optional
         For the binomial family, the column of the numbers of trials. The response counts the successes.
     weights : str, optional
@@ -172,7 +221,9 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         data: Table,
         *,
         family: FamilyName,
-        link: Literal["logit", "probit", "cloglog", "log"] | None = None,
+        link: Literal["logit", "probit", "cloglog", "log", "identity"] | None = None,
+        dispersion: str | None = None,
+        zero_inflation: str | None = None,
         trials: str | None = None,
         weights: str | None = None,
         priors: Priors | None = None,
@@ -188,6 +239,7 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         smoothing: SmoothingOption = None,
         *,
         method: Method = "laplace",
+        reml: bool | None = None,
         nodes: int | None = None,
         cross_entropy: Mapping[str, object] | None = None,
         random_seed: int = 0,
@@ -197,10 +249,13 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         Parameters
         ----------
         smoothing : {"aic", "reml"} or dict, optional
-            As for `JointBinary.fit`.
+            As for `JointBinary.fit`. Under ``reml`` the default is ``"reml"``.
         method : {"laplace", "quadrature", "cross_entropy"}
             Laplace's approximation; adaptive Gauss-Hermite quadrature, for one grouping factor; or a random
-            search, for one factor or two nested ones.
+            search, for one factor or two nested ones. For a normal response the first two are the same exact integral.
+        reml : bool, optional
+            Whether to estimate a Gaussian or lognormal response's variances by restricted maximum likelihood. That is
+            the default for those, except under survey weights. Set it to False to compare fixed effects.
         nodes : int, optional
             For quadrature, the nodes along each effect: by default 25, 11, 7 or 5 for one, two, three or more.
         cross_entropy : dict, optional
@@ -211,6 +266,6 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         Returns
         -------
         MultilevelFit
-            A variance at zero or a correlation at ±1 is listed in ``boundary``, and is not a failure.
+            A parameter at its limit, such as a variance of zero, is listed in ``boundary``, and is not a failure.
         """
         return self._fit(arguments_of(locals()))

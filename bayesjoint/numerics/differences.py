@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics.row_functions import RowFunction, Selection
 
 _FIRST_STEP = 1e-3
 _SHRINK = 10.0
@@ -32,6 +33,17 @@ class Stencil:
         neighbours = points + steps * np.stack([first, second])
         a, b = neighbours - points  # Rounding has changed the steps.
         return cls(neighbours, np.stack([b / (a * (b - a)), a / (b * (a - b))]))
+
+    def slope(self, function_at: Callable[[Floats], RowFunction], points: Floats) -> RowFunction:
+        """Differentiate a function of the coefficients with respect to the values that it is made at."""
+        centre, *neighbours = map(function_at, (points, *self.neighbours))
+
+        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
+            level = centre(coefficients, rows)
+            changes = np.stack([neighbour(coefficients, rows) - level for neighbour in neighbours], axis=1)
+            return np.asarray((self.weights[:, rows] * changes).sum(axis=1))
+
+        return evaluate
 
 
 def settled_stencil(

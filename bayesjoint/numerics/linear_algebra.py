@@ -91,19 +91,19 @@ def symmetric_root(covariance: Floats) -> Floats:
 
 @internal
 def invert(matrix: Floats) -> float:
-    """Invert a positive definite matrix in place, and give its log determinant.
+    """Invert a positive definite matrix in place, and give its log determinant, or NaN if it shows not to be one.
 
     A Laplace approximation has many small ones, where LAPACK's overhead would dominate.
     """
     size = len(matrix)
     log_determinant = 0.0
     if size > 64 and np.isfinite(matrix).all():
-        log_determinant = np.linalg.slogdet(matrix)[1]
+        sign, log_determinant = np.linalg.slogdet(matrix)
         inverse = np.linalg.inv(matrix)
         for i in range(size):
             for j in range(size):
                 matrix[i, j] = inverse[i, j]
-        return float(log_determinant)
+        return float(log_determinant) if sign > 0 and np.diag(inverse).min() > 0 else np.nan
     for k in range(size):
         pivot = matrix[k, k]
         matrix[k, k] = 1.0

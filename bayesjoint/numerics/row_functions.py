@@ -23,6 +23,11 @@ def row_slices(rows: int, draws: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
 
 
+def difference(high: RowFunction, low: RowFunction) -> RowFunction:
+    """Subtract one function from another."""
+    return lambda coefficients, rows: high(coefficients, rows) - low(coefficients, rows)
+
+
 def at_one(function: RowFunction, coefficients: Floats, rows: int) -> Floats:
     """Give each row's value under one vector."""
     return np.concatenate(

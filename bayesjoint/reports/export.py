@@ -153,7 +153,7 @@ def _response_variables(specification: Specification) -> dict[str, str]:
     """Give each response's variable in the full export, by the response's own name and by its column's."""
     observed = specification.observed
     if "response" not in observed.coordinates:
-        return {specification.modelled().columns[0]: observed.name}
+        return dict(observed.columns)
     labels = {str(label): str(label) for label in observed.coordinates["response"]} | dict(observed.columns)
     return {name: variable_name(observed.name, label) for name, label in labels.items()}
 

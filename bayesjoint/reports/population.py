@@ -88,7 +88,7 @@ class Population:
             return 0.0
         size = len(fitted.estimate.coefficients)
         scores = fitted.specification.unit_scores(fitted.estimate.coefficients)
-        influences, order = self._influences(values(), self.positions, scores.weights)
+        influences, order = self._influences(values(), self.positions, scores.weights[scores.units])
         variance = fitted.specification.variance_of(scores.beside(influences))[0]
         own = size + order
         whitening = root_inverse(fitted.estimate.interval_root)

@@ -15,7 +15,7 @@ from bayesjoint.data.rows import FittedRows
 from bayesjoint.data.sampling_design import SamplingDesign
 from bayesjoint.errors import DataWarning, collected
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator
+from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator, Parameters
 from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, remembering, reparametrized, sum_of_terms
 from bayesjoint.estimation.penalized import Problem, fit_penalized
@@ -37,7 +37,8 @@ from bayesjoint.terms.layout import Layout
 class Observed:
     """The outcomes as one array whose first axis is the unit of observation.
 
-    A second axis has the coordinate ``response``, and ``columns`` gives the response that a user's column stands for.
+    A second axis has the coordinate ``response``. ``columns`` gives the response, or without that axis the array, that
+    a user's column stands for.
     """
 
     name: str
@@ -115,9 +116,13 @@ class Specification(ABC):
         """The likelihood given any group effects, which are appended to the coefficients."""
         return self.loglik
 
+    @property
+    def _parameters(self) -> Parameters:
+        return Parameters(self.blocks, self.transforms)
+
     def marginal(self) -> Laplace | None:
         """Give the log-likelihood with the group effects integrated out, if there are any."""
-        return self.integrator.marginal(self.loglik, self.blocks)
+        return self.integrator.marginal(self.loglik, self._parameters)
 
     @property
     def prior_blocks(self) -> Sequence[ParameterBlock]:
@@ -139,7 +144,7 @@ class Specification(ABC):
 
     def scoring(self, coefficients: Floats) -> Scoring:
         """Give the function that scores any rows of this model."""
-        return partial(_scores, self.integrator, self.blocks, self.transforms, coefficients)
+        return partial(self.integrator.scores, parameters=self._parameters, coefficients=coefficients)
 
     @property
     def loglik_of(self) -> Builder:
@@ -211,7 +216,7 @@ class Specification(ABC):
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         """Fit under the blocks' priors. The specification that comes back has whatever else the fit chose."""
-        return self, self.integrator.maximize(self.loglik, self.blocks, self.problem(), self.start(), rule)
+        return self, self.integrator.maximize(self.loglik, self._parameters, self.problem(), self.start(), rule)
 
     def fit(self, smoothing: SmoothingOption) -> tuple[Self, Estimate]:
         """Fit under the stated priors alone. Give also the specification whose posterior mode that is."""
@@ -281,18 +286,3 @@ class Specification(ABC):
         if data is None and set(names) <= set(self.rows.frame.columns):
             return self.rows.frame[list(dict.fromkeys(names))]
         return select(self.fitted_table() if data is None else as_frame(data), names)
-
-
-def _scores(
-    integrator: Integrator[LogLikelihood],
-    blocks: Sequence[ParameterBlock],
-    transforms: Sequence[Transform],
-    coefficients: Floats,
-    loglik: LogLikelihood,
-) -> UnitScores:
-    jacobian = np.eye(len(coefficients))
-    for transform in transforms:
-        at = transform.positions
-        jacobian[at] = transform.derivatives(coefficients[at])[1] @ jacobian[at]
-        coefficients = transformed([transform], coefficients[None])[0]
-    return replace(integrator.scores(loglik, blocks, coefficients), jacobian=jacobian)

@@ -14,7 +14,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice, check_count, check_positive
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
 from bayesjoint.estimation.importance import Scorer
-from bayesjoint.estimation.integrators.base import Blocks
+from bayesjoint.estimation.integrators.base import Blocks, Parameters
 from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, with_positive_diagonals, without_groups
 from bayesjoint.estimation.integrators.quadrature import Quadrature, takes_default_nodes
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
@@ -149,6 +149,8 @@ class _Space:
         self.marginal = marginal
         self.origin = pilot.coefficients.copy()
         self.axes = _FIRST_SPREAD * square_root(pilot.covariance * np.outer(free, free))
+        unknown = free & ~self.axes.any(axis=1)
+        self.axes[unknown, unknown] = 1
         for c in marginal.covariances:
             self.origin[c.positions] = c.to_coordinates(self.origin[c.positions, None])[:, 0]
             self.axes[c.positions, c.positions] = 1
@@ -187,35 +189,40 @@ class CrossEntropyIntegrator(LaplaceIntegrator):
     def parametrized(self, blocks: Blocks) -> Blocks:
         return uncentred(blocks)
 
-    def marginal(self, loglik: GroupedRows, blocks: Blocks) -> Laplace:
-        laplace = super().marginal(loglik, blocks)
+    def marginal(self, loglik: GroupedRows, parameters: Parameters) -> Laplace:
+        laplace = super().marginal(loglik, parameters)
         return Quadrature(laplace) if takes_default_nodes(laplace) else laplace
 
     def maximize(
-        self, loglik: GroupedRows, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
+        self, loglik: GroupedRows, parameters: Parameters, problem: Problem, start: Floats, smoothing: Smoothing
     ) -> Estimate:
         if loglik.survey_weights is not None:
             raise InputError("the cross-entropy method takes no survey weights. Use method='laplace' or 'quadrature'.")
         settings = self.settings
-        marginal = self.marginal(loglik, blocks)
+        marginal = self.marginal(loglik, parameters)
         strengths = smoothing.fixed
         if np.isnan(strengths).any():
-            strengths = LaplaceIntegrator().maximize(loglik, blocks, problem, start, smoothing).smoothing_parameters
+            laplace = LaplaceIntegrator(reml=self.reml)
+            strengths = laplace.maximize(loglik, parameters, problem, start, smoothing).smoothing_parameters
         pilot, problem = without_groups(problem, start, Smoothing(smoothing.criterion, strengths), marginal)
-        problem = replace(problem, loglik=remembering(lambda point: differenced(marginal, point)))
+        criterion = self.criterion(loglik, parameters).under(problem.prior_precision(pilot))
+        problem = replace(problem, loglik=remembering(lambda point: differenced(criterion, point)))
         rng = np.random.default_rng(self.random_seed)
         reaches_top = settings.score == "marginal"
-        sampled_only = reaches_top and marginal.nodes == 1
+        sampled_only = reaches_top and marginal.nodes == 1 and not loglik.likelihood.quadratic
         scorer = Scorer(marginal, rng)
         space = _Space(pilot, problem, marginal)
-        priors = [term for block in blocks for term in block.log_prior_terms()]
+        priors = [term for block in parameters.blocks for term in block.log_prior_terms()]
         penalty = strengths @ problem.penalties
 
         def score(points: Floats, mean: Floats) -> Floats:
             candidates = space(points)
             prior = sum(term(candidates.T[at]) for at, term in priors) - candidates**2 @ penalty / 2
+            centre = space(mean[None])[0]
+            if self.reml:  # Its correction changes slowly, and so is taken as linear among the candidates.
+                prior = prior + (candidates - centre) @ (criterion(centre)[1] - marginal(centre)[1])
             if reaches_top:
-                return np.asarray(prior + scorer.marginal(candidates, space(mean[None])[0], settings.importance_draws))
+                return np.asarray(prior + scorer.marginal(candidates, centre, settings.importance_draws))
             return np.asarray(prior + scorer.single_draw(candidates))
 
         traces: list[pd.DataFrame] = []
@@ -238,5 +245,5 @@ class CrossEntropyIntegrator(LaplaceIntegrator):
         faults = np.where(found.free, Fault.NONE if arrived and outcome.stopped else Fault.UNFINISHED, Fault.AT_LIMIT)
         trace = pd.concat(traces, keys=range(1, len(traces) + 1), names=["search"]).reset_index()
         method = f"Cross-entropy with the {settings.score.replace('_', '-')} score, {len(trace)} iterations"
-        estimate = replace(estimate, faults=faults, method=method, nodes=marginal.nodes, trace=trace)
-        return with_positive_diagonals(estimate, marginal.covariances)
+        estimate = criterion.concluded(with_positive_diagonals(estimate, marginal.covariances), problem)
+        return replace(estimate, faults=faults, method=f"REML. {method}" if self.reml else method, trace=trace)

@@ -1,18 +1,19 @@
 """Maximizing Laplace's approximation, or a refinement of it, by its gradient."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Mask
 from bayesjoint.estimation.estimate import Estimate, Fault
-from bayesjoint.estimation.integrators.base import Blocks, Integrator
+from bayesjoint.estimation.integrators.base import Blocks, Integrator, Parameters
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
+from bayesjoint.estimation.linear_mixed import LinearMixed, Restricted
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
-from bayesjoint.estimation.secant import fit_by_secants
+from bayesjoint.estimation.secant import Secant, fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.parameters.covariance import Covariance
 
@@ -27,6 +28,9 @@ _ZERO = 1e-4
 class LaplaceIntegrator(Integrator[GroupedRows]):
     """Laplace's approximation. Another integrator need only give its own `marginal`, which refines that."""
 
+    #: Whether to maximize the restricted likelihood, which only a normal response has.
+    reml: bool = field(default=False, kw_only=True)
+
     #: Whether it samples the effects, and so has no bias for a finer quadrature to find.
     unbiased: ClassVar[bool] = False
 
@@ -34,41 +38,58 @@ class LaplaceIntegrator(Integrator[GroupedRows]):
         """Give the blocks in the form that `maximize` needs."""
         return blocks
 
-    def marginal(self, loglik: GroupedRows, blocks: Blocks) -> Laplace:
-        return Laplace(loglik, [block for block in blocks if isinstance(block, Covariance)])
+    def marginal(self, loglik: GroupedRows, parameters: Parameters) -> Laplace:
+        covariances = [block for block in parameters.blocks if isinstance(block, Covariance)]
+        return (LinearMixed if loglik.likelihood.quadratic else Laplace)(loglik, covariances, parameters.transforms)
 
-    def scores(self, loglik: GroupedRows, blocks: Blocks, coefficients: Floats) -> UnitScores:
-        return self.marginal(loglik, blocks).scores(coefficients)
+    def criterion(self, loglik: GroupedRows, parameters: Parameters) -> Laplace:
+        """Give what `maximize` climbs."""
+        marginal = self.marginal(loglik, parameters)
+        return Restricted(marginal) if self.reml else marginal
+
+    def scores(self, loglik: GroupedRows, parameters: Parameters, coefficients: Floats) -> UnitScores:
+        return self.marginal(loglik, parameters).scores(coefficients)
 
     def maximize(
-        self, loglik: GroupedRows, blocks: Blocks, problem: Problem, start: Floats, smoothing: Smoothing
+        self, loglik: GroupedRows, parameters: Parameters, problem: Problem, start: Floats, smoothing: Smoothing
     ) -> Estimate:
-        marginal = self.marginal(loglik, blocks)
-        return replace(by_gradient(problem, start, smoothing, marginal), method=marginal.name, nodes=marginal.nodes)
+        return by_gradient(problem, start, smoothing, self.criterion(loglik, parameters))
 
 
 def by_gradient(problem: Problem, start: Floats, smoothing: Smoothing, marginal: Laplace) -> Estimate:
     """Maximize a marginal likelihood in the trust region."""
     pilot, problem = without_groups(problem, start, smoothing, marginal)
-    estimate = fit_by_secants(marginal, problem, marginal.within_groups(pilot.coefficients), smoothing)
-    return with_positive_diagonals(estimate, marginal.covariances)
+
+    def restart(point: Floats, last: Estimate | None) -> Secant:
+        return marginal.under(problem.prior_precision(last or pilot)).secant(point, last)
+
+    estimate = fit_by_secants(restart, problem, marginal.within_groups(pilot.coefficients), smoothing)
+    return marginal.concluded(with_positive_diagonals(estimate, marginal.covariances), problem)
 
 
 def without_groups(
     problem: Problem, start: Floats, smoothing: Smoothing, marginal: Laplace
 ) -> tuple[Estimate, Problem]:
     """Fit the fixed part alone. That gives starting values, and finds any separation, which is then held."""
-    start = start.copy()
+    start = np.clip(start, problem.lower, problem.upper)
     start[marginal.diagonals] = _FIRST_SD
     of_groups = np.isin(np.arange(len(start)), marginal.positions)
-    lower, upper = np.where(of_groups, start, [problem.lower, problem.upper])
-    pilot = fit_penalized(replace(problem, lower=lower, upper=upper, score_variance=None), start, smoothing)
+    further = ~of_groups & ~np.isin(np.arange(len(start)), marginal.beside) & (problem.lower < problem.upper)
+
+    def fit_holding(still: Mask) -> Estimate:
+        lower, upper = np.where(still, start, [problem.lower, problem.upper])
+        return fit_penalized(replace(problem, lower=lower, upper=upper, score_variance=None), start, smoothing)
+
+    pilot = fit_holding(of_groups)
+    if pilot.faults[further].any():  # A limit that is reached without the groups may not be with them.
+        pilot = fit_holding(of_groups | further)
     held = np.isin(pilot.faults, [Fault.UNBOUNDED, Fault.FLAT]) & ~problem.penalties.any(axis=0)
+    held &= not marginal.loglik.likelihood.quadratic
     held[0] &= held.sum() == 1  # The intercept drifts along with a separated term, but must stay free.
     lower, upper = np.where(held, pilot.coefficients, [problem.lower, problem.upper])
     lower[of_groups] = -_LARGEST_SD
     upper[of_groups] = _LARGEST_SD
-    return pilot, replace(problem, lower=lower, upper=upper)
+    return pilot, marginal.posed(replace(problem, lower=lower, upper=upper))
 
 
 def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance]) -> Estimate:
@@ -79,7 +100,8 @@ def with_positive_diagonals(estimate: Estimate, covariances: Sequence[Covariance
         rows, columns = np.nonzero(c.places >= 0)
         entries = coefficients[c.positions]
         signs[c.positions[c.places[rows, columns]]] = np.where(entries[c.places[columns, columns]] < 0, -1, 1)
-        coefficients[c.positions] = np.where(np.abs(entries) < _ZERO, 0, entries)
+        errors = np.sqrt(np.diag(estimate.covariance)[c.positions])
+        coefficients[c.positions] = np.where(np.abs(entries) < np.minimum(_ZERO, errors), 0, entries)
     both = np.outer(signs, signs)
     flipped = replace(estimate, covariance=estimate.covariance * both, information=estimate.information * both)
     return replace(flipped, coefficients=coefficients * signs + 0.0)

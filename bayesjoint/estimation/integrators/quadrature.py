@@ -8,7 +8,7 @@ from scipy.special import roots_hermitenorm
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_count
-from bayesjoint.estimation.integrators.base import Blocks
+from bayesjoint.estimation.integrators.base import Parameters
 from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator
 from bayesjoint.estimation.laplace import GroupedRows, Integral, Laplace, Mode
 from bayesjoint.numerics.threads import parallel_map
@@ -24,8 +24,12 @@ class QuadratureIntegrator(LaplaceIntegrator):
 
     nodes: int | None = None
 
-    def marginal(self, loglik: GroupedRows, blocks: Blocks) -> Laplace:
-        return Quadrature(super().marginal(loglik, blocks), self.nodes)
+    def marginal(self, loglik: GroupedRows, parameters: Parameters) -> Laplace:
+        laplace = super().marginal(loglik, parameters)
+        if not loglik.likelihood.quadratic:
+            return Quadrature(laplace, self.nodes)
+        check_count("nodes", 1 if self.nodes is None else self.nodes)
+        return laplace  # It is exact, as is any number of nodes.
 
 
 def default_nodes(width: int) -> int:
@@ -39,8 +43,10 @@ def most_nodes(width: int) -> int:
 
 
 def takes_default_nodes(marginal: Laplace) -> bool:
-    """Tell whether quadrature can be used without a number of nodes."""
-    return marginal.single_factor and default_nodes(marginal.nesting.width) <= most_nodes(marginal.nesting.width)
+    """Tell whether quadrature can refine a likelihood without being given a number of nodes."""
+    width = marginal.nesting.width
+    is_exact = marginal.loglik.likelihood.quadratic
+    return marginal.single_factor and not is_exact and default_nodes(width) <= most_nodes(width)
 
 
 class Quadrature(Laplace):

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.numerics import complex_step
 from bayesjoint.numerics.complex_step import Analytic
@@ -56,3 +58,21 @@ def transformed(transforms: Sequence[Transform], draws: Floats) -> Floats:
         draws = draws.copy()
         draws[..., transform.positions] = transform.backward(draws[..., transform.positions].T).T
     return draws
+
+
+def untransformed(transforms: Sequence[Transform], vectors: Floats) -> Floats:
+    """Invert `transformed`."""
+    for transform in reversed(transforms):
+        vectors = vectors.copy()
+        vectors[..., transform.positions] = transform.forward(vectors[..., transform.positions].T).T
+    return vectors
+
+
+def jacobian_of(transforms: Sequence[Transform], coefficients: Floats) -> Floats:
+    """Give the derivative of `transformed` (rows) with respect to each coefficient."""
+    jacobian = np.eye(len(coefficients))
+    for transform in transforms:
+        at = transform.positions
+        jacobian[at] = transform.derivatives(coefficients[at])[1] @ jacobian[at]
+        coefficients = transformed([transform], coefficients)
+    return jacobian

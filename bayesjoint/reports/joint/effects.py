@@ -12,13 +12,13 @@ from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.data.columns import Table, as_binary, label, name_rows
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.ordinal import Ordinal
-from bayesjoint.numerics.row_functions import RowFunction
+from bayesjoint.numerics.row_functions import RowFunction, difference
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.joint.distributions import Distributions
 from bayesjoint.specifications.joint.equations import Equations
-from bayesjoint.specifications.joint.probabilities import Probabilities, difference
+from bayesjoint.specifications.joint.probabilities import Probabilities
 from bayesjoint.specifications.joint.specification import JointSpecification
 from bayesjoint.specifications.joint.structure import Structure
 from bayesjoint.terms.factors import match_levels

@@ -1,4 +1,4 @@
-"""The problems of a multilevel fit: a poor integral, overdispersion, and variances that the data cannot identify."""
+"""The problems of a multilevel fit: a poor integral, and variances that the data cannot identify."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,17 +6,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import listing
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
-from bayesjoint.estimation.laplace import Laplace, Mode
-from bayesjoint.estimation.nesting import gather
-from bayesjoint.families.base import ExponentialFamily
-from bayesjoint.families.observations import Observations
-from bayesjoint.numerics.linear_algebra import square_root, unit_diagonal_eigh
+from bayesjoint.estimation.laplace import Laplace
+from bayesjoint.numerics.linear_algebra import unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.specifications.multilevel.covariances import brackets
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
@@ -27,10 +23,6 @@ from bayesjoint.terms.smooth import FactorSmooth, Smooth
 LARGEST_SHIFT = 0.65
 #: The fewest nodes with which to check, by the number of effects a group. More effects would cost more than the fit.
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
-#: Overdispersion is reported if it is beyond chance, and would widen standard errors by a tenth.
-_HIGHEST_P_VALUE = 0.001
-_LEAST_RATIO = 1.2
-_STEP = 1e-20
 
 
 def poor_approximation(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> list[str]:
@@ -78,7 +70,7 @@ def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point:
     effects = marginal.to_effects(point, mode.effects)
     places = [covariance.effects - marginal.first_effect for covariance in brackets]
     parts = [(effects[at][codes] * x).sum(1) for at, codes, x in zip(places, rows.codes, rows.matrices, strict=True)]
-    (fixed,) = rows.design.predictors
+    fixed, *others = rows.design.predictors
     likelihoods = []
     for group in dict.fromkeys(covariance.group for covariance in brackets):
         own = [b for b, covariance in enumerate(brackets) if covariance.group == group]
@@ -86,67 +78,11 @@ def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point:
         alone = replace(rows, codes=[rows.codes[b] for b in own], matrices=[rows.matrices[b] for b in own])
         kept = np.concatenate([places[b].ravel() for b in own])
         renumbered = [replace(brackets[b], effects=np.searchsorted(kept, places[b])) for b in own]
-        likelihood = Laplace(replace(alone, design=Design([replace(fixed, offset=offset)])), renumbered)
+        design = Design([replace(fixed, offset=offset), *others])
+        likelihood = Laplace(replace(alone, design=design), renumbered, marginal.transforms)
         likelihood.start = mode.effects[kept]
         likelihoods.append(likelihood)
     return likelihoods
-
-
-def overdispersion(marginal: Laplace, estimate: Estimate, family: ExponentialFamily) -> list[str]:
-    """Say if the rows vary more than their family allows."""
-    tested = family.dispersion_rows(Observations(*marginal.loglik.response))
-    effect_for_each_row = len(marginal.nesting.cluster) == len(tested)
-    if not tested.any() or effect_for_each_row or (mode := marginal.mode(estimate.coefficients)) is None:
-        return []
-    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, family)
-    if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
-        return []
-    cure = "number the rows in a column and add (1 | row)"
-    if (marginal.loglik.weights != 1).any():
-        cure = f"repeat the rows in place of their weights, {cure}"
-    return [
-        f"The counts are overdispersed: within their groups they have {ratio:,.1f} times the"
-        f" {family} variance, so standard errors and intervals are too small."
-        f" Look for a missing term, or add an observation-level effect: {cure}."
-    ]
-
-
-def dispersion_test(
-    marginal: Laplace, mode: Mode, covariance: Floats, family: ExponentialFamily
-) -> tuple[float, float]:
-    """Give the ratio of the rows' variance to the family's, and the p-value of its being 1.
-
-    This is the score test of Dean (1992), corrected for leverage. Each row is divided by its variance plus one, so
-    that neither the largest means nor the smallest decide it.
-    """
-    seen = Observations(*marginal.loglik.response)
-    weights = marginal.loglik.weights
-    mean = family.mean(mode.fixed[0] + mode.shifts)
-    variance = seen.trials * family.variance(mean)
-    skew = family.variance(mean + _STEP * 1j).imag / _STEP  # The variance function's slope, by a complex step.
-    residual = seen.y - seen.trials * mean
-    leverage = np.minimum(_predictor_variances(marginal, mode, covariance) * -mode.rows[2] / weights, 1)
-    scale = family.dispersion_rows(seen) / (1 + variance)
-    expected = scale * variance * (1 - leverage)
-    excess = weights @ (scale * (residual**2 - skew * residual) - expected)
-    # Rare events make the statistic skewed, so a shifted chi-square is matched to its first three cumulants.
-    second = weights @ (2 * (scale * variance) ** 2 * (1 - leverage))
-    third = weights @ (4 * scale**3 * variance**2 * (1 + 2 * variance) * (1 - leverage))
-    if not weights @ expected > 0:
-        return np.nan, np.nan
-    degrees = 8 * second**3 / third**2
-    p_value = chdtrc(degrees, max(degrees + excess * 4 * second / third, 0))
-    return float(1 + excess / (weights @ expected)), float(p_value)
-
-
-def _predictor_variances(marginal: Laplace, mode: Mode, covariance: Floats) -> Floats:
-    """Give the variance of each row's predictor: through its effects, and through the coefficients."""
-    variances = (mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1)
-    columns = marginal.loglik.design.predictors[0]
-    for change in square_root(covariance).T:
-        effects = gather(marginal.nesting.columns, mode.loadings, marginal.response_to(mode, change))
-        variances += (columns(change) - columns.offset + effects) ** 2
-    return np.asarray(variances)
 
 
 def confounded_variances(specification: MultilevelSpecification) -> list[str]:
@@ -174,10 +110,14 @@ def _among_brackets(specification: MultilevelSpecification) -> Iterator[str]:
     rows = specification.loglik
     patterns = [_patterns(covariance) for covariance in covariances]
     starts = np.cumsum([0, *map(len, patterns)])
-    if starts[-1] == 1:
+    has_own_variance = not specification.family.discrete
+    if starts[-1] + has_own_variance == 1:
         return
     columns = [matrix @ c.standardization for c, matrix in zip(covariances, rows.matrices, strict=True)]
-    gram = np.zeros((starts[-1], starts[-1]))
+    gram = np.zeros((starts[-1] + has_own_variance,) * 2)
+    if has_own_variance:  # The rows' own, whose pattern is the identity.
+        shared = [np.tensordot(own, x.T * rows.weights @ x, 2) for own, x in zip(patterns, columns, strict=True)]
+        gram[-1] = gram[:, -1] = np.r_[*shared, rows.weights.sum()]
     for a, b in combinations_with_replacement(range(len(patterns)), 2):
         cells = pd.factorize(rows.codes[a] * (rows.codes[b].max() + 1) + rows.codes[b])[0]
         sums = np.array([[np.bincount(cells, rows.weights * x * z) for z in columns[b].T] for x in columns[a].T])
@@ -187,9 +127,14 @@ def _among_brackets(specification: MultilevelSpecification) -> Iterator[str]:
         gram[starts[b] : starts[b + 1], starts[a] : starts[a + 1]] = block.T
     _, values, vectors = unit_diagonal_eigh(gram)
     flat = np.abs(vectors[:, values < 1e-11]).max(axis=1, initial=0) > 1e-3
-    involved = np.logical_or.reduceat(flat, starts[:-1])
+    involved = np.logical_or.reduceat(flat[: starts[-1]], starts[:-1])
     groups = list(dict.fromkeys(covariances[b].group for b in np.flatnonzero(involved)))
-    if len(groups) > 1:
+    if has_own_variance and flat[-1]:
+        yield (
+            f"The data cannot tell the variances by {listing(groups)} from the rows' own, as when a group has no more"
+            " rows than effects. Remove a term from the bracket."
+        )
+    elif len(groups) > 1:
         yield (
             f"The data cannot tell the variances by {listing(groups)} apart, as when those are names for the same"
             " groups: only their sum is determined. Keep one of them."
@@ -209,9 +154,9 @@ def _patterns(covariance: Covariance) -> Floats:
 
 def _fixed_terms_spanning(specification: MultilevelSpecification, codes: Integers, column: Floats) -> Sequence[str]:
     """Name the unpenalized terms that can reproduce any effects of this column, if there are such."""
-    unpenalized = np.flatnonzero(~specification.layout.penalties.any(axis=0))
-    levels = np.unique(codes[column != 0])
-    unpenalized = np.setdiff1d(unpenalized, np.concatenate([c.positions for c in specification.covariances]))
+    own = specification.layout.positions[specification.response]
+    unpenalized = own[~specification.layout.penalties[:, own].any(axis=0)]
+    levels = np.flatnonzero(np.bincount(codes, column != 0))
     if len(levels) > len(unpenalized):
         return []
     columns = specification.loglik.design.predictors[0]
@@ -230,6 +175,8 @@ def _smooths_repeating(specification: MultilevelSpecification, codes: Integers, 
     rng = np.random.default_rng(0)
     names = []
     for placed in specification.layout.smooths:
+        if placed.owner != specification.response:
+            continue
         if not (isinstance(placed.term, Smooth) and isinstance(placed.term.basis, FactorSmooth | None)):
             continue
         for penalty in specification.layout.penalties[placed.penalty_positions]:

@@ -11,6 +11,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import check_choice
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.parameters.covariance import Covariance
+from bayesjoint.parameters.transforms.base import transformed
 from bayesjoint.reports.draws import Draws, normal_statistics
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.plots import style
@@ -46,13 +47,21 @@ class WithGroupEffects(Draws):
     def chains(self) -> Floats:
         marginal, mode = self.conditional
         centre = self.fitted.estimate.coefficients
+        linear = transformed(marginal.transforms, centre)
         rng = np.random.default_rng(0)
         chains = np.empty((*self.fitted.draws.chains.shape[:2], len(self.mode)))
         for index in np.ndindex(chains.shape[:2]):
             draw = self.fitted.draws.chains[index]
-            spherical = mode.effects + marginal.response_to(mode, draw - centre, rng)
+            spherical = mode.effects + marginal.response_to(mode, transformed(marginal.transforms, draw) - linear, rng)
             chains[index] = np.r_[draw, marginal.to_effects(centre, spherical)]
         return chains
+
+    def given_estimates(self, rng: np.random.Generator) -> Floats:
+        """Give the estimates, with one draw of the effects."""
+        marginal, mode = self.conditional
+        centre = self.fitted.estimate.coefficients
+        spherical = mode.effects + mode.curvature.draw(rng.normal(size=marginal.size))
+        return np.append(centre, marginal.to_effects(centre, spherical))
 
 
 def group_sd(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
@@ -73,7 +82,7 @@ def group_sd(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = Fal
     covariances = fitted.specification.covariances
     index = term_index([(c.group, term) for c in covariances for term in c.terms], ["group", "term"])
     table = fitted.draws.table(partial(_stacked, Covariance.sds, covariances), index, level, draws)
-    return table if draws else _at_boundary(table)
+    return table if draws else at_boundary(table)
 
 
 def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
@@ -96,43 +105,6 @@ def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: 
     if not draws:
         table.loc[~(table["estimate"].abs() < 1 - 1e-12), STATISTICS[1:]] = np.nan
     return table
-
-
-def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
-    """Tabulate each grouping factor's share of the latent variance, given the covariates.
-
-    With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
-    2014). The residual variance is the link's, for one trial. For Poisson it is log(1 + 1 / mean count), at the
-    fitted rows' exposures (Nakagawa, Johnson and Schielzeth 2017).
-
-    Parameters
-    ----------
-    level, draws
-        As for `group_sd`.
-
-    Returns
-    -------
-    DataFrame
-        ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
-        group is the sum of its share and those of the groups around it.
-    """
-    specification = fitted.specification
-    covariances = specification.covariances
-    seen = specification.observations
-    weights = specification.rows.weights / (specification.rows.weights @ seen.trials)
-    residual = specification.family.latent_variance(weights @ seen.y)
-    moments = [matrix.T * (weights * seen.trials) @ matrix for matrix in specification.loglik.matrices]
-    names = pd.Index(dict.fromkeys(c.group for c in covariances), name="group")
-
-    def function(coefficients: Floats) -> Floats:
-        variances = np.zeros((len(coefficients), len(names)))
-        for c, moment in zip(covariances, moments, strict=True):
-            factor = c.factor(coefficients[:, c.positions].T)
-            variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
-        return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual))
-
-    table = fitted.draws.table(function, names, level, draws)
-    return table if draws else _at_boundary(table)
 
 
 def group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -195,7 +167,7 @@ def _stacked(of: Callable[[Covariance, Floats], Floats], covariances: Sequence[C
     return np.vstack([of(c, vectors[:, c.positions].T) for c in covariances]).T
 
 
-def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
+def at_boundary(table: pd.DataFrame) -> pd.DataFrame:
     """Let an interval reach zero where the estimate is near it; at zero there is no standard error."""
     table.loc[table["estimate"] <= table["lower"], "lower"] = 0.0
     table.loc[table["estimate"] == 0, "se"] = np.nan

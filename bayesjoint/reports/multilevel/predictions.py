@@ -1,18 +1,23 @@
 """Predictions and simulation of a multilevel model."""
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import Table, name_rows, require_complete
+from bayesjoint.data.columns import Table, label, name_rows, require_complete
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.base import as_counts
+from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.row_functions import Selection
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.multilevel.groups import MultilevelFitted
 from bayesjoint.reports.tables import predictions
+from bayesjoint.specifications.multilevel.distributions import Distributions
+from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.terms.blocks import spread
 
 type Kind = Literal["mean", "link"]
@@ -37,7 +42,8 @@ def predict(
     data : DataFrame, optional
         By default the fitted rows. A row that lacks a covariate gets NaN.
     kind : {"mean", "link"}
-        The chance of a success or the expected count, or the predictor.
+        The response's mean, extra zeros included, which is the chance of a success for one trial; an ordinal response
+        gets each category's probability instead. Or the predictor, with any other that has covariates.
     groups : {"conditional", "averaged", "zero"}
         Use each row's own group effects; average the mean over their distribution, which gives the
         population's value; or set them to zero, which gives a median group's.
@@ -53,21 +59,56 @@ def predict(
     Returns
     -------
     DataFrame
-        One column named for the response, or with ``interval`` columns (response, statistic).
+        A column for each quantity, or with ``interval`` columns (quantity, statistic).
     """
     check_choice("kind", kind, get_args(Kind.__value__))
     check_choice("groups", groups, get_args(Groups.__value__))
     check_choice("new_groups", new_groups, get_args(NewGroups.__value__))
     specification = fitted.specification
-    names = specification.layout.predictors[specification.response].formula.columns
-    for term in specification.terms if groups != "zero" else ():
-        names += term.call.columns if groups == "conditional" else term.call.formula.columns
-    frame = specification.covariates(data, names)
+    frame = specification.covariates(data, columns_read(specification, groups))
+    distributions = distributions_on(specification, frame, groups, new_groups)
+    source = fitted.complete_draws if groups == "conditional" else fitted.draws
+    wanted = level if interval else None
+    margin = specification.equations.margin
+    if kind == "mean":
+        categories = categories_of(specification)
+        names = [margin.name if each is None else f"{margin.name}={label(each)}" for each in categories]
+        return predictions(source.by_row(distributions.means, len(frame), wanted, len(names)), names, frame, data)
+    names = [margin.name, *specification.equations.varying]
+    columns = {**distributions.columns}
+    columns[margin.name] = margin.as_reported(specification.layout, columns[margin.name])
+
+    def links(coefficients: Floats, rows: Selection) -> Floats:
+        return np.stack([columns[name].take(rows)(coefficients) for name in names], axis=-1)
+
+    return predictions(source.by_row(links, len(frame), wanted, len(names)), names, frame, data)
+
+
+def categories_of(specification: MultilevelSpecification) -> Sequence[Hashable]:
+    """List what `Distributions.means` gives the probabilities of. None stands for the mean."""
+    family = specification.family
+    return family.levels if isinstance(family, Ordinal) else [None]
+
+
+def columns_read(specification: MultilevelSpecification, groups: Groups) -> list[str]:
+    """List the columns that a prediction needs."""
+    equations = specification.equations
+    if groups == "conditional":
+        return equations.covariates
+    slopes = [name for call in equations.calls for name in call.formula.columns]
+    return equations.fixed_columns + (slopes if groups == "averaged" else [])
+
+
+def distributions_on(
+    specification: MultilevelSpecification, frame: pd.DataFrame, groups: Groups, new_groups: NewGroups = "error"
+) -> Distributions:
+    """Prepare to predict some rows. One that lacks a column gets NaN."""
+    layout = specification.layout
     known = frame.notna().all(axis=1).to_numpy()
-    columns = specification.layout.columns_where_known(specification.response, frame)
+    columns = {name: layout.columns_where_known(name, frame) for name in specification.equations.formulas}
+    columns[specification.response].offset[~known] = np.nan
     complete = frame[known]
     unknown = []
-    columns.offset[~known] = np.nan
     for bracket, (term, covariance) in enumerate(zip(specification.terms, specification.covariances, strict=True)):
         if groups == "zero" or not known.any():
             break
@@ -78,23 +119,11 @@ def predict(
             new = codes < 0
             if new.any() and new_groups == "error":
                 _refuse_new_levels(complete[list(term.call.factor)], new)
-            columns += specification.effect_columns(bracket, np.maximum(codes, 0), matrix * ~new[:, None]).spread(known)
+            effects = specification.effect_columns(bracket, np.maximum(codes, 0), matrix * ~new[:, None])
+            columns[specification.response] += effects.spread(known)
         if new.any():
             unknown.append((covariance, spread(matrix * new[:, None], known)))
-
-    def function(coefficients: Floats, rows: Selection) -> Floats:
-        predictor = columns.take(rows)(coefficients)
-        if kind == "link":
-            return predictor[..., None]
-        variance = np.zeros_like(predictor)
-        for covariance, matrix in unknown:
-            factor = covariance.factor(coefficients[:, covariance.positions].T)
-            variance += (np.tensordot(matrix[rows], factor, 1) ** 2).sum(axis=1).T
-        return specification.family.mean(predictor, variance)[..., None]
-
-    source = fitted.complete_draws if groups == "conditional" else fitted.draws
-    statistics = source.by_row(function, len(frame), level if interval else None)
-    return predictions(statistics, [specification.response], frame, data)
+    return Distributions(specification.equations, layout, columns, unknown)
 
 
 def simulate(fitted: MultilevelFitted, data: Table | None = None, *, random_seed: int | None = None) -> pd.DataFrame:
@@ -117,20 +146,21 @@ def simulate(fitted: MultilevelFitted, data: Table | None = None, *, random_seed
     specification = fitted.specification
     rng = generator(random_seed)
     trials = specification.source.arguments["trials"]
-    names = [name for term in specification.terms for name in term.call.columns] + ([trials] if trials else [])
-    fixed = specification.layout.predictors[specification.response].formula.columns
-    frame = specification.covariates(data, fixed + names)
+    frame = specification.covariates(data, specification.equations.covariates + ([trials] if trials else []))
     require_complete(frame)
     vector = fitted.draws.one_vector(rng)
-    predictor = specification.layout.columns(specification.response, frame)(vector)
+    distribution = distributions_on(specification, frame, "zero").at(vector[None])
+    predictor = distribution.predictor
     for term, covariance in zip(specification.terms, specification.covariances, strict=True):
         codes = term.own_codes(frame)
         factor = covariance.factor(vector[covariance.positions, None])[..., 0]
         effects = rng.normal(size=(codes.max() + 1, factor.shape[1])) @ factor.T
         predictor = predictor + (term.matrix(frame) * effects[codes]).sum(axis=1)
     sizes = as_counts(frame[trials]) if trials else np.ones(len(frame))
-    drawn = specification.family.draw(specification.family.mean(predictor), sizes, rng)
-    return pd.DataFrame({specification.response: drawn}, frame.index)
+    drawn = replace(distribution, predictor=predictor).simulate(sizes, rng)[0]
+    margin = specification.equations.margin
+    values = margin.column(drawn.astype(np.int64) if margin.family.discrete else drawn)
+    return pd.DataFrame({margin.name: values}, frame.index)
 
 
 def _refuse_new_levels(factor: pd.DataFrame, new: Mask) -> None:

@@ -20,6 +20,7 @@ from bayesjoint.estimation.nesting import Factored, gather, scatter
 from bayesjoint.estimation.smoothing import Search, Smoothing, WorkingModel
 from bayesjoint.numerics.linear_algebra import forced_inverse
 from bayesjoint.reports.smooth_test import smooth_p_value
+from bayesjoint.terms.design import Design
 from bayesjoint.terms.layout import Placed
 
 _STEP = 1e-4
@@ -32,16 +33,17 @@ _UNSHRUNK = 100.0
 class LinearMixedModel:
     """A marginal likelihood with each row's log-likelihood taken as quadratic around its fitted predictor.
 
-    It is a function of ``entries``, the parameters of the group effects' covariances.
+    It is a function of ``entries``, the parameters of the group effects' covariances. The coefficients that are not
+    ``fixed`` effects of the mean stay as they are.
     """
 
-    def __init__(self, marginal: Laplace, mode: Mode, estimate: Estimate, penalties: Floats) -> None:
+    def __init__(self, marginal: Laplace, mode: Mode, estimate: Estimate, penalties: Floats, fixed: Integers) -> None:
         self.marginal = marginal
         self.estimate = estimate
-        self.fixed = np.setdiff1d(np.arange(len(estimate.coefficients)), marginal.positions)
+        self.fixed = fixed
         self.penalties = penalties[:, self.fixed]
         self.coefficients = estimate.coefficients[self.fixed]
-        self._weights = -mode.rows[2]
+        self._weights = np.maximum(-mode.rows[2], 0)  # An extra zero can curve up.
         self._slopes = mode.rows[1]
         self._group_part = mode.shifts
         columns = marginal.loglik.design.predictors[0]
@@ -56,7 +58,8 @@ class LinearMixedModel:
         self._cross = np.array(between)
 
     def _by_fixed(self, values: Floats) -> Floats:
-        return self.marginal.loglik.design.gradient(values[None], len(self.estimate.coefficients))[self.fixed]
+        design = Design(self.marginal.loglik.design.predictors[:1])
+        return design.gradient(values[None], len(self.estimate.coefficients))[self.fixed]
 
     def at(self, entries: Floats) -> tuple[float, Floats, Floats]:
         """Give the log-likelihood at the fit's coefficients, and its gradient and information with respect to them."""
@@ -104,7 +107,8 @@ def between_group_p_values(model: LinearMixedModel, rule: Smoothing, terms: Sequ
     places = {placed: at for placed, at in places.items() if _share_within(within, model.gram, at) < _WITHIN}
     if not places:
         return {}
-    entries, strengths = _maximize_reml(model, replace(rule, criterion="reml"))
+    fixed = np.where(model.penalties.any(axis=1), rule.fixed, model.estimate.smoothing_parameters)
+    entries, strengths = _maximize_reml(model, replace(rule, criterion="reml", fixed=fixed))
     penalty = strengths @ model.penalties
     working = model.working_model(entries)
     covariance = forced_inverse(working.information + np.diag(penalty))

@@ -15,8 +15,8 @@ from bayesjoint.families.catalogue import read_margin
 from bayesjoint.families.links import BINARY_LINKS
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.specifications.joint.equations import Equations
-from bayesjoint.specifications.joint.responses import Response
 from bayesjoint.specifications.joint.structure import Structure
+from bayesjoint.specifications.responses import Response
 from bayesjoint.specifications.source import Arguments
 from bayesjoint.terms.formula import RightSide, parse_right_side, split_formula
 
@@ -78,8 +78,7 @@ def _read_margins(given: Arguments, formulas: Mapping[str, RightSide]) -> dict[s
     for name in responses:
         with located(f"Equation {name!r}"):
             family = read_margin(families.get(name, ""), links.get(name))
-            if isinstance(family, Ordinal) and "1" not in formulas[name].labels:
-                raise InputError("an ordinal response's cut points take the intercept's place. Leave out 0 or -1.")
+            Response(name, family).check_formula(formulas[name])
         with located(f"censored[{name!r}]"):
             margins[name] = Response(name, family, *_read_limits(limits.get(name, {}), family))
     return margins

@@ -17,8 +17,9 @@ from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.likelihoods.mixed import mixed_likelihood
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
 from bayesjoint.numerics.orthants import ABSOLUTE
+from bayesjoint.numerics.quantile_residuals import within_jump
 from bayesjoint.specifications.joint.equations import response_of
-from bayesjoint.specifications.joint.responses import Response
+from bayesjoint.specifications.responses import Response
 
 #: The relative error allowed in a tiny probability.
 _TOLERANCE = 1e-5
@@ -164,14 +165,9 @@ class Conditional:
 
     def residual(self, y: Floats, shares: Floats) -> Floats:
         """Give Φ⁻¹ of the distribution function, at these ``shares`` of the way up any jump (Dunn and Smyth 1996)."""
-        lower, upper = self.margin.interval(y)
-        below, above = (
-            np.logaddexp(
-                self.score.log_tail(lower, sign) + np.log1p(-shares), self.score.log_tail(upper, sign) + np.log(shares)
-            )
-            for sign in (1, -1)
-        )
-        return np.asarray(np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)))
+        ends = self.margin.interval(y)
+        below, above = (np.array([self.score.log_tail(end, sign) for end in ends]) for sign in (1, -1))
+        return within_jump(below, above, shares)
 
     def mean(self) -> Floats:
         """Give the mean, as censored."""

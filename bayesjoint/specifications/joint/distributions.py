@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,6 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Independence
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.errors import InputError, listing, located
-from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.differences import Stencil
 from bayesjoint.numerics.row_functions import RowFunction, Selection
@@ -62,9 +61,7 @@ class Scenario:
         predictor, *second = (
             self._predictor(each, self._table(name), coefficients, rows) for each in response.equations
         )
-        if isinstance(response.family, Ordinal):
-            second = [response.later_cuts(self.layout, coefficients.T).T[:, None]]
-        return Margin(response, predictor, second[0] if second else np.zeros(1))
+        return Margin(response, predictor, response.second(self.layout, coefficients, second[0] if second else None))
 
     @cached_property
     def _numbers(self) -> dict[str, Floats]:
@@ -225,14 +222,7 @@ class Distributions:
 
     def slope(self, outcome: str, name: str, stencil: Stencil, known: Sequence[str]) -> RowFunction:
         """Differentiate `changed` at the table's values."""
-        centre, *neighbours = (self.changed(outcome, name, x, known) for x in (self.frame[name], *stencil.neighbours))
-
-        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
-            level = centre(coefficients, rows)
-            changes = np.stack([neighbour(coefficients, rows) - level for neighbour in neighbours], axis=1)
-            return np.asarray((stencil.weights[:, rows] * changes).sum(axis=1))
-
-        return evaluate
+        return stencil.slope(partial(self.changed, outcome, name, known=known), self.frame[name].to_numpy())
 
     def simulate(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
         """Draw the scores, then each response in turn. The result (responses, rows) is NaN where one is not seen."""

@@ -23,8 +23,8 @@ from bayesjoint.likelihoods.mixed import mixed_likelihood
 from bayesjoint.numerics.cubature import Fineness
 from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.specifications.joint import composite
-from bayesjoint.specifications.joint.responses import Response
 from bayesjoint.specifications.joint.structure import Structure
+from bayesjoint.specifications.responses import Response
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.formula import RightSide
 from bayesjoint.terms.layout import Layout, design_on

@@ -26,11 +26,6 @@ UNSET: Setting = {}
 type Event = Mapping[str, int | Floats]
 
 
-def difference(high: RowFunction, low: RowFunction) -> RowFunction:
-    """Subtract one function from another."""
-    return lambda coefficients, rows: high(coefficients, rows) - low(coefficients, rows)
-
-
 class Probabilities:
     """Evaluates a system on one table. A value is NaN in rows that lack a covariate that it needs."""
 
@@ -69,16 +64,14 @@ class Probabilities:
 
     def slope(self, outcome: str, name: str, stencil: Stencil, known: Sequence[str]) -> RowFunction:
         """Differentiate `changed` at the table's values."""
-        centre = self.columns(outcome)
-        neighbours = [self.layout.columns(outcome, self.frame.assign(**{name: x})) for x in stencil.neighbours]
+
+        def predictor_at(values: Floats) -> RowFunction:
+            columns = self.layout.columns(outcome, self.frame.assign(**{name: values}))
+            return lambda coefficients, rows: columns.take(rows)(coefficients)
+
+        slope = stencil.slope(predictor_at, self.frame[name].to_numpy())
         derivative = self._derivative(outcome, known)
-
-        def evaluate(coefficients: Floats, rows: Selection) -> Floats:
-            level = centre.take(rows)(coefficients)
-            changes = np.stack([neighbour.take(rows)(coefficients) - level for neighbour in neighbours], axis=1)
-            return np.asarray(derivative(coefficients, rows) * (stencil.weights[:, rows] * changes).sum(axis=1))
-
-        return evaluate
+        return lambda coefficients, rows: derivative(coefficients, rows) * slope(coefficients, rows)
 
     def _derivative(self, outcome: str, known: Sequence[str] = ()) -> RowFunction:
         """Differentiate `_at_predictor` with respect to the predictor, at its value in the table."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Numbers
+from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Copula, Scale
 from bayesjoint.data.columns import Table, as_frame, is_numeric
 from bayesjoint.data.partitions import PartitionedRows
@@ -19,7 +19,6 @@ from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, s
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.sandwich import Scoring
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.numerics.threads import parallel_map
@@ -27,7 +26,6 @@ from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.defaults import layout_blocks
 from bayesjoint.parameters.transforms.base import Reparametrization, transformed
-from bayesjoint.parameters.transforms.log_linear import LogLinear
 from bayesjoint.specifications.base import Observed, Specification
 from bayesjoint.specifications.clustered_terms import check_terms
 from bayesjoint.specifications.joint import dependence
@@ -35,16 +33,14 @@ from bayesjoint.specifications.joint.arguments import read_equations
 from bayesjoint.specifications.joint.composite import two_stage, two_stage_scores
 from bayesjoint.specifications.joint.distributions import Distributions
 from bayesjoint.specifications.joint.equations import Equations
-from bayesjoint.specifications.joint.margins import NullModel, explain_limits, width_blocks
 from bayesjoint.specifications.joint.probabilities import Probabilities
 from bayesjoint.specifications.joint.shrinkage import Shrinkage, solve_penalized
 from bayesjoint.specifications.joint.structure import Structure
+from bayesjoint.specifications.margins import NullModel, explain_limits, width_blocks, width_transforms, with_cut_points
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Source
-from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Layout
-from bayesjoint.terms.parametric import INTERCEPT
 
 #: The rows in a thread's part of a likelihood that integrates.
 _COSTLY_PART = 640
@@ -89,7 +85,7 @@ class JointSpecification(Specification):
         if equations.dependence:
             equations.structure.warn_without_instruments({y: equations.formulas[y].columns for y in equations.margins})
         loglik = equations.loglik_of(layout, rows, design)
-        transforms = [LogLinear(at[None], np.eye(1)) for block in widths for at in block.positions]
+        transforms = width_transforms(widths)
         parts = equations, shrinkage, nulls
         return cls(source, rows, layout, loglik, blocks, *parts, transforms=transforms, sampling=sampling)
 
@@ -146,21 +142,14 @@ class JointSpecification(Specification):
         columns = {}
         for name, margin in self.equations.margins.items():
             values = self.rows.frame[name]
-            measure = ", ".join(filter(None, ["" if margin.family.discrete else "a density", margin.censoring]))
-            columns[f"{name} ({measure})" if measure else name] = (
-                values if is_numeric(values) else self._numbers[name]
-            ).array
+            columns[margin.measured] = (values if is_numeric(values) else self._numbers[name]).array
         return pd.DataFrame(columns, self.rows.frame.index)
 
     def link_columns(self, equation: str, frame: pd.DataFrame) -> Columns:
         """Give a predictor as it is reported. An ordinal response's has no intercept."""
         columns = self.layout.columns_where_known(equation, frame)
         margin = self.equations.margins.get(equation)
-        if margin is None or not isinstance(margin.family, Ordinal):
-            return columns
-        weights = self.layout.natural_rows(equation)[self.layout.predictors[equation].parametric.names.index(INTERCEPT)]
-        intercept = Indexed(-weights[None], 1, np.zeros(len(frame), np.intp)), np.arange(len(weights))
-        return Columns((*columns.pieces, intercept), columns.offset)
+        return margin.as_reported(self.layout, columns) if margin else columns
 
     def probabilities(self, frame: pd.DataFrame) -> Probabilities:
         """Prepare to compute the probabilities of binary responses, on a table from `read`."""
@@ -198,31 +187,17 @@ class JointSpecification(Specification):
 
     def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
         """List each response's terms with its cut points or its dispersion's terms, and then the dependence's."""
-        labels, function = super().natural_coefficients()
         margins = self.equations.margins
-        ordinals = [margin for margin in margins.values() if isinstance(margin.family, Ordinal)]
-        intercepts = [labels.index((margin.name, INTERCEPT)) for margin in ordinals]
-        labels += [(margin.name, cut) for margin in ordinals for cut in margin.cut_labels()]
         order = [name for margin in margins.values() for name in margin.equations]
         order += [name for name in self.equations.dependence if name not in self._hidden_equations]
-        shown = [
-            row for name in order for row, label in enumerate(labels) if label[0] == name and row not in intercepts
-        ]
-
-        def compute(coefficients: Numbers) -> Numbers:
-            values = function(coefficients)
-            cuts = [
-                y.later_cuts(self.layout, coefficients) - values[at] for y, at in zip(ordinals, intercepts, strict=True)
-            ]
-            return np.concatenate([values, *cuts])[shown]
-
-        return [labels[row] for row in shown], compute
+        return with_cut_points(self.layout, margins, order)
 
     def start(self) -> Floats:
         start = np.zeros(len(self.layout))
         predictors = dict(zip(self.equations.formulas, self.loglik.design.predictors, strict=False))
         for null in self.nulls:
-            null.start(self.layout, self.rows, predictors, start)
+            y = null.response.numbers(self.rows.frame[null.response.name])
+            null.start(self.layout, y, self.rows.weights, predictors, start)
         return start
 
     @property

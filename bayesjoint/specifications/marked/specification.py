@@ -13,7 +13,7 @@ from bayesjoint.data.columns import detach, select
 from bayesjoint.data.rows import Counts, FittedRows
 from bayesjoint.errors import InputError, check_count
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.secant import fit_by_secants
+from bayesjoint.estimation.secant import fit_by_secants, secant_at
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import Held, ParameterBlock, Shrunk, SpanPenalty
@@ -199,7 +199,7 @@ class MarkedSpecification(Specification):
         problem = replace(self, blocks=self.prior_blocks).problem()
         problem.lower[self._pivots.positions] = problem.upper[self._pivots.positions] = self._pivots.values
         rule = smoothing_at_mode(self.layout, self.prior_blocks)
-        return fit_by_secants(self.loglik.score, problem, self.start(), rule)
+        return fit_by_secants(partial(secant_at, self.loglik.score), problem, self.start(), rule)
 
 
 def _summaries(subjects: Subjects) -> Floats:

@@ -9,7 +9,7 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import InputError, listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
-from bayesjoint.families.base import ExponentialFamily
+from bayesjoint.families.base import Family
 from bayesjoint.families.observations import Observations
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.parameters.choices import Choices
@@ -25,8 +25,13 @@ _OVERWHELMING = 3.0
 _ROUNDING = 1e-12
 
 
-def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choices, unit: float) -> Iterator[Covariance]:
-    """Give each bracket its place in the layout, with the effects numbered on from the layout's end."""
+def make_covariances(
+    terms: Sequence[GroupTerm], layout: Layout, choices: Choices, unit: float, spread: float = 1.0
+) -> Iterator[Covariance]:
+    """Give each bracket its place in the layout, with the effects numbered on from the layout's end.
+
+    Default priors are in the ``unit``, and the parameters in that of the ``spread``, where a search starts.
+    """
     named = Counter(f"{term.group}: {name}" for term in terms for name in term.parametric.names)
     if repeated := [name for name, count in named.items() if count > 1]:
         raise InputError(f"{listing(repeated)} is in two brackets. Keep one, as in (1 | g) + (0 + x | g).")
@@ -37,11 +42,11 @@ def make_covariances(terms: Sequence[GroupTerm], layout: Layout, choices: Choice
     first = len(layout)
     for term, own in zip(terms, positions, strict=True):
         names = term.parametric.names
-        standardization = _standardization(term)
+        standardization = spread * _standardization(term)
         alone = sum(other.group == term.group for other in terms) == 1
         effects = first + np.arange(len(term.levels) * len(names)).reshape(-1, len(names))
         first += effects.size
-        sd_priors, correlation_prior, at_mean = _priors(term, standardization, choices, unit)
+        sd_priors, correlation_prior, at_mean = _priors(term, standardization, choices, unit / spread)
         yield Covariance(
             name=variable_name(term.group, *([] if alone else names[:1])),
             group=term.group,
@@ -107,7 +112,10 @@ def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:
 
 
 def unbounded_variances(
-    family: ExponentialFamily, rows: GroupedRows, covariances: Sequence[Covariance], estimate: Estimate
+    family: Family,
+    rows: GroupedRows,
+    covariances: Sequence[Covariance],
+    estimate: Estimate,
 ) -> list[Covariance]:
     """Find the brackets whose likelihood keeps rising with their variance.
 
@@ -131,6 +139,8 @@ def unbounded_variances(
             large.append(covariance)
     if found or not large or estimate.faults.any():
         return found
+    if len(rows.design.predictors) > 1:  # The predictor's sign alone does not give the outcome.
+        return []
     return large if _separated_by_effects(*pulls, Laplace(rows, covariances), estimate) else []
 
 

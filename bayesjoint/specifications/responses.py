@@ -1,4 +1,4 @@
-"""One response of a joint model: its family, any limits at which it is censored, and its own parameters."""
+"""One response: its family, any limits at which it is censored, and its own parameters."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,9 @@ from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.likelihoods.scores import AT_LEAST, AT_MOST, EXACTLY, UNSEEN
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.design import Columns
+from bayesjoint.terms.formula import RightSide
 from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.parametric import INTERCEPT
 
 #: The term of the logarithms of the distances between an ordinal response's cut points.
 LOG_WIDTHS = "log_widths"
@@ -62,6 +64,17 @@ class Response:
         """Its family, link and limits in words."""
         family = "" if self.family.binary else str(self.family).lower()
         return ", ".join(filter(None, [family, self.family.link.name, self.censoring]))
+
+    @property
+    def measured(self) -> str:
+        """Its name, with its measure unless that is a plain probability."""
+        measure = ", ".join(filter(None, ["" if self.family.discrete else "a density", self.censoring]))
+        return f"{self.name} ({measure})" if measure else self.name
+
+    def check_formula(self, formula: RightSide) -> None:
+        """Refuse an ordinal response's formula without an intercept."""
+        if isinstance(self.family, Ordinal) and "1" not in formula.labels:
+            raise InputError("an ordinal response's cut points take the intercept's place. Leave out 0 or -1.")
 
     def coded(self, values: pd.Series) -> pd.Series:
         """Give a column as floats, unless it is of categories."""
@@ -121,6 +134,20 @@ class Response:
     def widths(self, layout: Layout) -> Integers:
         """Give the positions of an ordinal response's log widths."""
         return np.flatnonzero([owner == (self.name, LOG_WIDTHS) for owner in layout.owners])
+
+    def second(self, layout: Layout, coefficients: Floats, log_dispersion: Floats | None) -> Floats:
+        """Give what the family's methods take as ``second``, under coefficient vectors (draws, p)."""
+        if isinstance(self.family, Ordinal):
+            return self.later_cuts(layout, coefficients.T).T[:, None]
+        return np.zeros(1) if log_dispersion is None else log_dispersion
+
+    def as_reported(self, layout: Layout, columns: Columns) -> Columns:
+        """Take an ordinal response's first cut point out of its predictor."""
+        if not isinstance(self.family, Ordinal):
+            return columns
+        weights = layout.natural_rows(self.name)[layout.predictors[self.name].parametric.names.index(INTERCEPT)]
+        intercept = Indexed(-weights[None], 1, np.zeros(len(columns), np.intp)), np.arange(len(weights))
+        return Columns((*columns.pieces, intercept), columns.offset)
 
     def cut_columns(self, layout: Layout, y: Floats) -> tuple[Columns, Columns] | None:
         """Give what an ordinal response's widths add to its predictor, and its second predictor."""

@@ -1,19 +1,22 @@
-"""Where the margins of a joint model start, and the priors of their parameters."""
+"""Where responses start, and the priors, limits and names of their own parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Numbers
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.families.observations import Observations
 from bayesjoint.families.ordinal import Ordinal
+from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Coefficients, variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.defaults import DEGREES_OF_FREEDOM
 from bayesjoint.parameters.priors import Prior
-from bayesjoint.specifications.joint.responses import LOG_WIDTHS, Response
+from bayesjoint.parameters.transforms.log_linear import LogLinear
+from bayesjoint.specifications.responses import LOG_WIDTHS, Response
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
@@ -32,6 +35,19 @@ class NullModel:
         """Measure a response on the fitted rows."""
         return cls(response, *response.moments(rows))
 
+    @classmethod
+    def of_observations(cls, response: Response, seen: Observations, weights: Floats) -> "NullModel":
+        """Measure a response that is in memory. Its mean is that of one trial."""
+        y = response.family.modelled(seen.y)
+        mean = np.average(y, weights=weights)
+        trials = np.average(seen.trials, weights=weights) if response.family.takes_trials else 1.0
+        return cls(response, float(mean / trials), float(np.average((y - mean) ** 2, weights=weights)))
+
+    def level(self, offset: Floats, weights: Floats) -> float:
+        """Give the intercept that matches the mean. That of an ordinal response's numbers has no meaning."""
+        family = self.response.family
+        return 0.0 if isinstance(family, Ordinal) else family.link.intercept(np.array(self.mean), offset, weights)
+
     @property
     def unit(self) -> float:
         """That of the response's predictor."""
@@ -44,13 +60,12 @@ class NullModel:
         levels = level, family.start_second(self.mean, self.variance)
         return dict(zip(self.response.equations, levels, strict=False))
 
-    def start(self, layout: Layout, rows: FittedRows, predictors: Mapping[str, Columns], start: Floats) -> None:
-        """Write the intercepts, and any widths, that match the response's distribution."""
+    def start(self, layout: Layout, y: Floats, weights: Floats, predictors: Mapping[str, Columns], out: Floats) -> None:
+        """Write the intercepts, and any widths, that match the distribution of the response's numbers."""
         name = self.response.name
         family = self.response.family
-        y = self.response.numbers(rows.frame[name])
         seen = ~np.isnan(y)
-        weights = rows.weights[seen]
+        weights = weights[seen]
         offsets = {each: predictors[each].offset[seen] for each in self.response.equations}
         means = {each: float(np.average(offset, weights=weights)) for each, offset in offsets.items()}
         levels = {each: level - means[each] for each, level in self.prior_levels().items()}
@@ -59,14 +74,14 @@ class NullModel:
             totals = np.bincount(y[seen].astype(np.intp), weights, len(family.levels)) + weights.mean() / 10
             cuts = family.link.function(totals.cumsum()[:-1] / totals.sum())
             levels[name] -= cuts[0]
-            start[self.response.widths(layout)] = np.log(np.diff(cuts))
+            out[self.response.widths(layout)] = np.log(np.diff(cuts))
         elif family.binary:
             levels[name] += float(family.link.function(np.array(self.mean)))
         else:
-            levels[name] = family.link.intercept(np.array(self.mean), offsets[name], weights)
+            levels[name] = self.level(offsets[name], weights)
         for each, level in levels.items():
             if (each, INTERCEPT) in layout.owners:
-                start[layout.owners.index((each, INTERCEPT))] = level / layout.predictors[each].unit
+                out[layout.owners.index((each, INTERCEPT))] = level / layout.predictors[each].unit
 
     def limit(self, layout: Layout, upper: Floats) -> None:
         """Bound the dispersion's intercept, so that a search towards the family's limit ends."""
@@ -85,6 +100,29 @@ def width_blocks(margins: Mapping[str, Response], layout: Layout, choices: Choic
             at = layout.reserve(name, LOG_WIDTHS, count)
             keys = [f"{name}: {LOG_WIDTHS}"] * count
             yield Coefficients(variable_name(name, LOG_WIDTHS), at, np.ones(count), labels, keys, priors)
+
+
+def width_transforms(widths: Sequence[Coefficients]) -> list[LogLinear]:
+    """Give the maps from the `width_blocks` to the widths."""
+    return [LogLinear(at[None], np.eye(1)) for block in widths for at in block.positions]
+
+
+def with_cut_points(
+    layout: Layout, margins: Mapping[str, Response], order: Sequence[str]
+) -> tuple[list[tuple[str, str]], Analytic]:
+    """Give some equations' coefficients as they are reported, with cut points for an ordinal response's intercept."""
+    labels, matrix = layout.natural()
+    ordinals = [margin for margin in margins.values() if isinstance(margin.family, Ordinal)]
+    intercepts = [labels.index((margin.name, INTERCEPT)) for margin in ordinals]
+    labels += [(margin.name, cut) for margin in ordinals for cut in margin.cut_labels()]
+    shown = [row for name in order for row, label in enumerate(labels) if label[0] == name and row not in intercepts]
+
+    def compute(coefficients: Numbers) -> Numbers:
+        values = matrix @ coefficients[: len(layout)]
+        cuts = [y.later_cuts(layout, coefficients) - values[at] for y, at in zip(ordinals, intercepts, strict=True)]
+        return np.concatenate([values, *cuts])[shown]
+
+    return [labels[row] for row in shown], compute
 
 
 def explain_limits(estimate: Estimate, layout: Layout, margins: Mapping[str, Response]) -> tuple[list[str], Estimate]:

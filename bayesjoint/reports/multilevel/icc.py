@@ -1,0 +1,63 @@
+"""Each grouping factor's share of a multilevel model's variance."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayesjoint.arrays import Floats
+from bayesjoint.reports.multilevel.groups import MultilevelFitted, at_boundary
+from bayesjoint.reports.multilevel.parameters import mean_over_rows
+from bayesjoint.reports.tables import Estimates
+
+
+def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
+    """Tabulate each grouping factor's share of the latent variance, given the covariates.
+
+    With random slopes a factor's variance is its mean over the fitted rows, or their binomial trials (Johnson
+    2014). The residual variance is the latent error's for categories and for one trial, and that of the link of y for
+    a continuous response. For counts it is log(1 + variance / mean²), at the fitted rows' exposures and without extra
+    zeros (Nakagawa, Johnson and Schielzeth 2017).
+
+    Parameters
+    ----------
+    level, draws
+        As for `group_sd`.
+
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
+        group is the sum of its share and those of the groups around it.
+    """
+    specification = fitted.specification
+    covariances = specification.covariances
+    units = specification.rows.weights * specification.observations.trials
+    residual = _residual_variance(fitted)
+    moments = [matrix.T * (units / units.sum()) @ matrix for matrix in specification.loglik.matrices]
+    names = pd.Index(dict.fromkeys(c.group for c in covariances), name="group")
+
+    def function(coefficients: Floats) -> Floats:
+        variances = np.zeros((len(coefficients), len(names)))
+        for c, moment in zip(covariances, moments, strict=True):
+            factor = c.factor(coefficients[:, c.positions].T)
+            variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
+        return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual(coefficients)))
+
+    table = fitted.draws.table(function, names, level, draws)
+    return table if draws else at_boundary(table)
+
+
+def _residual_variance(fitted: MultilevelFitted) -> Callable[[Floats], Floats]:
+    """Make the function that gives it (draws, 1), at the mean of the responses that are not extra zeros."""
+    specification = fitted.specification
+    equations = specification.equations
+    mean = np.array(specification.null.mean)
+    if equations.zeros:
+        mean = mean / mean_over_rows(specification, equations.zeros, lambda x: expit(-x))(fitted.draws.typical[None])[0]
+    variance = partial(specification.family.latent_variance, mean)
+    if name := equations.margin.dispersion:
+        return mean_over_rows(specification, name, variance)
+    return lambda coefficients: variance(np.zeros(1))
