@@ -32,6 +32,16 @@ MARKED_PRIORS = {
     "value: log_noise": "normal(-0.5, 0.3)",
 }
 
+FAMILIES = {
+    "gaussian": ({"family": "gaussian", "dispersion": "~ z"}, {}),
+    "lognormal": ({"family": "lognormal"}, {}),
+    "gamma": ({"family": "gamma"}, {"log_shape(share): Intercept": "normal(1, 0.5)"}),
+    "beta": ({"family": "beta"}, {"log_precision(share): Intercept": "normal(3, 0.4)"}),
+    "ordinal": ({"family": "ordinal"}, {"log_widths": "normal(0, 0.3)"}),
+    "negative binomial": ({"family": "negative_binomial"}, {"y1: Intercept": "normal(1, 0.5)"}),
+    "zero-inflated Poisson": ({"family": "poisson", "zero_inflation": "~ z"}, {"y1: Intercept": "normal(1, 0.5)"}),
+}
+
 type Truth = dict[str, np.ndarray]
 
 
@@ -45,9 +55,17 @@ def template(kind: str) -> tuple[object, list[str]]:
         return bj.JointBinary(["y1 ~ x", "y2 ~ y1 + s(z, k=5)", "y3 ~ x"], data, priors=priors), ["y1", "y2", "y3"]
     if kind == "Multilevel":
         return bj.Multilevel("y1 ~ x + (1 + x | g)", data, family="bernoulli", priors=PRIORS), ["y1"]
+    if kind in FAMILIES:
+        return _of_family(kind, data.assign(y1=np.arange(n) % 4, share=rng.uniform(size=n)))
     priors = PRIORS | {"trend(baseline)": "normal(0, 0.3)", "sd": "half_normal(0.3)"}
     options = {"event": "y1", "censoring": "x", "shared": ["x"], "baseline": "spline(5)", "priors": priors}
     return bj.Survival("time ~ x", data, **options), ["time", "y1"]
+
+
+def _of_family(kind: str, data: pd.DataFrame) -> tuple[object, list[str]]:
+    arguments, priors = FAMILIES[kind]
+    response = "y1" if arguments["family"] in ("ordinal", "poisson", "negative_binomial") else "share"
+    return bj.Multilevel(f"{response} ~ x + (1 | g)", data, priors=PRIORS | priors, **arguments), [response]
 
 
 def run(kind: str, seed: int, truth: Truth, outcomes: np.ndarray) -> list[dict]:
@@ -66,7 +84,9 @@ def run(kind: str, seed: int, truth: Truth, outcomes: np.ndarray) -> list[dict]:
             model = model.rebuilt(data)
     except bj.InputError:  # A constant response. Leaving out data sets by their own values keeps ranks uniform.
         return []
-    return ranks_of(truth, model, seed)
+    if len(model._specification.layout) != len(template(kind)[0]._specification.layout):  # An empty category.
+        return []
+    return [row | {"model": kind} for row in ranks_of(truth, model, seed)]
 
 
 @cache
@@ -121,7 +141,7 @@ def from_prior(specification: object, count: int) -> list[tuple[Truth, np.ndarra
 
 if __name__ == "__main__":
     count, jobs = option(__doc__, "replicates", 200), []
-    for kind in ("JointBinary", "Survival", "Multilevel"):
+    for kind in ("JointBinary", "Survival", "Multilevel", *FAMILIES):
         drawn = from_prior(template(kind)[0]._specification.as_sampled(None), count)
         jobs += [(kind, seed, truth, outcomes) for seed, (truth, outcomes) in enumerate(drawn)]
     marked_jobs = [(seed, truth) for seed, (truth, _) in enumerate(from_prior(marked_template(), count))]

@@ -110,6 +110,7 @@ def _sampled_likelihood(specification: Specification) -> tuple[LogLikelihood, La
         return specification.conditional.distinct(), marginal
     # A power of a group's marginal likelihood is that of no model with effects, so the whole is one row.
     integral = Quadrature(marginal) if takes_default_nodes(marginal) else marginal
+    integral.transforms = ()  # The density's own steps have applied them.
 
     def kernel(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
         value, gradient = integral(predictors[:, 0])

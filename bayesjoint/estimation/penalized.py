@@ -46,6 +46,8 @@ class Problem:
     constant: Mask | None = None
     #: Marks coefficients that share no expected information with the others. The choice of smoothness uses that.
     orthogonal: Mask | None = None
+    #: The Newton decrement at which a fit ends.
+    tolerance: float = TOLERANCE
 
     def prior_precision(self, estimate: Estimate) -> Floats:
         """Give the curvature that the smoothing penalties and the priors add at an estimate."""
@@ -191,7 +193,7 @@ def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound
 
 
 def _finish(problem: Problem, start: Floats, chosen: Floats, settled: bool) -> Estimate:
-    found = problem.maximize(start, chosen)
+    found = problem.maximize(start, chosen, problem.tolerance)
     if problem.lasso:  # A coefficient that a lasso has set to zero is an estimate like any other, with a variance.
         zeroed = np.isin(np.arange(len(start)), problem.lasso.positions) & (found.point == 0)
         found = replace(found, free=found.free | zeroed)

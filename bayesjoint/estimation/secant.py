@@ -15,7 +15,7 @@ from bayesjoint.estimation.smoothing import Smoothing
 type Score = Callable[[Floats], tuple[float, Floats]]
 
 _STEP = 2e-5
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 7
 #: A Hessian is taken again until the fit moves under a hundredth of a standard error from where it was taken.
 _STILL = 1e-4
 #: Above this curvature the usual step is over a hundredth of a standard error.
@@ -57,6 +57,8 @@ class Secant:
     """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
 
     def __init__(self, score: Score, point: Floats, first: Derivatives) -> None:
+        #: Coordinates that a step may change by no more than 1 plus their size. Further is not worth evaluating.
+        self.cautious = np.empty(0, np.intp)
         self._score = score
         self._point = point
         self._last = first
@@ -67,6 +69,8 @@ class Secant:
         hessian = self._last.hessian
         if not step.any():
             return self._last
+        if (np.abs(step) > 1 + np.abs(self._point))[self.cautious].any():
+            return Derivatives.constant(-np.inf, len(point))
         value, gradient = self._score(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return Derivatives.constant(-np.inf, len(point))
@@ -95,14 +99,14 @@ def fit_by_secants(
     restart: Callable[[Floats, Estimate | None], Secant], problem: Problem, start: Floats, smoothing: Smoothing
 ) -> Estimate:
     """Solve ``problem`` for the likelihood that ``restart`` gives, ending with a Hessian taken at the maximum."""
-    estimate = None
+    # The first Hessian is from far away, so the last digits come sooner after the second.
+    estimate = fit_penalized(replace(problem, loglik=restart(start, None), tolerance=_STILL / 10), start, smoothing)
     for _ in range(_MOST_ROUNDS):
-        estimate = fit_penalized(replace(problem, loglik=restart(start, estimate)), start, smoothing)
-        move = estimate.coefficients - start
         start = estimate.coefficients
         smoothing = replace(smoothing, start=estimate.smoothing_parameters)
+        estimate = fit_penalized(replace(problem, loglik=restart(start, estimate)), start, smoothing)
+        move = estimate.coefficients - start
         if move @ estimate.information @ move < _STILL:
             return estimate
-    assert estimate is not None
     unfinished = np.abs(move) > 0.3 * np.abs(move).max()
     return estimate if estimate.faults.any() else replace(estimate, faults=unfinished * int(Fault.UNFINISHED))

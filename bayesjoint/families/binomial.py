@@ -126,7 +126,7 @@ class Binomial(ExponentialFamily):
 
     def score_limits(self, seen: Observations, predictor: Floats, second: Floats) -> tuple[Floats, Floats]:
         mean = self.link.inverse(predictor)
-        counts = np.array([seen.y - 1, seen.y])
+        counts = np.array(np.broadcast_arrays(seen.y - 1, seen.y, mean)[:2])
         inside = np.clip(counts, 0, np.maximum(seen.trials - 1, 0))
         above = special.betainc(inside + 1, seen.trials - inside, mean)
         below = special.betaincc(inside + 1, seen.trials - inside, mean)

@@ -76,11 +76,11 @@ def approximately_averaged(
     moving = steps > 0
 
     def mean(coefficients: Floats) -> Floats:
-        if len(coefficients) <= len(centre):
+        if len(coefficients) <= moving.sum():
             return whole(coefficients)
-        probes = np.vstack([centre, centre + np.diag(steps)[moving]])
+        probes = np.vstack([centre, centre + steps * (np.flatnonzero(moving)[:, None] == np.arange(len(steps)))])
         gaps = whole(probes) - part(probes)
-        linear = (coefficients - centre)[:, moving] / steps[moving] @ (gaps[1:] - gaps[0])
+        linear = np.tensordot((coefficients - centre)[:, moving] / steps[moving], gaps[1:] - gaps[0], 1)
         return np.asarray(part(coefficients) + gaps[0] + linear)
 
     return mean

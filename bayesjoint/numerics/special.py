@@ -23,31 +23,41 @@ _STIRLING_START = 10.0
 @internal
 def stirling(x: float) -> tuple[float, float, float, float]:
     """Give log Γ(x) - (x - ½) log x + x - ½ log 2π, and its first three derivatives."""
-    value = first = second = third = 0.0
     far = x
-    product = 1.0
+    product = 1.0  # Of x, x + 1 and so on, with its derivatives: one division then serves for all.
+    slope = curvature = bend = 0.0
     while 0 < far < _STIRLING_START:
-        inverse = 1 / far
+        bend = bend * far + 3 * curvature
+        curvature = curvature * far + 2 * slope
+        slope = slope * far + product
         product *= far
-        first -= inverse
-        second += inverse * inverse
-        third -= 2 * inverse * inverse * inverse
         far += 1
-    if far != x:
-        value = (far - 0.5) * math.log(far) - (x - 0.5) * math.log(x) - (far - x) - math.log(product)
-        first += math.log(far / x) + 0.5 / x - 0.5 / far
-        second += 1 / far - 1 / x + 0.5 / far**2 - 0.5 / x**2
-        third += 1 / x**2 - 1 / far**2 + 1 / x**3 - 1 / far**3
     inverse = 1 / far
-    power = inverse
-    for number in range(len(_STIRLING)):
+    square = inverse * inverse
+    value = first = second = third = 0.0
+    for number in range(len(_STIRLING) - 1, -1, -1):
         order = 2 * number + 1
-        term = _STIRLING[number] * power
-        value += term
-        first -= order * term * inverse
-        second += order * (order + 1) * term * inverse**2
-        third -= order * (order + 1) * (order + 2) * term * inverse**3
-        power *= inverse * inverse
+        value = value * square + _STIRLING[number]
+        first = first * square - _STIRLING[number] * order
+        second = second * square + _STIRLING[number] * (order * (order + 1))
+        third = third * square - _STIRLING[number] * (order * (order + 1) * (order + 2))
+    value *= inverse
+    first *= square
+    second *= square * inverse
+    third *= square * square
+    if far == x:
+        return value, first, second, third
+    near = 1 / x
+    log_ratio = math.log(far * near)
+    share = 1 / product
+    slope *= share
+    curvature *= share
+    value += (x - 0.5) * log_ratio - (far - x) + math.log(far ** int(far - x + 0.5) * share)
+    first += log_ratio + (near - inverse) / 2 - slope
+    second += inverse - near + (square - near * near) / 2 + slope * slope - curvature
+    third += (
+        near * near * (1 + near) - square * (1 + inverse) + slope * (3 * curvature - 2 * slope * slope) - bend * share
+    )
     return value, first, second, third
 
 

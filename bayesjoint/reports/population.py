@@ -97,7 +97,7 @@ class Population:
         if isinstance(fitted.draws, GaussianApproximation):
             standard = fitted.draws.standard
         else:
-            standard = (fitted.draws.vectors - fitted.draws.typical) @ whitening.T
+            standard = (fitted.draws.vectors - fitted.draws.typical)[:, :size] @ whitening.T
         noise = np.random.default_rng(1).normal(size=(len(standard), len(rest)))
         return np.asarray(standard @ loadings + (noise - noise.mean(axis=0)) @ rest)
 
@@ -122,6 +122,7 @@ class Population:
         typical = fitted.draws.typical
         if self.sampled:
             steps = _STEP * fitted.draws.vectors.std(axis=0)
+            steps[len(fitted.estimate.coefficients) :] = 0  # No population's average reads its groups' own effects.
             mean = approximately_averaged(function, self.weights, codes, typical, steps, self.sampled)
         else:
             mean = averaged(function, self.weights, codes)

@@ -80,6 +80,16 @@ def with_outcome(table, family, limits=(-np.inf, np.inf)):
     return table.assign(y=distribution(family, predictor.to_numpy()).ppf(uniforms.to_numpy()).clip(*limits))
 
 
+def with_grouped_outcome(table, family, inflated):
+    """Add a ``score`` of any family that varies by site and ward, with extra zeros if it is ``inflated``."""
+    uniforms, coins = np.random.default_rng(4).random((2, table["id"].max() + 1))[:, table["id"]]
+    site, ward = table["district"], table["ward"].str[1].astype(int)
+    groups = 0.6 * np.sin(2.0 * site) + 0.4 * np.cos(3.0 * site) * table["x"] + 0.3 * np.sin(2.0 * ward)
+    predictor = 0.8 * inflated + 0.3 + 0.3 * table["x"] + 0.3 * table["k"] + 0.25 * np.sin(2 * table["z"]) + groups
+    score = distribution(family, predictor.to_numpy()).ppf(uniforms)
+    return table.assign(score=score * (coins > 0.25 * inflated))
+
+
 def with_repeats(table):
     """Put some rows in two or three times, so that weights can stand for them."""
     repeats = np.where(table["z"] > 0.8, 2, 1) + (table["id"] % 11 == 0)

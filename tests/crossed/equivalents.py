@@ -97,6 +97,10 @@ def index_of_two_levels(study):
 
 @only_for(*REGRESSIONS)
 def calendar_years(study):
+    if study.is_reml:  # A restricted likelihood is of the coefficients in their own units.
+        return _rescaled(study, x=(2000, 1), z=(-3e5, 1))
+    if study.arguments.get("family") == "ordinal":  # Its predictor has no intercept.
+        return _rescaled(study, x=(0, 4), z=(0, 1e4))
     return _rescaled(study, x=(2000, 4), z=(-3e5, 1e4))
 
 

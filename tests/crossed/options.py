@@ -114,6 +114,12 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
 BINOMIAL = {"family": "binomial", "trials": "trials"}
 SHORT_SEARCH = {"method": "cross_entropy", "cross_entropy": {"candidates": 100, "rarity": 0.1}, "random_seed": 3}
 
+
+def scored(family, *along, groups="(1 | site)", **arguments):
+    """Model a ``score`` of this family."""
+    return Option(*along, formula=f"score ~ x + k + {groups}", family=family, **arguments)
+
+
 MULTILEVEL = Plain(
     bj.Multilevel, PEOPLE, NEW_PEOPLE, formula="passed ~ x + k + (1 | site)", family="bernoulli"
 ).with_each(
@@ -131,6 +137,17 @@ MULTILEVEL = Plain(
         ),
         "quadrature": Option("thin plates", fit={"method": "quadrature", "nodes": 7}),
         "cross-entropy": Option(fit=SHORT_SEARCH),
+        "Gaussian": scored("gaussian", "interactions", groups="(x | site)", weights="w"),
+        "Gaussian, crossed": scored("gaussian", "splines", groups="(1 | site) + (1 | ward)"),
+        "Gaussian, by likelihood": scored("gaussian", "an offset", dispersion="~ u", robust=True, fit={"reml": False}),
+        "lognormal": scored("lognormal", survey={"weights": "site_sampled", "cluster": "district"}),
+        "gamma": scored("gamma", dispersion="~ u + s(z, k=4)", fit={"method": "quadrature", "nodes": 7}),
+        "beta": scored("beta", "transforms", groups="(1 | site/ward)", cluster="district"),
+        "ordinal": scored("ordinal", "thin plates", groups="(x | site)", weights="w"),
+        "ordinal, probit": scored("ordinal", link="probit", fit={"method": "quadrature"}),
+        "negative binomial": scored("negative_binomial", "a map", dispersion="~ u"),
+        "extra zeros": scored("poisson", groups="(x | site) + (1 | ward)", zero_inflation="~ v", weights="w"),
+        "extra zeros, negative binomial": scored("negative_binomial", zero_inflation="~ 1", robust=True),
     },
     TERMS,
 )

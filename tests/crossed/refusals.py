@@ -64,6 +64,7 @@ REFUSED = [
     # Multilevel
     Cells("levels that the fit did not see", r"'unseen'}\)"),
     Cells("The choices are 'fit', 'sample'", "prior_sensitivity", "'method'"),
+    Cells("their fixed effects differ", "^compare", "Multilevel: Gaussian", unless="'reml': "),
     # MarkedProcess
     Cells("no terms to choose among", "plot_smooths", "MarkedProcess"),
     Cells("is singular with 30 subjects", "information='scores'", "two components|rectangle"),

@@ -169,6 +169,11 @@ MULTILEVEL = [
     ask.group_effects().changed_by("calendar_years"),
     ask.group_effects("site").changed_by("calendar_years"),
     ask.plot_group_effects("site").changed_by("calendar_years").costly(),
+    ask.dispersion(),
+    ask.marginal_effects(None, "x"),
+    ask.marginal_effects(None, ["x", "k"], data=NEW, weights="survey", by="k"),
+    ask.residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats"),
+    ask.plot_residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats").costly(),
     ask.boundary().only("fit"),
     ask.trace().only("fit").changed_by("calendar_years"),
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesjoint as bj
-from tests.crossed.data import with_outcome
+from tests.crossed.data import with_grouped_outcome, with_outcome
 
 
 class Option:
@@ -46,6 +46,9 @@ class Plain:
             limits = study.arguments.get("censored", {}).get("y", {})
             bounds = limits.get("lower", -np.inf), limits.get("upper", np.inf)
             study = study.with_tables(lambda table: with_outcome(table, study.arguments["families"][-1], bounds))
+        if study.arguments.get("formula", "").startswith("score"):
+            family, inflated = study.arguments["family"], "zero_inflation" in study.arguments
+            study = study.with_tables(lambda table: with_grouped_outcome(table, family, inflated))
         # A response that is not seen must be blank.
         for response, selectors in study.arguments.get("observed_if", {}).items():
             seen = study.table[selectors].all(axis=1)
@@ -80,6 +83,11 @@ class Study:
     @property
     def has_design(self):
         return bool(self.arguments.keys() & {"robust", "cluster", "survey"})
+
+    @property
+    def is_reml(self):
+        is_normal = self.arguments.get("family") in ("gaussian", "lognormal")
+        return self.fit_options.get("reml", is_normal and not self.survey_weights)
 
     @property
     def survey_weights(self):

@@ -11,14 +11,16 @@ from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.integrators.base import Blocks, Integrator, Parameters
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
 from bayesjoint.estimation.linear_mixed import LinearMixed, Restricted
+from bayesjoint.estimation.nesting import scatter
 from bayesjoint.estimation.penalized import Problem, fit_penalized
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import Secant, fit_by_secants
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.parameters.covariance import Covariance
 
-#: The standard deviation of a standardized effect starts here, and may grow to the limit.
+#: The standard deviation of a standardized effect is typically this, starts in the range, and may grow to the limit.
 _FIRST_SD = 0.7
+_FIRST_RANGE = (0.1, 1.5)
 _LARGEST_SD = 100.0
 #: An entry of a standardized factor this small is zero: the search stops within about 1e-5 standard errors.
 _ZERO = 1e-4
@@ -61,10 +63,31 @@ def by_gradient(problem: Problem, start: Floats, smoothing: Smoothing, marginal:
     pilot, problem = without_groups(problem, start, smoothing, marginal)
 
     def restart(point: Floats, last: Estimate | None) -> Secant:
-        return marginal.under(problem.prior_precision(last or pilot)).secant(point, last)
+        secant = marginal.under(problem.prior_precision(last or pilot)).secant(point, last)
+        secant.cautious = marginal.positions  # Under a wild variance the search for the mode takes long, and fails.
+        return secant
 
-    estimate = fit_by_secants(restart, problem, marginal.within_groups(pilot.coefficients), smoothing)
+    start = marginal.within_groups(_with_moment_sds(pilot.coefficients, marginal))
+    estimate = fit_by_secants(restart, problem, start, smoothing)
     return marginal.concluded(with_positive_diagonals(estimate, marginal.covariances), problem)
+
+
+def _with_moment_sds(coefficients: Floats, marginal: Laplace) -> Floats:
+    """Start each standard deviation where the levels' scores, at no effects, scatter as much as they do."""
+    with np.errstate(all="ignore"):
+        _, slopes, curvatures, _ = marginal.derivatives(
+            marginal.predictors(coefficients), np.zeros(len(marginal.matrix))
+        ).along
+        loadings = marginal.matrix @ marginal.factors(coefficients) / _FIRST_SD
+        scores = scatter(marginal.nesting.columns, loadings, slopes, marginal.size)
+        information = np.maximum(scatter(marginal.nesting.columns, loadings**2, -curvatures, marginal.size), 0)
+        weights = (1 + _FIRST_SD**2 * information) ** -2.0
+        start = coefficients.copy()
+        for c in marginal.covariances:
+            at = c.effects - marginal.first_effect
+            excess = (weights * (scores**2 - information))[at].sum(axis=0) / (weights * information**2)[at].sum(axis=0)
+            start[c.positions[np.diag(c.places)]] = np.sqrt(np.nan_to_num(excess).clip(*np.square(_FIRST_RANGE)))
+    return start
 
 
 def without_groups(

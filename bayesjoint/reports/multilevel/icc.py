@@ -1,6 +1,5 @@
 """Each grouping factor's share of a multilevel model's variance."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.reports.multilevel.groups import MultilevelFitted, at_boundary
 from bayesjoint.reports.multilevel.parameters import mean_over_rows
 from bayesjoint.reports.tables import Estimates
+from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
 
 def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
@@ -35,7 +35,6 @@ def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -
     specification = fitted.specification
     covariances = specification.covariances
     units = specification.rows.weights * specification.observations.trials
-    residual = _residual_variance(fitted)
     moments = [matrix.T * (units / units.sum()) @ matrix for matrix in specification.loglik.matrices]
     names = pd.Index(dict.fromkeys(c.group for c in covariances), name="group")
 
@@ -44,20 +43,20 @@ def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -
         for c, moment in zip(covariances, moments, strict=True):
             factor = c.factor(coefficients[:, c.positions].T)
             variances[:, names.get_loc(c.group)] += np.einsum("ij,ikd,jkd->d", moment, factor, factor)
-        return np.asarray(variances / (variances.sum(axis=1, keepdims=True) + residual(coefficients)))
+        return np.asarray(
+            variances / (variances.sum(axis=1, keepdims=True) + _residual_variance(specification, coefficients))
+        )
 
     table = fitted.draws.table(function, names, level, draws)
     return table if draws else at_boundary(table)
 
 
-def _residual_variance(fitted: MultilevelFitted) -> Callable[[Floats], Floats]:
-    """Make the function that gives it (draws, 1), at the mean of the responses that are not extra zeros."""
-    specification = fitted.specification
+def _residual_variance(specification: MultilevelSpecification, coefficients: Floats) -> Floats:
+    """Give it (draws, 1) at the mean of the responses that are not extra zeros."""
     equations = specification.equations
     mean = np.array(specification.null.mean)
     if equations.zeros:
-        mean = mean / mean_over_rows(specification, equations.zeros, lambda x: expit(-x))(fitted.draws.typical[None])[0]
+        mean = mean / mean_over_rows(specification, equations.zeros, lambda logit: expit(-logit))(coefficients)
     variance = partial(specification.family.latent_variance, mean)
-    if name := equations.margin.dispersion:
-        return mean_over_rows(specification, name, variance)
-    return lambda coefficients: variance(np.zeros(1))
+    name = equations.margin.dispersion
+    return mean_over_rows(specification, name, variance)(coefficients) if name else variance(np.zeros(1))

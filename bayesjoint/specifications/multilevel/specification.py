@@ -14,11 +14,13 @@ from bayesjoint.data.columns import is_numeric, select
 from bayesjoint.data.design_columns import DesignColumns
 from bayesjoint.data.rows import FittedRows, usable_rows
 from bayesjoint.errors import InputError, located
+from bayesjoint.estimation.compression import compressed
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.integrators.catalogue import read_integrator
 from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, by_gradient
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
 from bayesjoint.estimation.objective import LogLikelihood, Objective, total
+from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.families.base import Family
 from bayesjoint.families.observations import Observations
@@ -48,6 +50,8 @@ from bayesjoint.terms.parametric import INTERCEPT
 
 #: The logit of the chance of an extra zero at which a search starts.
 _FIRST_ZEROS = -1.5
+#: How far the logarithm of a dispersion may move from that of the response without covariates.
+_FURTHEST_DISPERSION = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +192,13 @@ class MultilevelSpecification(Specification):
     def linear_objective(self) -> Objective:
         return total(self.loglik.parts())
 
+    def problem(self) -> Problem:
+        """Bound a continuous response's dispersion, since without any scatter its likelihood has no top."""
+        problem = super().problem()
+        level = [owner == (self.equations.margin.dispersion, INTERCEPT) for owner in self.layout.owners]
+        reach = np.where(level, np.inf if self.family.discrete else _FURTHEST_DISPERSION, np.inf)
+        return replace(problem, lower=self.start() - reach, upper=self.start() + reach)
+
     def with_options(self, options: Arguments) -> Self:
         return replace(self, integrator=read_integrator({**options, "reml": self._read_reml(options.get("reml"))}))
 
@@ -234,10 +245,23 @@ class MultilevelSpecification(Specification):
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         chosen = replace(self, blocks=self.integrator.parametrized(self.blocks))
-        estimate = chosen._up_to_limits(rule)
-        if self.integrator.reml:  # The fixed effects are integrated over as they are written.
-            estimate = replace(estimate, loglik=estimate.loglik + self.log_volume)
+        estimate = chosen._exactly(rule) if self.family.normal else chosen._up_to_limits(rule)
         return chosen.holding_covariances(estimate), estimate
+
+    def _exactly(self, rule: Smoothing) -> Estimate:
+        """Fit a normal response, on its sufficient statistics if those are few."""
+        start = self.start()
+        problem = self.problem()
+        rows = self.loglik
+        constant = self.log_volume if self.integrator.reml else 0.0  # Fixed effects are integrated over as written.
+        dispersion = self.equations.formulas[str(self.equations.margin.dispersion)]
+        scalings = [covariance.standardization for covariance in self.covariances]
+        if not dispersion.columns and (fewer := compressed(rows, self.family, start, scalings)):
+            constant += rows.pointwise(start[None]).sum() - fewer.pointwise(start[None]).sum()
+            problem = replace(problem, loglik=fewer)
+            rows = fewer
+        estimate = self.integrator.maximize(rows, self._parameters, problem, start, rule)
+        return replace(estimate, loglik=estimate.loglik + constant)
 
     @property
     def log_volume(self) -> float:

@@ -10,7 +10,8 @@ import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.families.catalogue import read_family
 from bayesjoint.likelihoods.margin import Margin
-from bayesjoint.reports.multilevel.checks import dispersion_test, largest_shift
+from bayesjoint.reports.multilevel.checks import largest_shift
+from bayesjoint.reports.multilevel.counts import dispersion_test
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel
 
 BINOMIAL = {"family": "binomial", "trials": "n"}
@@ -210,7 +211,8 @@ def test_the_restricted_likelihood_is_that_of_the_dense_linear_model(data):
     table = data.head(120)
     fit = model("y ~ s(x, k=4) + (x | g) + (1 | h)", table).fit()
     marginal, mode = fit._with_effects.conditional
-    linear = LinearMixedModel(marginal, mode, fit._fitted.estimate, fit.model._specification.layout.penalties)
+    layout = fit.model._specification.layout
+    linear = LinearMixedModel(marginal, mode, fit._fitted.estimate, layout.penalties, layout.positions["y"])
     design, columns = marginal.loglik.design.predictors[0].dense()[0], marginal.nesting.columns
     working = mode.fixed[0] + (mode.loadings * mode.effects[columns]).sum(axis=1) - mode.rows[1] / mode.rows[2]
     penalty = 2 * linear.penalties[0]
