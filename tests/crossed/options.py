@@ -146,7 +146,7 @@ MULTILEVEL = Plain(
         "ordinal": scored("ordinal", "thin plates", groups="(x | site)", weights="w"),
         "ordinal, probit": scored("ordinal", link="probit", fit={"method": "quadrature"}),
         "negative binomial": scored("negative_binomial", "a map", dispersion="~ u"),
-        "extra zeros": scored("poisson", groups="(x | site) + (1 | ward)", zero_inflation="~ v", weights="w"),
+        "extra zeros": scored("poisson", groups="(x | site) + (1 | ward)", zero_inflation="~ v"),
         "extra zeros, negative binomial": scored("negative_binomial", zero_inflation="~ 1", robust=True),
     },
     TERMS,

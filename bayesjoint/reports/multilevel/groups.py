@@ -169,6 +169,6 @@ def _stacked(of: Callable[[Covariance, Floats], Floats], covariances: Sequence[C
 
 def at_boundary(table: pd.DataFrame) -> pd.DataFrame:
     """Let an interval reach zero where the estimate is near it; at zero there is no standard error."""
-    table.loc[table["estimate"] <= table["lower"], "lower"] = 0.0
+    table.loc[table["estimate"] < table["lower"], "lower"] = 0.0
     table.loc[table["estimate"] == 0, "se"] = np.nan
     return table
