@@ -75,7 +75,7 @@ def run(kind: str, seed: int, truth: Truth, outcomes: np.ndarray) -> list[dict]:
     )
     # Knots follow the times, but a prior must not: keep the template's baselines.
     fixed = (
-        patch.object(Baseline, "learn", side_effect=model._specification.baselines.values())
+        patch.object(Baseline, "learn", side_effect=[x.basis for x in model._specification.baselines.values()])
         if kind == "Survival"
         else nullcontext()
     )

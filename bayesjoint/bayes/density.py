@@ -14,6 +14,7 @@ from bayesjoint.parameters import priors
 from bayesjoint.parameters.steps import Operands, Step, put
 from bayesjoint.parameters.transforms import (
     cholesky_factor,
+    exponential_sums,
     log_linear,
     noncentring,
     partial_correlations,
@@ -29,6 +30,7 @@ _KINDS = (
     noncentring.NORMAL_PRIOR,
     noncentring.KERNELS,
     log_linear.KERNELS,
+    exponential_sums.KERNELS,
     softplus.KERNELS,
     shear.KERNELS,
     partial_correlations.KERNELS,

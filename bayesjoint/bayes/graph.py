@@ -39,6 +39,11 @@ def fitted_pymc_model(specification: Specification, estimate: Estimate) -> pm.Mo
 def _build(model: pm.Model, blocks: Sequence[ParameterBlock], coordinates: Coordinates) -> pm.Model:
     if coordinates.specification.composite:
         refuse()
+    if coordinates.mode and (marginal := coordinates.specification.marginal()) and marginal.condition:
+        raise InputError(
+            "under delayed entry a group's likelihood is divided by an integral over its frailty, which a PyMC model of"
+            " the frailties cannot do. Use sample() or fit()."
+        )
     if coordinates.specification.sampling and coordinates.mode:
         _warn_of_design(coordinates.specification)
     with model:

@@ -11,23 +11,26 @@ from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.numerics.linear_algebra import root_inverse, square_root
 
 
-def rescaled(chains: Chains, mode: Estimate, marginal: Laplace | None) -> Chains:
+def rescaled(chains: Chains, mode: Estimate) -> Chains:
     """Stretch the draws about their mean, by the map that takes the model's covariance at the mode to the sandwich.
 
     The map is symmetric in whitened coordinates, so it leaves alone a posterior for which the design changes nothing.
     """
     size = len(mode.coefficients)
-    log_sds = chains.states[..., chains.states.shape[-1] - len(mode.smoothing_parameters) :]
     draws = chains.states[..., :size].reshape(-1, size)
     stretch = mode.interval_root @ root_inverse(square_root(mode.covariance))
     draws = draws.mean(axis=0) + (draws - draws.mean(axis=0)) @ stretch.T
-    if marginal:
-        draws = _with_group_effects(draws, marginal)
+    return _with_draws(chains, mode, draws)
+
+
+def _with_draws(chains: Chains, mode: Estimate, draws: Floats) -> Chains:
+    log_sds = chains.states[..., chains.states.shape[-1] - len(mode.smoothing_parameters) :]
     return replace(chains, states=np.concatenate([draws.reshape(*log_sds.shape[:2], -1), log_sds], axis=-1))
 
 
-def _with_group_effects(draws: Floats, marginal: Laplace) -> Floats:
-    """Draw the effects anew given each stretched draw, from the normal around their mode."""
+def with_group_effects(chains: Chains, mode: Estimate, marginal: Laplace) -> Chains:
+    """Draw the effects anew given each draw of the coefficients, from the normal around their mode."""
+    draws = chains.states[..., : len(mode.coefficients)].reshape(-1, len(mode.coefficients)).copy()
     for covariance in marginal.covariances:  # A column of a factor may have been carried through zero.
         rows, columns = np.nonzero(covariance.places >= 0)
         signs = np.where(draws[:, covariance.positions[covariance.places[columns, columns]]] < 0, -1, 1)
@@ -35,6 +38,6 @@ def _with_group_effects(draws: Floats, marginal: Laplace) -> Floats:
     rng = np.random.default_rng(0)
     effects = np.empty((len(draws), marginal.size))
     for number, draw in enumerate(draws):
-        mode = marginal.require_mode(draw)
-        effects[number] = marginal.to_effects(draw, mode.effects + marginal.response_to(mode, 0 * draw, rng))
-    return np.hstack([draws, effects])
+        given = marginal.require_mode(draw)
+        effects[number] = marginal.to_effects(draw, given.effects + marginal.response_to(given, 0 * draw, rng))
+    return _with_draws(chains, mode, np.hstack([draws, effects]))

@@ -1,6 +1,7 @@
 """A specification's posterior density, and sampling it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,7 +11,7 @@ from bayesjoint.bayes import nuts
 from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density, StepTable, Tables
 from bayesjoint.bayes.group_effects import effect_steps, mode_state
-from bayesjoint.bayes.rescaling import rescaled
+from bayesjoint.bayes.rescaling import rescaled, with_group_effects
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.quadrature import Quadrature, takes_default_nodes
 from bayesjoint.estimation.laplace import Laplace
@@ -44,7 +45,12 @@ def sample(specification: Specification, mode: Estimate, options: SamplerOptions
         # from the fit alone then give a third of the effective draws.
         density = posterior_density(specification, mode, nuts.pilot_states(density))
     chains = nuts.run(density, options)
-    return rescaled(chains, mode, specification.marginal()) if mode.sandwich else chains
+    marginal = specification.marginal()
+    if mode.sandwich:
+        chains = rescaled(chains, mode)
+    if marginal and (mode.sandwich or not marginal.has_joint_density):
+        chains = with_group_effects(chains, mode, marginal)
+    return chains
 
 
 def posterior_density(specification: Specification, mode: Estimate, typical: Floats | None = None) -> Density:
@@ -106,11 +112,12 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
 def _sampled_likelihood(specification: Specification) -> tuple[LogLikelihood, Laplace | None]:
     """Give the likelihood that NUTS evaluates, and the integral over the group effects if it samples those."""
     marginal = specification.marginal()
-    if marginal is None or marginal.loglik.survey_weights is None:
+    if marginal is None or marginal.has_joint_density:
         return specification.conditional.distinct(), marginal
-    # A power of a group's marginal likelihood is that of no model with effects, so the whole is one row.
-    integral = Quadrature(marginal) if takes_default_nodes(marginal) else marginal
-    integral.transforms = ()  # The density's own steps have applied them.
+    # A power or a ratio of marginal likelihoods is that of no model with effects, so the whole is one row.
+    linear = replace(specification, transforms=()).marginal()  # The density's own steps apply the transforms.
+    assert linear is not None
+    integral = Quadrature(linear) if takes_default_nodes(linear) else linear
 
     def kernel(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
         value, gradient = integral(predictors[:, 0])

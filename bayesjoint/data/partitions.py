@@ -170,7 +170,7 @@ def _tally(rows: FittedRows, columns: list[str], rule: RowRule | None) -> pd.Ser
 
 def _join_tallies(parts: list[pd.Series]) -> pd.Series:
     joined = pd.concat([part for part in parts if len(part)] or parts[:1])
-    total = joined.groupby(level=list(joined.index.names), observed=True).sum()
+    total = joined.groupby(level=list(joined.index.names), observed=True, dropna=False).sum()
     if len(total) > _MOST_DISTINCT:
         raise InputError(
             f"{listing(joined.index.names)} has over {_MOST_DISTINCT:,} distinct values, too many to gather. Round it."

@@ -23,7 +23,7 @@ from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import Secant, secant_at
 from bayesjoint.likelihoods.base import Shifted
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.parameters.transforms.base import Transform, jacobian_of, transformed, untransformed
+from bayesjoint.parameters.transforms.base import Transform, jacobian_of, transformed
 from bayesjoint.terms.blocks import Dense, Indexed, cross
 from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.design import Columns, Design
@@ -94,6 +94,11 @@ class Laplace:
         self, loglik: GroupedRows, covariances: Sequence[Covariance], transforms: Sequence[Transform] = ()
     ) -> None:
         self.transforms = transforms
+        #: The chance of the condition on which the groups are seen, by which their likelihood is divided.
+        self.condition: Laplace | None = None
+        if responses := loglik.likelihood.truncated(loglik.response):
+            loglik, condition = (replace(loglik, response=response) for response in responses)
+            self.condition = Laplace(condition, covariances, transforms)
         counts: Counter[str] = Counter()
         for c in covariances:
             counts[c.group] += c.effects.size
@@ -226,7 +231,15 @@ class Laplace:
             gradient[self.positions] = np.einsum("pjk,jk->p", self.directions, self.matrix.T @ by_loadings)
             if self.transforms:
                 gradient = gradient @ jacobian_of(self.transforms, coefficients)
-        return value, gradient
+        if self.condition is None:
+            return value, gradient
+        chance, slopes = self.condition(coefficients)
+        return (value - chance, gradient - slopes) if np.isfinite(chance) else (-np.inf, slopes)
+
+    @property
+    def has_joint_density(self) -> bool:
+        """Whether this is the integral of some model of the effects, which a sampler could then draw."""
+        return self.loglik.survey_weights is None and self.condition is None
 
     def under(self, precision: Floats) -> Self:
         """Take on the curvature of the coefficients' penalties and priors, which only REML needs."""
@@ -269,14 +282,18 @@ class Laplace:
         rows = np.argsort(self._order)
         slopes = np.vstack([by_fixed, ones]).take(rows, axis=1)
         jacobian = jacobian_of(self.transforms, coefficients)
-        return UnitScores(values, self._unit_weights, self.units, design.take(rows), slopes, jacobian)
+        found = UnitScores(values, self._unit_weights, self.units, design.take(rows), slopes, jacobian)
+        return found if self.condition is None else found.less(self.condition.scores(coefficients))
 
     def within_groups(self, coefficients: Floats) -> Floats:
         """Scale up population-level coefficients to about those within groups of these variances."""
-        variance = (coefficients[..., self.positions] ** 2).sum(axis=-1, keepdims=True)
-        scaled = transformed(self.transforms, coefficients).copy()
-        scaled[..., self.beside] *= np.sqrt(1 + variance / self.loglik.latent_scale**2)
-        return untransformed(self.transforms, scaled)
+        factor = np.sqrt(1 + (coefficients.T[self.positions] ** 2).sum(axis=0) / self.loglik.latent_scale**2)
+        scaled = coefficients.copy()
+        scaled.T[self.beside] *= factor
+        for transform in self.transforms:
+            if np.isin(at := transform.positions, self.beside).all():
+                scaled.T[at] = transform.scaled(coefficients.T[at], factor)
+        return scaled
 
     def crossed(self, loadings: Floats, weights: Floats, columns: Columns) -> Floats:
         """Give A'WX, with a row for each effect and a column for each coefficient."""

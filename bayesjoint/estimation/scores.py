@@ -57,6 +57,12 @@ class UnitScores:
         by_row = self.slopes[:, None] * (self.slopes * weights[self.units])
         return self.jacobian.T @ self.design.hessian(by_row, len(self.jacobian)) @ self.jacobian
 
+    def less(self, other: Self) -> Self:
+        """Subtract another likelihood of the same units and coefficients."""
+        design = Design([*self.design.predictors, *other.design.predictors])
+        slopes = np.vstack([self.slopes, -other.slopes])
+        return replace(self, values=self.values - other.values, design=design, slopes=slopes)
+
     def beside(self, blocks: Sequence[Block]) -> Self:
         """Append columns to the scores: what each row adds to its unit's, before that unit's weight."""
         extra = Columns.side_by_side(blocks, np.zeros(len(self.units)))

@@ -19,21 +19,10 @@ from bayesjoint.families.links import CLOGLOG, LOGIT, PROBIT
 from bayesjoint.families.observations import Observations, Point, Terms
 from bayesjoint.numerics import links
 from bayesjoint.numerics import scalar_jets as jets
+from bayesjoint.numerics.intervals import log_interval, width_terms
 from bayesjoint.numerics.jit import internal
 
 _MOST_CATEGORIES = 50
-
-
-@internal
-def _at_cuts(point: Point, predictor: float) -> tuple[Terms, Terms, float, float]:
-    """Give the log tails beyond a middle category's two cuts, on its nearer side, with the upper one's sign and odds.
-
-    The odds are those of the smaller tail against the category.
-    """
-    sign = 1.0 if point.second < 2 * predictor else -1.0
-    lower = links.log_tail(point.link, sign, -predictor)
-    upper = links.log_tail(point.link, sign, point.second - predictor)
-    return lower, upper, sign, 1 / math.expm1(sign * (upper[0] - lower[0]))
 
 
 @internal
@@ -41,28 +30,16 @@ def _log_density(point: Point, predictor: float) -> Terms:
     if point.y == 0 or point.y == point.trials:
         value, first, second, third = links.log_tail(point.link, 1.0 if point.y == 0 else -1.0, -predictor)
         return value, -first, second, -third
-    lower, upper, sign, odds = _at_cuts(point, predictor)
-    whole, part = (upper, lower) if sign > 0 else (lower, upper)
-    gap = whole[1] - part[1]
-    bend = whole[2] - part[2]
-    spread = odds * (1 + odds)
-    third = whole[3] + odds * (whole[3] - part[3]) + spread * gap * ((1 + 2 * odds) * gap**2 - 3 * bend)
-    return whole[0] - math.log1p(odds), -whole[1] - odds * gap, whole[2] + odds * bend - spread * gap**2, -third
+    value, first, second, third = log_interval(point.link, -predictor, point.second)
+    return value, -first, second, -third
 
 
 @internal
 def _second_terms(point: Point, predictor: float) -> Terms:
     if point.y == 0 or point.y == point.trials:
         return 0.0, 0.0, 0.0, 0.0
-    lower, upper, sign, odds = _at_cuts(point, predictor)
-    weight = 1 + odds if sign > 0 else -odds
-    spread = odds * (1 + odds)
-    twice = weight * upper[2] - spread * upper[1] ** 2
-    by_width = weight * upper[1]  # The density at the upper cut over the category's probability.
-    _, first, second, _ = _log_density(point, predictor)
-    _, slope, curvature = links.log_density(point.link, point.second - predictor)
-    third = by_width * (curvature - second + (slope + first) ** 2)
-    return by_width, -twice - spread * upper[1] * lower[1], twice, third
+    by_width, mixed, twice, third = width_terms(point.link, -predictor, point.second)
+    return by_width, -mixed, twice, third
 
 
 @internal

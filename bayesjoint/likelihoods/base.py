@@ -71,6 +71,10 @@ class Likelihood:
         size, draws, rows = predictors.shape
         return self(predictors.reshape(size, -1), np.tile(response, draws)).value.reshape(draws, rows)
 
+    def truncated(self, response: Floats) -> tuple[Floats, Floats] | None:
+        """If the rows are seen only on a condition, give the responses of the rows with it, and of it alone."""
+        return None
+
     def moved(self, predictors: Floats, shifts: Floats | float) -> Floats:
         """Add a group effect to those of the predictors (first axis) that it enters."""
         moved = [x + shifts if k in self.entered else x for k, x in enumerate(predictors)]

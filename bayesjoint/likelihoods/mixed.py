@@ -37,7 +37,7 @@ def mixed_likelihood(
     table = table_of(families, len(copula.slots))
     settings = np.concatenate([header, table.ravel(), packed_rules(len(families), fineness)])
     is_compiled = isinstance(copula, Gaussian | Independence)
-    return Likelihood(_gaussian_rows if is_compiled else partial(_copula_rows, copula), settings)
+    return Likelihood(gaussian_rows if is_compiled else partial(_copula_rows, copula), settings)
 
 
 @compiled
@@ -71,7 +71,8 @@ def _conclude(tape: Tape, adjoint: Adjoint, start: int, out: Rows) -> None:
 
 
 @compiled
-def _gaussian_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+def gaussian_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+    """Evaluate the Gaussian copula, or none, at the scores."""
     out = zero_rows(predictors, order)
     rules = settings[_HEADER + int(settings[0]) * COLUMNS :]
     for start in range(0, predictors.shape[1], _BLOCK):

@@ -12,14 +12,16 @@ from bayesjoint.families.base import Family
 from bayesjoint.families.catalogue import MARGINS
 from bayesjoint.families.observations import Point
 from bayesjoint.families.ordinal import Ordinal
+from bayesjoint.numerics import links
 from bayesjoint.numerics import scalar_jets as jets
 from bayesjoint.numerics.boxes import ABOVE, BELOW, BETWEEN, FREE, POINT
 from bayesjoint.numerics.jit import internal, switch
 from bayesjoint.numerics.scalar_jets import Jet
 from bayesjoint.numerics.tape import NONE, TOTAL, Tape, put, record
 
-#: What a row says of a response. A binary one is at most 0 or at least 1.
-UNSEEN, AT_MOST, AT_LEAST, EXACTLY = 0, -1, 1, 2
+#: What a row says of a response. A binary one is at most 0 or at least 1. An ordinal margin that stands for a time
+#: can be at an instant: on its first cut point, which moves at the rate of its second predictor.
+UNSEEN, AT_MOST, AT_LEAST, EXACTLY, INSTANT = 0, -1, 1, 2, 3
 #: The columns of a table of margins: the family's and the link's codes, the last category, the place of the second
 #: predictor, the response's row of values, and the place of the score's lower limit.
 FAMILY, LINK, TOP, SECOND, VALUES, LOWER = range(6)
@@ -72,6 +74,14 @@ def _read(margin: Codes, side: int, point: Point, predictor: float, alone: bool)
     """Give what is known of a score, the margin's own share of the log-likelihood, its limit and its lower limit."""
     family = margin[FAMILY]
     zero = jets.constant(0.0)
+    if side == INSTANT:
+        value, slope, curvature = links.log_density(point.link, -predictor)
+        density = jets.add((value, -slope, 0.0, curvature, 0.0, 0.0), jets.log(jets.second(point.second)))
+        return (
+            (FREE, density, zero, zero)
+            if alone
+            else (POINT, density, _score(family, point, predictor, np.False_), zero)
+        )
     if alone and (side == EXACTLY or margin[VALUES] == NONE):
         return FREE, _density(family, point, predictor), zero, zero
     upper = jets.constant(np.inf) if side == AT_LEAST else _score(family, point, predictor, np.False_)

@@ -27,7 +27,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
 
     def __init__(self, data: Table, arguments: Arguments) -> None:
         kind = self._specification_type
-        self._specification = kind.of(Source.of(data, arguments, partitioned=kind.independent_rows))
+        self._specification = kind.of(Source.of(data, arguments, partitioned=kind.takes_partitions))
 
     @classmethod
     def _of(cls, specification: S) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from bayesjoint.estimation.integrators.quadrature import default_nodes, takes_de
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.models.cross_validation import Named, cross_validate
 from bayesjoint.models.fit import Fit
-from bayesjoint.models.multilevel import MultilevelFit
+from bayesjoint.models.grouped import GroupedFit
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
@@ -188,8 +189,8 @@ def _on_one_approximation(fits: Named) -> Named:
 
     The error of an approximation can be many units of log-likelihood, which would decide the ranking.
     """
-    multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit)}
-    kinds = {name: _approximation(fit) for name, fit in multilevel.items() if not fit._fitted.stated.family.normal}
+    multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, GroupedFit) and fit._is_approximate}
+    kinds = {name: _approximation(fit) for name, fit in multilevel.items()}
     if len(set(kinds.values())) > 1:
         rough = [name for name, kind in kinds.items() if kind != _ACCURATE]
         refinable = all(takes_default_nodes(multilevel[name]._marginal) for name in rough)
@@ -198,7 +199,7 @@ def _on_one_approximation(fits: Named) -> Named:
         with collected():  # Their convergence is in the table, and their accuracy is looked at below.
             for name in changed:
                 fit = multilevel[name]
-                multilevel[name] = fit.model.fit(fit._fitted.options["smoothing"], method=method)
+                multilevel[name] = cast(Any, fit.model).fit(fit._fitted.options["smoothing"], method=method)
         warn(
             f"The fits approximate the likelihood in different ways ({'; '.join(dict.fromkeys(kinds.values()))}), so"
             f" the table has {listing(changed)} refitted with method={method!r}. Fit all by one method to avoid this.",
@@ -213,9 +214,9 @@ def _on_one_approximation(fits: Named) -> Named:
     return {**fits, **multilevel}
 
 
-def _approximation(fit: MultilevelFit) -> str:
+def _approximation(fit: GroupedFit[Any]) -> str:
     marginal = fit._marginal
-    accurate = fit._fitted.specification.integrator.unbiased or marginal.nodes >= default_nodes(marginal.nesting.width)
+    accurate = fit._is_sampled or marginal.nodes >= default_nodes(marginal.nesting.width)
     return _ACCURATE if accurate else _by_nodes(marginal.nodes)
 
 

@@ -1,14 +1,11 @@
 """The generalized linear or additive model with group effects, and its results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table
 from bayesjoint.data.design_columns import Survey
 from bayesjoint.estimation.integrators.catalogue import Method
@@ -16,14 +13,12 @@ from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.linear_mixed import LinearMixed
 from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
-from bayesjoint.models.fit import Fit
+from bayesjoint.models.grouped import GroupedFit, GroupedResult
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import Figures, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
-from bayesjoint.reports.fitted import Fitted
-from bayesjoint.reports.multilevel import groups, parameters, predictions, residuals
-from bayesjoint.reports.multilevel.checks import confounded_variances, poor_approximation
+from bayesjoint.reports.multilevel import parameters, predictions, residuals
 from bayesjoint.reports.multilevel.counts import count_checks
 from bayesjoint.reports.multilevel.icc import icc
 from bayesjoint.reports.multilevel.marginal_effects import marginal_effects
@@ -35,22 +30,18 @@ from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.terms.layout import Placed
 
 
-class MultilevelResult(Result[MultilevelSpecification]):
+class MultilevelResult(GroupedResult[MultilevelSpecification]):
     """The reports of a multilevel model."""
 
     model: "Multilevel"
 
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
-    group_sd = report(groups.group_sd)
-    group_correlations = report(groups.group_correlations)
     icc = report(icc)
     dispersion = report(parameters.dispersion)
     marginal_effects = report(marginal_effects)
     plot_residuals = report(residuals.plot_residuals)
     residuals = report(residuals.residuals)
-    group_effects = report(groups.group_effects)
-    plot_group_effects = report(groups.plot_group_effects)
 
     def _count_checks(self, marginal: Laplace) -> list[str]:
         if self._fitted.stated.sampling:  # The sandwich allows for it.
@@ -58,24 +49,18 @@ class MultilevelResult(Result[MultilevelSpecification]):
         return count_checks(self._fitted.stated, marginal, self._fitted.estimate)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
-        own = {"group_sd": self.group_sd(level=level), "group_correlations": self.group_correlations(level=level)}
-        if len(self._fitted.specification.equations.formulas) > 1:
-            own["dispersion"] = self.dispersion(level=level)
-        return super()._tables(level) | own
+        has_further = len(self._fitted.specification.equations.formulas) > 1
+        return super()._tables(level) | ({"dispersion": self.dispersion(level=level)} if has_further else {})
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"icc": self.icc(), "group_effects": self.group_effects()}
+        return super()._further_tables() | {"icc": self.icc()}
 
     def _figures(self) -> Figures:
-        return super()._figures() | {"group effects": self.plot_group_effects(), "residuals": self.plot_residuals()}
+        return super()._figures() | {"residuals": self.plot_residuals()}
 
 
-class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
+class MultilevelFit(MultilevelResult, GroupedFit[MultilevelSpecification]):
     """The result of ``Multilevel.fit()``."""
-
-    def __init__(self, model: "Multilevel", fitted: Fitted[MultilevelSpecification]) -> None:
-        self._with_effects = groups.WithGroupEffects(fitted)
-        super().__init__(model, replace(fitted, complete_draws=self._with_effects))
 
     @property
     def trace(self) -> pd.DataFrame | None:
@@ -89,7 +74,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
     @property
     def boundary(self) -> list[str]:
         """The parameters at a limit, in words: variances, correlations, dispersion, extra zeros and categories."""
-        return parameters.boundary(self._fitted)
+        return super().boundary + parameters.limits_reached(self._fitted)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parametric terms, with an ordinal response's cut points.
@@ -116,21 +101,9 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
         estimate = self._fitted.estimate
         return Satterthwaite(self._marginal, estimate, specification.problem().prior_precision(estimate))
 
-    @cached_property
-    def _marginal(self) -> Laplace:
-        return self._fitted.specification.marginal()
-
     def _checks(self) -> list[str]:
-        confounded = confounded_variances(self._fitted.stated)
-        if confounded or not self.converged:  # The other checks rest on the standard errors.
-            return confounded
-        return self._inaccuracy + self._count_checks(self._marginal)
-
-    @cached_property
-    def _inaccuracy(self) -> list[str]:
-        if self._fitted.specification.integrator.unbiased or self._fitted.stated.family.normal or not self.converged:
-            return []
-        return poor_approximation(self._fitted.specification, self._marginal, self._fitted.estimate)
+        is_sound = self.converged and not self._confounded
+        return super()._checks() + (self._count_checks(self._marginal) if is_sound else [])
 
     def _smooth_p_values(self) -> dict[Placed, float]:
         found = super()._smooth_p_values()
@@ -153,13 +126,6 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
             linear = LinearMixedModel(*self._with_effects.conditional, self._fitted.estimate, layout.penalties, fixed)
             return between_group_p_values(linear, self._fitted.smoothing_rule, self._curves_of_mean)
 
-    def _total_logliks(self, draws: Floats) -> Floats:
-        marginal = self._fitted.specification.marginal()
-        return np.array([marginal(draw)[0] for draw in draws])
-
-    def _facts(self) -> list[str]:
-        return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
-
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
 
@@ -168,8 +134,7 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
     """The result of ``Multilevel.sample()``."""
 
     def _checks(self) -> list[str]:
-        dispersion = self._count_checks(self._fitted.specification.marginal())
-        return confounded_variances(self._fitted.stated) + dispersion + super()._checks()
+        return super()._checks() + self._count_checks(self._fitted.specification.integral)
 
 
 class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosterior]):

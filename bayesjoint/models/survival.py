@@ -13,36 +13,60 @@ from bayesjoint.errors import InputError
 from bayesjoint.likelihoods.survival import SurvivalLink
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
-from bayesjoint.models.fit import Fit
+from bayesjoint.models.grouped import GroupedFit, GroupedResult
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import Figures, report
 from bayesjoint.parameters.choices import Priors
-from bayesjoint.reports.survival import plots, predictions
+from bayesjoint.reports.survival import averages, dependence, plots, predictions, residuals, time_varying
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
 
-class SurvivalResult(Result[SurvivalSpecification]):
+class SurvivalResult(GroupedResult[SurvivalSpecification]):
     """The reports of a survival model."""
 
     model: "Survival"
 
     predict = report(predictions.predict)
-    average = report(predictions.average)
     simulate = report(predictions.simulate)
-    residuals = report(predictions.residuals)
+    average = report(averages.average)
+    ate = report(averages.ate)
     plot_survival = report(plots.plot_survival)
-    plot_residuals = report(plots.plot_residuals)
+    plot_residuals = report(residuals.plot_residuals)
+    residuals = report(residuals.residuals)
+    plot_time_varying = report(time_varying.plot_time_varying)
+    time_varying = report(time_varying.time_varying)
+    dependence = report(dependence.dependence)
+
+    @property
+    def _varies(self) -> bool:
+        return bool(self._fitted.specification.equations.varying)
+
+    def _checks(self) -> list[str]:
+        return super()._checks() + dependence.weak_identification(self._fitted)
+
+    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+        is_dependent = self._fitted.specification.dependence is not None
+        return super()._tables(level) | ({"dependence": self.dependence(level=level)} if is_dependent else {})
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"survival": self.average()}
+        found = super()._further_tables() | {"survival": self.average()}
+        return found | ({"time_varying": self.time_varying()} if self._varies else {})
 
     def _figures(self) -> Figures:
-        return super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
+        found = super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
+        return found | ({"time-varying effects": self.plot_time_varying()} if self._varies else {})
 
 
-class SurvivalFit(SurvivalResult, Fit[SurvivalSpecification]):
+class SurvivalFit(SurvivalResult, GroupedFit[SurvivalSpecification]):
     """The result of ``Survival.fit()``."""
+
+    constancy_test = report(time_varying.constancy_test)
+    sensitivity = report(dependence.sensitivity)
+    plot_sensitivity = report(dependence.plot_sensitivity)
+
+    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+        return super()._tables(level) | ({"constancy_test": self.constancy_test()} if self._varies else {})
 
 
 class SurvivalPosterior(SurvivalResult, Posterior[SurvivalSpecification]):
@@ -50,20 +74,30 @@ class SurvivalPosterior(SurvivalResult, Posterior[SurvivalSpecification]):
 
 
 class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
-    """Right-censored times with g(S(t | x)) = baseline(t) + additive terms.
+    """Censored times with g(S(t | x)) = baseline(t) + additive terms.
 
     The censoring time can have an equation of the same form. It is informative when the two share terms,
-    whose effects are then estimated from events and censorings alike.
+    whose effects are then estimated from events and censorings alike, and dependent when a copula joins them.
 
     Parameters
     ----------
     formula : str
-        Such as ``"time ~ x + s(z)"``. The baseline is implicit. Its equation is named ``event``.
+        Such as ``"time ~ x + s(z)"``. The baseline is implicit. Its equation is named ``event``. A bracket such
+        as ``(1 | clinic)`` adds a normal frailty, as in `Multilevel`.
     data : DataFrame
         Or a Dask DataFrame, for ``fit()``. Rows with a missing covariate are dropped, with a warning. A missing
         time is an error.
     event : str
-        The column that is 1, true or yes for an event, and 0, false or no for a censored row.
+        The column that is 1, true or yes for an event, and 0, false or no for a censored row. Give this or ``upper``.
+    upper : str, optional
+        A column of upper bounds, for which the response is the lower one. A lower bound of 0 is left censoring, a
+        blank upper one right censoring, and equal bounds are an exact time.
+    resolution : float, optional
+        The step to which times were rounded up: an event at t lies in (t - resolution, t].
+    strata : str, optional
+        A column, each of whose levels has a baseline of its own.
+    time_varying : sequence of str
+        Linear or factor terms of the formula, as written, whose effects change smoothly with time.
     link : {"ph", "po", "probit"}
         Proportional hazards, proportional odds, or probit. A positive coefficient means earlier events.
     baseline : {"spline", "linear"}
@@ -77,6 +111,9 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         That equation's link.
     shared : sequence of str
         Terms of both equations, as written, that have one set of coefficients.
+    copula : str, optional
+        Such as ``"gaussian"`` or ``"clayton"``, to join the two survival functions. The data say little of its
+        parameter: see ``sensitivity()``.
     administrative : str, optional
         A 0/1 column that flags rows censored by the end of the study. They are censored in both equations.
     entry : str, optional
@@ -107,13 +144,18 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         formula: str,
         data: Table,
         *,
-        event: str,
+        event: str | None = None,
+        upper: str | None = None,
+        resolution: float | None = None,
+        strata: str | None = None,
+        time_varying: Sequence[str] = (),
         link: SurvivalLink = "ph",
         baseline: str = "spline",
         time_scale: Literal["log", "linear"] = "log",
         censoring: str | None = None,
         censoring_link: SurvivalLink = "ph",
         shared: Sequence[str] = (),
+        copula: str | None = None,
         administrative: str | None = None,
         entry: str | None = None,
         weights: str | None = None,
@@ -124,6 +166,29 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         survey: Survey | None = None,
     ) -> None:
         super().__init__(data, arguments_of(locals()))
+
+    def fit(
+        self,
+        smoothing: SmoothingOption = None,
+        *,
+        method: Literal["laplace", "quadrature"] = "laplace",
+        nodes: int | None = None,
+    ) -> SurvivalFit:
+        """Find the penalized maximum likelihood estimate, with any frailty integrated out.
+
+        Parameters
+        ----------
+        smoothing : {"aic", "reml"} or dict, optional
+            As for `JointBinary.fit`.
+        method, nodes
+            How to integrate a frailty, as for `Multilevel.fit`.
+
+        Returns
+        -------
+        SurvivalFit
+            Check ``converged``; a fit that did not converge also warns, naming the terms at fault.
+        """
+        return self._fit(arguments_of(locals()))
 
     def rank(
         self,
@@ -159,7 +224,7 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         """
         if isinstance(links, str) or isinstance(censoring_links, str) or any(isinstance(x, str) for x in shared or ()):
             raise InputError("give lists of links, and shared as a list of lists such as [[], ['x']].")
-        sets = dict.fromkeys(map(tuple, [(), self._specification.shared] if shared is None else shared))
+        sets = dict.fromkeys(map(tuple, [(), self._specification.equations.shared] if shared is None else shared))
         others = censoring_links or [self._specification.source.arguments["censoring_link"]]
         fits = {}
         for link, other, terms in product(links, others, sets):

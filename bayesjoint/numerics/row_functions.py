@@ -68,7 +68,7 @@ def approximately_averaged(
     count = member.max() + 1
     if len(weights) <= 2 * sampled * count:
         return whole
-    order = np.lexsort((at_one(function, centre, len(weights)), member))
+    order = np.lexsort((at_one(function, centre, len(weights)).reshape(len(weights), -1).mean(axis=1), member))
     totals = np.bincount(member, weights)
     marks = totals.cumsum()[:, None] - totals[:, None] * (np.arange(sampled) + 0.5) / sampled
     picks = order[np.searchsorted(weights[order].cumsum(), marks.ravel())]

@@ -1,4 +1,4 @@
-"""The contrasts that make up a table of marginal effects: slopes, changes of level, and rises."""
+"""The contrasts that make up a table of effects: slopes, changes of level, rises, and a treatment's two values."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.data.columns import is_numeric, label
-from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.data.columns import as_binary, is_numeric, label
+from bayesjoint.errors import DataWarning, InputError, listing, warn
 from bayesjoint.numerics.differences import Stencil, settled_stencil
 from bayesjoint.numerics.row_functions import RowFunction, difference
 from bayesjoint.terms.jumps import jumps_along
@@ -97,3 +97,21 @@ def effects_table(
     else:
         table = pd.concat(tables, names=names)
     return table if by else table.droplevel(-1)
+
+
+def treatment_values(
+    fitted: pd.Series, values: Sequence[object] | None, cure: str = "Give the two to compare as values=(low, high)."
+) -> list[object]:
+    """Read ``values=``. By default they are those of a binary treatment in the ``fitted`` rows, the untreated first."""
+    if values is not None:
+        if not isinstance(values, list | tuple) or len(values) != 2 or any(map(pd.isna, values)):
+            raise InputError(f"values must be the two values of {fitted.name!r} to compare, the baseline first.")
+        return list(values)
+    distinct = fitted.dropna().drop_duplicates()
+    try:
+        codes = as_binary(distinct)
+    except InputError:
+        codes = np.empty(0)
+    if sorted(codes) != [0, 1]:
+        raise InputError(f"the treatment {fitted.name!r} must be 0/1 or yes/no, but has {listing(distinct)}. {cure}")
+    return list(distinct.iloc[np.argsort(codes)])

@@ -120,12 +120,7 @@ class Population:
         """Average a function within each group."""
         codes, index = self.groups()
         typical = fitted.draws.typical
-        if self.sampled:
-            steps = _STEP * fitted.draws.vectors.std(axis=0)
-            steps[len(fitted.estimate.coefficients) :] = 0  # No population's average reads its groups' own effects.
-            mean = approximately_averaged(function, self.weights, codes, typical, steps, self.sampled)
-        else:
-            mean = averaged(function, self.weights, codes)
+        mean = mean_of(fitted, function, self.weights, codes, self.sampled)
         noise = self.sampling_error(fitted, lambda: at_one(function, typical, len(self.frame))[:, None])
         return fitted.draws.table(mean, index, level, draws, noise)
 
@@ -137,3 +132,19 @@ class Population:
         if draws:
             return (table.isel(rows=0, drop=True) if self.by is None else table).rename(name)
         return table.iloc[0].rename(name) if self.by is None else table.rename_axis(columns=name)
+
+
+def mean_of(
+    fitted: Fitted[Specification],
+    function: RowFunction,
+    weights: Floats,
+    groups: Integers | None,
+    sampled: int | None,
+    width: int = 1,
+) -> Callable[[Floats], Floats]:
+    """Make a function's `averaged`, or if it is costly its `approximately_averaged` with so many ``sampled`` rows."""
+    if not sampled:
+        return averaged(function, weights, groups, width)
+    steps = _STEP * fitted.draws.vectors.std(axis=0)
+    steps[len(fitted.estimate.coefficients) :] = 0  # No population's average reads its groups' own effects.
+    return approximately_averaged(function, weights, groups, fitted.draws.typical, steps, sampled)

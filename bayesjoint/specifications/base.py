@@ -61,8 +61,8 @@ class Specification(ABC):
     integrator: Integrator[Any] = field(default_factory=NoIntegrator, kw_only=True)
     sampling: SamplingDesign | None = field(default=None, kw_only=True)
 
-    #: Whether the likelihood is a product over the rows, which can then be partitioned or tested one by one.
-    independent_rows: ClassVar[bool] = False
+    #: Whether the rows may be a Dask table's.
+    takes_partitions: ClassVar[bool] = False
     #: What it means here when the likelihood keeps rising along a coefficient.
     unbounded_cause: ClassVar[str]
     #: For the sampler's coordinates: see `Shrunk.pseudo_data`. More gives fewer divergences, and slower mixing.
@@ -105,6 +105,11 @@ class Specification(ABC):
         for transform in reversed(self.transforms):
             objective = reparametrized(objective, transform.positions, transform.derivatives)
         return objective
+
+    @property
+    def independent_rows(self) -> bool:
+        """Whether the likelihood is a product over the rows, which can then be tested one by one."""
+        return self.takes_partitions
 
     @property
     def composite(self) -> bool:
@@ -268,7 +273,7 @@ class Specification(ABC):
 
     def _on(self, table: Table, changes: Arguments, learned: dict[str, object]) -> Self:
         with collected(DataWarning):  # Building this model has given them.
-            source = Source.of(table, {**self.source.arguments, **changes}, partitioned=self.independent_rows)
+            source = Source.of(table, {**self.source.arguments, **changes}, partitioned=self.takes_partitions)
             return self.of(replace(source, formulas=dict(self.source.formulas), learned=learned))
 
     def fitted_table(self) -> pd.DataFrame:

@@ -106,7 +106,7 @@ class Source:
         rows: FittedRows,
         rules: Mapping[str, RowRule] = {},
         shared: Collection[str] = (),
-        extras: Mapping[str, Penalized] = {},
+        extras: Mapping[str, Sequence[Penalized]] = {},
         units: Mapping[str, float] = {},
     ) -> tuple[Layout, Design]:
         """Give the layout of some equations' terms, and its design on the fitted rows."""

@@ -29,6 +29,7 @@ from bayesjoint.terms.parametric import Omitted, Parametric
 from bayesjoint.terms.predictor import Predictor
 from bayesjoint.terms.smooth import Coordinates, FactorSmooth, Multiplier, Smooth
 from bayesjoint.terms.smooth_call import SmoothCall
+from bayesjoint.terms.time_varying import VaryingTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "smooth": (Smooth, "label call coordinates multiplier basis transform penalties slopes"),
     "predictor": (Predictor, "name formula parametric smooths prior_basis mean_offset unit"),
     "baseline": (Baseline, "log_time centre scale knots rotation anchor"),
+    "varying_term": (VaryingTerm, "label coding ends"),
     "group_call": (GroupCall, "text formula factor structure"),
     "group_term": (GroupTerm, "call parametric levels as_text"),
     "prior": (Prior, "family arguments stated"),

@@ -1,13 +1,13 @@
 """An increasing function of time: a cubic spline whose derivative has positive B-spline coefficients."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import InputError, check_choice
+from bayesjoint.numerics.jit import compiled, inlined
 from bayesjoint.terms.bases.base import natural_form
 from bayesjoint.terms.bases.cubic import extend_linearly
 from bayesjoint.terms.bases.p_spline import b_splines, difference_spectrum
@@ -33,9 +33,6 @@ class Baseline:
     knots: Floats
     rotation: Floats
     anchor: Floats
-
-    label = call = "baseline"
-    coefficient_labels = None
 
     @classmethod
     def learn(cls, kind: object, log_time: bool, times: Floats, ended: Floats, weights: Floats) -> "Baseline":
@@ -64,30 +61,6 @@ class Baseline:
     def linear(self) -> bool:
         return len(self.knots) == 0
 
-    @property
-    def penalties(self) -> Floats:
-        """The penalty's diagonal. The first coefficient, the mean log slope, is free."""
-        return np.empty((0, 1)) if self.linear else np.r_[0.0, np.ones(len(self.rotation) - 1)][None]
-
-    @property
-    def penalty_labels(self) -> list[str]:
-        return [self.label] * len(self.penalties)
-
-    def moment_matching(self, mode: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
-        """Give the map of Gaussian draws (size, draws) after which each slope has its delta-method moments.
-
-        The data fix sums of slopes. Exponentials of plain draws would exceed the fitted slopes on average, and
-        push the whole band to one side of the curve.
-        """
-        variance = np.diag(self.rotation @ covariance @ self.rotation.T)[:, None] + 1e-300
-        matched = np.log1p(variance)
-
-        def adjust(draws: Floats) -> Floats:
-            steps = self.rotation @ (draws - mode[:, None]) * np.sqrt(matched / variance) - matched / 2
-            return mode[:, None] + np.linalg.solve(self.rotation, steps)
-
-        return adjust
-
     def standardize(self, times: Floats) -> Floats:
         """Give u."""
         with np.errstate(divide="ignore"):
@@ -114,16 +87,53 @@ class Baseline:
         standard = self.standardize(times)
         return pace if self.linear else pace * b_splines(self.knots, 2)(np.clip(standard, *self.knots[[0, -1]]))
 
-    def invert(self, slopes: Floats, targets: Floats) -> Floats:
-        """Give the times at which the baseline reaches ``targets`` (draws, n), under ``slopes`` (draws, size)."""
+    def invert(self, slopes: Floats, multipliers: Floats, targets: Floats) -> Floats:
+        """Give the times at which rows' baselines reach ``targets`` (draws, n).
+
+        A row's baseline is its ``multipliers`` (n, V) times the curves that have the ``slopes`` (draws, V, size).
+        """
+        first, last = (slopes[..., end] @ multipliers.T for end in (0, -1))
         if self.linear:
-            return self.times_at(targets / slopes)
+            return self.times_at(targets / first)
         places = np.linspace(0, len(self.knots) - 1, _STEPS_PER_INTERVAL * (len(self.knots) - 1) + 1)
         grid = np.interp(places, np.arange(len(self.knots)), self.knots)
         curves = slopes @ self._at(grid).T
-        inside = np.array([np.interp(wanted, curve, grid) for wanted, curve in zip(targets, curves, strict=True)])
-        before = np.minimum(targets - curves[:, :1], 0) / slopes[:, :1]
-        return self.times_at(inside + before + np.maximum(targets - curves[:, -1:], 0) / slopes[:, -1:])
+        inside = _crossings(grid, curves, np.ascontiguousarray(multipliers), np.ascontiguousarray(targets))
+        before = np.minimum(targets - curves[..., 0] @ multipliers.T, 0) / first
+        return self.times_at(inside + before + np.maximum(targets - curves[..., -1] @ multipliers.T, 0) / last)
+
+    @property
+    def origin(self) -> float:
+        """The time at which the baseline is zero."""
+        return float(self.invert(np.ones((1, 1, len(self.rotation))), np.ones((1, 1)), np.zeros((1, 1)))[0, 0])
+
+
+@compiled
+def _crossings(grid: Floats, curves: Floats, multipliers: Floats, targets: Floats) -> Floats:
+    """Bisect the grid for each draw and row, and interpolate. A target beyond it gets its end."""
+    out = np.empty(targets.shape)
+    for draw in range(len(targets)):
+        for row in range(targets.shape[1]):
+            low = 0
+            high = len(grid) - 1
+            while high - low > 1:
+                middle = (low + high) // 2
+                if _height(curves, multipliers, draw, row, middle) < targets[draw, row]:
+                    low = middle
+                else:
+                    high = middle
+            foot = _height(curves, multipliers, draw, row, low)
+            share = (targets[draw, row] - foot) / (_height(curves, multipliers, draw, row, high) - foot)
+            out[draw, row] = grid[low] + (grid[high] - grid[low]) * (min(share, 1.0) if share > 0 else 0.0)
+    return out
+
+
+@inlined
+def _height(curves: Floats, multipliers: Floats, draw: int, row: int, place: int) -> float:
+    total = 0.0
+    for curve in range(multipliers.shape[1]):
+        total += multipliers[row, curve] * curves[draw, curve, place]
+    return total
 
 
 def _read_size(kind: object, distinct: int) -> int | None:

@@ -58,7 +58,7 @@ class Placed:
 class Layout:
     """The coefficient vector of several predictors.
 
-    The ``shared`` terms have one set of coefficients for all. ``extras`` gives some equations a further penalized term,
+    The ``shared`` terms have one set of coefficients for all. ``extras`` gives some equations further penalized terms,
     which the model evaluates itself. A model without formulas has ``loose`` terms, each with its equation's name.
     """
 
@@ -66,7 +66,7 @@ class Layout:
         self,
         predictors: Sequence[Predictor],
         shared: Collection[str] = (),
-        extras: Mapping[str, Penalized] = {},
+        extras: Mapping[str, Sequence[Penalized]] = {},
         loose: Sequence[tuple[str, Penalized]] = (),
     ) -> None:
         self.predictors = {predictor.name: predictor for predictor in predictors}
@@ -83,8 +83,8 @@ class Layout:
             ]
             parts += [self._place(name, smooth, smooth.call in shared) for smooth in predictor.smooths]
             self.positions[name] = np.concatenate([np.empty(0, np.intp), *parts])
-            if name in extras:
-                self._place(name, extras[name], shared=False)
+            for extra in extras.get(name, ()):
+                self._place(name, extra, shared=False)
         for name, term in loose:
             self._place(name, term, shared=False)
         check_size("the model", len(self), 0, "Use fewer or smaller terms.")
@@ -193,7 +193,7 @@ def assemble(
     neighbors: Mapping[str, Neighbors],
     rules: Mapping[str, RowRule] = {},
     shared: Collection[str] = (),
-    extras: Mapping[str, Penalized] = {},
+    extras: Mapping[str, Sequence[Penalized]] = {},
     units: Mapping[str, float] = {},
 ) -> tuple[Layout, Design]:
     """Freeze each formula on the rows that its rule picks, by default all. It is zero in the others."""

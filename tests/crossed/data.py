@@ -68,6 +68,25 @@ def people(size, seed):
     table["successes"] = rng.binomial(table["trials"], chance)
     table["passed"] = rng.binomial(1, chance)
     table["events"] = rng.binomial(8, u * np.exp(0.4 * clustered) / 12)
+
+    table["rounded"] = np.ceil(4 * time) / 4
+    visits = np.c_[
+        np.zeros(size), rng.uniform(0.3, 1.2, (size, 4)).round(1).cumsum(axis=1).round(1), np.full(size, np.inf)
+    ]
+    after = (visits < lifetime[:, None]).sum(axis=1)
+    lower, upper = (
+        np.where(table["id"] % 5 == 0, lifetime.clip(0, 5), visits[table["id"], j]) for j in (after - 1, after)
+    )
+    table["lower"] = np.maximum(lower, table["entry"])
+    table["upper"] = np.where(upper < 5, upper, np.nan)
+    # Times that vary by site, and that a gamma frailty joins to the dropout by Clayton's copula.
+    hazards = np.log1p(rng.exponential(size=(2, size)) / rng.gamma(0.5, size=size)) / 2
+    both = np.array([[2], [2.5]]) * (hazards / np.exp([0.8 * x + 0.5 * k + 0.8 * np.sin(2.0 * site), v])) ** 0.7
+    table["joined"] = both.min(axis=0).clip(0, 5)
+    table["joined_rounded"] = np.ceil(4 * table["joined"]) / 4
+    table["joined_died"] = 1 * (table["joined"] == both[0])
+    table["joined_closed"] = 1 * (table["joined"] == 5)
+    table["joined_entry"] = 0.1 * (table["joined"] > 0.1) * (table["id"] % 3 == 0)
     return table
 
 

@@ -26,6 +26,7 @@ DTYPES = {
     "events": "UInt16",
     "count": "Int16",
     "time": "Float64",
+    "upper": "Float64",
     "subject": "category",
 }
 

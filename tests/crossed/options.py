@@ -93,6 +93,12 @@ JOINT = Plain(bj.Joint, PEOPLE, NEW_PEOPLE, formulas=[TREATMENT, OUTCOME]).with_
     TERMS,
 )
 
+VISITED = {"formula": "lower ~ x + k", "event": None, "upper": "upper"}
+ROUNDED = {"formula": "rounded ~ x + k", "resolution": 0.25}
+JOINED = {"event": "joined_died", "formula": "joined ~ x + k", "censoring": "~ v", "administrative": "joined_closed"}
+FRAIL = {"event": "joined_died", "formula": "joined ~ x + k + (1 | site)"}
+QUADRATURE = {"method": "quadrature", "nodes": 9}
+
 SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event="died", baseline="spline(6)").with_each(
     {
         "default baseline": Option("an offset", "smooths by", baseline="spline"),
@@ -107,6 +113,31 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "all kinds of incomplete follow-up": Option(
             "surfaces", censoring="~ x", administrative="closed", entry="entry", weights="w", baseline="linear"
         ),
+        "intervals": Option(terms="s(z, k=4)", **VISITED, entry="entry", weights="w"),
+        "intervals in strata": Option(**VISITED, strata="g", link="po", cluster="psu", fit=REML),
+        "rounded times": Option(**ROUNDED, censoring="~ x", shared=["x"], administrative="closed", entry="entry"),
+        "rounded, changing effects": Option(**ROUNDED, time_varying=["k"], link="probit", survey=SURVEY),
+        "strata": Option(strata="g", censoring="~ x", baseline="linear", weights="w"),
+        "changing effects": Option(terms="s(z, k=4)", time_varying=["x", "k"], strata="g", entry="entry", fit=REML),
+        "changing effects, linear baseline": Option(time_varying=["x"], baseline="linear", link="po", robust=True),
+        "a frailty": Option(terms="s(z, k=4)", **FRAIL, weights="w"),
+        "a frailty, intervals": Option(
+            **VISITED | {"formula": "lower ~ x + k + (1 | site)"}, link="probit", time_varying=["k"], fit=QUADRATURE
+        ),
+        "a frailty, a survey": Option(
+            **FRAIL, link="po", strata="g", survey={"weights": "site_sampled", "cluster": "district"}, fit=REML
+        ),
+        "a frailty, delayed entry": Option(**JOINED | FRAIL, entry="joined_entry", baseline="linear", fit=QUADRATURE),
+        "a copula": Option(**JOINED, copula="gaussian", entry="joined_entry", weights="w", baseline="linear"),
+        "a copula, Clayton's": Option(**JOINED, copula="clayton", cluster="psu", time_varying=["k"], fit=REML),
+        "a copula, rounded": Option(
+            **JOINED | {"formula": "joined_rounded ~ x + k"},
+            resolution=0.25,
+            copula="frank",
+            strata="g",
+            baseline="linear",
+        ),
+        "a copula, a frailty": Option(**JOINED | FRAIL, copula="gaussian", censoring_link="po", baseline="linear"),
     },
     TERMS,
 )

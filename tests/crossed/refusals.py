@@ -48,7 +48,7 @@ REFUSED = [
     Cells("unknown response 'd'", f"^{HOLDS_A_CORRELATION}", "one equation|rotated"),
     Cells("needs a constant dependence", "profile=True", "one equation|four equations|'dependence'|'independent'"),
     Cells("not available for a nested copula", "profile=True", "nested"),
-    Cells("with an elliptical copula", HOLDS_A_CORRELATION, "'copula': '(?!student_t)"),
+    Cells("with an elliptical copula", HOLDS_A_CORRELATION, "Joint.*'copula': '(?!student_t)"),
     Cells("independence is not inside the range", r"independence_test\(\)", "student|clayton|gumbel|pair_"),
     Cells("needs the full likelihood", "^sample|simulate|predictive|posterior_peak|by='d'", "four equations"),
     Cells("needs the full likelihood", f"'joint'|'conditional'|independence|{HOLDS_A_CORRELATION}", "four equations"),
@@ -61,6 +61,11 @@ REFUSED = [
     Cells("categories have no quantiles", "'quantile'", "ordinal"),
     # Survival
     Cells("unknown equation 'censoring'", "'censoring'", unless="'censoring':"),
+    Cells("this model has no groups", "group_(sd|correlations|effects)", "Survival", unless=r"\| site"),
+    Cells("no effect of this model changes", "time_varying|constancy_test", unless="'time_varying'"),
+    Cells("takes the two times as independent", r"^(dependence|(plot_)?sensitivity)\(", "Survival", unless="'copula'"),
+    Cells("needs the fitted rows in memory", "^fit", r"Survival.*(\| site|'time_varying')", setting="dask_table"),
+    Cells("delayed entry", r"^sample|posterior_peak", "a frailty, delayed entry"),
     # Multilevel
     Cells("levels that the fit did not see", r"'unseen'}\)"),
     Cells("The choices are 'fit', 'sample'", "prior_sensitivity", "'method'"),
@@ -78,10 +83,11 @@ WARNED = [
     Cells("Pareto k", "idata"),
     Cells("No folds keep both ways", "cross_validate", "two-way"),
     Cells("ignore the sampling design", "to_idata", DESIGN),
-    Cells("sandwich standard errors are too small", option=f"Multilevel.*{DESIGN}"),
+    Cells("sandwich standard errors are too small", option=rf"(Multilevel|\| site).*{DESIGN}"),
     Cells("Dropped 4 of", setting="rows_with_missing_values"),
     Cells("this test is made with the Gaussian copula", "independence_test", "student_t"),
     Cells("at or before time 0", option="'time_scale': 'linear'"),
+    Cells("sensitivity() over the values that are plausible", option="Survival.*'copula'"),
     Cells("intervals far too wide", "information='scores'"),
 ]
 

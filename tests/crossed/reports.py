@@ -39,7 +39,7 @@ def posterior_peak(result, study):
 
 def smooth_effect(result, study, data=None, *, level):
     """Tabulate every smooth."""
-    terms = [key for key in result.smooths().index if key[1] != "baseline"]
+    terms = [key for key in result.smooths().index if not key[1].startswith(("baseline", "varying"))]
     tables = {key: result.smooth_effect(*key, data, level=level).reset_index(drop=True) for key in terms}
     return pd.concat(tables) if tables else np.empty(0)
 
@@ -129,6 +129,17 @@ JOINT = [
     ask.independence_test().only("fit"),
 ]
 
+GROUPS = [
+    ask.group_sd().changed_by("calendar_years"),
+    ask.group_sd(draws=True).changed_by("calendar_years"),
+    ask.group_correlations().changed_by("calendar_years"),
+    ask.group_correlations(draws=True).changed_by("calendar_years"),
+    ask.group_effects().changed_by("calendar_years"),
+    ask.group_effects("site").changed_by("calendar_years"),
+    ask.plot_group_effects("site").changed_by("calendar_years").costly(),
+    ask.boundary().only("fit"),
+]
+
 SURVIVAL = [
     *EVERY_REGRESSION,
     ask.idata().only("fit").costly(),
@@ -143,6 +154,17 @@ SURVIVAL = [
     ask.average("hazard", times=[1], at={"k": [0, 1]}, weights="survey"),
     ask.average("cumulative_hazard", times=[1], equation="censoring"),
     ask.average("restricted_mean", times=[3], data=NEW, weights="survey", draws=True),
+    ask.predict(NEW, "survival", times=[0.2, 2], survived_to=0.5, groups="conditional", interval=True).with_own_draws(),
+    ask.predict(NEW, "median", survived_to=0.5, groups="zero"),
+    ask.ate("k", times=[0.5, 2], weights="survey", by="g"),
+    ask.ate("k", kind="restricted_mean", times=[2], values=(1, 0), data=NEW, draws=True),
+    ask.time_varying(times=[0.5, 2]).changed_by("calendar_years"),
+    ask.plot_time_varying().changed_by("calendar_years").costly(),
+    ask.constancy_test().only("fit"),
+    ask.dependence(),
+    ask.sensitivity("k", [0.1, 0.5], values=(0, 1), times=[1]).only("fit"),
+    ask.plot_sensitivity(None, [0.2, 0.4]).only("fit").costly(),
+    *GROUPS,
     ask.residuals(),
     ask.residuals("censoring"),
     ask.plot_residuals().costly(),
@@ -160,21 +182,14 @@ MULTILEVEL = [
     ask.predict(NEW, groups="averaged", interval=True),
     ask.predict(NEW.having(site="unseen"), new_groups="averaged"),
     ask.predict(NEW.having(site="unseen", ward="unseen")),
-    ask.group_sd().changed_by("calendar_years"),
-    ask.group_sd(draws=True).changed_by("calendar_years"),
-    ask.group_correlations().changed_by("calendar_years"),
-    ask.group_correlations(draws=True).changed_by("calendar_years"),
+    *GROUPS,
     ask.icc(),
     ask.icc(draws=True),
-    ask.group_effects().changed_by("calendar_years"),
-    ask.group_effects("site").changed_by("calendar_years"),
-    ask.plot_group_effects("site").changed_by("calendar_years").costly(),
     ask.dispersion(),
     ask.marginal_effects(None, "x"),
     ask.marginal_effects(None, ["x", "k"], data=NEW, weights="survey", by="k"),
     ask.residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats"),
     ask.plot_residuals(random_seed=1).changed_by("shuffled_rows", "weights_for_repeats").costly(),
-    ask.boundary().only("fit"),
     ask.trace().only("fit").changed_by("calendar_years"),
 ]
 

@@ -47,6 +47,10 @@ class Transform(ABC):
         """Give `backward` with its first and second derivatives."""
         return complex_step.derivatives(self.backward, coordinates)
 
+    def scaled(self, coordinates: Floats, factor: Floats) -> Floats:
+        """Give the coordinates at which the values are so many times as large."""
+        return self.forward(factor * self.backward(coordinates))
+
     def preconditioners(self, mode: Floats) -> Sequence["Transform"]:
         """Give transforms that make these coordinates easier to sample around a vector of coefficients."""
         return ()
@@ -58,14 +62,6 @@ def transformed(transforms: Sequence[Transform], draws: Floats) -> Floats:
         draws = draws.copy()
         draws[..., transform.positions] = transform.backward(draws[..., transform.positions].T).T
     return draws
-
-
-def untransformed(transforms: Sequence[Transform], vectors: Floats) -> Floats:
-    """Invert `transformed`."""
-    for transform in reversed(transforms):
-        vectors = vectors.copy()
-        vectors[..., transform.positions] = transform.forward(vectors[..., transform.positions].T).T
-    return vectors
 
 
 def jacobian_of(transforms: Sequence[Transform], coefficients: Floats) -> Floats:

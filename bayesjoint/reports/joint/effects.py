@@ -4,7 +4,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
-import numpy as np
 import pandas as pd
 
 from bayesjoint.copulas.base import Independence
@@ -13,6 +12,7 @@ from bayesjoint.data.columns import Table, as_binary, label, name_rows
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.row_functions import RowFunction, difference
+from bayesjoint.reports.contrasts import treatment_values
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates
@@ -207,35 +207,19 @@ def _arms(
     outcomes = list(outcome.values()) if isinstance(outcome, Mapping) else [outcome] * 2
     for name in outcomes:
         check_choice("outcome", name, structure.responses)
-    if values is not None and (not isinstance(values, list | tuple) or len(values) != 2 or any(map(pd.isna, values))):
-        raise InputError(f"values must be the two values of {treatment!r} to compare, the baseline first.")
+    if values is not None or not isinstance(outcome, Mapping):
+        takes_values = "families" in specification.source.arguments
+        cure = "Give the two to compare as values=(low, high), or use" if takes_values else "Use"
+        compared = treatment_values(specification.rows.frame[treatment], values, f"{cure} marginal_effects().")
+        if values is None:
+            return list(zip(compared, outcomes, strict=True))
     given = list(outcome) if isinstance(outcome, Mapping) else values
-    if given is None:
-        return list(zip(_binary_values(specification, treatment), outcomes, strict=True))
     coded = specification.equations.encode(pd.DataFrame({treatment: given}))[treatment].tolist()
     arms = list(zip(coded, outcomes, strict=True))
     for value, name in arms if isinstance(outcome, Mapping) else ():
         if (wanted := structure.selectors[name].get(treatment, value)) != value:
             raise InputError(f"{name!r} is the outcome where {treatment!r} is {wanted}, not {label(value)}. Swap them.")
     return arms[::-1] if isinstance(outcome, Mapping) and coded == [1, 0] else arms
-
-
-def _binary_values(specification: JointSpecification, name: str) -> list[object]:
-    values = specification.rows.frame[name].dropna().drop_duplicates()
-    try:
-        codes = as_binary(values)
-    except InputError:
-        codes = np.empty(0)
-    if sorted(codes) != [0, 1]:
-        compared = (
-            "Give the two to compare as values=(low, high), or use"
-            if "families" in specification.source.arguments
-            else "Use"
-        )
-        raise InputError(
-            f"the treatment {name!r} must be 0/1 or yes/no, but has {listing(values)}. {compared} marginal_effects()."
-        )
-    return list(values.iloc[np.argsort(codes)])
 
 
 def average(

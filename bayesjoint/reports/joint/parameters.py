@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.numerics.row_functions import averaged
+from bayesjoint.reports.dependence import dependence_table
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.tables import STATISTICS, term_index
 from bayesjoint.specifications.joint.specification import JointSpecification
@@ -26,9 +27,8 @@ def dependence(fitted: JointFitted, *, level: float = 0.95) -> pd.DataFrame:
         A row for each pair: ``estimate``, ``se``, ``lower`` and ``upper`` of the correlation, or of the
         copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
     """
-    parameter, tau = np.split(fitted.draws.summarize(mean_dependence(fitted.specification), level), 2, axis=1)
-    table = pd.DataFrame(parameter.T, pd.Index(fitted.specification.equations.pairs, name="pair"), STATISTICS)
-    return table.assign(tau=tau[0], tau_lower=tau[2], tau_upper=tau[3])
+    specification = fitted.specification
+    return dependence_table(fitted.draws, mean_dependence(specification), specification.equations.pairs, level)
 
 
 def dependence_covariates(specification: JointSpecification) -> tuple[pd.DataFrame, Floats]:

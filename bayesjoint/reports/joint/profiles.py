@@ -20,8 +20,9 @@ from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.joint.parameters import dependence, mean_dependence
 from bayesjoint.reports.joint.refits import warn_if_beaten
 from bayesjoint.reports.tables import tail_probabilities
-from bayesjoint.specifications.joint.dependence import in_taus, to_taus
+from bayesjoint.specifications.joint.dependence import in_taus
 from bayesjoint.specifications.joint.variants import has_dependence_priors
+from bayesjoint.specifications.taus import to_taus
 
 #: A second maximum is close if its likelihood is over a twentieth of the first's.
 _CLOSE = np.log(20)

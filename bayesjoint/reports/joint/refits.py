@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from bayesjoint.reports.dependence import sensitivity_figure
 from bayesjoint.reports.fitted import at_maximum
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.joint.effects import Effect, Outcome, ate
@@ -109,17 +110,8 @@ def plot_sensitivity(
     matplotlib.figure.Figure
     """
     table = sensitivity(fitted, treatment, outcome, *arguments, **options)
-    with style.panels(2) as (figure, (effect, support)):
-        style.band(effect, table[table["converged"]])
-        style.zero_line(effect)
-        effect.set_title(str(table.columns.name))
-        support.plot(table.index, table.attrs["gains"], marker=".")
-        style.zero_line(support)
-        support.set(title="log-likelihood less the unrestricted fit's", xlabel=table.index.name)
-        if not fitted.specification.sampling:  # Under a design a likelihood ratio has no known limit.
-            support.axhline(-1.92, color="0.6", linewidth=0.8, linestyle="dashed", label="95% profile limit")
-            support.legend(frameon=False)
-    return figure
+    has_design = fitted.specification.sampling is not None
+    return sensitivity_figure({"": table}, table.attrs["gains"], is_effect=True, has_design=has_design)
 
 
 def warn_if_beaten(fitted: JointFitted, height: float, rival: str) -> None:

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from bayesjoint.arrays import Floats
-from bayesjoint.reports.multilevel.groups import MultilevelFitted, at_boundary
+from bayesjoint.reports.groups.tables import at_boundary
+from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.multilevel.parameters import mean_over_rows
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification

@@ -11,7 +11,7 @@ from bayesjoint.errors import check_choice
 from bayesjoint.numerics.differences import Stencil
 from bayesjoint.numerics.row_functions import RowFunction
 from bayesjoint.reports.contrasts import Covariate, effects_table
-from bayesjoint.reports.multilevel.groups import MultilevelFitted
+from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.multilevel.predictions import categories_of, columns_read, distributions_on
 from bayesjoint.reports.population import Population
 

@@ -12,11 +12,15 @@ from bayesjoint.errors import listing
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.row_functions import averaged
 from bayesjoint.reports import terms
-from bayesjoint.reports.multilevel.groups import MultilevelFitted
+from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.multilevel.satterthwaite import Satterthwaite
 from bayesjoint.reports.tables import STATISTICS, tail_probabilities, term_index
-from bayesjoint.specifications.multilevel.covariances import boundary_notes
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
+
+#: A size whose interval reaches so many times its estimate has an inverse within half a standard error of zero.
+_UNBOUNDED = 50
+#: Beyond this the likelihood is too flat for its curvature to place even the lower end.
+_FLAT = 1e12
 
 
 def coefficients(fitted: MultilevelFitted, satterthwaite: Satterthwaite | None, level: float) -> pd.DataFrame:
@@ -50,7 +54,8 @@ def dispersion(fitted: MultilevelFitted, *, level: float = 0.95) -> pd.DataFrame
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper`` of the ``sd``, ``shape``, ``precision`` or ``size``, and of
-        ``extra_zeros``, indexed by (response, parameter). One that is at its limit has the estimate alone.
+        ``extra_zeros``, indexed by (response, parameter). One that is at its limit has the estimate alone, and a size
+        that the data do not bound has no ``se``.
     """
     specification = fitted.specification
     equations = specification.equations
@@ -65,12 +70,17 @@ def dispersion(fitted: MultilevelFitted, *, level: float = 0.95) -> pd.DataFrame
 
 def _summarized(fitted: MultilevelFitted, equation: str, inverse: Callable[[Floats], Floats], level: float) -> Floats:
     point = fitted.estimate.coefficients
+    with np.errstate(over="ignore"):
+        found = fitted.draws.summarize(mean_over_rows(fitted.specification, equation, inverse), level)[:, 0]
     for limit in fitted.specification.limits if fitted.chains is None else ():
-        if limit.equation == equation and limit.note(point):
-            value = inverse(np.array(limit.sign * np.inf))
-            if np.isinf(value) or limit.reached(point).all():
-                return np.array([value, np.nan, np.nan, np.nan])
-    return fitted.draws.summarize(mean_over_rows(fitted.specification, equation, inverse), level)[:, 0]
+        if limit.equation != equation:
+            continue
+        value = inverse(np.array(limit.sign * np.inf))
+        if limit.note(point) and (np.isinf(value) or limit.reached(point).all()):
+            return np.array([value, np.nan, np.nan, np.nan])
+        if np.isinf(value) and found[3] > _UNBOUNDED * found[0]:
+            found[1:] = np.nan, found[2] if found[3] < _FLAT * found[0] else np.nan, value
+    return found
 
 
 def mean_over_rows(
@@ -82,12 +92,11 @@ def mean_over_rows(
     return averaged(lambda vectors, part: function(columns.take(part)(vectors)), specification.rows.weights[kept])
 
 
-def boundary(fitted: MultilevelFitted) -> list[str]:
-    """Name the parameters that a fit has at a limit."""
+def limits_reached(fitted: MultilevelFitted) -> list[str]:
+    """Name the family's parameters that a fit has at a limit."""
     specification = fitted.specification
     point = fitted.estimate.coefficients
-    notes = [note for covariance in specification.covariances for note in boundary_notes(covariance, point)]
-    notes += filter(None, (limit.note(point) for limit in specification.limits))
+    notes = [note for limit in specification.limits if (note := limit.note(point))]
     if empty := _empty_categories(specification):
         notes.append(f"the category {listing(empty)} is empty, so its probability is 0")
     return notes

@@ -7,22 +7,20 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Mask
-from bayesjoint.data.columns import Table, label, name_rows, require_complete
-from bayesjoint.errors import InputError, check_choice, listing
+from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import Table, label, require_complete
+from bayesjoint.errors import check_choice
 from bayesjoint.families.base import as_counts
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.row_functions import Selection
 from bayesjoint.numerics.seeds import generator
-from bayesjoint.reports.multilevel.groups import MultilevelFitted
+from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.tables import predictions
+from bayesjoint.specifications.groups.specification import Groups, NewGroups
 from bayesjoint.specifications.multilevel.distributions import Distributions
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
-from bayesjoint.terms.blocks import spread
 
 type Kind = Literal["mean", "link"]
-type Groups = Literal["conditional", "averaged", "zero"]
-type NewGroups = Literal["error", "averaged"]
 
 
 def predict(
@@ -92,11 +90,7 @@ def categories_of(specification: MultilevelSpecification) -> Sequence[Hashable]:
 
 def columns_read(specification: MultilevelSpecification, groups: Groups) -> list[str]:
     """List the columns that a prediction needs."""
-    equations = specification.equations
-    if groups == "conditional":
-        return equations.covariates
-    slopes = [name for call in equations.calls for name in call.formula.columns]
-    return equations.fixed_columns + (slopes if groups == "averaged" else [])
+    return specification.equations.fixed_columns + specification.group_columns(groups)
 
 
 def distributions_on(
@@ -104,25 +98,10 @@ def distributions_on(
 ) -> Distributions:
     """Prepare to predict some rows. One that lacks a column gets NaN."""
     layout = specification.layout
-    known = frame.notna().all(axis=1).to_numpy()
     columns = {name: layout.columns_where_known(name, frame) for name in specification.equations.formulas}
-    columns[specification.response].offset[~known] = np.nan
-    complete = frame[known]
-    unknown = []
-    for bracket, (term, covariance) in enumerate(zip(specification.terms, specification.covariances, strict=True)):
-        if groups == "zero" or not known.any():
-            break
-        matrix = term.matrix(complete)
-        new = np.ones(len(complete), dtype=bool)
-        if groups == "conditional":
-            codes = term.codes(complete)
-            new = codes < 0
-            if new.any() and new_groups == "error":
-                _refuse_new_levels(complete[list(term.call.factor)], new)
-            effects = specification.effect_columns(bracket, np.maximum(codes, 0), matrix * ~new[:, None])
-            columns[specification.response] += effects.spread(known)
-        if new.any():
-            unknown.append((covariance, spread(matrix * new[:, None], known)))
+    mean = columns[specification.response]
+    mean.offset[frame.isna().any(axis=1).to_numpy()] = np.nan
+    columns[specification.response], unknown = specification.with_effects(mean, frame, groups, new_groups)
     return Distributions(specification.equations, layout, columns, unknown)
 
 
@@ -150,22 +129,9 @@ def simulate(fitted: MultilevelFitted, data: Table | None = None, *, random_seed
     require_complete(frame)
     vector = fitted.draws.one_vector(rng)
     distribution = distributions_on(specification, frame, "zero").at(vector[None])
-    predictor = distribution.predictor
-    for term, covariance in zip(specification.terms, specification.covariances, strict=True):
-        codes = term.own_codes(frame)
-        factor = covariance.factor(vector[covariance.positions, None])[..., 0]
-        effects = rng.normal(size=(codes.max() + 1, factor.shape[1])) @ factor.T
-        predictor = predictor + (term.matrix(frame) * effects[codes]).sum(axis=1)
+    predictor = distribution.predictor + specification.new_effects(frame, vector, rng)
     sizes = as_counts(frame[trials]) if trials else np.ones(len(frame))
     drawn = replace(distribution, predictor=predictor).simulate(sizes, rng)[0]
     margin = specification.equations.margin
     values = margin.column(drawn.astype(np.int64) if margin.family.discrete else drawn)
     return pd.DataFrame({margin.name: values}, frame.index)
-
-
-def _refuse_new_levels(factor: pd.DataFrame, new: Mask) -> None:
-    levels = listing(":".join(map(str, row)) for row in factor[new].drop_duplicates().itertuples(index=False))
-    raise InputError(
-        f"{':'.join(factor)!r} has levels that the fit did not see: {levels} in {name_rows(factor, new)}."
-        " Pass new_groups='averaged' to average over their effects."
-    )

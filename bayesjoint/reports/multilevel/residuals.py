@@ -5,7 +5,8 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.numerics.seeds import generator
-from bayesjoint.reports.multilevel.groups import MultilevelFitted, WithGroupEffects
+from bayesjoint.reports.groups.tables import WithGroupEffects
+from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.plots import style
 from bayesjoint.reports.plots.residuals import draw_residuals
 

@@ -1,20 +1,23 @@
-"""Figures of a survival model against what was observed."""
+"""The figure of a survival model against what was observed."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import get_args
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
-from bayesjoint.errors import InputError
-from bayesjoint.numerics.row_functions import averaged
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.errors import InputError, check_choice
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.population import Population
-from bayesjoint.reports.survival.predictions import Equation, SurvivalFitted, residuals
-from bayesjoint.specifications.survival.curves import Curves
-from bayesjoint.specifications.survival.times import FollowUp, product_limit
+from bayesjoint.reports.population import Population, mean_of
+from bayesjoint.reports.survival import Equation, SurvivalFitted
+from bayesjoint.reports.survival.averages import SAMPLED_ROWS
+from bayesjoint.specifications.survival.curves import Curve, Curves
+from bayesjoint.specifications.survival.dependence import Dependence
+from bayesjoint.specifications.survival.nonparametric import turnbull
+from bayesjoint.specifications.survival.times import FollowUp
 
 _MOST_GROUPS = 10
 #: A difference between two survival curves that the eye would take for a poor fit.
@@ -23,9 +26,11 @@ _VISIBLE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class _Comparison:
-    """The model's two counterparts of some rows' Kaplan-Meier curve, each with values (draws, times)."""
+    """The model's counterparts of some rows' Kaplan-Meier curve, each with values (draws, times)."""
 
-    curves: Curves
+    fitted: SurvivalFitted
+    curves: Mapping[str, Curves]
+    equation: str
     seen: FollowUp
     weights: Floats
 
@@ -37,12 +42,44 @@ class _Comparison:
         quantiles = np.quantile(changes, np.linspace(0, 1, 25), weights=weights, method="inverted_cdf")
         return np.unique(np.r_[quantiles, np.linspace(0, self.seen.times.max(), 20), np.ravel(self.seen.gaps())])
 
+    def _mean(self, kind: Curve, times: Floats, rows: slice | Integers) -> Callable[[Floats], Floats]:
+        curves = self.curves[self.equation].take(rows)
+        sampled = SAMPLED_ROWS if curves.unknown else None
+        return mean_of(self.fitted, curves.at(kind, times), self.weights[rows], None, sampled, max(len(times), 5))
+
     def average(self, coefficients: Floats) -> Floats:
-        return averaged(self.curves.at("survival", self.times), self.weights, None, len(self.times))(coefficients)[:, 0]
+        return self._mean("survival", self.times, slice(None))(coefficients)[:, 0]
+
+    def _steps(self) -> Iterator[tuple[int, Floats, Integers]]:
+        """Give the place and the ends of each step of the grid, with the rows at risk in it, if there are any."""
+        # A row whose event lies in an interval is taken to be at risk for half of it.
+        exits = np.where(self.seen.events == 1, (self.seen.starts + self.seen.times) / 2, self.seen.times)
+        for place, ends in enumerate(pairwise(self.times), 1):
+            middle = np.mean(ends)
+            if len(rows := np.flatnonzero((self.seen.entries < middle) & (middle <= exits))):
+                yield place, np.array(ends), rows
 
     def at_risk(self, coefficients: Floats) -> Floats:
-        seen = self.seen
-        return self.curves.among_those_at_risk(self.times, seen.entries, seen.times, self.weights, coefficients)
+        """Give the conditional expected survival of Therneau and Grambsch (2000, chapter 10)."""
+        hazards = np.zeros((len(coefficients), len(self.times)))
+        for place, ends, rows in self._steps():
+            hazards[:, place] = np.diff(self._mean("cumulative_hazard", ends, rows)(coefficients))[:, 0, 0]
+        return np.exp(-hazards.cumsum(axis=1))
+
+    def crude(self, dependence: Dependence) -> Floats:
+        """Give that curve (times) at the estimates, for the rows that are free of both of two dependent times."""
+        hazards = np.zeros(len(self.times))
+        for place, ends, rows in self._steps():
+            curves = {name: own.take(rows) for name, own in self.curves.items()}
+            starts, stops = ends[:, None].repeat(len(rows), axis=1)
+            own = dependence.crude_hazard(curves, self.equation, self.fitted.draws.typical, starts, stops)
+            hazards[place] = np.average(own, weights=self.weights[rows])
+        return np.exp(-hazards.cumsum())
+
+    def draw_observed(self, axes: style.Axes, color: str) -> None:
+        steps = turnbull(*self.seen.bounds(self.equation), self.seen.entries, self.weights)
+        edges = np.r_[0, steps.index, self.seen.times.max()]
+        axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=color, linestyle="dashed")
 
 
 def plot_survival(
@@ -52,7 +89,8 @@ def plot_survival(
 
     Under delayed entry, or censoring that depends on the covariates, the rows at risk are not a sample of that
     curve's survivors. The curve drawn is then the one that Kaplan-Meier estimates: survival under the mean
-    hazard of the rows at risk. The legend says so.
+    hazard of the rows at risk. The legend says so. Times within intervals get Turnbull's estimate. Under a copula the
+    two curves should differ, and a dotted one shows what the model expects Kaplan-Meier to be.
 
     Parameters
     ----------
@@ -67,46 +105,42 @@ def plot_survival(
     -------
     matplotlib.figure.Figure
     """
-    seen = fitted.specification.follow_up
-    rows = fitted.specification.rows
-    codes, groups = Population.of(fitted.specification, rows.frame, None, None, by).groups()
-    if len(groups) > _MOST_GROUPS:
-        cure = f"Group them into {_MOST_GROUPS} or fewer."
-        raise InputError(f"{by!r} has {len(groups):,} levels, too many to plot. {cure}")
-    curves = fitted.specification.curves(equation, rows.frame)
-    members = [np.flatnonzero(codes == number) if by else np.arange(len(rows)) for number in range(len(groups))]
-    parts = [_Comparison(curves.take(own), seen.take(own), rows.weights[own]) for own in members]
+    specification = fitted.specification
+    check_choice("equation", equation, specification.links)
+    dependence = specification.dependence
+    columns = specification.equations.columns
+    parts = _comparisons(fitted, by, equation)
     typical = fitted.draws.typical[None]
-    gaps = (np.abs(part.average(typical) - part.at_risk(typical)).max() for part in parts)
-    at_risk = seen.entries.any() or any(gap > _VISIBLE for gap in gaps)
+    gaps = (np.abs(part.average(typical) - part.at_risk(typical)).max() for part in parts.values())
+    at_risk = not dependence and (specification.follow_up.entries.any() or any(gap > _VISIBLE for gap in gaps))
     with style.panels(1) as (figure, (axes,)):
-        for number, (group, part) in enumerate(zip(groups, parts, strict=True)):
+        for number, (group, part) in enumerate(parts.items()):
             table = fitted.draws.table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
-            style.band(axes, table, f"C{number}", label=f"{by} = {group}" if by else "model")
-            own = part.seen
-            steps = product_limit(own.times, own.ended(equation), own.entries, part.weights)
-            edges = np.r_[0, steps.index, own.times.max()]
-            axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=f"C{number}", linestyle="dashed")
-        axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label="Kaplan-Meier")
-        axes.set(xlabel=fitted.specification.time_columns.time, ylabel=f"share without {equation}")
+            style.band(axes, table, f"C{number}", label=group)
+            part.draw_observed(axes, f"C{number}")
+            if dependence:
+                axes.plot(part.times, part.crude(dependence), color=f"C{number}", linestyle="dotted")
+        name = "Turnbull" if columns.upper else "Kaplan-Meier"
+        axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label=name)
+        if dependence:
+            axes.plot([], color="0.3", linestyle="dotted", label=f"{name} as the model expects it")
+        axes.set(xlabel="time" if columns.upper else columns.time, ylabel=f"share without {equation}")
         axes.legend(frameon=False, title="among the rows at risk" if at_risk else None)
     return figure
 
 
-def plot_residuals(fitted: SurvivalFitted) -> style.Figure:
-    """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    seen = fitted.specification.follow_up
-    weights = fitted.specification.rows.weights
-    entries = np.full(len(weights), -np.inf)  # A residual already leaves out the hazard before its row's entry.
-    with style.panels(len(fitted.specification.links)) as (figure, panels):
-        for axes, name in zip(panels, get_args(Equation.__value__), strict=False):
-            steps = product_limit(residuals(fitted, name).to_numpy(), seen.ended(name), entries, weights)
-            axes.step(steps.index, steps["cumulative_hazard"], where="post")
-            axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-            axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
-    return figure
+def _comparisons(fitted: SurvivalFitted, by: str | None, equation: str) -> dict[str, _Comparison]:
+    specification = fitted.specification
+    rows = specification.rows
+    codes, groups = Population.of(specification, rows.frame, None, None, by).groups()
+    if len(groups) > _MOST_GROUPS:
+        cure = f"Group them into {_MOST_GROUPS} or fewer."
+        raise InputError(f"{by!r} has {len(groups):,} levels, too many to plot. {cure}")
+    curves = {name: specification.curves(name, rows.frame) for name in specification.links}
+    found = {}
+    for number, group in enumerate(groups):
+        own = np.flatnonzero(codes == number) if by else np.arange(len(rows))
+        taken = {name: each.take(own) for name, each in curves.items()}
+        seen = specification.follow_up.take(own)
+        found[f"{by} = {group}" if by else "model"] = _Comparison(fitted, taken, equation, seen, rows.weights[own])
+    return found

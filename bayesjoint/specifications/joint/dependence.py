@@ -1,7 +1,6 @@
 """The dependence of a joint model: the coordinates in which it is profiled, and the ends of its range."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,19 +11,16 @@ from bayesjoint.estimation.coordinates import composed
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.profile import ProfileCoordinates
 from bayesjoint.numerics import cholesky
-from bayesjoint.parameters.blocks import Correlations, ParameterBlock
+from bayesjoint.parameters.blocks import Correlations
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.joint import composite
 from bayesjoint.specifications.joint.equations import Equations
+from bayesjoint.specifications.taus import tau_limits, to_taus
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
-
-#: The taus that stand for the ends of a range. The stronger is a correlation of 0.9995.
-_WEAKEST = 0.002
-_STRONGEST = 0.98
 
 
 def intercepts(layout: Layout, equations: Equations) -> Integers | None:
@@ -85,26 +81,9 @@ def in_taus(
         alone = pairs[slots[0]] if len(slots) == 1 else pairs[0]
         steps.append(_partial_entries(entries, pairs, 0 if 0 in alone else alone[1]))
     change = composed(*steps, to_taus(np.array(list(scales), np.intp), list(scales.values())))
-    lower = np.array([_WEAKEST if scale.positive else -_STRONGEST for scale in scales.values()])
-    upper = np.full(len(scales), _STRONGEST)
+    lower, upper = tau_limits(list(scales.values()))
     free = np.array([layout.owners[at][0] not in equations.unidentified for at in scales])
     return ProfileCoordinates(change.positions, change.forward, change.backward, lower * free, upper * free, profiled)
-
-
-def to_taus(positions: Integers, scales: Sequence[Scale]) -> Reparametrization:
-    """Put predictors on the scale of Kendall's tau: exactly for the correlation of two responses, or else nearly."""
-    units = np.array([scale.tau_unit for scale in scales])[:, None]
-    positive = np.array([scale.positive for scale in scales], bool)[:, None]
-
-    def forward(predictors: Numbers) -> Numbers:
-        parameters = np.exp(predictors, out=predictors.copy(), where=positive)
-        return np.asarray(2 / np.pi * np.arctan(parameters / units))
-
-    def backward(taus: Numbers) -> Numbers:
-        parameters = units * np.tan(np.pi / 2 * taus)
-        return np.asarray(np.log(parameters, out=parameters, where=positive))
-
-    return Reparametrization(positions, forward, backward)
 
 
 def _relative_slopes(positions: Integers, unit: float) -> Reparametrization:
@@ -132,18 +111,6 @@ def _partial_entries(positions: Integers, pairs: list[tuple[int, ...]], first: i
         lambda entries: np.sinh(cholesky.to_partial(swapped(entries)))[order],
         lambda values: swapped(cholesky.from_partial(np.arcsinh(values[order]))),
     )
-
-
-def with_interior_mode(blocks: Sequence[ParameterBlock]) -> list[ParameterBlock]:
-    """Give priors whose mode is smooth and inside the valid matrices, as it is in the sampler's coordinates."""
-    found = list(blocks)
-    for place, block in enumerate(blocks):
-        if isinstance(block, Correlations):
-            if block.prior.family == "laplace":
-                sd = np.sqrt(2 * np.mean((block.prior.arguments[1] / block.weights) ** 2))
-                found[place] = replace(block, prior=Prior("normal", (0.0, float(sd))))
-            found.append(replace(block, prior=Prior("lkj", (2.0,))))
-    return found
 
 
 def explain(estimate: Estimate, layout: Layout, equations: Equations, design: Design) -> tuple[list[str], Integers]:

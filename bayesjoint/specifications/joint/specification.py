@@ -39,6 +39,7 @@ from bayesjoint.specifications.joint.structure import Structure
 from bayesjoint.specifications.margins import NullModel, explain_limits, width_blocks, width_transforms, with_cut_points
 from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
 from bayesjoint.specifications.source import Source
+from bayesjoint.specifications.taus import with_interior_mode
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Layout
 
@@ -55,7 +56,7 @@ class JointSpecification(Specification):
     shrinkage: Shrinkage | None
     nulls: Sequence[NullModel]
 
-    independent_rows = True
+    takes_partitions = True
     unbounded_cause = "they separate the outcomes (some rows are predicted perfectly)"
 
     @classmethod
@@ -270,7 +271,7 @@ class JointSpecification(Specification):
         return replace(sampled, blocks=[*sampled.blocks[:-1], self.fit(smoothing)[0].blocks[-1]])
 
     def posterior_mode(self) -> Estimate:
-        inside = replace(self, blocks=dependence.with_interior_mode(self.blocks))
+        inside = replace(self, blocks=with_interior_mode(self.blocks))
         rule = smoothing_at_mode(self.layout, self.blocks)
         # The priors give every coefficient a mode, and the sampler needs a coordinate for each.
         problem = inside.problem()

@@ -1,6 +1,6 @@
 """The distribution of a multilevel model's response on some rows, as a function of the coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesjoint.families.observations import Observations
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.quantile_residuals import within_jump
 from bayesjoint.numerics.row_functions import Selection
-from bayesjoint.parameters.covariance import Covariance
+from bayesjoint.specifications.groups.specification import Unknown, variance_of
 from bayesjoint.specifications.multilevel.equations import Equations
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.layout import Layout
@@ -59,8 +59,7 @@ class Distributions:
     equations: Equations
     layout: Layout
     columns: Mapping[str, Columns]
-    #: The brackets whose effects are averaged over, with their columns in the rows where they are.
-    unknown: Sequence[tuple[Covariance, Floats]] = ()
+    unknown: Unknown = ()
 
     def at(self, coefficients: Floats, rows: Selection = slice(None)) -> Distribution:
         """Evaluate under vectors (draws, p), with no unknown effects."""
@@ -71,9 +70,4 @@ class Distributions:
 
     def means(self, coefficients: Floats, rows: Selection) -> Floats:
         """Give `Distribution.means`, averaged over the unknown effects."""
-        distribution = self.at(coefficients, rows)
-        variance = np.zeros_like(distribution.predictor)
-        for covariance, matrix in self.unknown:
-            factor = covariance.factor(coefficients[:, covariance.positions].T)
-            variance += (np.tensordot(matrix[rows], factor, 1) ** 2).sum(axis=1).T
-        return distribution.means(variance)
+        return self.at(coefficients, rows).means(variance_of(self.unknown, coefficients, rows))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.arrays import Floats, Integers, Mask, Numbers
 from bayesjoint.estimation.penalized import Problem
+from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.margins import NullModel
 from bayesjoint.specifications.multilevel.equations import Equations
 from bayesjoint.terms.design import Columns, Design
@@ -46,11 +47,15 @@ class Limit:
         """Mark the rows that are at the limit."""
         return np.asarray(self.sign * self.columns(coefficients) > self.bound - _NEAR)
 
+    @property
+    def _unpenalized(self) -> Integers:
+        at = self.layout.positions[self.equation]
+        return at[~self.layout.penalties[:, at].any(axis=0)]
+
     def directions(self, coefficients: Floats) -> Floats:
         """Give the changes (rows) of the unpenalized coefficients that move only such rows. Nothing else fixes them."""
         reached = self.reached(coefficients)
-        at = self.layout.positions[self.equation]
-        units = np.eye(len(self.layout))[at[~self.layout.penalties[:, at].any(axis=0)]]
+        units = np.eye(len(self.layout))[self._unpenalized]
         if not reached.any():
             return units[:0]
         gram = Design([self.columns]).hessian((~reached[None, None]).astype(float), len(self.layout))
@@ -61,6 +66,26 @@ class Limit:
         """Choose a coefficient to hold for each of the `directions`."""
         directions = self.directions(coefficients)
         return np.asarray(qr(directions, pivoting=True)[2][: len(directions)] if len(directions) else [], np.intp)
+
+    def normalizing(self, coefficients: Floats) -> Reparametrization:
+        """Give coordinates for draws around an estimate, from which the likelihood falls steeply away from the limit.
+
+        Near the limit it is quadratic in exp(-sign · predictor), so plain draws would put the chance of an extra zero,
+        say, far higher than the data allow. The coordinates are the predictor's changes in its most extreme rows.
+        """
+        at = self._unpenalized
+        matrix = (self.columns(np.eye(len(self.layout))[at]) - self.columns.offset).T
+        away = -self.sign * matrix[qr(matrix.T, mode="r", pivoting=True)[1][: len(at)]]
+        centre = coefficients[at, None]
+
+        def forward(values: Numbers) -> Numbers:
+            changes = away @ (values - centre)
+            return np.asarray(np.where(changes.real > 0, np.sinh(changes), changes))
+
+        def backward(values: Floats) -> Floats:
+            return np.asarray(centre + np.linalg.solve(away, np.where(values > 0, np.arcsinh(values), values)))
+
+        return Reparametrization(at, forward, backward)
 
     def note(self, coefficients: Floats) -> str:
         """Say that the limit is reached, if it is."""

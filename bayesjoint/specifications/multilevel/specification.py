@@ -1,24 +1,22 @@
 """The description of a multilevel model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bayesjoint.arrays import Floats, Integers
+from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import is_numeric, select
-from bayesjoint.data.design_columns import DesignColumns
 from bayesjoint.data.rows import FittedRows, usable_rows
 from bayesjoint.errors import InputError, located
 from bayesjoint.estimation.compression import compressed
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.integrators.catalogue import read_integrator
-from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator, by_gradient
-from bayesjoint.estimation.laplace import GroupedRows, Laplace
+from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator
+from bayesjoint.estimation.laplace import GroupedRows
 from bayesjoint.estimation.objective import LogLikelihood, Objective, total
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
@@ -27,23 +25,20 @@ from bayesjoint.families.observations import Observations
 from bayesjoint.likelihoods.margin import Margin
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.choices import Choices
-from bayesjoint.parameters.covariance import Covariance, uncentred
+from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.defaults import layout_blocks
-from bayesjoint.parameters.priors import Prior
 from bayesjoint.parameters.transforms.base import Reparametrization
-from bayesjoint.specifications.base import Observed, Specification
-from bayesjoint.specifications.clustered_terms import check_terms
+from bayesjoint.specifications.base import Observed
+from bayesjoint.specifications.groups.covariances import make_covariances, separated_variances
+from bayesjoint.specifications.groups.specification import GroupedSpecification, grouped
 from bayesjoint.specifications.margins import NullModel, width_blocks, width_transforms, with_cut_points
-from bayesjoint.specifications.multilevel.covariances import make_covariances, unbounded_variances
 from bayesjoint.specifications.multilevel.distributions import Distributions
 from bayesjoint.specifications.multilevel.equations import Equations
 from bayesjoint.specifications.multilevel.limits import Limit, find_limits
-from bayesjoint.specifications.multilevel.sampling import on_whole_groups
 from bayesjoint.specifications.multilevel.scatter import check_replication, has_no_scatter, residual_spread
-from bayesjoint.specifications.smoothing import SmoothingOption, smoothing_at_mode
+from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.source import Arguments, Source
-from bayesjoint.terms.blocks import Indexed
-from bayesjoint.terms.design import Columns, Design
+from bayesjoint.terms.design import Design
 from bayesjoint.terms.grouping import GroupTerm
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.parametric import INTERCEPT
@@ -52,16 +47,17 @@ from bayesjoint.terms.parametric import INTERCEPT
 _FIRST_ZEROS = -1.5
 #: How far the logarithm of a dispersion may move from that of the response without covariates.
 _FURTHEST_DISPERSION = 25.0
+#: An effect whose conditional variance is so many times its prior one is no longer near normal.
+_SPIKE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class MultilevelSpecification(Specification):
+class MultilevelSpecification(GroupedSpecification):
     """A response of some family, with normal group effects that have one of the ``terms`` for each bracket."""
 
     loglik: GroupedRows
     equations: Equations
     null: NullModel
-    terms: Sequence[GroupTerm]
     integrator: LaplaceIntegrator = field(default_factory=LaplaceIntegrator, kw_only=True)
 
     unbounded_cause = "some of their rows have only zeros or only successes"
@@ -95,39 +91,33 @@ class MultilevelSpecification(Specification):
         levels = null.prior_levels() | {response: family.prior_location(level)}
         blocks = [*layout_blocks(layout, choices, scales, levels), *widths, *covariances]
         choices.check_all_used()
-        found = cls(source, rows, layout, loglik, blocks, equations, null, terms, transforms=width_transforms(widths))
-        return found._sampled_by(columns) if (columns := source.design_columns) else found
+        parts = source, rows, layout, loglik, blocks, equations, null
+        return cls(*parts, terms=terms, transforms=width_transforms(widths)).with_design()
 
     @property
     def response(self) -> str:
         return self.equations.margin.name
 
     @property
+    def grouped_equation(self) -> str:
+        return self.response
+
+    @property
+    def has_own_variance(self) -> bool:
+        return not self.family.discrete
+
+    @property
     def family(self) -> Family:
         return self.equations.margin.family
-
-    def _sampled_by(self, columns: DesignColumns) -> Self:
-        units = self.marginal().units
-        columns = on_whole_groups(columns, self.rows, self.terms, units)
-        sampling = self.source.sampling_design(columns, self.rows, int(units.max()) + 1)
-        check_terms(self.layout, self.rows, sampling, units)
-        if columns.weights is None:
-            return replace(self, sampling=sampling)
-        weights = self.rows.weights
-        loglik = replace(
-            self.loglik, weights=np.ones(len(weights)), survey_weights=weights if np.ptp(weights) else None
-        )
-        return replace(self, loglik=loglik, sampling=sampling)
 
     @property
     def headline(self) -> list[str]:
         given = self.source.arguments
-        groups = ", ".join(dict.fromkeys(f"{len(term.levels):,} of {term.group}" for term in self.terms))
         kind = ("zero-inflated " if self.equations.zeros else "") + given["family"].replace("_", " ")
         title = f"Multilevel {kind} model, {self.family.link.name} link"
         shown = [name for name in self.equations.formulas if name in (*self.equations.varying, self.equations.zeros)]
         further = [f"  {name}: {self.equations.formulas[name].text}" for name in shown]
-        return [title, f"  {given['formula'].strip()}", *further, f"  groups: {groups}"]
+        return [title, f"  {given['formula'].strip()}", *further, self.groups_line]
 
     @property
     def observations(self) -> Observations:
@@ -143,44 +133,18 @@ class MultilevelSpecification(Specification):
         y = values.to_numpy(float) if is_numeric(values) else self.observations.y
         return pd.DataFrame({self.equations.margin.measured: y, **self.family.sample_space(self.observations)})
 
-    @property
-    def covariances(self) -> list[Covariance]:
-        """Each bracket's covariance, in the formula's order."""
-        return [block for block in self.blocks if isinstance(block, Covariance)]
-
-    def effect_columns(self, bracket: int, codes: Integers, matrix: Floats) -> Columns:
-        """Give a bracket's part of the predictor, for a vector that has the effects appended."""
-        effects = self.covariances[bracket].effects
-        pieces = [(Indexed(None, len(effects), codes, x.copy()), at) for x, at in zip(matrix.T, effects.T, strict=True)]
-        return Columns(tuple(pieces), np.zeros(len(codes)))
-
-    def _with_effects(self, columns: Columns) -> Columns:
-        return sum(map(self.effect_columns, range(len(self.terms)), self.loglik.codes, self.loglik.matrices), columns)
-
-    @cached_property
-    def conditional(self) -> LogLikelihood:
-        mean, *others = self.loglik.design.predictors
-        return replace(self.loglik, design=Design([self._with_effects(mean), *others]))
-
     @cached_property
     def distributions(self) -> Distributions:
         """Those of the fitted rows, given their groups' effects."""
         columns = {name: self.layout.columns(name, self.rows.frame) for name in self.equations.formulas}
-        columns[self.response] = self._with_effects(columns[self.response])
+        columns[self.response] = self.with_fitted_effects(columns[self.response])
         return Distributions(self.equations, self.layout, columns)
-
-    def marginal(self) -> Laplace:
-        return self.integrator.marginal(self.loglik, self._parameters)
 
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(self.distributions.at(coefficients[None]).simulate(self.observations.trials, rng)[0])
 
     def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
         return with_cut_points(self.layout, {self.response: self.equations.margin}, list(self.equations.formulas))
-
-    def held_out_loglik(self, part: Self, estimate: Estimate) -> float:
-        whole = replace(part, loglik=self.loglik)
-        return whole.marginal()(estimate.coefficients)[0] - part.marginal()(estimate.coefficients)[0]
 
     def start(self) -> Floats:
         start = np.zeros(len(self.layout))
@@ -224,24 +188,50 @@ class MultilevelSpecification(Specification):
 
     def explain(self, estimate: Estimate) -> list[str]:
         faults = estimate.faults.copy()
-        messages = []
         for limit in self.limits:
             faults[limit.held(estimate.coefficients)] = Fault.NONE
+        if faults.any() and self._has_spike(estimate):
+            cure = "fit(method='quadrature'), or sample()" if self.integral.single_factor else "sample()"
+            return [
+                "Laplace's approximation broke down: a small group's zeros can be extra ones or come from a low effect,"
+                f" and it has a false peak where the two readings meet. These estimates are wrong. Use {cure}."
+            ]
         if (name := self.equations.margin.dispersion) and not self.family.discrete:
             at = self.layout.positions[name]
-            if faults[at].any() and has_no_scatter(self.marginal(), self.family, estimate.coefficients):
+            if faults[at].any() and has_no_scatter(self.integral, self.family, estimate.coefficients):
                 return [
                     f"The terms and the group effects leave {self.response!r} no scatter in some rows or all, so its"
                     f" {self.family.dispersion} has no estimate. Give one row to a group whose rows repeat a value, or"
                     " simplify dispersion=."
                 ]
-        for covariance in unbounded_variances(self.family, self.loglik, self.covariances, estimate):
-            faults[covariance.positions] = Fault.NONE
-            messages.append(
-                f"The variance by {covariance.group} grows without bound or has no estimate, as when each group has one"
-                " outcome throughout. State a prior such as priors={'sd': 'half_normal(2)'}, or use sample()."
-            )
+        messages = []
+        for limit in self.limits:
+            at = self.layout.positions[limit.equation]
+            if faults[at].any() and limit.reached(estimate.coefficients).any():
+                faults[at] = Fault.NONE
+                messages.append(
+                    f"In some rows {limit.state}, and the rest do not determine {limit.equation!r}. Simplify it."
+                )
         return messages + super().explain(replace(estimate, faults=faults))
+
+    def _has_spike(self, estimate: Estimate) -> bool:
+        """Tell whether some group's effects have almost no curvature, which Laplace's approximation rewards."""
+        if not self.equations.zeros or estimate.nodes > 1:
+            return False
+        marginal = self.integral
+        with np.errstate(all="ignore"):
+            mode = marginal.mode(estimate.coefficients)
+            return mode is None or bool(marginal.variances(mode, np.eye(marginal.matrix.shape[1])).max() > _SPIKE)
+
+    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
+        near_limits = (limit.normalizing(estimate.coefficients) for limit in self.limits)
+        return [*super().normalizing_transforms(estimate), *(each for each in near_limits if len(each.positions))]
+
+    def unbounded(self, estimate: Estimate) -> list[Covariance]:
+        pulls = self.family.pulls(self.observations)
+        if pulls is None:
+            return super().unbounded(estimate)
+        return separated_variances(pulls, self.family.link.scale, self.loglik, self.covariances, estimate)
 
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         chosen = replace(self, blocks=self.integrator.parametrized(self.blocks))
@@ -298,30 +288,6 @@ class MultilevelSpecification(Specification):
         problem = replace(problem, lower=lower, upper=upper)
         return self.integrator.maximize(self.loglik, self._parameters, problem, estimate.coefficients, rule)
 
-    def holding_covariances(self, estimate: Estimate) -> Self:
-        """Make the covariances constants, at their estimates."""
-        return self._with_covariances(lambda block: replace(block, held=estimate.coefficients[block.positions]))
-
-    def _with_covariances(self, change: Callable[[Covariance], Covariance]) -> Self:
-        return replace(self, blocks=[change(b) if isinstance(b, Covariance) else b for b in self.blocks])
-
-    def as_sampled(self, smoothing: SmoothingOption) -> Self:
-        return replace(self, blocks=uncentred(super().as_sampled(smoothing).blocks))
-
-    def posterior_mode(self) -> Estimate:
-        def inside(covariance: Covariance) -> Covariance:  # The Jacobian of the sampler's coordinates, roughly.
-            return replace(covariance, correlation_prior=Prior("lkj", (covariance.correlation_prior.arguments[0] + 1,)))
-
-        tilted = self._with_covariances(inside)
-        rule = smoothing_at_mode(self.layout, self.blocks)
-        return by_gradient(tilted.problem(), self.start(), rule, tilted.marginal())
-
-    def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
-        """Draw each diagonal entry on a scale that is linear near zero and logarithmic far from it."""
-        at = np.unique(np.concatenate([c.positions[np.diag(c.places)] for c in self.covariances]))
-        bend = ndtri(0.975) * np.sqrt(np.diag(estimate.interval_covariance)[at, None]) + 1e-12
-        return [Reparametrization(at, lambda values: np.arcsinh(values / bend), lambda values: bend * np.sinh(values))]
-
 
 def _likelihood(
     equations: Equations,
@@ -335,8 +301,6 @@ def _likelihood(
     if cuts := equations.margin.cut_columns(layout, seen.y):
         shift, width = cuts
         design = Design([design.predictors[0] + shift, width])
-    codes = [term.codes(rows.frame) for term in terms]
-    matrices = [term.matrix(rows.frame) for term in terms]
     latent_scale = family.link.scale if family.link.latent_variance else np.inf
     likelihood = Margin.of(family, inflated=equations.zeros is not None)
-    return GroupedRows(likelihood, design, np.array(seen), rows.weights, codes, matrices, latent_scale)
+    return grouped(LogLikelihood(likelihood, design, np.array(seen), rows.weights), terms, rows.frame, latent_scale)

@@ -1,6 +1,6 @@
 """The description of a survival model."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -8,48 +8,60 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats, Integers, Numbers
+from bayesjoint.arrays import Floats
 from bayesjoint.data.rows import FittedRows
-from bayesjoint.errors import InputError, check_choice, listing, located
-from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.objective import Builder, LogLikelihood, Objective, summed
+from bayesjoint.errors import InputError, check_choice, listing
+from bayesjoint.estimation.estimate import Estimate, Fault
+from bayesjoint.estimation.integrators.catalogue import read_integrator
+from bayesjoint.estimation.integrators.laplace import LaplaceIntegrator
+from bayesjoint.estimation.maxima import fit_highest
+from bayesjoint.estimation.objective import Builder, Objective, summed
+from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.smoothing import Smoothing
-from bayesjoint.likelihoods.base import Likelihood
-from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at, survival_rows
+from bayesjoint.likelihoods.survival import SURVIVAL_LINKS, SurvivalLink, predictor_at
+from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import Analytic
 from bayesjoint.parameters.blocks import Combination, variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.defaults import layout_blocks
-from bayesjoint.parameters.transforms.base import Reparametrization, Transform
-from bayesjoint.parameters.transforms.log_linear import LogLinear
-from bayesjoint.specifications.base import Observed, Specification
-from bayesjoint.specifications.clustered_terms import check_terms
-from bayesjoint.specifications.source import Source
-from bayesjoint.specifications.survival.curves import Curves, Extrapolation
-from bayesjoint.specifications.survival.times import Ends, FollowUp, TimeColumns
-from bayesjoint.terms.baseline import Baseline
-from bayesjoint.terms.blocks import Indexed, cheapest
-from bayesjoint.terms.design import Columns, Design
-from bayesjoint.terms.formula import RightSide, Scope, parse_right_side, split_formula
-from bayesjoint.terms.layout import Layout, design_on
+from bayesjoint.parameters.transforms.base import Reparametrization
+from bayesjoint.specifications.base import Observed
+from bayesjoint.specifications.groups.covariances import make_covariances
+from bayesjoint.specifications.groups.specification import GroupedSpecification, Groups, grouped
+from bayesjoint.specifications.source import Arguments, Source
+from bayesjoint.specifications.survival.arguments import Equations, check_shared_alike
+from bayesjoint.specifications.survival.baselines import Baselines
+from bayesjoint.specifications.survival.coefficients import natural_coefficients
+from bayesjoint.specifications.survival.curves import Curves
+from bayesjoint.specifications.survival.dependence import Dependence
+from bayesjoint.specifications.survival.design import learn_baselines, loglik_of
+from bayesjoint.specifications.survival.ends import Ends
+from bayesjoint.specifications.survival.extrapolation import Extrapolation
+from bayesjoint.specifications.survival.times import FollowUp
+from bayesjoint.specifications.taus import with_interior_mode
+from bayesjoint.terms.grouping import GroupTerm
 from bayesjoint.terms.parametric import INTERCEPT
 
-type _Links = Mapping[str, SurvivalLink]
+_LINK_NAMES = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
+#: What a time-varying coefficient is under each link.
+EFFECT_NAMES = {
+    "ph": "log ratio of cumulative hazards",
+    "po": "log odds ratio of the event so far",
+    "probit": "shift of the normal score",
+}
 
 
 @dataclass(frozen=True, eq=False)
-class SurvivalSpecification(Specification):
+class SurvivalSpecification(GroupedSpecification):
     """Censored times, with an equation for the event and perhaps one for the censoring."""
 
-    loglik: LogLikelihood
-    time_columns: TimeColumns
-    shared: Sequence[str]
-    links: _Links
-    baselines: Mapping[str, Baseline]
+    equations: Equations
+    baselines: Mapping[str, Baselines]
+    dependence: Dependence | None
     #: For each equation, the weight of the rows that end in its event.
     events: Mapping[str, float]
 
-    independent_rows = True
+    takes_partitions = True
     # Outlying rows without events say nothing of a smooth at the mode, and yet bound it steeply at a larger sd.
     least_information = 0.6
     unbounded_cause = "a group of rows has no events, or has all of its events before the others"
@@ -57,83 +69,112 @@ class SurvivalSpecification(Specification):
     @classmethod
     def of(cls, source: Source) -> Self:
         given = source.arguments
-        for name in ("link", "censoring_link"):
-            check_choice("link", given[name], SURVIVAL_LINKS)
-        check_choice("time_scale", given["time_scale"], ("log", "linear"))
-        time, formulas = _read_formulas(given["formula"], given["censoring"], given["event"], source.known_columns)
-        links = dict(zip(formulas, (given["link"], given["censoring_link"]), strict=False))
-        shared = _read_shared(given["shared"], formulas, source.known_columns)
-        columns = TimeColumns(time, given["event"], given["entry"], given["administrative"])
-        covariates = [name for right_side in formulas.values() for name in right_side.columns]
-        flags = [name for name in (columns.event, columns.administrative) if name is not None]
-        source, rows = source.read_rows(partial(columns.rows_of, covariates, given["weights"]), flags)
-        sampling = source.sampling_design(source.design_columns, rows, rows.counts.weight)
+        equations = Equations.read(given, source.known_columns)
+        prepare = partial(equations.columns.rows_of, equations.covariates, given["weights"])
+        source, rows = source.read_rows(prepare, equations.columns.flags)
+        baselines, events = learn_baselines(source, equations, rows)
+        extras = {name: own.terms for name, own in baselines.items()}
+        layout, design = source.assemble(equations.formulas, rows, shared=equations.shared, extras=extras)
+        check_shared_alike(layout, equations.shared)
+        baselines = {name: own.placed(layout, name) for name, own in baselines.items()}
+        dependence = Dependence.of(equations.copula, layout) if equations.copula else None
+        loglik = loglik_of(equations, layout, baselines, dependence, rows, design)
+        terms = _frailty_terms(source, equations, rows)
 
-        exits, counts = rows.tally([time, *flags]) or (rows.frame, rows.weights)
-        everyone = replace(columns, entry=None).read(exits)
-        baselines = {name: _baseline(source, name, everyone, counts) for name in formulas}
-        everyone.warn_of_tied_events(counts)
-        if "censoring" in formulas and columns.administrative is None:
-            everyone.warn_of_ties_at_the_end(counts)
-        layout, design = source.assemble(formulas, rows, shared=shared, extras=baselines)
-        _check_shared_alike(layout, shared)
-        check_terms(layout, rows, sampling)
-        loglik = _loglik(layout, columns, links, rows, design)
-
-        events = {name: float(counts @ everyone.ended(name)) for name in formulas}
-        levels = {name: _level(link, events[name] / rows.counts.weight) for name, link in links.items()}
-        units = {name: SURVIVAL_LINKS[link].scale for name, link in links.items()}
+        levels = {name: _level(link, events[name] / rows.counts.weight) for name, link in equations.links.items()}
+        units = {name: SURVIVAL_LINKS[link].scale for name, link in equations.links.items()}
         choices = Choices(given["priors"], layout.spell)
+        covariances = list(make_covariances(terms, layout, choices, units["event"]))
         blocks = layout_blocks(layout, choices, units, levels)
+        blocks += [*([dependence.block(choices)] if dependence else []), *covariances]
         choices.check_all_used()
         # A baseline has no zero at which an intercept could be reported.
-        intercepts = [variable_name(name, "intercept") for name in formulas]
+        intercepts = [variable_name(name, "intercept") for name in baselines]
         blocks = [block for block in blocks if not (isinstance(block, Combination) and block.name in intercepts)]
-        slopes = [LogLinear(at, baseline.rotation) for baseline, at in _placed_baselines(layout)]
-        parts = (source, rows, layout, loglik, blocks, columns, shared, links, baselines, events)
-        return cls(*parts, transforms=slopes, sampling=sampling)
+        transforms = [transform for own in baselines.values() for transform in own.transforms]
+        found = cls(
+            source, rows, layout, loglik, blocks, equations, baselines, dependence, events, transforms=transforms
+        )
+        if terms:
+            loglik = grouped(loglik, terms, rows.frame, units["event"])
+            found = replace(found, loglik=loglik, terms=terms, integrator=LaplaceIntegrator())
+        return found.with_design()
+
+    @property
+    def grouped_equation(self) -> str:
+        return "event"
+
+    @property
+    def links(self) -> Mapping[str, SurvivalLink]:
+        """Each equation's link."""
+        return self.equations.links
 
     @cached_property
     def follow_up(self) -> FollowUp:
         """Each fitted row's entry and exit."""
-        return self.time_columns.read(self.rows.frame)
-
-    @property
-    def slopes(self) -> dict[str, Transform]:
-        """Each equation's map from its baseline's coefficients to the slopes."""
-        return dict(zip(self.links, self.transforms, strict=True))
+        return self.equations.columns.read(self.rows.frame)
 
     @property
     def headline(self) -> list[str]:
         given = self.source.arguments
-        names = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
-        title = "Survival model" + (" with informative censoring" if self.shared else "")
-        lines = [
-            f"  {name}: {self.layout.predictors[name].formula.text}  [{names[link]}; {self.events[name]:,.0f} observed]"
-            for name, link in self.links.items()
-        ]
-        baseline = f"  baseline: {given['baseline']} in {given['time_scale']} time"
-        return [title, *lines, baseline] + [f"  shared: {', '.join(self.shared)}"] * bool(self.shared)
+        equations = self.equations
+        title = "Survival model" + (" with informative censoring" if equations.shared else "")
+        lines = [title + (f", {equations.copula.label}" if equations.copula else "")]
+        for name, link in self.links.items():
+            text = " + ".join(
+                [equations.formulas[name].text, *dict.fromkeys(x.text for x in equations.calls if name == "event")]
+            )
+            lines.append(f"  {name}: {text}  [{_LINK_NAMES[link]}; {self.events[name]:,.0f} observed]")
+        strata = f", for each level of {equations.strata}" if equations.strata else ""
+        lines.append(f"  baseline: {given['baseline']} in {given['time_scale']} time{strata}")
+        if equations.columns.resolution:
+            lines.append(f"  times: rounded up to steps of {equations.columns.resolution:g}")
+        if equations.columns.upper:
+            lines.append(f"  times: between {equations.columns.time} and {equations.columns.upper}")
+        if equations.varying:
+            basis = self.baselines["event"].basis
+            when = "" if basis.linear else f", at time {basis.origin:.4g} in the table"
+            lines.append(f"  time-varying: {', '.join(equations.varying)}  [{EFFECT_NAMES[self.links['event']]}{when}]")
+        lines += [f"  shared: {', '.join(equations.shared)}"] * bool(equations.shared)
+        return lines + [self.groups_line] * bool(self.terms)
 
     @property
     def observed(self) -> Observed:
-        values = np.c_[self.follow_up.times, self.follow_up.events]
-        columns = {self.time_columns.time: "time", self.time_columns.event: "event"}
-        return Observed("outcomes", values, {"row": self.rows.positions, "response": ["time", "event"]}, columns)
+        """The times and the events; or the two bounds, of which a blank upper one is NaN."""
+        seen = self.follow_up
+        columns = self.equations.columns
+        names = {columns.time: "time", str(columns.event): "event"}
+        values = np.c_[seen.times, seen.events]
+        if columns.upper:
+            names = {columns.time: "lower", columns.upper: "upper"}
+            values = np.c_[seen.starts, np.where(seen.events, seen.times, np.nan)]
+        return Observed("outcomes", values, {"row": self.rows.positions, "response": list(names.values())}, names)
 
     def modelled(self) -> pd.DataFrame:
-        ended = {name: self.follow_up.ended(name) for name in self.links}
-        return pd.DataFrame({"time": self.follow_up.times, "entry": self.follow_up.entries, **ended})
+        seen = self.follow_up
+        table = pd.DataFrame({"time": seen.times, "entry": seen.entries} | {y: seen.ended(y) for y in self.links})
+        starts = np.min([seen.bounds(name)[0] for name in self.links], axis=0)
+        return table.assign(interval=starts) if (starts < seen.times).any() else table
 
-    def curves(self, equation: str, frame: pd.DataFrame) -> Curves:
+    def columns_read(self, equations: Sequence[str], groups: Groups = "averaged") -> list[str]:
+        """List the columns that some equations' curves need."""
+        for name in equations:
+            check_choice("equation", name, self.links)
+        fixed = [column for name in equations for column in self.equations.formulas[name].columns]
+        return fixed + (self.group_columns(groups) if "event" in equations else [])
+
+    def curves(self, equation: str, frame: pd.DataFrame, groups: Groups = "averaged") -> Curves:
         """Prepare to compute one equation's curves on a table."""
         check_choice("equation", equation, self.links)
         columns = self.layout.columns_where_known(equation, frame)
-        return Curves(self.links[equation], self.baselines[equation], self.slopes[equation], columns)
+        columns, unknown = self.with_effects(columns, frame, groups if equation == "event" else "zero")
+        baselines = self.baselines[equation]
+        multipliers = baselines.multipliers(frame, ~np.isnan(columns.offset))
+        return Curves(self.links[equation], baselines, multipliers, columns, unknown)
 
     @cached_property
     def _fitted_curves(self) -> list[Curves]:
-        return [self.curves(name, self.rows.frame) for name in self.links]
+        return [self.curves(name, self.rows.frame, "conditional") for name in self.links]
 
     @cached_property
     def _study_ends(self) -> Ends:
@@ -141,153 +182,109 @@ class SurvivalSpecification(Specification):
         seen = self.follow_up
         known = seen.administrative if "censoring" in self.links else 1 - seen.events
         # A spline says nothing past the data, where its extension can put times beyond any float.
-        bounded = known.any() or not ("censoring" in self.links or self.baselines["event"].linear)
+        bounded = known.any() or not ("censoring" in self.links or self.baselines["event"].basis.linear)
         latest = seen.times.max() if bounded else np.inf
-        return Ends.of(seen, known, self._fitted_curves[0].columns, self.rows.weights, latest)
+        return Ends.of(seen, known, self.layout.columns("event", self.rows.frame), self.rows.weights, latest)
+
+    def draw_times(
+        self, curves: Sequence[Curves], vector: Floats, entries: Floats, rng: np.random.Generator
+    ) -> list[Floats]:
+        """Draw each equation's time, given that all are after the rows' entries."""
+        if self.dependence:
+            return self.dependence.draw(curves, vector, entries, rng)
+        return [each.draw(vector, entries, rng) for each in curves]
 
     def draw_outcomes(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        """Draw times after the rows' entries, censored as the study was."""
-        event, *censoring = (curves.draw(coefficients, self.follow_up.entries, rng) for curves in self._fitted_curves)
-        time = np.min([event, self._study_ends.draw(rng), *censoring], axis=0)
-        return np.column_stack([time, event == time])
+        """Draw times after the rows' entries, censored and rounded as the study's were. Visits are not repeated."""
+        times = np.array(self.draw_times(self._fitted_curves, coefficients, self.follow_up.entries, rng))
+        ends = self._study_ends.draw(rng)
+        before_the_end = times[0] <= ends
+        if step := self.equations.columns.resolution:
+            times = step * np.ceil(times / step)
+        time = np.minimum(times.min(axis=0), ends)
+        events = before_the_end & (times[0] == times.min(axis=0))
+        return np.column_stack([time, np.where(events, time, np.nan) if self.equations.columns.upper else events])
 
     def natural_coefficients(self) -> tuple[list[tuple[str, str]], Analytic]:
-        """Report a linear baseline as an intercept and a slope on the user's time scale."""
-        labels, matrix = self.layout.natural()
-        time = self.time_columns.time
-        lines = {name: baseline for name, baseline in self.baselines.items() if baseline.linear}
-        everything = labels + [(name, f"log({time})" if line.log_time else time) for name, line in lines.items()]
-        order = sorted(range(len(everything)), key=lambda row: everything[row][0] != "event")
-
-        def function(coefficients: Numbers) -> Numbers:
-            values = list(matrix @ coefficients)
-            for name, line in lines.items():
-                slope = self.slopes[name]
-                values.append(slope.backward(coefficients[slope.positions])[0] / line.scale)
-                values[labels.index((name, INTERCEPT))] -= values[-1] * line.centre
-            return np.array(values)[order]
-
-        return [everything[row] for row in order], function
+        return natural_coefficients(self.layout, self.baselines, self.rows.frame, self.equations.columns.time)
 
     def start(self) -> Floats:
         start = np.zeros(len(self.layout))
         predictors = self.loglik.design.predictors
         at_exit = predictors[:: len(predictors) // len(self.links)]
-        for (name, baseline), columns in zip(self.baselines.items(), at_exit, strict=True):
+        for (name, own), columns in zip(self.baselines.items(), at_exit, strict=False):
             level = _level(self.links[name], self.events[name] / self.rows.counts.weight)
             start[self.layout.owners.index((name, INTERCEPT))] = level - columns.offset.mean()
-            reach = baseline.values(self.follow_up.times.max(keepdims=True)).sum()
-            start[self.slopes[name].positions[0]] = -np.log(max(1, reach / 3))
+            reach = own.basis.values(self.follow_up.times.max(keepdims=True)).sum()
+            start[own.positions[: own.count, 0]] = -np.log(max(1, reach / 3))
         return start
 
     @property
     def loglik_of(self) -> Builder:
-        return partial(_loglik, self.layout, self.time_columns, self.links)
+        return partial(loglik_of, self.equations, self.layout, self.baselines, self.dependence)
 
     def linear_objective(self) -> Objective:
         return summed(self.loglik, self.rows, self.loglik_of)
 
+    def problem(self) -> Problem:
+        return self.dependence.bounding(super().problem()) if self.dependence else super().problem()
+
+    def with_options(self, options: Arguments) -> Self:
+        method = options.get("method", "laplace")
+        check_choice("method", method, ("laplace", "quadrature"))
+        if self.terms:
+            others = {"reml": False, "cross_entropy": None, "random_seed": 0}
+            return replace(self, integrator=read_integrator({"method": method, "nodes": options.get("nodes")} | others))
+        if method != "laplace" or options.get("nodes") is not None:
+            raise InputError("method and nodes say how to integrate a frailty. Add (1 | g), or leave them out.")
+        return self
+
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
-        estimate = super().maximize(rule)[1]
-        if self.source.arguments["time_scale"] == "linear":
-            for name, curves in zip(self.links, self._fitted_curves, strict=True):
-                Extrapolation(name, curves, estimate.coefficients, self.follow_up).check_time_zero(self.rows.weights)
-        return self, estimate
+        if self.dependence and self.dependence.held is None and not self.terms:
+            estimate = fit_highest(self.problem(), self.start(), rule, self.dependence.profile)
+        else:
+            estimate = super().maximize(rule)[1]
+        for name in self.links if self.source.arguments["time_scale"] == "linear" else ():
+            curves = self.curves(name, self.rows.frame)
+            Extrapolation(name, curves, estimate.coefficients, self.follow_up).check_time_zero(self.rows.weights)
+        return self.holding_covariances(estimate), estimate
+
+    def posterior_mode(self) -> Estimate:
+        return GroupedSpecification.posterior_mode(replace(self, blocks=with_interior_mode(self.blocks)))
+
+    def explain(self, estimate: Estimate) -> list[str]:
+        if not self.dependence or not estimate.faults[at := self.dependence.positions].any():
+            return super().explain(estimate)
+        (end,) = self.dependence.copula.boundary(estimate.coefficients[at, None])
+        if end is None:
+            return super().explain(estimate)
+        faults = np.where(estimate.faults == Fault.UNFINISHED, Fault.NONE, estimate.faults)
+        faults[at] = Fault.NONE
+        told = f"The standard errors do not hold, because the times' dependence runs to {end}. See sensitivity()."
+        return [told, *super().explain(replace(estimate, faults=faults))]
 
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
-        transforms = []
-        for baseline, at in _placed_baselines(self.layout):
-            matched = baseline.moment_matching(estimate.coefficients[at], estimate.interval_covariance[np.ix_(at, at)])
-            transforms.append(Reparametrization(at, lambda values: values, matched))
-        return transforms
+        found = [
+            own.moment_matching(estimate.coefficients, estimate.interval_covariance) for own in self.baselines.values()
+        ]
+        if self.dependence and self.dependence.copula.elliptical:
+            found.append(Reparametrization(self.dependence.positions, cholesky.to_partial, cholesky.from_partial))
+        return [*found, *super().normalizing_transforms(estimate)]
 
 
-def _read_formulas(formula: str, censoring: str | None, event: str, known: Scope) -> tuple[str, dict[str, RightSide]]:
-    """Give the time column, and each equation's right-hand side."""
-    time, right_side = split_formula(formula, known)
-    formulas = {}
-    for name, text in {"event": right_side, "censoring": censoring}.items():
-        if text is None:
-            continue
-        with located(f"Equation {name!r}"):
-            formulas[name] = parsed = parse_right_side(text, known)
-            if "1" not in parsed.labels:
-                raise InputError("the intercept is the baseline's level, and cannot be removed.")
-            if outcomes := [column for column in parsed.columns if column in (time, str(event))]:
-                raise InputError(f"{listing(outcomes)} is the outcome, and cannot be a covariate too. Remove it.")
-    return time, formulas
-
-
-def _read_shared(shared: Iterable[str] | None, formulas: Mapping[str, RightSide], known: Scope) -> list[str]:
-    """Give the labels of the shared terms, each of which must be in both equations."""
-    labels = []
-    for text in [shared] if isinstance(shared, str) else shared or ():
-        with located(f"Shared term {text!r}"):
-            if len(formulas) < 2:
-                raise InputError("sharing needs a second equation. Pass censoring='~ ...'.")
-            found = [label for label in parse_right_side(text, known).labels if label != "1"]
-            if not found:
-                raise InputError("only linear, factor and smooth terms can be shared.")
-            for name, formula in formulas.items():
-                if missing := [label for label in found if label not in formula.labels]:
-                    terms = listing(label for label in formula.labels if label != "1") or "none"
-                    problem = f"{listing(missing)} is not in equation {name!r}, whose terms are {terms}."
-                    raise InputError(f"{problem} Add it.")
-            labels += found
-    return list(dict.fromkeys(labels))
-
-
-def _check_shared_alike(layout: Layout, shared: Collection[str]) -> None:
-    """Raise unless each shared term has the same columns in both equations."""
-    for label in shared:
-        first, second = (
-            [name for name, term in zip(p.parametric.names, p.parametric.terms, strict=True) if term == label]
-            + [smooth for smooth in p.smooths if smooth.call == label]
-            for p in layout.predictors.values()
-        )
-        if first != second:
-            raise InputError(
-                f"Shared term {label!r} has different columns in the two equations. Give it the same options, and"
-                " the same terms of the same covariates beside it, in both."
-            )
-
-
-def _placed_baselines(layout: Layout) -> list[tuple[Baseline, Integers]]:
-    return [(placed.term, placed.positions) for placed in layout.smooths if isinstance(placed.term, Baseline)]
-
-
-def _loglik(
-    layout: Layout, columns: TimeColumns, links: _Links, rows: FittedRows, design: Design | None = None
-) -> LogLikelihood:
-    """Give the likelihood of some rows. Its design is linear in the baselines' slopes, not in their coefficients."""
-    seen = columns.read(rows.frame)
-    predictors = []
-    late = seen.entries > 0
-    design = design or design_on(layout, rows.frame)
-    for (baseline, at), terms in zip(_placed_baselines(layout), design.predictors, strict=True):
-        predictors += [terms + _columns(baseline.values, seen.times, at), _columns(baseline.rates, seen.times, at)]
-        if late.any():
-            predictors.append(terms + _columns(baseline.values, np.where(late, seen.entries, seen.times), at))
-    likelihood = Likelihood(survival_rows, np.array([SURVIVAL_LINKS[link].code for link in links.values()], float))
-    response = np.array([*map(seen.ended, links), late], dtype=float)
-    return LogLikelihood(likelihood, Design(predictors), response, rows.weights)
-
-
-def _columns(function: Callable[[Floats], Floats], times: Floats, positions: Integers) -> Columns:
-    points, index = np.unique(times, return_inverse=True)
-    return Columns(((cheapest(Indexed(function(points), len(points), index)), positions),), np.zeros(len(times)))
-
-
-def _baseline(source: Source, equation: str, everyone: FollowUp, counts: Floats) -> Baseline:
+def _frailty_terms(source: Source, equations: Equations, rows: FittedRows) -> Sequence[GroupTerm]:
+    if not equations.calls:
+        return ()
+    rows.require_in_memory("a frailty")
+    terms = source.learn("group terms", lambda: [GroupTerm.learn(x, rows.frame, rows.weights) for x in equations.calls])
+    lone = [term.group for term in terms if len(term.levels) == len(rows)]
     given = source.arguments
-    with located(f"Equation {equation!r}"):
-        ended = everyone.ended(equation)
-        if not ended.any():
-            cure = "Check that 1 marks an event." if equation == "event" else "Leave censoring out."
-            what = "events" if equation == "event" else "censored rows other than administrative ones"
-            raise InputError(f"there are no {what} in the data. {cure}")
-        learn = partial(Baseline.learn, given["baseline"], given["time_scale"] == "log", everyone.times, ended, counts)
-        return source.learn(f"{equation} baseline", learn)
+    if lone and given["weights"] is None and (given["baseline"] != "linear" or given["link"] == "probit"):
+        raise InputError(
+            f"{listing(lone)} has one row a level, and such a frailty cannot be told from the shape of the baseline and"
+            " the link. Remove it, or use baseline='linear' with link='ph' or 'po'."
+        )
+    return terms
 
 
 def _level(link: SurvivalLink, share: float) -> float:

@@ -141,15 +141,21 @@ class RegressionOracle(Oracle):
             formula = self.right_side(equation)
             if formula is None or re.search(r"\b(poly|ns)\(", formula):  # Their columns are the library's to choose.
                 continue
-            terms = found.loc[equation, "estimate"].drop("log(time)", errors="ignore")
+            terms = found.loc[equation, "estimate"]
+            is_slope = terms.index.str.contains(r"log\((?:time|lower|rounded|joined\w*)\)")
+            if is_slope.sum() > 1:  # Several lines lend their constants to several terms.
+                continue
+            terms = terms[~is_slope]
             total = sum(value * self._column(label, rows, equation) for label, value in terms.items())
             total += sum(self._column(inside, rows) for inside in re.findall(r"offset\((.*?\))\)", formula))
-            for term in (term for owner, term in smooths if owner == equation and term != "baseline"):
+            for term in (
+                term for owner, term in smooths if owner == equation and not term.startswith(("baseline", "varying"))
+            ):
                 effect = self.result.smooth_effect(equation, term, rows)["estimate"].to_numpy()
                 total += effect * self._multiplier(term, formula, rows)
             gap = self.predictor(equation, rows) - total
             # A linear baseline lends its constant to the reported intercept.
-            constant = gap[0] if "log(time)" in found.loc[equation].index else 0
+            constant = gap[0] if is_slope.any() else 0
             assert_close(gap - constant, np.zeros(len(rows)), 1e-6, f"{equation}'s predictor less its terms")
 
     def _multiplier(self, term, formula, rows):
@@ -165,7 +171,14 @@ class RegressionOracle(Oracle):
             fitted = np.repeat(seen[values.name].to_numpy(), self.frequencies(seen).astype(int))
             return (values - fitted.mean()) / fitted.std(ddof=1)
 
-        names = {"Intercept": 1, "I": lambda values: values, "log": np.log, "scale": scale, **dict(rows.items())}
+        names = {
+            "Intercept": 1,
+            "I": lambda values: values,
+            "log": np.log,
+            "scale": scale,
+            "C": lambda values: values,
+            **dict(rows.items()),
+        }
         column = np.ones(len(rows))
         for factor in label.split(":"):
             expression, level = re.fullmatch(r"(.*?)(?:\[(?:T\.)?(\w+)\])?", factor).groups()
@@ -177,7 +190,7 @@ class RegressionOracle(Oracle):
 
     def plot_smooths(self, found):
         for equation, term in self.result.smooths().index:
-            if not re.search(r"baseline|,", term):  # Surfaces and curves by group show a part of their table.
+            if not re.search(r"baseline|varying|,", term):  # Surfaces and curves by group show a part of their table.
                 table = self.result.smooth_effect(equation, term, level=LEVEL)
                 assert_draws(found, table[["estimate"]] if "region" in term else table)
 

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import bayesjoint as bj
 from bayesjoint.datasets.simulated import baseline_survival
 from bayesjoint.likelihoods.survival import cumulative_hazard, predictor_at
-from bayesjoint.specifications.survival.times import product_limit
+from bayesjoint.specifications.survival.nonparametric import product_limit
 from tests.support import (
     REFERENCE,
     assert_density_is_pymcs,

@@ -10,7 +10,7 @@ import bayesjoint as bj
 from bayesjoint.errors import collected
 from bayesjoint.families.catalogue import read_family
 from bayesjoint.likelihoods.margin import Margin
-from bayesjoint.reports.multilevel.checks import largest_shift
+from bayesjoint.reports.groups.checks import largest_shift
 from bayesjoint.reports.multilevel.counts import dispersion_test
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel
 

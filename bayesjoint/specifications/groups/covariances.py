@@ -1,4 +1,4 @@
-"""A multilevel model's covariances: setting them up, and finding those that a fit leaves at a boundary or unbounded."""
+"""The covariances of group effects: setting them up, and finding those that a fit leaves at a boundary or unbounded."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,6 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.errors import InputError, listing
 from bayesjoint.estimation.estimate import Estimate, Fault
 from bayesjoint.estimation.laplace import GroupedRows, Laplace
-from bayesjoint.families.base import Family
-from bayesjoint.families.observations import Observations
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.parameters.choices import Choices
 from bayesjoint.parameters.covariance import Covariance, parameter_places
@@ -111,29 +109,28 @@ def boundary_notes(covariance: Covariance, coefficients: Floats) -> list[str]:
     return notes
 
 
-def unbounded_variances(
-    family: Family,
-    rows: GroupedRows,
-    covariances: Sequence[Covariance],
-    estimate: Estimate,
+def ran_away(covariance: Covariance, estimate: Estimate) -> bool:
+    """Tell whether the search found no top along a covariance."""
+    return bool(np.isin(estimate.faults[covariance.positions], [Fault.AT_LIMIT, Fault.UNBOUNDED]).any())
+
+
+def separated_variances(
+    pulls: tuple[Mask, Mask], scale: float, rows: GroupedRows, covariances: Sequence[Covariance], estimate: Estimate
 ) -> list[Covariance]:
-    """Find the brackets whose likelihood keeps rising with their variance.
+    """Find the brackets whose likelihood keeps rising with their variance, given a family's `pulls` and link's scale.
 
     An approximate likelihood turns down somewhere even so, which is why the data are asked, and not only the search.
     """
-    ran_away = np.isin(estimate.faults, [Fault.AT_LIMIT, Fault.UNBOUNDED])
-    if (pulls := family.pulls(Observations(*rows.response))) is None:
-        return [covariance for covariance in covariances if ran_away[covariance.positions].any()]
     found = []
     large = []
     for covariance, codes, matrix in brackets(rows, covariances):
         free = np.resize([p.family == "flat" or not p.stated for p in covariance.sd_priors], matrix.shape[1])
         factor = covariance.factor(estimate.coefficients[covariance.positions, None])[..., 0]
         variance = np.average(((matrix @ factor) ** 2).sum(axis=1), weights=rows.weights)
-        overwhelming = variance > (_OVERWHELMING * family.link.scale) ** 2
+        overwhelming = variance > (_OVERWHELMING * scale) ** 2
         # Rows where a column is zero hold the other coefficients in place, and can keep its variance finite.
         columns = [column for column in matrix.T[free] if overwhelming or column.all()]
-        if ran_away[covariance.positions].any() or any(_one_outcome(*pulls, codes, column) for column in columns):
+        if ran_away(covariance, estimate) or any(_one_outcome(*pulls, codes, column) for column in columns):
             found.append(covariance)
         elif overwhelming and free.all():
             large.append(covariance)

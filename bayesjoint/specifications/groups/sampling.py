@@ -1,4 +1,4 @@
-"""A sampling design for a multilevel model, whose independent units are its top-level groups."""
+"""A sampling design for a model with group effects, whose independent units are its top-level groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Reports on a multilevel model's groups: their variances and their effects."""
+"""Reports on a model's groups: their variances and their effects."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import check_choice
+from bayesjoint.errors import InputError, check_choice
 from bayesjoint.estimation.laplace import Laplace, Mode
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.transforms.base import transformed
@@ -16,16 +16,16 @@ from bayesjoint.reports.draws import Draws, normal_statistics
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.plots import style
 from bayesjoint.reports.tables import STATISTICS, Estimates, term_index
-from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
+from bayesjoint.specifications.groups.specification import GroupedSpecification
 
-type MultilevelFitted = Fitted[MultilevelSpecification]
+type GroupedFitted = Fitted[GroupedSpecification]
 
 
 @dataclass(frozen=True, eq=False)
 class WithGroupEffects(Draws):
     """A fit's draws with group effects appended, each drawn given the coefficients that go with it."""
 
-    fitted: MultilevelFitted
+    fitted: GroupedFitted
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -34,7 +34,7 @@ class WithGroupEffects(Draws):
     @cached_property
     def conditional(self) -> tuple[Laplace, Mode]:
         """The integral, and the effects' mode at the estimates."""
-        marginal = self.fitted.specification.marginal()
+        marginal = self.fitted.specification.integral
         return marginal, marginal.require_mode(self.fitted.estimate.coefficients)
 
     @cached_property
@@ -64,7 +64,7 @@ class WithGroupEffects(Draws):
         return np.append(centre, marginal.to_effects(centre, spherical))
 
 
-def group_sd(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
+def group_sd(fitted: GroupedFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
     """Tabulate the standard deviations of the group effects.
 
     Parameters
@@ -79,13 +79,13 @@ def group_sd(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = Fal
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
     """
-    covariances = fitted.specification.covariances
+    covariances = _covariances(fitted)
     index = term_index([(c.group, term) for c in covariances for term in c.terms], ["group", "term"])
     table = fitted.draws.table(partial(_stacked, Covariance.sds, covariances), index, level, draws)
     return table if draws else at_boundary(table)
 
 
-def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
+def group_correlations(fitted: GroupedFitted, *, level: float = 0.95, draws: bool = False) -> Estimates:
     """Tabulate the correlations between the effects of one bracket.
 
     Parameters
@@ -98,7 +98,7 @@ def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: 
     DataFrame
         As for `group_sd`, with terms such as ``"Intercept~x"``.
     """
-    covariances = fitted.specification.covariances
+    covariances = _covariances(fitted)
     labels = [(c.group, f"{c.terms[j]}~{c.terms[k]}") for c in covariances for j, k in c.pairs]
     index = term_index(labels, ["group", "term"])
     table = fitted.draws.table(partial(_stacked, Covariance.correlations, covariances), index, level, draws)
@@ -107,7 +107,7 @@ def group_correlations(fitted: MultilevelFitted, *, level: float = 0.95, draws: 
     return table
 
 
-def group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+def group_effects(fitted: GroupedFitted, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """Tabulate each level's effects.
 
     For a fit they are conditional modes, with their standard deviations given the estimated parameters.
@@ -124,7 +124,7 @@ def group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: 
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term, level).
     """
-    covariances = fitted.specification.covariances
+    covariances = _covariances(fitted)
     if group is not None:
         check_choice("group", group, [c.group for c in covariances])
     first = len(fitted.specification.layout)
@@ -142,7 +142,7 @@ def group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: 
     return table.set_axis(term_index(table.index.tolist(), ["group", "term", "level"]))
 
 
-def plot_group_effects(fitted: MultilevelFitted, group: str | None = None, *, level: float = 0.95) -> style.Figure:
+def plot_group_effects(fitted: GroupedFitted, group: str | None = None, *, level: float = 0.95) -> style.Figure:
     """Plot `group_effects` in order of size, with their intervals: a caterpillar for each term.
 
     Parameters
@@ -161,6 +161,12 @@ def plot_group_effects(fitted: MultilevelFitted, group: str | None = None, *, le
             style.zero_line(axes)
             axes.set(title=f"{name}: {term}", ylabel="effect on the predictor")
     return figure
+
+
+def _covariances(fitted: GroupedFitted) -> list[Covariance]:
+    if not fitted.specification.terms:
+        raise InputError("the model has no groups. Add a frailty such as (1 | g) to its formula.")
+    return fitted.specification.covariances
 
 
 def _stacked(of: Callable[[Covariance, Floats], Floats], covariances: Sequence[Covariance], vectors: Floats) -> Floats:

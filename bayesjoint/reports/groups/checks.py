@@ -1,4 +1,4 @@
-"""The problems of a multilevel fit: a poor integral, and variances that the data cannot identify."""
+"""The problems of a fit with groups: a poor integral, and variances that the data cannot identify."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from bayesjoint.estimation.integrators.quadrature import Quadrature, most_nodes
 from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.numerics.linear_algebra import unit_diagonal_eigh
 from bayesjoint.parameters.covariance import Covariance
-from bayesjoint.specifications.multilevel.covariances import brackets
-from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
+from bayesjoint.specifications.groups.covariances import brackets
+from bayesjoint.specifications.groups.specification import GroupedSpecification
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.smooth import FactorSmooth, Smooth
 
@@ -25,7 +25,7 @@ LARGEST_SHIFT = 0.65
 _CHECKING_NODES = {1: 9, 2: 5, 3: 4, 4: 3, 5: 3}
 
 
-def poor_approximation(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> list[str]:
+def poor_approximation(specification: GroupedSpecification, marginal: Laplace, estimate: Estimate) -> list[str]:
     """Say if a finer integral would move the estimates."""
     shift = largest_shift(specification, marginal, estimate)
     if not shift > LARGEST_SHIFT:
@@ -43,7 +43,7 @@ def poor_approximation(specification: MultilevelSpecification, marginal: Laplace
     ]
 
 
-def largest_shift(specification: MultilevelSpecification, marginal: Laplace, estimate: Estimate) -> float:
+def largest_shift(specification: GroupedSpecification, marginal: Laplace, estimate: Estimate) -> float:
     """Give the largest move, in standard errors, of a Newton step on a finer integral.
 
     With several grouping factors, each is integrated in turn with the effects of the others held at their modes.
@@ -61,7 +61,7 @@ def largest_shift(specification: MultilevelSpecification, marginal: Laplace, est
     return float(np.max(np.abs(estimate.covariance @ error)[variances > 0] / np.sqrt(variances[variances > 0])))
 
 
-def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point: Floats) -> list[Laplace]:
+def _by_factor(specification: GroupedSpecification, marginal: Laplace, point: Floats) -> list[Laplace]:
     """Give a likelihood for each grouping factor, with the other factors' effects as an offset."""
     if (mode := marginal.mode(point)) is None:
         return []
@@ -70,25 +70,25 @@ def _by_factor(specification: MultilevelSpecification, marginal: Laplace, point:
     effects = marginal.to_effects(point, mode.effects)
     places = [covariance.effects - marginal.first_effect for covariance in brackets]
     parts = [(effects[at][codes] * x).sum(1) for at, codes, x in zip(places, rows.codes, rows.matrices, strict=True)]
-    fixed, *others = rows.design.predictors
     likelihoods = []
     for group in dict.fromkeys(covariance.group for covariance in brackets):
         own = [b for b, covariance in enumerate(brackets) if covariance.group == group]
-        offset = fixed.offset + sum(part for b, part in enumerate(parts) if b not in own)
+        shifts = sum(part for b, part in enumerate(parts) if b not in own)
+        offsets = rows.likelihood.moved(np.array([x.offset for x in rows.design.predictors]), shifts)
         alone = replace(rows, codes=[rows.codes[b] for b in own], matrices=[rows.matrices[b] for b in own])
         kept = np.concatenate([places[b].ravel() for b in own])
         renumbered = [replace(brackets[b], effects=np.searchsorted(kept, places[b])) for b in own]
-        design = Design([replace(fixed, offset=offset), *others])
+        design = Design([replace(x, offset=y) for x, y in zip(rows.design.predictors, offsets, strict=True)])
         likelihood = Laplace(replace(alone, design=design), renumbered, marginal.transforms)
         likelihood.start = mode.effects[kept]
         likelihoods.append(likelihood)
     return likelihoods
 
 
-def confounded_variances(specification: MultilevelSpecification) -> list[str]:
+def confounded_variances(specification: GroupedSpecification) -> list[str]:
     """Name the variances that other variances, or other terms, can stand in for."""
     messages = [*_among_brackets(specification)]
-    for covariance, codes, matrix in brackets(specification.loglik, specification.covariances):
+    for covariance, codes, matrix in brackets(specification.grouped_rows, specification.covariances):
         for term, column in zip(covariance.terms, matrix.T, strict=True):
             name = f"the variance of {term} by {covariance.group}"
             if fixed := _fixed_terms_spanning(specification, codes, column):
@@ -104,13 +104,13 @@ def confounded_variances(specification: MultilevelSpecification) -> list[str]:
     return messages
 
 
-def _among_brackets(specification: MultilevelSpecification) -> Iterator[str]:
+def _among_brackets(specification: GroupedSpecification) -> Iterator[str]:
     """Look for a change of the covariances that leaves the covariance of every two predictors as it is."""
     covariances = specification.covariances
-    rows = specification.loglik
+    rows = specification.grouped_rows
     patterns = [_patterns(covariance) for covariance in covariances]
     starts = np.cumsum([0, *map(len, patterns)])
-    has_own_variance = not specification.family.discrete
+    has_own_variance = specification.has_own_variance
     if starts[-1] + has_own_variance == 1:
         return
     columns = [matrix @ c.standardization for c, matrix in zip(covariances, rows.matrices, strict=True)]
@@ -152,14 +152,14 @@ def _patterns(covariance: Covariance) -> Floats:
     return np.asarray(cells + cells.mT)
 
 
-def _fixed_terms_spanning(specification: MultilevelSpecification, codes: Integers, column: Floats) -> Sequence[str]:
+def _fixed_terms_spanning(specification: GroupedSpecification, codes: Integers, column: Floats) -> Sequence[str]:
     """Name the unpenalized terms that can reproduce any effects of this column, if there are such."""
-    own = specification.layout.positions[specification.response]
+    own = specification.layout.positions[specification.grouped_equation]
     unpenalized = own[~specification.layout.penalties[:, own].any(axis=0)]
     levels = np.flatnonzero(np.bincount(codes, column != 0))
     if len(levels) > len(unpenalized):
         return []
-    columns = specification.loglik.design.predictors[0]
+    columns = specification.grouped_rows.design.predictors[0]
     matrix = (columns(np.eye(len(specification.layout))[unpenalized]) - columns.offset).T
     effects = column * np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
     coefficients = np.linalg.lstsq(matrix, effects)[0]
@@ -169,13 +169,13 @@ def _fixed_terms_spanning(specification: MultilevelSpecification, codes: Integer
     return [specification.layout.owners[at][1] for at in unpenalized[used]]
 
 
-def _smooths_repeating(specification: MultilevelSpecification, codes: Integers, column: Floats) -> Sequence[str]:
+def _smooths_repeating(specification: GroupedSpecification, codes: Integers, column: Floats) -> Sequence[str]:
     """Name the smooths that hold a random effect of this column for these groups."""
-    columns = specification.loglik.design.predictors[0]
+    columns = specification.grouped_rows.design.predictors[0]
     rng = np.random.default_rng(0)
     names = []
     for placed in specification.layout.smooths:
-        if placed.owner != specification.response:
+        if placed.owner != specification.grouped_equation:
             continue
         if not (isinstance(placed.term, Smooth) and isinstance(placed.term.basis, FactorSmooth | None)):
             continue

@@ -1,0 +1,1 @@
+"""The reports on the effects of groups, which multilevel and survival models share."""

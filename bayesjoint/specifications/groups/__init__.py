@@ -1,0 +1,1 @@
+"""Normal effects of groups, which multilevel and survival models share."""
