@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import product
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
 from bayesjoint.data.columns import Table
 from bayesjoint.data.design_columns import Survey
-from bayesjoint.errors import InputError
+from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.likelihoods.survival import SurvivalLink
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
@@ -20,6 +20,9 @@ from bayesjoint.parameters.choices import Priors
 from bayesjoint.reports.survival import averages, dependence, plots, predictions, residuals, time_varying
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
+
+if TYPE_CHECKING:
+    from xarray import DataTree
 
 
 class SurvivalResult(GroupedResult[SurvivalSpecification]):
@@ -44,6 +47,15 @@ class SurvivalResult(GroupedResult[SurvivalSpecification]):
 
     def _checks(self) -> list[str]:
         return super()._checks() + dependence.weak_identification(self._fitted)
+
+    def _complete(self, tree: "DataTree") -> None:
+        super()._complete(tree)  # type: ignore[safe-super]
+        if self._fitted.specification.equations.columns.upper and any("predictive" in name for name in tree.children):
+            warn(
+                "The rows' visits cannot be repeated, so the predictive draws are exact times, and their bounds differ"
+                " from the observed ones. Check the fit with plot_survival().",
+                DataWarning,
+            )
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
         is_dependent = self._fitted.specification.dependence is not None
@@ -202,6 +214,8 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         executor: Executor | None = None,
     ) -> pd.DataFrame:
         """Fit this model with each combination of links and shared terms, and compare the fits.
+
+        Any frailty is integrated by Laplace's method.
 
         Parameters
         ----------

@@ -77,7 +77,8 @@ def people(size, seed):
     lower, upper = (
         np.where(table["id"] % 5 == 0, lifetime.clip(0, 5), visits[table["id"], j]) for j in (after - 1, after)
     )
-    table["lower"] = np.maximum(lower, table["entry"])
+    table["lower"] = lower
+    table["first_visit"] = np.where(table["entry"] < lower, table["entry"], 0)
     table["upper"] = np.where(upper < 5, upper, np.nan)
     # Times that vary by site, and that a gamma frailty joins to the dropout by Clayton's copula.
     hazards = np.log1p(rng.exponential(size=(2, size)) / rng.gamma(0.5, size=size)) / 2

@@ -113,14 +113,14 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "all kinds of incomplete follow-up": Option(
             "surfaces", censoring="~ x", administrative="closed", entry="entry", weights="w", baseline="linear"
         ),
-        "intervals": Option(terms="s(z, k=4)", **VISITED, entry="entry", weights="w"),
+        "intervals": Option(terms="s(z, k=4)", **VISITED, entry="first_visit", weights="w"),
         "intervals in strata": Option(**VISITED, strata="g", link="po", cluster="psu", fit=REML),
         "rounded times": Option(**ROUNDED, censoring="~ x", shared=["x"], administrative="closed", entry="entry"),
         "rounded, changing effects": Option(**ROUNDED, time_varying=["k"], link="probit", survey=SURVEY),
         "strata": Option(strata="g", censoring="~ x", baseline="linear", weights="w"),
         "changing effects": Option(terms="s(z, k=4)", time_varying=["x", "k"], strata="g", entry="entry", fit=REML),
         "changing effects, linear baseline": Option(time_varying=["x"], baseline="linear", link="po", robust=True),
-        "a frailty": Option(terms="s(z, k=4)", **FRAIL, weights="w"),
+        "a frailty": Option(terms="s(z, k=4)", **FRAIL, weights="w", fit=REML),
         "a frailty, intervals": Option(
             **VISITED | {"formula": "lower ~ x + k + (1 | site)"}, link="probit", time_varying=["k"], fit=QUADRATURE
         ),
@@ -133,7 +133,7 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "a copula, rounded": Option(
             **JOINED | {"formula": "joined_rounded ~ x + k"},
             resolution=0.25,
-            copula="frank",
+            copula="gaussian",
             strata="g",
             baseline="linear",
         ),

@@ -61,11 +61,10 @@ REFUSED = [
     Cells("categories have no quantiles", "'quantile'", "ordinal"),
     # Survival
     Cells("unknown equation 'censoring'", "'censoring'", unless="'censoring':"),
-    Cells("this model has no groups", "group_(sd|correlations|effects)", "Survival", unless=r"\| site"),
+    Cells("the model has no groups", "group_(sd|correlations|effects)", "Survival", unless=r"\| site"),
     Cells("no effect of this model changes", "time_varying|constancy_test", unless="'time_varying'"),
     Cells("takes the two times as independent", r"^(dependence|(plot_)?sensitivity)\(", "Survival", unless="'copula'"),
     Cells("needs the fitted rows in memory", "^fit", r"Survival.*(\| site|'time_varying')", setting="dask_table"),
-    Cells("delayed entry", r"^sample|posterior_peak", "a frailty, delayed entry"),
     # Multilevel
     Cells("levels that the fit did not see", r"'unseen'}\)"),
     Cells("The choices are 'fit', 'sample'", "prior_sensitivity", "'method'"),
@@ -88,6 +87,7 @@ WARNED = [
     Cells("this test is made with the Gaussian copula", "independence_test", "student_t"),
     Cells("at or before time 0", option="'time_scale': 'linear'"),
     Cells("sensitivity() over the values that are plausible", option="Survival.*'copula'"),
+    Cells("visits cannot be repeated", "to_idata", "'upper'"),
     Cells("intervals far too wide", "information='scores'"),
 ]
 

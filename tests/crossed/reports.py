@@ -14,6 +14,8 @@ from tests.crossed.calls import MANY, NEW, ask, call
 def compare(result, study, **options):
     """Set the fit against that of a model which lacks a covariate."""
     smaller = study.with_formulas([formula.replace(" + k", "") for formula in study.formulas])
+    if varying := study.arguments.get("time_varying"):
+        smaller = smaller.having(time_varying=[name for name in varying if name != "k"])
     return bj.compare({"full": result, "smaller": smaller.without_prior("k").fit()}, **options).sort_index()
 
 
@@ -142,7 +144,7 @@ GROUPS = [
 
 SURVIVAL = [
     *EVERY_REGRESSION,
-    ask.idata().only("fit").costly(),
+    ask.idata().only("fit").costly().with_own_draws(),
     ask.predict(),
     ask.predict(NEW, "link", interval=True),
     ask.predict(NEW, "survival", times=[0, 0.5, 2], interval=True),

@@ -78,19 +78,20 @@ def plot_residuals(fitted: SurvivalFitted) -> style.Figure:
     entries = np.full(len(weights), -np.inf)  # A residual already leaves out the hazard before its row's entry.
     with style.panels(len(fitted.specification.links)) as (figure, panels):
         for axes, name in zip(panels, fitted.specification.links, strict=True):
-            steps = turnbull(*_coarsened(*_bounds(fitted, name)), entries, weights)
+            steps = turnbull(*_coarsened(*_bounds(fitted, name), weights), entries, weights)
             axes.step(steps.index, steps["cumulative_hazard"], where="post")
             axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
             axes.set(title=name, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
     return figure
 
 
-def _coarsened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _coarsened(lower: Floats, upper: Floats, weights: Floats) -> tuple[Floats, Floats]:
     ended = np.isfinite(upper)
     if np.array_equal(lower[ended], upper[ended]):
         return lower, upper
-    quantiles = np.quantile(np.r_[lower, upper[ended]], np.linspace(0, 1, _GRID_POINTS))
-    grid = np.unique(np.r_[0, quantiles, np.inf])
+    ends = np.where(ended, upper, lower)
+    reach = np.quantile(ends, 0.99, weights=weights, method="inverted_cdf")
+    grid = np.r_[reach * np.linspace(0, 1.01, _GRID_POINTS) ** 2, np.inf]
     last = np.maximum(np.searchsorted(grid, upper), 1)
     nearest = np.searchsorted((grid[:-1] + grid[1:]) / 2, lower)
     first = np.where(ended, np.searchsorted(grid, lower, "right") - 1, nearest)

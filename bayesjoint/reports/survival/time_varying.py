@@ -51,7 +51,8 @@ def time_varying(fitted: SurvivalFitted, *, times: ArrayLike | None = None, leve
     basis = baselines.basis.values(grid)
 
     def function(coefficients: Floats) -> Floats:
-        values = (coefficients @ constants.T)[..., None] + mixing @ baselines.slopes(coefficients) @ basis.T
+        at_origin = coefficients[:, : constants.shape[1]] @ constants.T
+        values = at_origin[..., None] + mixing @ baselines.slopes(coefficients) @ basis.T
         return np.asarray(values.reshape(len(coefficients), -1))
 
     index = pd.MultiIndex.from_product([names, grid], names=["term", "time"])

@@ -63,7 +63,7 @@ class Oracle:
 
     def summary(self, found):
         for name, table in found.tables.items():
-            own = self.result.smooths() if name == "smooths" else getattr(self.result, name)(level=LEVEL)
+            own = getattr(self.result, name)(**{} if name in ("smooths", "constancy_test") else {"level": LEVEL})
             pd.testing.assert_frame_equal(table, own)
 
     def problems(self, found):

@@ -60,11 +60,12 @@ class SurvivalOracle(RegressionOracle):
         return self.predictor(equation, rows)[:, None] + sum(rows[[name]].to_numpy() * f(logs) for name, f in changes)
 
     def _baseline(self, equation, rows):
-        """Read a baseline off one row's curve. Every other row's must then follow from its terms."""
-        row = rows.iloc[[np.argmin(self.predictor(equation, rows))]]
-        survival = self.result.predict(row, times=GRID, equation=equation, groups="zero").to_numpy()[0]
+        """Read a baseline off the two most extreme rows' curves. Every other row's must follow from its terms."""
+        pair = rows.iloc[np.argsort(self.predictor(equation, rows))[[0, -1]]]
+        both = self.result.predict(pair, times=GRID, equation=equation, groups="zero").to_numpy()
         with np.errstate(divide="ignore"):
-            values = LINKS[self.link_names[equation]][0](survival) - self._terms(equation, row, np.log(GRID))[0]
+            found = LINKS[self.link_names[equation]][0](both) - self._terms(equation, pair, np.log(GRID))
+        survival, values = (np.where(both[1] > 0.5, x[1], x[0]) for x in (both, found))
         readable = np.isfinite(values) & (survival < 1 - 1e-12)  # Nearer to 1, rounding is all that is left.
         return interpolate.CubicSpline(np.log(GRID)[readable], values[readable])
 
@@ -272,11 +273,12 @@ class SurvivalOracle(RegressionOracle):
             assert_draws(found, pd.DataFrame(np.cumsum(self._hazard_steps(residuals > -1, residuals, -1, equation))))
 
     def to_idata(self, found, **options):
-        super().to_idata(found)
+        if "upper" not in self.arguments:
+            super().to_idata(found)
         entries = np.repeat(self.entries, 1 if self.study.has_design else self.frequencies(self.table).astype(int))
         drawn = found["posterior_predictive"]["outcomes_lower" if "upper" in self.arguments else "outcomes_time"]
         assert (drawn >= entries).all(), "a draw ends before its entry"
 
     def rank(self, found, links, folds):
-        refit = self.study.having(link=links[0]).fit()
+        refit = self.study.having(link=links[0]).model().fit(self.study.fit_options.get("smoothing"))
         assert np.isclose(found["aic"], refit.aic, atol=EQUIVALENT).any()
