@@ -37,9 +37,9 @@ def run(n: int, seed: int) -> list[dict]:
     return rows
 
 
-def pneumonia(administrative: str | None) -> pd.DataFrame:
+def pneumonia(administrative: str | None, resolution: float | None) -> pd.DataFrame:
     terms = "C(alcohol) + C(region) + nsibs + s(wmonth) + s(mthage)"
-    options = {"event": "hospital", "censoring": terms, "administrative": administrative}
+    options = {"event": "hospital", "censoring": terms, "administrative": administrative, "resolution": resolution}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bj.DataWarning)
         model = bj.Survival(f"chldage ~ {terms}", bj.datasets.load("pneumonia"), **options)
@@ -48,8 +48,8 @@ def pneumonia(administrative: str | None) -> pd.DataFrame:
 
 if __name__ == "__main__":
     seeds = range(option(__doc__, "replicates", 250))
-    for flag in (None, "year_end"):
-        show(f"Pneumonia, administrative={flag}", pneumonia(flag), 1)
+    for flag, step in ((None, None), ("year_end", None), ("year_end", 1)):
+        show(f"Pneumonia, administrative={flag}, resolution={step}", pneumonia(flag, step), 1)
     table = replicate(run, product([500, 1000, 4000], seeds)).groupby(["model", "n"]).mean()
     table[["RMSE", "smooth RMSE"]] **= 0.5
     show("DGP3", table)

@@ -212,3 +212,22 @@ def test_a_survey_weighted_posterior_of_cut_points_peaks_at_its_mode():
     specification = model("ordinal", table=table, survey={"weights": "w"})._specification.as_sampled(None)
     density = posterior_density(specification, specification.posterior_mode())
     assert np.abs(density(np.zeros(len(density)))[1]).max() < 0.5
+
+
+def test_a_weakly_determined_chance_of_zeros_does_not_spoil_an_effect():
+    """The delta method on glmmTMB 1.1.5's fit gives -2.11 with a standard error of 0.37."""
+    options = {"family": "negative_binomial", "zero_inflation": "~ mined"}
+    fit = bj.Multilevel("count ~ mined + spp + (1 | site)", bj.datasets.load("salamanders"), **options).fit()
+    effect = fit.marginal_effects(covariates="mined").iloc[0]
+    assert list(effect[["estimate", "se"]]) == pytest.approx([-2.11, 0.37], abs=0.04)
+    assert effect["upper"] < -1.2
+
+
+def test_a_false_peak_of_laplaces_approximation_names_its_cure():
+    rng = np.random.default_rng(101)
+    g, x = np.arange(90) // 3, rng.normal(size=90)
+    y = rng.poisson(np.exp(1.5 + 0.5 * x + 1.3 * rng.normal(size=30)[g])) * (rng.random(90) > 0.3)
+    model = bj.Multilevel("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family="poisson", zero_inflation="~ 1")
+    with pytest.warns(bj.ConvergenceWarning, match="false peak.*method='quadrature'"):
+        assert not model.fit().converged
+    assert model.fit(method="quadrature").converged
