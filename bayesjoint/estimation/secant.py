@@ -19,8 +19,6 @@ _STEP = 2e-5
 _MOST_ROUNDS = 7
 #: A Hessian is taken again until the fit moves under a hundredth of a standard error from where it was taken.
 _STILL = 1e-4
-#: A flat criterion of smoothness can keep moving it. Under a tenth of a standard error, that does not matter.
-_SETTLED = 1e-2
 #: Above this curvature the usual step is over a hundredth of a standard error.
 _STEEP = (0.01 / _STEP) ** 2
 #: A change in the log-likelihood below this can be rounding, when counts are huge.
@@ -110,20 +108,25 @@ def fit_by_secants(
     """Solve ``problem`` for the likelihood that ``restart`` gives, ending with a Hessian taken at the maximum."""
     # The first Hessian is from far away, so the last digits come sooner after the second.
     estimate = fit_penalized(replace(problem, loglik=restart(start, None), tolerance=_STILL / 10), start, smoothing)
+    distance = np.inf
     for number in range(_MOST_ROUNDS):
         start = estimate.coefficients
-        smoothing = replace(smoothing, start=estimate.smoothing_parameters)
+        earlier = estimate.smoothing_parameters
+        smoothing = replace(smoothing, start=earlier)
         secant = restart(start, estimate)
         estimate = fit_penalized(replace(problem, loglik=secant), start, smoothing)
         move = estimate.coefficients - start
-        distance = move @ estimate.information @ move
+        last_distance = distance
+        distance = float(move @ estimate.information @ move)
         is_chosen = np.isnan(smoothing.fixed).any() and not estimate.faults.any()
-        held = replace(smoothing, fixed=estimate.smoothing_parameters)
         if distance < _STILL and is_chosen:  # The search's trials have updated the Hessian for other places.
+            held = replace(smoothing, fixed=estimate.smoothing_parameters)
             return fit_penalized(replace(problem, loglik=secant.rewound()), start, held)
         if distance < _STILL:
             return estimate
-        if distance < _SETTLED and is_chosen and number > 1:
-            smoothing = held
+        if is_chosen and number > 1 and last_distance / 4 < distance < 1:
+            # A flat criterion cycles with the Hessian, within a standard error. Damping would end midway.
+            sds = (earlier**-0.5 + estimate.smoothing_parameters**-0.5) / 2
+            smoothing = replace(smoothing, fixed=np.where(np.isnan(smoothing.fixed), sds**-2, smoothing.fixed))
     unfinished = np.abs(move) > 0.3 * np.abs(move).max()
     return estimate if estimate.faults.any() else replace(estimate, faults=unfinished * int(Fault.UNFINISHED))

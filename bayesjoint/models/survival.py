@@ -191,7 +191,7 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         Parameters
         ----------
         smoothing : {"aic", "reml"} or dict, optional
-            As for `JointBinary.fit`.
+            As for `JointBinary.fit`. With time-varying effects the default is ``"reml"``.
         method, nodes
             How to integrate a frailty, as for `Multilevel.fit`.
 

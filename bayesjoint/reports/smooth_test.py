@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.errors import InputError
+from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.estimation.estimate import Estimate
 
 
@@ -42,9 +42,23 @@ def check_wald_rank(rank: float, degrees_of_freedom: float) -> None:
 
 
 def wald_tail(statistic: float, rank: float, degrees_of_freedom: float) -> float:
-    """Refer a Wald statistic to the F distribution, as Hotelling's is (Korn and Graubard 1990)."""
+    """Refer a Wald statistic to the chi-square, or under a design to F, as Hotelling's is (Korn and Graubard 1990)."""
+    if np.isinf(degrees_of_freedom):
+        return float(chdtrc(rank, statistic))
     left = degrees_of_freedom - rank + 1
     return float(fdtrc(rank, left, statistic / rank * left / degrees_of_freedom))
+
+
+def wald_test(estimate: Estimate, positions: Integers, failure: str) -> tuple[float, float]:
+    """Give the statistic and the p-value for some coefficients being zero. A design too small for it is warned of."""
+    try:
+        check_wald_rank(len(positions), estimate.degrees_of_freedom)
+    except InputError as error:
+        warn(f"{failure}: {error}", DataWarning)
+        return np.nan, np.nan
+    values = estimate.coefficients[positions]
+    statistic = float(values @ np.linalg.solve(estimate.interval_covariance[np.ix_(positions, positions)], values))
+    return statistic, wald_tail(statistic, len(positions), estimate.degrees_of_freedom)
 
 
 def smooth_p_value(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
@@ -73,10 +87,7 @@ def _fractional_rank_test(values: Floats, covariance: Floats, rank: float, degre
     whole, fraction = divmod(min(max(rank, 1), len(scores)), 1)
     k = int(whole)
     if fraction == 0:
-        statistic = scores[:k] @ scores[:k]
-        return (
-            float(chdtrc(k, statistic)) if np.isinf(degrees_of_freedom) else wald_tail(statistic, k, degrees_of_freedom)
-        )
+        return wald_tail(scores[:k] @ scores[:k], k, degrees_of_freedom)
     common = scores[:k] @ scores[:k] + fraction * scores[k] ** 2
     cross = np.sqrt(2 * fraction * (1 - fraction)) * scores[k - 1] * scores[k]
     larger = (1 + fraction + np.sqrt(1 - fraction**2)) / 2

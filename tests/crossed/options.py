@@ -118,7 +118,7 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "rounded times": Option(**ROUNDED, censoring="~ x", shared=["x"], administrative="closed", entry="entry"),
         "rounded, changing effects": Option(**ROUNDED, time_varying=["k"], link="probit", survey=SURVEY),
         "strata": Option(strata="g", censoring="~ x", baseline="linear", weights="w"),
-        "changing effects": Option(terms="s(z, k=4)", time_varying=["x", "k"], strata="g", entry="entry", fit=REML),
+        "changing effects": Option(terms="s(z, k=4)", time_varying=["x", "k"], strata="g", entry="entry"),
         "changing effects, linear baseline": Option(time_varying=["x"], baseline="linear", link="po", robust=True),
         "a frailty": Option(terms="s(z, k=4)", **FRAIL, weights="w", fit=REML),
         "a frailty, intervals": Option(
@@ -129,7 +129,7 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         ),
         "a frailty, delayed entry": Option(**JOINED | FRAIL, entry="joined_entry", baseline="linear", fit=QUADRATURE),
         "a copula": Option(**JOINED, copula="gaussian", entry="joined_entry", weights="w", baseline="linear"),
-        "a copula, Clayton's": Option(**JOINED, copula="clayton", cluster="psu", time_varying=["k"], fit=REML),
+        "a copula, Clayton's": Option(**JOINED, copula="clayton", cluster="psu", time_varying=["k"]),
         "a copula, rounded": Option(
             **JOINED | {"formula": "joined_rounded ~ x + k"},
             resolution=0.25,

@@ -5,11 +5,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesjoint.arrays import Floats
-from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, collected, warn
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.smooth_test import smooth_p_value
+from bayesjoint.reports.smooth_test import wald_test
 from bayesjoint.reports.survival import SurvivalFitted
 from bayesjoint.reports.survival.times import read_times
+from bayesjoint.reports.terms import smoothing_parameters
 from bayesjoint.specifications.survival.baselines import Baselines
 from bayesjoint.specifications.survival.coefficients import curves_by_column
 from bayesjoint.specifications.survival.specification import EFFECT_NAMES
@@ -17,6 +18,8 @@ from bayesjoint.specifications.survival.specification import EFFECT_NAMES
 #: By default an effect is shown between these quantiles of the event times. Beyond them its band dwarfs the rest.
 _SHOWN = (0.02, 0.98)
 _POINTS = 40
+#: A smoothing parameter that leaves a term only its trend.
+_RIGID = 1e10
 
 
 def time_varying(fitted: SurvivalFitted, *, times: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -97,26 +100,27 @@ def plot_time_varying(fitted: SurvivalFitted, *, level: float = 0.95) -> style.F
 
 
 def constancy_test(fitted: SurvivalFitted) -> pd.DataFrame:
-    """Test each time-varying term for having one effect at all times, by the Wald test of Wood (2013).
+    """Test each time-varying term for having one effect at all times, against a steady rise or fall.
+
+    It is a Wald test in a refit whose effects change in proportion to the baseline, much as Grambsch and Therneau's
+    (1994) do. A test of the fitted curve would reject too often, since its smoothness was chosen on the same data.
 
     Returns
     -------
     DataFrame
-        By term, the ``edf`` of the change with time and the ``p_value`` for there being none.
+        By term, the ``statistic``, its ``df`` and its ``p_value``.
     """
     baselines = _varying(fitted)
-    estimate = fitted.estimate
-    penalty = estimate.smoothing_parameters @ fitted.specification.layout.penalties
+    held = {key: _RIGID if key[1].startswith("varying(") else x for key, x in smoothing_parameters(fitted).items()}
+    with collected(DataWarning):  # The fit has given them.
+        estimate = fitted.stated.fit(held)[1] if held else fitted.estimate
     starts = np.cumsum([len(term) - 1 for term in baselines.varying])[:-1]
-    rows = {}
-    for term, positions in zip(
-        baselines.varying, np.split(baselines.positions[baselines.count :], starts), strict=True
-    ):
-        at = positions.ravel()
-        try:
-            p_value = smooth_p_value(estimate, at, penalty[at])
-        except InputError as error:
-            warn(f"{term.label!r} has no test of constancy: {error}", DataWarning)
-            p_value = np.nan
-        rows[term.label] = {"edf": estimate.edf[at].sum(), "p_value": p_value}
-    return pd.DataFrame(rows).T.rename_axis("term")
+    trends = np.split(baselines.positions[baselines.count :, 0], starts)
+    labels = pd.Index([term.label for term in baselines.varying], name="term")
+    table = pd.DataFrame({"statistic": np.nan, "df": list(map(len, trends)), "p_value": np.nan}, labels)
+    if fitted.stated.explain(estimate):
+        warn("There is no test of constancy, since the fit that it needs did not converge.", ConvergenceWarning)
+        return table
+    for label, at in zip(labels, trends, strict=True):
+        table.loc[label, ["statistic", "p_value"]] = wald_test(estimate, at, f"{label!r} has no test of constancy")
+    return table

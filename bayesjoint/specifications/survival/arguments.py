@@ -1,5 +1,6 @@
 """Reading the arguments that say what a survival model is."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -14,6 +15,9 @@ from bayesjoint.specifications.survival.times import TimeColumns
 from bayesjoint.terms.formula import RightSide, Scope, parse_right_side, split_formula
 from bayesjoint.terms.grouping import GroupCall, split_group_terms
 from bayesjoint.terms.layout import Layout
+
+_ONE_COLUMN = "strata must be one column's name. For several, make a column of their combinations."
+_OF_R = {"strata": "strata='g'", "frailty": "(1 | g)", "cluster": "cluster='g'", "tt": "time_varying=['x']"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,6 @@ class Equations:
         return fixed + [name for call in self.calls for name in call.columns]
 
 
-_ONE_COLUMN = "strata must be one column's name. For several, make a column of their combinations."
-
-
 def _read_times(time: str, given: Arguments) -> TimeColumns:
     upper = given.get("upper")
     resolution = given.get("resolution")
@@ -90,6 +91,8 @@ def _read_times(time: str, given: Arguments) -> TimeColumns:
 def _read_formula(
     text: str, columns: TimeColumns, strata: str | None, known: Scope
 ) -> tuple[RightSide, list[GroupCall]]:
+    if isinstance(text, str) and (special := re.search(rf"(?<![\w.])({'|'.join(_OF_R)})\(", text)):
+        raise InputError(f"{special[1]}() is R's. Here write {_OF_R[special[1]]}.")
     has_bar = isinstance(text, str) and "|" in text
     formula, calls = split_group_terms(text.strip().removeprefix("~"), known) if has_bar else (None, [])
     if formula is None or not calls:

@@ -26,6 +26,8 @@ from bayesjoint.terms.factors import level_codes
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.time_varying import VaryingTerm
 
+_FLAT = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class LogSlopes:
@@ -87,10 +89,17 @@ class Baselines:
         sums[: self.count, np.cumsum([self.count, *map(len, self.varying)])[:-1]] = 1
         return logarithms, sums / (1 + len(self.varying))
 
+    def _part_slopes(self, coefficients: Floats) -> Floats:
+        return np.asarray(np.exp(self._parts[0] @ coefficients[:, self.positions] @ self.basis.rotation.T))
+
+    def has_flat_extreme(self, coefficients: Floats) -> bool:
+        """Tell whether the baseline has stopped rising at some extreme of the time-varying terms."""
+        parts = self._part_slopes(coefficients[None])[0]
+        return bool(self.varying) and bool((parts.min(axis=0) < _FLAT * parts.max(axis=0)).any())
+
     def slopes(self, coefficients: Floats) -> Floats:
         """Give the curves' slopes (draws, V, size) under coefficient vectors (draws, p)."""
-        logarithms, sums = self._parts
-        return np.asarray(sums @ np.exp(logarithms @ coefficients[:, self.positions] @ self.basis.rotation.T))
+        return self._parts[1] @ self._part_slopes(coefficients)
 
     @property
     def transforms(self) -> list[Transform]:

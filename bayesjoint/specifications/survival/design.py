@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import name_rows
 from bayesjoint.data.rows import FittedRows
-from bayesjoint.errors import InputError, listing, located
+from bayesjoint.errors import InputError, located
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.likelihoods.dependent_times import DependentDurations
 from bayesjoint.likelihoods.survival import AFTER, BEFORE, BETWEEN, EXACT, NOTHING, Durations
@@ -27,6 +27,7 @@ from bayesjoint.terms.layout import Layout, design_on
 from bayesjoint.terms.time_varying import VaryingTerm
 
 _MOST_STRATA = 50
+_ENDINGS = {"event": "events", "censoring": "censored rows other than administrative ones"}
 
 
 def learn_baselines(
@@ -44,7 +45,9 @@ def learn_baselines(
     baselines = {}
     for name in equations.formulas:
         with located(f"Equation {name!r}"):
-            _check_events(name, everyone.ended(name), exits[strata] if strata else None, levels, rows)
+            _check_events(name, everyone.ended(name), columns.upper is not None)
+            if strata:
+                _check_strata(name, everyone, exits[strata], levels, rows)
             basis = source.learn(f"{name} baseline", partial(_basis, source, name, everyone, counts))
         baselines[name] = Baselines(basis, strata, levels)
     if equations.varying:
@@ -57,20 +60,31 @@ def learn_baselines(
     return baselines, {name: float(counts @ everyone.ended(name)) for name in baselines}
 
 
-def _check_events(
-    name: str, ended: Floats, strata: pd.Series | None, levels: tuple[str, ...], rows: FittedRows
-) -> None:
-    what = "events" if name == "event" else "censored rows other than administrative ones"
+def _check_events(name: str, ended: Floats, has_bounds: bool) -> None:
     if not ended.any():
-        cure = "Check that 1 marks an event." if name == "event" else "Leave censoring out."
-        raise InputError(f"there are no {what} in the data. {cure}")
-    if strata is None or (totals := np.bincount(level_codes(strata, levels), ended)).all():
-        return
-    where = name_rows(rows.frame, totals[level_codes(rows.frame[strata.name], levels)] == 0)
-    raise InputError(
-        f"the stratum {listing(np.array(levels)[totals == 0].tolist())} of {strata.name!r} ({where}) has no {what}, so"
-        " its baseline has no estimate. Merge it with another, or drop those rows."
-    )
+        cure = "Every upper bound is blank." if has_bounds else "Check that 1 marks an event."
+        raise InputError(
+            f"there are no {_ENDINGS[name]} in the data. {cure if name == 'event' else 'Leave censoring out.'}"
+        )
+
+
+def _check_strata(name: str, seen: FollowUp, strata: pd.Series, levels: tuple[str, ...], rows: FittedRows) -> None:
+    """Raise for a stratum whose baseline would run to zero, or to one step, or is seen at one time alone."""
+    codes = level_codes(strata, levels)
+    for number, level in enumerate(levels):
+        lower, upper = seen.take(codes == number).bounds(name)
+        times = np.r_[lower[lower > 0], upper[np.isfinite(upper)]]
+        if np.isinf(upper).all():
+            lack = f"no {_ENDINGS[name]}"
+        elif lower.max() <= upper.min() or not np.ptp(times):
+            lack = f"all its {_ENDINGS[name]} at what may be one time"
+        else:
+            continue
+        where = name_rows(rows.frame, level_codes(rows.frame[strata.name], levels) == number)
+        raise InputError(
+            f"the stratum {level!r} of {strata.name!r} ({where}) has {lack}, so its baseline has no estimate. Merge it"
+            " with another, or drop those rows."
+        )
 
 
 def _basis(source: Source, equation: str, seen: FollowUp, counts: Floats) -> Baseline:

@@ -28,6 +28,7 @@ from bayesjoint.parameters.transforms.base import Reparametrization
 from bayesjoint.specifications.base import Observed
 from bayesjoint.specifications.groups.covariances import make_covariances
 from bayesjoint.specifications.groups.specification import GroupedSpecification, Groups, grouped
+from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.specifications.survival.arguments import Equations, check_shared_alike
 from bayesjoint.specifications.survival.baselines import Baselines
@@ -239,6 +240,11 @@ class SurvivalSpecification(GroupedSpecification):
             raise InputError("method and nodes say how to integrate a frailty. Add (1 | g), or leave them out.")
         return self
 
+    def smoothing_rule(self, smoothing: SmoothingOption) -> Smoothing:
+        """Prefer REML if effects vary with time: AIC often lets the few rows at a covariate's extremes bend them."""
+        rule = super().smoothing_rule(smoothing)
+        return replace(rule, criterion="reml") if self.equations.varying and not isinstance(smoothing, str) else rule
+
     def maximize(self, rule: Smoothing) -> tuple[Self, Estimate]:
         if self.dependence and self.dependence.held is None and not self.terms:
             estimate = fit_highest(self.problem(), self.start(), rule, self.dependence.profile)
@@ -253,6 +259,13 @@ class SurvivalSpecification(GroupedSpecification):
         return GroupedSpecification.posterior_mode(replace(self, blocks=with_interior_mode(self.blocks)))
 
     def explain(self, estimate: Estimate) -> list[str]:
+        baselines = self.baselines["event"]
+        if estimate.faults[baselines.positions].any() and baselines.has_flat_extreme(estimate.coefficients):
+            return [
+                f"The effect of {listing(self.equations.varying)} changes so much that survival would rise with time at"
+                " an extreme value. The fit stops at that boundary, where its standard errors do not hold. Use"
+                " sample(), or group or transform that covariate."
+            ]
         if not self.dependence or not estimate.faults[at := self.dependence.positions].any():
             return super().explain(estimate)
         (end,) = self.dependence.copula.boundary(estimate.coefficients[at, None])
@@ -284,6 +297,8 @@ def _frailty_terms(source: Source, equations: Equations, rows: FittedRows) -> Se
             f"{listing(lone)} has one row a level, and such a frailty cannot be told from the shape of the baseline and"
             " the link. Remove it, or use baseline='linear' with link='ph' or 'po'."
         )
+    seen = equations.columns.read(rows.frame)
+    seen.warn_of_continued_rows(max(terms, key=lambda term: len(term.levels)).codes(rows.frame))
     return terms
 
 

@@ -17,6 +17,7 @@ _HEAP_SHARE = 0.04
 _HEAP_COUNT = 10
 #: A rare event's curve is shifted little, but by several standard errors once this many events are tied.
 _RARE_HEAP_COUNT = 50
+_CONTINUED = 0.9
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,17 @@ class FollowUp:
                 f"{tied:,.0f} of {counts.sum():,.0f} event times are tied at {counts.idxmax():g}. The likelihood takes"
                 " times as exact, so rounded ones bias the curves, and the AIC depends on the baseline's size. Give"
                 " resolution=, the step to which they were rounded up, or their bounds with upper=.",
+                DataWarning,
+            )
+
+    def warn_of_continued_rows(self, groups: Integers) -> None:
+        """Warn if the late rows begin where others of their groups end, and so are no delayed entries."""
+        late = self.entries > 0
+        if late.any() and np.isin((groups + 1j * self.entries)[late], groups + 1j * self.times).mean() > _CONTINUED:
+            warn(
+                "Nearly every late entry is where another row of its group ends, as in start-stop data. With a frailty,"
+                " entry= means that a group is seen only if it had no event before its entries, so for such data the"
+                " variance is far too small. Count time from each start, or use cluster= in place of the frailty.",
                 DataWarning,
             )
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import bayesjoint as bj
 from bayesjoint.copulas.names import read_copula
@@ -136,6 +136,34 @@ def test_crossing_curves_are_recovered(crossing):
     assert list(fit.constancy_test()["p_value"] < 0.01) == [True, False]
 
 
+def test_the_test_of_constancy_keeps_its_size_for_a_continuous_covariate(crossing):
+    rows = crossing[crossing["arm"] == 1].head(200)
+    p_values = []
+    for noise in np.random.default_rng(0).normal(size=(30, 200)):
+        model = bj.Survival("time ~ z", rows.assign(z=noise), event="event", time_varying=["z"], baseline="spline(6)")
+        p_values.append(model.fit().constancy_test()["p_value"].item())
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+
+
+def test_an_effect_that_would_make_survival_rise_is_named():
+    x = np.linspace(0, 1, 400)
+    # Rows of low x have the event at once or never, so the slope of their curve would be negative at 0.
+    visits = np.random.default_rng(0).integers(1, 7, 400)
+    lower, upper = np.where(x < 0.5, np.where(visits < 3, [[0], [1]], [[6], [np.nan]]), [visits - 1, visits])
+    table = {"x": x, "lower": lower, "upper": upper}
+    with pytest.warns(bj.ConvergenceWarning, match="survival would rise with time"):
+        fit = bj.Survival("lower ~ x", table, upper="upper", time_varying=["x"], baseline="linear").fit()
+    with pytest.warns(bj.ConvergenceWarning, match="no test of constancy"):
+        assert fit.constancy_test()["p_value"].isna().all()
+
+
+def test_start_stop_rows_with_a_frailty_are_warned_of(followed):
+    stops = followed.groupby("clinic")["time"].cumsum()
+    table = followed.assign(stop=stops, start=stops.groupby(followed["clinic"]).shift(fill_value=0))
+    with pytest.warns(bj.DataWarning, match="start-stop"):
+        bj.Survival("stop ~ x + (1 | clinic)", table, event="event", entry="start")
+
+
 def test_survival_falls_within_the_fitted_range_and_a_rise_beyond_it_is_told(crossing):
     fit = bj.Survival("time ~ arm", crossing.head(300), event="event", time_varying=["arm"]).fit()
     hazards = fit.predict({"arm": [0, 0.4, 1]}, "hazard", times=np.geomspace(1e-3, 3, 30), interval=True)
@@ -193,6 +221,9 @@ def changed(column, row, value):
             lambda x: x.assign(event=x["event"] * (x["g"] != "b")),
             r"'b' of 'g' \(.*rows 1, 4",
         ),
+        (EXACT_TIMES | {"strata": "g"}, changed("g", 0, "lone"), r"'lone' of 'g' \(row 0\).* one time"),
+        (EXACT_TIMES | {"formula": "time ~ x + strata(g)"}, None, "Here write strata='g'"),
+        (VISITS, lambda x: x.assign(lower=1.0, upper=np.nan), "Every upper bound is blank"),
         (EXACT_TIMES | {"strata": "x"}, None, "has a baseline of its own"),
         (EXACT_TIMES | {"strata": ["g", "x"]}, None, "one column's name"),
         (EXACT_TIMES | {"time_varying": ["g"]}, None, "not in equation 'event'"),
