@@ -158,7 +158,7 @@ def _values(basis: Baseline, times: Floats) -> tuple[Floats, Integers]:
 
 def _changes(basis: Baseline, starts: Floats, ends: Floats) -> tuple[Floats, Integers]:
     """Tabulate the basis functions' rise over each interval, or their rate where it has no width."""
-    index, pairs = pd.factorize(starts + 1j * ends)
+    pairs, index = np.unique(starts + 1j * ends, return_inverse=True)  # A hash table collides on equal parts.
     table = basis.rates(pairs.real)
     wide = pairs.imag > pairs.real
     table[wide] = basis.values(pairs.imag[wide]) - basis.values(pairs.real[wide])
