@@ -15,7 +15,9 @@ from bayesjoint.estimation.integrators.quadrature import default_nodes, takes_de
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.models.cross_validation import Named, cross_validate
 from bayesjoint.models.fit import Fit
-from bayesjoint.models.grouped import GroupedFit
+from bayesjoint.models.multilevel import MultilevelFit
+from bayesjoint.models.survival_results import SurvivalFit
+from bayesjoint.reports.groups.overview import GroupOverview
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 
@@ -189,11 +191,12 @@ def _on_one_approximation(fits: Named) -> Named:
 
     The error of an approximation can be many units of log-likelihood, which would decide the ranking.
     """
-    multilevel = {name: fit for name, fit in fits.items() if isinstance(fit, GroupedFit) and fit._is_approximate}
-    kinds = {name: _approximation(fit) for name, fit in multilevel.items()}
+    grouped = {name: fit for name, fit in fits.items() if isinstance(fit, MultilevelFit | SurvivalFit)}
+    multilevel = {name: fit for name, fit in grouped.items() if fit._groups.is_approximate}
+    kinds = {name: _approximation(fit._groups) for name, fit in multilevel.items()}
     if len(set(kinds.values())) > 1:
         rough = [name for name, kind in kinds.items() if kind != _ACCURATE]
-        refinable = all(takes_default_nodes(multilevel[name]._marginal) for name in rough)
+        refinable = all(takes_default_nodes(multilevel[name]._groups.marginal) for name in rough)
         method: Method = "quadrature" if refinable else "laplace"
         changed = rough if refinable else [name for name in kinds if kinds[name] != _by_nodes(1)]
         with collected():  # Their convergence is in the table, and their accuracy is looked at below.
@@ -205,7 +208,7 @@ def _on_one_approximation(fits: Named) -> Named:
             f" the table has {listing(changed)} refitted with method={method!r}. Fit all by one method to avoid this.",
             ConvergenceWarning,
         )
-    if len(fits) > 1 and (poor := [name for name, fit in multilevel.items() if fit._inaccuracy]):
+    if len(fits) > 1 and (poor := [name for name, fit in multilevel.items() if fit._groups.inaccuracy]):
         warn(
             f"The likelihood of {listing(poor)} is poorly approximated, which can change the ranking. Use"
             " method='quadrature' with enough nodes, or compare posteriors with arviz.compare.",
@@ -214,9 +217,9 @@ def _on_one_approximation(fits: Named) -> Named:
     return {**fits, **multilevel}
 
 
-def _approximation(fit: GroupedFit[Any]) -> str:
-    marginal = fit._marginal
-    accurate = fit._is_sampled or marginal.nodes >= default_nodes(marginal.nesting.width)
+def _approximation(groups: GroupOverview) -> str:
+    marginal = groups.marginal
+    accurate = groups.is_sampled or marginal.nodes >= default_nodes(marginal.nesting.width)
     return _ACCURATE if accurate else _by_nodes(marginal.nodes)
 
 

@@ -131,6 +131,8 @@ class Fit[S: Specification](Result[S]):
 
     def _total_logliks(self, draws: Floats) -> Floats:
         specification = self._fitted.specification
+        if marginal := specification.marginal():
+            return np.array([marginal(draw)[0] for draw in draws])
         parts = row_slices(len(draws), len(specification.loglik.weights))
         return np.concatenate([specification.pointwise(draws[part]).sum(axis=1) for part in parts])
 

@@ -14,7 +14,8 @@ from bayesjoint.models.joint import Joint, JointBinary
 from bayesjoint.models.joint_results import JointFit, JointPosterior
 from bayesjoint.models.marked import MarkedProcess, MarkedProcessFit, MarkedProcessPosterior
 from bayesjoint.models.multilevel import Multilevel, MultilevelFit, MultilevelPosterior
-from bayesjoint.models.survival import Survival, SurvivalFit, SurvivalPosterior
+from bayesjoint.models.survival import Survival
+from bayesjoint.models.survival_results import SurvivalFit, SurvivalPosterior
 from bayesjoint.reports.fitted import at_maximum, sampled
 from bayesjoint.storage import files
 from bayesjoint.storage.migrations.format_1.contents import migrated

@@ -9,15 +9,17 @@ import pandas as pd
 from bayesjoint.data.columns import Table
 from bayesjoint.data.design_columns import Survey
 from bayesjoint.estimation.integrators.catalogue import Method
-from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.estimation.linear_mixed import LinearMixed
 from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
-from bayesjoint.models.grouped import GroupedFit, GroupedResult
+from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, report
+from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
+from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.groups import tables
+from bayesjoint.reports.groups.overview import GroupOverview, with_drawn_effects
 from bayesjoint.reports.multilevel import parameters, predictions, residuals
 from bayesjoint.reports.multilevel.counts import count_checks
 from bayesjoint.reports.multilevel.icc import icc
@@ -30,11 +32,19 @@ from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.terms.layout import Placed
 
 
-class MultilevelResult(GroupedResult[MultilevelSpecification]):
+class MultilevelResult(Result[MultilevelSpecification]):
     """The reports of a multilevel model."""
 
     model: "Multilevel"
 
+    def __init__(self, model: object, fitted: Fitted[MultilevelSpecification]) -> None:
+        super().__init__(model, with_drawn_effects(fitted))
+        self._groups = GroupOverview(self._fitted)
+
+    group_sd = report(tables.group_sd)
+    group_correlations = report(tables.group_correlations)
+    group_effects = report(tables.group_effects)
+    plot_group_effects = report(tables.plot_group_effects)
     predict = report(predictions.predict)
     simulate = report(predictions.simulate)
     icc = report(icc)
@@ -43,23 +53,24 @@ class MultilevelResult(GroupedResult[MultilevelSpecification]):
     plot_residuals = report(residuals.plot_residuals)
     residuals = report(residuals.residuals)
 
-    def _count_checks(self, marginal: Laplace) -> list[str]:
+    def _count_checks(self) -> list[str]:
         if self._fitted.stated.sampling:  # The sandwich allows for it.
             return []
-        return count_checks(self._fitted.stated, marginal, self._fitted.estimate)
+        return count_checks(self._fitted.stated, self._groups.marginal, self._fitted.estimate)
 
     def _tables(self, level: float) -> dict[str, pd.DataFrame]:
         has_further = len(self._fitted.specification.equations.formulas) > 1
-        return super()._tables(level) | ({"dispersion": self.dispersion(level=level)} if has_further else {})
+        found = super()._tables(level) | self._groups.tables(level)
+        return found | ({"dispersion": self.dispersion(level=level)} if has_further else {})
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"icc": self.icc()}
+        return self._groups.further_tables() | {"icc": self.icc()}
 
     def _figures(self) -> Figures:
-        return super()._figures() | {"residuals": self.plot_residuals()}
+        return super()._figures() | self._groups.figures() | {"residuals": self.plot_residuals()}
 
 
-class MultilevelFit(MultilevelResult, GroupedFit[MultilevelSpecification]):
+class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
     """The result of ``Multilevel.fit()``."""
 
     @property
@@ -74,7 +85,7 @@ class MultilevelFit(MultilevelResult, GroupedFit[MultilevelSpecification]):
     @property
     def boundary(self) -> list[str]:
         """The parameters at a limit, in words: variances, correlations, dispersion, extra zeros and categories."""
-        return super().boundary + parameters.limits_reached(self._fitted)
+        return self._groups.boundary + parameters.limits_reached(self._fitted)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parametric terms, with an ordinal response's cut points.
@@ -96,14 +107,18 @@ class MultilevelFit(MultilevelResult, GroupedFit[MultilevelSpecification]):
     @cached_property
     def _satterthwaite(self) -> Satterthwaite | None:
         specification = self._fitted.specification
-        if not isinstance(self._marginal, LinearMixed) or specification.sampling or not self.converged:
+        marginal = self._groups.marginal
+        if not isinstance(marginal, LinearMixed) or specification.sampling or not self.converged:
             return None
         estimate = self._fitted.estimate
-        return Satterthwaite(self._marginal, estimate, specification.problem().prior_precision(estimate))
+        return Satterthwaite(marginal, estimate, specification.problem().prior_precision(estimate))
 
     def _checks(self) -> list[str]:
-        is_sound = self.converged and not self._confounded
-        return super()._checks() + (self._count_checks(self._marginal) if is_sound else [])
+        is_sound = self.converged and not self._groups.confounded
+        return self._groups.checks() + (self._count_checks() if is_sound else [])
+
+    def _facts(self) -> list[str]:
+        return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
 
     def _smooth_p_values(self) -> dict[Placed, float]:
         found = super()._smooth_p_values()
@@ -123,7 +138,9 @@ class MultilevelFit(MultilevelResult, GroupedFit[MultilevelSpecification]):
             return {}
         with serial_blas():
             fixed = layout.positions[self._fitted.specification.response]
-            linear = LinearMixedModel(*self._with_effects.conditional, self._fitted.estimate, layout.penalties, fixed)
+            linear = LinearMixedModel(
+                *tables.WithGroupEffects(self._fitted).conditional, self._fitted.estimate, layout.penalties, fixed
+            )
             return between_group_p_values(linear, self._fitted.smoothing_rule, self._curves_of_mean)
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
@@ -134,7 +151,7 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
     """The result of ``Multilevel.sample()``."""
 
     def _checks(self) -> list[str]:
-        return super()._checks() + self._count_checks(self._fitted.specification.integral)
+        return self._groups.checks() + self._count_checks()
 
 
 class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosterior]):

@@ -1,88 +1,22 @@
-"""The survival model, with an optional equation for the censoring, and its results."""
+"""The survival model, with an optional equation for the censoring."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import product
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pandas as pd
 
 from bayesjoint.data.columns import Table
 from bayesjoint.data.design_columns import Survey
-from bayesjoint.errors import DataWarning, InputError, warn
+from bayesjoint.errors import InputError
 from bayesjoint.likelihoods.survival import SurvivalLink
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
-from bayesjoint.models.grouped import GroupedFit, GroupedResult
-from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, report
+from bayesjoint.models.survival_results import SurvivalFit, SurvivalPosterior
 from bayesjoint.parameters.choices import Priors
-from bayesjoint.reports.survival import averages, dependence, plots, predictions, residuals, time_varying
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
-
-if TYPE_CHECKING:
-    from xarray import DataTree
-
-
-class SurvivalResult(GroupedResult[SurvivalSpecification]):
-    """The reports of a survival model."""
-
-    model: "Survival"
-
-    predict = report(predictions.predict)
-    simulate = report(predictions.simulate)
-    average = report(averages.average)
-    ate = report(averages.ate)
-    plot_survival = report(plots.plot_survival)
-    plot_residuals = report(residuals.plot_residuals)
-    residuals = report(residuals.residuals)
-    plot_time_varying = report(time_varying.plot_time_varying)
-    time_varying = report(time_varying.time_varying)
-    dependence = report(dependence.dependence)
-
-    @property
-    def _varies(self) -> bool:
-        return bool(self._fitted.specification.equations.varying)
-
-    def _checks(self) -> list[str]:
-        return super()._checks() + dependence.weak_identification(self._fitted)
-
-    def _complete(self, tree: "DataTree") -> None:
-        super()._complete(tree)  # type: ignore[safe-super]
-        if self._fitted.specification.equations.columns.upper and any("predictive" in name for name in tree.children):
-            warn(
-                "The rows' visits cannot be repeated, so the predictive draws are exact times, and their bounds differ"
-                " from the observed ones. Check the fit with plot_survival().",
-                DataWarning,
-            )
-
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
-        is_dependent = self._fitted.specification.dependence is not None
-        return super()._tables(level) | ({"dependence": self.dependence(level=level)} if is_dependent else {})
-
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        found = super()._further_tables() | {"survival": self.average()}
-        return found | ({"time_varying": self.time_varying()} if self._varies else {})
-
-    def _figures(self) -> Figures:
-        found = super()._figures() | {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
-        return found | ({"time-varying effects": self.plot_time_varying()} if self._varies else {})
-
-
-class SurvivalFit(SurvivalResult, GroupedFit[SurvivalSpecification]):
-    """The result of ``Survival.fit()``."""
-
-    constancy_test = report(time_varying.constancy_test)
-    sensitivity = report(dependence.sensitivity)
-    plot_sensitivity = report(dependence.plot_sensitivity)
-
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
-        return super()._tables(level) | ({"constancy_test": self.constancy_test()} if self._varies else {})
-
-
-class SurvivalPosterior(SurvivalResult, Posterior[SurvivalSpecification]):
-    """The result of ``Survival.sample()``."""
 
 
 class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):

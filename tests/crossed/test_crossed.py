@@ -4,7 +4,7 @@ A new option is a line in options.py, a new report a line in reports.py with a m
 way to hand over data a function in equivalents.py. A cell that has no meaning is a line in refusals.py.
 
 Each option's fit is asked each report, and the answer is held to the oracle. To save time, ``make test`` takes every
-fifth option. Each batch of equivalent inputs then repeats a third of the reports and the posterior a sixth, other ones
+seventh option. Each batch of equivalent inputs then repeats a third of the reports and the posterior a sixth, other ones
 for each option. A report marked as costly is asked of a sixth of the options. Half of the options save the fit, and
 half the posterior. ``make test-slow`` leaves nothing out.
 """
@@ -29,7 +29,7 @@ def _cheap(monkeypatch):
     gc.unfreeze()
 
 
-DEALT = [pytest.param(study, False, id=f"{study}-dealt") for study in STUDIES[::5]]
+DEALT = [pytest.param(study, False, id=f"{study}-dealt") for study in STUDIES[::7]]
 THOROUGH = [pytest.param(study, True, id=f"{study}-thorough", marks=pytest.mark.slow) for study in STUDIES]
 
 

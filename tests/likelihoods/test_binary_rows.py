@@ -38,4 +38,4 @@ def test_margins_of_the_copula_are_the_links(family):
     predictor = np.linspace(-25, 3, 200)
     predictors, signs = np.vstack([predictor, np.ones((2, 200))]), np.array([[1.0], [0]]) * np.ones(200)
     found = binary_likelihood([family, family], Gaussian(2))(predictors, signs).value
-    np.testing.assert_allclose(np.exp(found), family.mean(predictor), rtol=1e-11)
+    np.testing.assert_allclose(np.exp(found), family.link.inverse(predictor), rtol=1e-11)

@@ -273,8 +273,8 @@ class SurvivalSpecification(GroupedSpecification):
             return super().explain(estimate)
         faults = np.where(estimate.faults == Fault.UNFINISHED, Fault.NONE, estimate.faults)
         faults[at] = Fault.NONE
-        told = f"The standard errors do not hold, because the times' dependence runs to {end}. See sensitivity()."
-        return [told, *super().explain(replace(estimate, faults=faults))]
+        told = f"The standard errors do not hold, because the times' dependence runs to {end}."
+        return [f"{told} Its sensitivity() still holds.", *super().explain(replace(estimate, faults=faults))]
 
     def normalizing_transforms(self, estimate: Estimate) -> Sequence[Reparametrization]:
         found = [

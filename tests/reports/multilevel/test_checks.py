@@ -166,7 +166,7 @@ def test_the_predicted_shift_is_near_the_real_one(data):
     real = np.abs(exact._fitted.estimate.coefficients - rough._fitted.estimate.coefficients) / np.sqrt(
         np.diag(rough._fitted.estimate.covariance)
     )
-    assert largest_shift(small._specification, rough._marginal, rough._fitted.estimate) == pytest.approx(
+    assert largest_shift(small._specification, rough._groups.marginal, rough._fitted.estimate) == pytest.approx(
         real.max(), rel=0.2
     )
 
@@ -196,7 +196,9 @@ def test_the_dispersion_is_the_true_one_and_the_same_for_weighted_rows():
     def dispersion(table, **options):
         with collected():
             fit = model("y ~ (1 | g)", table, family="poisson", **options).fit()
-        return dispersion_test(*fit._with_effects.conditional, fit._fitted.estimate.covariance, read_family("poisson"))
+        return dispersion_test(
+            *fit._fitted.complete_draws.conditional, fit._fitted.estimate.covariance, read_family("poisson")
+        )
 
     ratio, p_value = dispersion({"g": g, "y": rng.poisson(mean)})
     assert ratio == pytest.approx(1, abs=0.05)
@@ -210,7 +212,7 @@ def test_the_dispersion_is_the_true_one_and_the_same_for_weighted_rows():
 def test_the_restricted_likelihood_is_that_of_the_dense_linear_model(data):
     table = data.head(120)
     fit = model("y ~ s(x, k=4) + (x | g) + (1 | h)", table).fit()
-    marginal, mode = fit._with_effects.conditional
+    marginal, mode = fit._fitted.complete_draws.conditional
     layout = fit.model._specification.layout
     linear = LinearMixedModel(marginal, mode, fit._fitted.estimate, layout.penalties, layout.positions["y"])
     design, columns = marginal.loglik.design.predictors[0].dense()[0], marginal.nesting.columns
