@@ -122,7 +122,11 @@ SURVIVAL = Plain(bj.Survival, PEOPLE, NEW_PEOPLE, formula="time ~ x + k", event=
         "changing effects, linear baseline": Option(time_varying=["x"], baseline="linear", link="po", robust=True),
         "a frailty": Option(terms="s(z, k=4)", **FRAIL, weights="w", fit=REML),
         "a frailty, intervals": Option(
-            **VISITED | {"formula": "lower ~ x + k + (1 | site)"}, link="probit", time_varying=["k"], fit=QUADRATURE
+            **VISITED | {"formula": "lower ~ x + k + (1 | site)"},
+            link="probit",
+            time_varying=["k"],
+            baseline="linear",
+            fit=QUADRATURE,
         ),
         "a frailty, a survey": Option(
             **FRAIL, link="po", strata="g", survey={"weights": "site_sampled", "cluster": "district"}, fit=REML

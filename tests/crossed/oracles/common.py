@@ -103,10 +103,20 @@ class Oracle:
             gap = float((observed.sum() - totals.mean()) / totals.std())
             assert abs(gap) < 2, f"the total of {name} is {gap:.1f} standard deviations from that of the draws"
 
+    def _told_by_the_other_half(self):
+        """Each fold is scored given the other, so what the halves tell of their groups' effects is counted twice."""
+        specification, point = self.result._fitted.specification, self.result._fitted.estimate.coefficients
+        if self.study.has_design or specification.marginal() is None:
+            return 0
+        weights = specification.loglik.weights
+        half = np.random.default_rng(0).binomial(weights.astype(int), 0.5)
+        whole, *parts = (specification.reweighted(1.0 * w).integral(point)[0] for w in (weights, half, weights - half))
+        return whole - sum(parts)
+
     def cross_validate(self, found, **options):
         assert_close(found[["loglik", "aic", "bic"]], [self.result.loglik, self.result.aic, self.result.bic], SAME)
         # Fitting half of the rows costs about 1.5 for each parameter. A forgotten weight costs hundreds.
-        optimism = self.result.loglik - found["cv_loglik"].item()
+        optimism = self.result.loglik + self._told_by_the_other_half() - found["cv_loglik"].item()
         assert -10 < optimism < 10 + 6 * self.result.edf, f"cv_loglik is {optimism:.1f} below loglik"
 
 
