@@ -30,7 +30,9 @@ def sample(groups=30, size=12, seed=0):
         table[name] = distribution(name, predictor - 0.8 * (name == "ordinal")).ppf(rng.random(len(g)))
     kept = rng.random(len(g)) > 0.3
     tight = rng.binomial(12, np.minimum(np.exp(predictor) / 20, 0.9))
-    return table.assign(inflated=table["poisson"] * kept, both=table["negative_binomial"] * kept, tight=tight)
+    # Among small overdispersed counts, extra zeros are barely identified, and NUTS warns that it mixes slowly.
+    large = distribution("negative_binomial", predictor + 1.5).ppf(rng.random(len(g)))
+    return table.assign(inflated=table["poisson"] * kept, both=large * kept, tight=tight)
 
 
 DATA = sample()
