@@ -64,7 +64,7 @@ class MultilevelResult(Result[MultilevelSpecification]):
         return found | ({"dispersion": self.dispersion(level=level)} if has_further else {})
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return self._groups.further_tables() | {"icc": self.icc()}
+        return super()._further_tables() | self._groups.further_tables() | {"icc": self.icc()}
 
     def _figures(self) -> Figures:
         return super()._figures() | self._groups.figures() | {"residuals": self.plot_residuals()}
@@ -115,7 +115,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
 
     def _checks(self) -> list[str]:
         is_sound = self.converged and not self._groups.confounded
-        return self._groups.checks() + (self._count_checks() if is_sound else [])
+        return self._groups.checks() + super()._checks() + (self._count_checks() if is_sound else [])
 
     def _facts(self) -> list[str]:
         return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
@@ -151,7 +151,7 @@ class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
     """The result of ``Multilevel.sample()``."""
 
     def _checks(self) -> list[str]:
-        return self._groups.checks() + self._count_checks()
+        return self._groups.checks() + super()._checks() + self._count_checks()
 
 
 class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosterior]):

@@ -48,7 +48,7 @@ class SurvivalResult(Result[SurvivalSpecification]):
         return bool(self._fitted.specification.equations.varying)
 
     def _checks(self) -> list[str]:
-        return self._groups.checks() + dependence.weak_identification(self._fitted)
+        return self._groups.checks() + super()._checks() + dependence.weak_identification(self._fitted)
 
     def _complete(self, tree: "DataTree") -> None:
         super()._complete(tree)  # type: ignore[safe-super]
@@ -65,7 +65,7 @@ class SurvivalResult(Result[SurvivalSpecification]):
         return found | ({"dependence": self.dependence(level=level)} if is_dependent else {})
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        found = self._groups.further_tables() | {"survival": self.average()}
+        found = super()._further_tables() | self._groups.further_tables() | {"survival": self.average()}
         return found | ({"time_varying": self.time_varying()} if self._varies else {})
 
     def _figures(self) -> Figures:
