@@ -4,9 +4,9 @@ A new option is a line in options.py, a new report a line in reports.py with a m
 way to hand over data a function in equivalents.py. A cell that has no meaning is a line in refusals.py.
 
 Each option's fit is asked each report, and the answer is held to the oracle. To save time, ``make test`` takes every
-seventh option. Each batch of equivalent inputs then repeats a third of the reports and the posterior a sixth, other ones
-for each option. A report marked as costly is asked of a sixth of the options. Half of the options save the fit, and
-half the posterior. ``make test-slow`` leaves nothing out.
+seventh option. Each batch of equivalent inputs then repeats a third of the reports and the posterior a sixth, other
+ones for each option. A report marked as costly is asked of a sixth of the options. Half of the options save the fit,
+and half the posterior. ``make test-slow`` leaves nothing out.
 """
 
 import gc
