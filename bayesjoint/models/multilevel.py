@@ -138,9 +138,9 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
             return {}
         with serial_blas():
             fixed = layout.positions[self._fitted.specification.response]
-            linear = LinearMixedModel(
-                *tables.WithGroupEffects(self._fitted).conditional, self._fitted.estimate, layout.penalties, fixed
-            )
+            effects = self._fitted.complete_draws
+            assert isinstance(effects, tables.WithGroupEffects)
+            linear = LinearMixedModel(*effects.conditional, self._fitted.estimate, layout.penalties, fixed)
             return between_group_p_values(linear, self._fitted.smoothing_rule, self._curves_of_mean)
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:

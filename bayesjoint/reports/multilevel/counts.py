@@ -70,7 +70,7 @@ def zeros_test(marginal: Laplace, mode: Mode) -> tuple[float, float, float]:
     Its variance leaves out the share that the scores of the intercepts explain, since the fit has set those to zero.
     """
     weights = marginal.loglik.weights
-    spreads = np.sqrt((mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1))
+    spreads = np.sqrt(_effect_variances(mode))
     chances = np.exp(_at_zero(marginal, mode, mode.shifts[:, None] + np.outer(spreads, _NODES)).along[0]) @ _WEIGHTS
     gaps = (marginal.loglik.response[0] == 0) - chances
     scores = mode.partials[0] / weights
@@ -111,9 +111,14 @@ def dispersion_test(
     return float(1 + excess / (weights @ expected)), float(p_value)
 
 
+def _effect_variances(mode: Mode) -> Floats:
+    """Give the variance of each row's group effect, given the data and the coefficients."""
+    return np.asarray((mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1))
+
+
 def _predictor_variances(marginal: Laplace, mode: Mode, covariance: Floats) -> Floats:
     """Give the variance of each row's predictor: through its effects, and through the coefficients."""
-    variances = (mode.curvature.solve_by_row(mode.loadings) * mode.loadings).sum(axis=1)
+    variances = _effect_variances(mode)
     columns = marginal.loglik.design.predictors[0]
     for change in square_root(covariance).T:
         effects = gather(marginal.nesting.columns, mode.loadings, marginal.response_to(mode, change))
