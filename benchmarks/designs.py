@@ -50,6 +50,14 @@ def slopes(n: int = 100_000) -> pd.DataFrame:
     )
 
 
+def crossed(n: int = 50_000) -> pd.DataFrame:
+    """Simulate a logit model in which each person answers about 25 of 200 items."""
+    rng, people = np.random.default_rng(0), n // 25
+    person, item, x = rng.integers(people, size=n), rng.integers(200, size=n), rng.normal(size=n)
+    predictor = -0.3 + 0.5 * x + rng.normal(0, 0.9, people)[person] + rng.normal(0, 0.6, 200)[item]
+    return pd.DataFrame({"y": rng.binomial(1, expit(predictor)), "x": x, "person": person, "item": item})
+
+
 def outcomes(n: int = 50_000) -> pd.DataFrame:
     """Simulate a binary choice, and outcomes of several kinds whose errors have a correlation of 0.5 with its own."""
     rng = np.random.default_rng(0)

@@ -143,6 +143,8 @@ def _is_whole(values: pd.Series) -> bool:
 
 def label(value: object) -> str:
     """Spell a code the same way whatever its type: 7, 7.0 and "7" are one label."""
+    if type(value) in (int, str):  # The tests below are slow, and a factor can have a million levels.
+        return str(value)
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
     return str(value)

@@ -4,34 +4,42 @@ Each row's group effect is Au with u ~ N(0, I), where A = ZF holds the factors F
 added to the predictors that the likelihood names.
 """
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import product
 from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.estimation.nesting import Factored, find_nesting, gather, scatter
+from bayesjoint.estimation.nesting import Factored, find_nesting, gather, outer, scatter
 from bayesjoint.estimation.objective import LogLikelihood
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import Secant, secant_at
-from bayesjoint.likelihoods.base import Shifted
+from bayesjoint.likelihoods.base import Shifted, plain
+from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.transforms.base import Transform, jacobian_of, transformed
-from bayesjoint.terms.blocks import Dense, Indexed, cross
+from bayesjoint.terms.blocks import Dense, Indexed, cross, taken
 from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.design import Columns, Design
 
 _MOST_STEPS = 200
-_SMALLEST_STEP = 1e-9
+_SMALLEST_STEP = 1e-8
 #: The relative rounding error of a predictor, with room to spare.
 _ROUNDING = 1e-15
+#: With fewer rows, threads mostly wait for the GIL.
+_FEWEST_IN_PARALLEL = 10_000
+_PART_ROWS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,7 @@ class GroupedRows(LogLikelihood):
 
     def take(self, rows: slice | Integers) -> Self:
         codes = [codes[rows] for codes in self.codes]
-        matrices = [matrix[rows] for matrix in self.matrices]
+        matrices = [taken(matrix, rows) for matrix in self.matrices]
         weights = None if self.survey_weights is None else self.survey_weights[rows]
         return replace(super().take(rows), codes=codes, matrices=matrices, survey_weights=weights)
 
@@ -81,6 +89,11 @@ class Integral(NamedTuple):
     by_curvature: Floats
 
 
+def _stable_order(codes: Integers) -> Integers:
+    """Sort in the narrowest type, since NumPy takes linear time over short integers."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+
+
 class Laplace:
     """A marginal log-likelihood. Each call starts its search for the mode where the last one ended.
 
@@ -104,14 +117,15 @@ class Laplace:
             counts[c.group] += c.effects.size
         major = counts.most_common(1)[0][0]
         brackets = sorted(range(len(covariances)), key=lambda b: covariances[b].group != major)
-        self._order = np.argsort(loglik.codes[brackets[0]], kind="stable")
+        self._order = _stable_order(loglik.codes[brackets[0]])
         #: The rows in order of the factor with the most effects.
         self.loglik = loglik.take(self._order)
         self.covariances = [covariances[b] for b in brackets]
         self.first_effect = min(int(c.effects.min()) for c in covariances)
         self.size = counts.total()
         self.matrix = np.hstack([self.loglik.matrices[b] for b in brackets])
-        columns = np.hstack([covariances[b].effects[self.loglik.codes[b]] for b in brackets]) - self.first_effect
+        columns = np.hstack([taken(covariances[b].effects, self.loglik.codes[b]) for b in brackets])
+        columns -= self.first_effect
         self.nesting = find_nesting(columns, sum(len(c.terms) for c in covariances if c.group == major))
         self.single_factor = len(counts) == 1
         largest = int(np.diff(self.nesting.minor_starts).max())
@@ -128,8 +142,9 @@ class Laplace:
             own = slice(first, first + len(c.terms))
             self.directions[:, own, own] = c.factor(1.0 * (c.positions[:, None] == self.positions)).transpose(2, 0, 1)
             first = own.stop
-        #: Where the next search for the mode begins.
+        #: Where the first search for the mode begins.
         self.start = np.zeros(self.size)
+        self._last: Mode | None = None
         finite = np.isfinite(loglik.response)
         # Only a wild step gives a row more curvature than this, and H would then lose its identity to rounding.
         self._steepest = max(1e13, 100 * np.abs(loglik.weights * loglik.response).max(initial=0, where=finite))
@@ -145,7 +160,7 @@ class Laplace:
     def derivatives(self, fixed: Floats, shifts: Floats) -> Shifted:
         """Give the rows' weighted log-likelihood and its derivatives, at one group effect for each."""
         found = self.loglik.likelihood.shifted(fixed, self.loglik.response, self.loglik.weights, shifts[:, None])
-        return Shifted(found.along[..., 0], found.partials[..., 0])
+        return Shifted(plain(found.along[..., 0]), found.partials[..., 0])
 
     def mode(self, coefficients: Floats) -> Mode | None:
         """Find the mode by Newton's method, halving any step that leads down. None if it overflows."""
@@ -155,7 +170,7 @@ class Laplace:
         effects = np.zeros(self.size)
         magnitudes = 1 + np.abs(fixed[self.loglik.likelihood.entered[0]])
         least = -np.inf
-        step = self.start  # Halving this first step falls back towards zero.
+        step = self._predicted(fixed, loadings)  # Halving this first step falls back towards zero.
         for _ in range(_MOST_STEPS):
             trial = effects + step
             shifts = gather(columns, loadings, trial)
@@ -168,18 +183,28 @@ class Laplace:
                 continue
             effects = trial
             curvature = Factored.of(self.nesting, loadings, -rows[2])
-            least = value - 1e-12 * abs(value) - _ROUNDING * np.abs(rows[1]) @ (magnitudes + np.abs(shifts))
-            residual = scatter(columns, loadings, rows[1].copy(), self.size) - effects
+            roundings = _ROUNDING * np.abs(rows[1])
+            least = value - 1e-12 * abs(value) - roundings @ (magnitudes + np.abs(shifts))
+            residual = scatter(columns, loadings, rows[1], self.size) - effects
             step = curvature.solve(residual)
             if rows[2].max() > 0 and not (np.isfinite(curvature.log_determinants).all() and step @ residual >= 0):
                 # Extra zeros can make H indefinite. Without the rows that curve up, the step still leads uphill.
                 step = Factored.of(self.nesting, loadings, np.maximum(-rows[2], 0)).solve(residual)
                 continue
-            rounding = _ROUNDING * np.abs(rows[1]).sum()  # Of the residual, whose terms cancel.
+            rounding = roundings.sum()  # Of the residual, whose terms cancel.
             if np.abs(step).max() < _SMALLEST_STEP or abs(step @ residual) < rounding**2:
-                self.start = effects
-                return Mode(fixed, shifts, loadings, effects, rows, partials, curvature, residual)
+                self._last = Mode(fixed, shifts, loadings, effects, rows, partials, curvature, residual)
+                return self._last
         return None
+
+    def _predicted(self, fixed: Floats, loadings: Floats) -> Floats:
+        """Move the last mode to first order, which for a step of a difference quotient ends the search."""
+        if (last := self._last) is None:
+            return self.start
+        columns = self.nesting.columns
+        slopes = last.rows[1] + last.rows[2] * (gather(columns, loadings, last.effects) - last.shifts)
+        slopes += np.einsum("kn,kn->n", last.partials[1], fixed - last.fixed)
+        return last.effects + last.curvature.solve(scatter(columns, loadings, slopes, self.size) - last.effects)
 
     def require_mode(self, coefficients: Floats) -> Mode:
         """Find the mode at a fit's estimates."""
@@ -190,8 +215,9 @@ class Laplace:
     def integrate(self, mode: Mode) -> Integral:
         """Approximate the integral around a mode."""
         value = mode.rows[0].sum() - (mode.effects @ mode.effects + mode.curvature.log_determinants.sum()) / 2
-        by_loadings = mode.rows[1][:, None] * mode.effects[self.nesting.columns]
-        by_curvature = mode.curvature.solve_by_row(mode.loadings) / -2
+        by_loadings = outer(self.nesting.columns, mode.rows[1], mode.effects)
+        by_curvature = mode.curvature.solve_by_row(mode.loadings)
+        by_curvature *= -0.5
         return Integral(float(value), mode.partials[0], by_loadings, mode.residual, by_curvature)
 
     def unit_values(self, mode: Mode) -> Floats:
@@ -205,20 +231,24 @@ class Laplace:
     def _by_row(self, mode: Mode) -> tuple[float, Floats, Floats]:
         """Give the value, and its total derivatives with respect to the fixed predictors and to A."""
         value, by_fixed, by_loadings, by_mode, by_curvature = self.integrate(mode)
-        _, first, second, third = mode.rows
         columns = self.nesting.columns
         # H depends on each predictor through W, and the mode moves to keep its own gradient at zero.
-        by_second = -np.einsum("nk,nk->n", by_curvature, mode.loadings)
-        moves = mode.curvature.solve(by_mode + scatter(columns, mode.loadings, third * by_second, self.size))
+        by_second, pull = _through_curvature(columns, mode.loadings, mode.rows, plain(by_curvature), by_mode.copy())
+        moves = mode.curvature.solve(pull)
         by_first = gather(columns, mode.loadings, moves)
         by_fixed = by_fixed + mode.partials[1] * by_first + mode.partials[2] * by_second
-        by_shift = second * by_first + third * by_second
-        by_loadings += by_shift[:, None] * mode.effects[columns] + first[:, None] * moves[columns]
-        by_loadings -= 2 * second[:, None] * by_curvature
+        by_loadings = plain(by_loadings)
+        _through_mode(columns, mode.rows, mode.effects, moves, by_first, by_second, plain(by_curvature), by_loadings)
         return value + float(moves @ mode.residual), by_fixed, by_loadings  # That finishes the search for the mode.
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats]:
         """Give the marginal log-likelihood and its gradient."""
+        values, gradients = zip(
+            *parallel_map(lambda part: part._score(coefficients), self.parts or [self]), strict=True
+        )
+        return sum(values), np.sum(gradients, axis=0)
+
+    def _score(self, coefficients: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
             if (mode := self.mode(coefficients)) is None:
                 return -np.inf, np.zeros(len(coefficients))
@@ -233,8 +263,46 @@ class Laplace:
                 gradient = gradient @ jacobian_of(self.transforms, coefficients)
         if self.condition is None:
             return value, gradient
-        chance, slopes = self.condition(coefficients)
+        chance, slopes = self.condition._score(coefficients)
         return (value - chance, gradient - slopes) if np.isfinite(chance) else (-np.inf, slopes)
+
+    def gradients(self, points: Floats) -> Floats:
+        """Give the gradient at several points (rows) near the last one, on all cores if the rows are many."""
+        apply = parallel_map if len(self.matrix) >= _FEWEST_IN_PARALLEL else map
+        parts = self.parts or [self]
+        found = apply(lambda job: job[0]._branch()._score(job[1])[1], product(parts, points))
+        return np.asarray(np.reshape(list(found), (len(parts), *points.shape)).sum(axis=0))
+
+    @cached_property
+    def parts(self) -> Sequence["Laplace"]:
+        """The likelihoods of sets of clusters that fit in cache, if there are several. Their sum is this one."""
+        clusters = self.nesting.row_clusters
+        ends = np.bincount(clusters).cumsum()
+        labels = ((ends - 1) * len(slices(len(clusters), _PART_ROWS)) // ends[-1])[clusters]
+        if not np.ptp(labels):
+            return []
+        members = np.split(_stable_order(labels), np.bincount(labels).cumsum()[:-1])
+        return [self._part(rows) for rows in members if len(rows)]
+
+    def _part(self, rows: Integers) -> Self:
+        """Keep some whole clusters, and number their effects anew."""
+        part = copy.copy(self)
+        part.loglik = self.loglik.take(rows)
+        part.matrix = taken(self.matrix, rows)
+        columns, used = pd.factorize(taken(self.nesting.columns, rows).ravel())
+        part.nesting = find_nesting(columns.reshape(len(rows), -1), self.nesting.width)
+        part.size = len(used)
+        part.start = self.start[used]
+        part._last = None
+        part.condition = self.condition and self.condition._part(rows)
+        part.parts = []
+        return part
+
+    def _branch(self) -> Self:
+        """Give a copy whose searches leave this one's last mode as it is."""
+        other = copy.copy(self)
+        other.condition = self.condition and self.condition._branch()
+        return other
 
     @property
     def has_joint_density(self) -> bool:
@@ -247,7 +315,7 @@ class Laplace:
 
     def secant(self, point: Floats, last: Estimate | None) -> Secant:
         """Give this as an objective with a Hessian, which is taken at a point."""
-        return secant_at(self, point, last)
+        return secant_at(self, point, last, self.gradients)
 
     def posed(self, problem: Problem) -> Problem:
         """Add what the search should know of this likelihood."""
@@ -297,11 +365,11 @@ class Laplace:
 
     def crossed(self, loadings: Floats, weights: Floats, columns: Columns) -> Floats:
         """Give A'WX, with a row for each effect and a column for each coefficient."""
-        product = np.zeros((self.size, self.first_effect))
+        total = np.zeros((self.size, self.first_effect))
         for index, loading in zip(self.nesting.columns.T.copy(), loadings.T.copy(), strict=True):
             for block, positions in columns.pieces:
-                product[:, positions] += cross(Indexed(None, self.size, index, loading), weights, block)
-        return product
+                total[:, positions] += cross(Indexed(None, self.size, index, loading), weights, block)
+        return total
 
     def to_effects(self, coefficients: Floats, spherical: Floats) -> Floats:
         """Turn u, on the last axis, into the group effects Fu."""
@@ -329,3 +397,37 @@ class Laplace:
             pull = pull + np.sqrt(-mode.rows[2]) * noise.normal(size=len(pull))
             own = noise.normal(size=self.size)
         return mode.curvature.solve(scatter(self.nesting.columns, mode.loadings, pull, self.size) + own)
+
+
+@compiled
+def _through_curvature(
+    columns: Integers, loadings: Floats, rows: Floats, by_curvature: Floats, by_mode: Floats
+) -> tuple[Floats, Floats]:
+    """Give the derivative with respect to each row's second derivative, and add its part of that for the mode."""
+    by_second = np.zeros(len(columns))
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            by_second[n] -= by_curvature[n, k] * loadings[n, k]
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            by_mode[np.uintp(columns[n, k])] += loadings[n, k] * rows[3, n] * by_second[n]
+    return by_second, by_mode
+
+
+@compiled
+def _through_mode(
+    columns: Integers,
+    rows: Floats,
+    effects: Floats,
+    moves: Floats,
+    by_first: Floats,
+    by_second: Floats,
+    by_curvature: Floats,
+    by_loadings: Floats,
+) -> None:
+    """Add to the derivative with respect to A what comes through the mode and through H."""
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            at = np.uintp(columns[n, k])
+            by_shift = rows[2, n] * by_first[n] + rows[3, n] * by_second[n]
+            by_loadings[n, k] += by_shift * effects[at] + rows[1, n] * moves[at] - 2 * rows[2, n] * by_curvature[n, k]

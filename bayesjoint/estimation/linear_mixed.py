@@ -56,7 +56,7 @@ class LinearMixed(Laplace):
         value, gradient = self(point)
         others = np.setdiff1d(np.arange(len(point)), self.beside)
         hessian = np.zeros((len(point),) * 2)
-        hessian[others] = differenced_rows(self, point, gradient, others)
+        hessian[others] = differenced_rows(self.gradients, point, gradient, others)
         hessian[np.ix_(self.beside, others)] = hessian[np.ix_(others, self.beside)].T
         if np.isfinite(value):
             hessian[np.ix_(self.beside, self.beside)] = -self.information(self.require_mode(point))[0]
@@ -84,6 +84,7 @@ class Restricted(LinearMixed):
 
     def __init__(self, marginal: Laplace) -> None:
         vars(self).update(vars(marginal))
+        self.parts = []  # The fixed effects tie all clusters together.
         self._precision = np.zeros((len(self.beside),) * 2)
 
     def under(self, precision: Floats) -> Self:

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import LinAlgError
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.jit import compiled
-from bayesjoint.numerics.linear_algebra import invert
+from bayesjoint.numerics.jit import compiled, inlined
+from bayesjoint.numerics.linear_algebra import inverse_and_log_determinant, invert
+
+#: A larger matrix is worth a call to LAPACK.
+_SMALL = 32
 
 
 class Nesting(NamedTuple):
@@ -36,6 +40,8 @@ class Nesting(NamedTuple):
     minor: Integers
     minor_starts: Integers
     matrix_starts: Integers
+    #: The clusters whose matrix is not small.
+    large: Integers
 
     @property
     def row_clusters(self) -> Integers:
@@ -63,7 +69,7 @@ def find_nesting(columns: Integers, width: int) -> Nesting:
     touched = (np.argsort(order) - minor_starts[cluster[levels:]])[effect]
     touch_starts = np.searchsorted(owner, np.arange(levels + 1))
     by_level = columns, row_starts, touch_starts, touched, slots.reshape(len(columns), -1), cluster[:levels]
-    by_cluster = minor[order], minor_starts, np.r_[0, (sizes**2).cumsum()]
+    by_cluster = minor[order], minor_starts, np.r_[0, (sizes**2).cumsum()], np.flatnonzero(sizes > _SMALL)
     return Nesting(width, *(np.ascontiguousarray(x, np.intp) for x in by_level + by_cluster))
 
 
@@ -81,7 +87,16 @@ class Factored:
     @classmethod
     def of(cls, nesting: Nesting, loadings: Floats, weights: Floats) -> "Factored":
         """Factor H, given each row's entries of A."""
-        return cls(nesting, *_factor(nesting, loadings, weights))
+        major, coupling, minor, log_determinants = _factor(nesting, loadings, weights)
+        for cluster in nesting.large:
+            size = nesting.minor_starts[cluster + 1] - nesting.minor_starts[cluster]
+            block = minor[nesting.matrix_starts[cluster] :][: size**2].reshape(size, size)
+            try:
+                block[:], log_determinant = inverse_and_log_determinant(block)
+            except LinAlgError:
+                log_determinant = np.nan
+            log_determinants[cluster] += log_determinant
+        return cls(nesting, major, coupling, minor, log_determinants)
 
     def solve(self, vector: Floats) -> Floats:
         """Give H⁻¹v."""
@@ -109,55 +124,69 @@ class Factored:
         return _solve_by_row(self.nesting, self.major_inverse, self.coupling, self.minor_inverse, rows)
 
 
+# The inner loops below sum in a register, and their unsigned indices need no test for wrapping round.
+
+
 @compiled
 def _factor(nesting: Nesting, loadings: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
-    major = np.zeros((len(cluster), width, width))
+    """Give the parts of a `Factored`, with S in place of its inverse for the large clusters."""
+    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts, _ = nesting
+    major = np.empty((len(cluster), width, width))
     minor = np.zeros(matrix_starts[-1])
     cross = np.zeros((len(touched), width))
     coupling = np.zeros((len(touched), width))
     total = np.zeros(len(minor_starts) - 1)
     for level in range(len(cluster)):
+        rows = _unsigned(row_starts[level], row_starts[level + 1])
+        for i in range(width):
+            for j in range(i + 1):
+                value = 1.0 * (i == j)
+                for n in rows:
+                    value += weights[n] * loadings[n, i] * loadings[n, j]
+                major[level, i, j] = value
+                major[level, j, i] = value
+        total[cluster[level]] += invert(major[level])
+
         base = matrix_starts[cluster[level]]
         size = minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
-        for n in range(row_starts[level], row_starts[level + 1]):
-            for i in range(width):
-                for j in range(width):
-                    major[level, i, j] += weights[n] * loadings[n, i] * loadings[n, j]
-            for i in range(slots.shape[1]):
-                weighted = weights[n] * loadings[n, width + i]
-                line = base + touched[slots[n, i]] * size
-                for j in range(width):
-                    cross[slots[n, i], j] += weighted * loadings[n, j]
-                for j in range(slots.shape[1]):
-                    minor[line + touched[slots[n, j]]] += weighted * loadings[n, width + j]
-        for i in range(width):
-            major[level, i, i] += 1
-        total[cluster[level]] += invert(major[level])
-        # Unsigned indices spare the innermost loop its test for negative ones.
-        first = touch_starts[level]
-        last = touch_starts[level + 1]
-        for s in range(first, last):
+        for i in range(slots.shape[1]):
+            for j in range(width):
+                for n in rows:
+                    cross[np.uintp(slots[n, i]), j] += weights[n] * loadings[n, width + i] * loadings[n, j]
+            for j in range(slots.shape[1]):
+                for n in rows:
+                    cell = base + touched[np.uintp(slots[n, i])] * size + touched[np.uintp(slots[n, j])]
+                    minor[np.uintp(cell)] += weights[n] * loadings[n, width + i] * loadings[n, width + j]
+        for s in range(touch_starts[level], touch_starts[level + 1]):
             line = base + touched[s] * size
             for i in range(width):
                 value = 0.0
                 for j in range(width):
                     value += major[level, i, j] * cross[s, j]
                 coupling[s, i] = value
-                for t in range(first, last):
-                    minor[np.uintp(line + touched[np.uintp(t)])] -= value * cross[np.uintp(t), i]
+                for t in _unsigned(touch_starts[level], s + 1):  # The lower triangle.
+                    minor[np.uintp(line + touched[t])] -= value * cross[t, i]
+
     for c in range(len(minor_starts) - 1 if len(minor) else 0):
         size = minor_starts[c + 1] - minor_starts[c]
         block = minor[matrix_starts[c] : matrix_starts[c + 1]].reshape(size, size)
         for i in range(size):
             block[i, i] += 1
-        total[c] += invert(block)
+            for j in range(i):
+                block[j, i] = block[i, j]
+        if size <= _SMALL:
+            total[c] += invert(block)
     return major, coupling, minor, total
+
+
+@inlined
+def _unsigned(start: int, stop: int) -> range:
+    return range(np.uintp(start), np.uintp(stop))
 
 
 @compiled
 def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, vector: Floats) -> Floats:
-    width, columns, row_starts, touch_starts, touched, _, cluster, minor, minor_starts, matrix_starts = nesting
+    width, columns, row_starts, touch_starts, touched, _, cluster, minor, minor_starts, matrix_starts, _ = nesting
     out = vector.copy()
     reduced = vector[minor]
     solved = np.zeros(len(minor))
@@ -186,30 +215,40 @@ def _solve(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, v
 
 @compiled
 def _solve_by_row(nesting: Nesting, major: Floats, coupling: Floats, inverse: Floats, rows: Floats) -> Floats:
-    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts = nesting
+    width, _, row_starts, touch_starts, touched, slots, cluster, _, minor_starts, matrix_starts, _ = nesting
     out = np.zeros(rows.shape)
-    across = np.zeros(coupling.shape)
+    across = np.empty(coupling.shape)
     own = major.copy()
     for level in range(len(cluster)):
         base = matrix_starts[cluster[level]]
         size = minor_starts[cluster[level] + 1] - minor_starts[cluster[level]]
-        for s in range(touch_starts[level], touch_starts[level + 1]):
+        touches = _unsigned(touch_starts[level], touch_starts[level + 1])
+        for s in touches:
+            line = base + touched[s] * size
             for i in range(width):
-                for t in range(touch_starts[level], touch_starts[level + 1]):
-                    across[s, i] -= inverse[base + touched[s] * size + touched[t]] * coupling[t, i]
+                value = 0.0
+                for t in touches:
+                    value -= inverse[np.uintp(line + touched[t])] * coupling[t, i]
+                across[s, i] = value
                 for j in range(width):
-                    own[level, i, j] -= across[s, i] * coupling[s, j]
-        for n in range(row_starts[level], row_starts[level + 1]):
-            for i in range(width):
-                for j in range(width):
-                    out[n, i] += own[level, i, j] * rows[n, j]
-            for i in range(slots.shape[1]):
-                for j in range(width):
-                    out[n, j] += across[slots[n, i], j] * rows[n, width + i]
-                    out[n, width + i] += across[slots[n, i], j] * rows[n, j]
-                line = base + touched[slots[n, i]] * size
-                for j in range(slots.shape[1]):
-                    out[n, width + i] += inverse[line + touched[slots[n, j]]] * rows[n, width + j]
+                    own[level, i, j] -= value * coupling[s, j]
+
+        members = _unsigned(row_starts[level], row_starts[level + 1])
+        for i in range(width):
+            for j in range(width):
+                value = own[level, i, j]
+                for n in members:
+                    out[n, i] += value * rows[n, j]
+        for i in range(slots.shape[1]):
+            for j in range(width):
+                for n in members:
+                    value = across[np.uintp(slots[n, i]), j]
+                    out[n, j] += value * rows[n, width + i]
+                    out[n, width + i] += value * rows[n, j]
+            for j in range(slots.shape[1]):
+                for n in members:
+                    cell = base + touched[np.uintp(slots[n, i])] * size + touched[np.uintp(slots[n, j])]
+                    out[n, width + i] += inverse[np.uintp(cell)] * rows[n, width + j]
     return out
 
 
@@ -217,9 +256,9 @@ def _solve_by_row(nesting: Nesting, major: Floats, coupling: Floats, inverse: Fl
 def gather(columns: Integers, loadings: Floats, effects: Floats) -> Floats:
     """Give Au."""
     out = np.zeros(len(columns))
-    for n in range(len(columns)):
-        for k in range(columns.shape[1]):
-            out[n] += loadings[n, k] * effects[columns[n, k]]
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            out[n] += loadings[n, k] * effects[np.uintp(columns[n, k])]
     return out
 
 
@@ -227,7 +266,17 @@ def gather(columns: Integers, loadings: Floats, effects: Floats) -> Floats:
 def scatter(columns: Integers, loadings: Floats, values: Floats, size: int) -> Floats:
     """Give A'v."""
     out = np.zeros(size)
-    for n in range(len(columns)):
-        for k in range(columns.shape[1]):
-            out[columns[n, k]] += loadings[n, k] * values[n]
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            out[np.uintp(columns[n, k])] += loadings[n, k] * values[n]
+    return out
+
+
+@compiled
+def outer(columns: Integers, values: Floats, effects: Floats) -> Floats:
+    """Give the entries of vu' that lie where those of A do."""
+    out = np.empty(columns.shape)
+    for k in range(columns.shape[1]):
+        for n in range(len(columns)):
+            out[n, k] = values[n] * effects[np.uintp(columns[n, k])]
     return out

@@ -16,6 +16,7 @@ from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.complex_step import Analytic, derivatives
 from bayesjoint.numerics.threads import parallel_map, serial_blas, slices
+from bayesjoint.terms.blocks import taken
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.packed import Packed
 
@@ -87,7 +88,7 @@ class LogLikelihood:
 
     def take(self, rows: slice | Integers) -> Self:
         """Keep some rows."""
-        response = np.ascontiguousarray(self.response[:, rows])
+        response = np.ascontiguousarray(taken(self.response, rows, axis=1))
         return replace(self, design=self.design.take(rows), response=response, weights=self.weights[rows])
 
     def reweighted(self, weights: Floats) -> Self:

@@ -14,6 +14,8 @@ from bayesjoint.estimation.smoothing import Smoothing
 
 #: Maps the coefficients to a log-likelihood and its gradient.
 type Score = Callable[[Floats], tuple[float, Floats]]
+#: Gives a score's gradient at several points (rows).
+type Gradients = Callable[[Floats], Floats]
 
 _STEP = 2e-5
 _MOST_ROUNDS = 7
@@ -25,22 +27,27 @@ _STEEP = (0.01 / _STEP) ** 2
 _FAINT = 1e-5
 
 
-def differenced_rows(score: Score, point: Floats, gradient: Floats, coordinates: Integers) -> Floats:
+def _in_turn(score: Score) -> Gradients:
+    return lambda points: np.reshape([score(point)[1] for point in points], points.shape)
+
+
+def differenced_rows(gradients: Gradients, point: Floats, gradient: Floats, coordinates: Integers) -> Floats:
     """Give some rows of the Hessian by forward differences from a known gradient."""
-    steps = _STEP * np.eye(len(point))[coordinates]
-    return np.reshape([score(point + step)[1] - gradient for step in steps], steps.shape) / _STEP
+    return (gradients(point + _STEP * np.eye(len(point))[coordinates]) - gradient) / _STEP
 
 
-def differenced(score: Score, point: Floats, free: Mask | None = None) -> Derivatives:
+def differenced(
+    score: Score, point: Floats, free: Mask | None = None, gradients: Gradients | None = None
+) -> Derivatives:
     """Take the Hessian by differences of the gradient, along all coordinates or the ``free`` ones."""
     value, gradient = score(point)
     free = np.ones(len(point), dtype=bool) if free is None else free
     hessian = np.zeros((len(point),) * 2)
-    hessian[free] = differenced_rows(score, point, gradient, np.flatnonzero(free)) * free
+    hessian[free] = differenced_rows(gradients or _in_turn(score), point, gradient, np.flatnonzero(free)) * free
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
 
-def differenced_along(score: Score, point: Floats, information: Floats) -> Derivatives:
+def differenced_along(score: Score, gradients: Gradients, point: Floats, information: Floats) -> Derivatives:
     """Take the Hessian by differences along the principal axes of an earlier one, each step short for its axis.
 
     With huge counts, or a parameter near its limit, some curvatures are many powers of ten above others. A step along
@@ -49,7 +56,7 @@ def differenced_along(score: Score, point: Floats, information: Floats) -> Deriv
     curvatures, axes = np.linalg.eigh(information)
     lengths = _STEP / np.sqrt(np.maximum(curvatures / _STEEP, 1))
     value, gradient = score(point)
-    changes = np.array([score(point + step)[1] - gradient for step in lengths[:, None] * axes.T])
+    changes = gradients(point + lengths[:, None] * axes.T) - gradient
     along = np.tril(changes @ axes / lengths[:, None])  # Of each pair, the step along the steeper axis is exact.
     return Derivatives(value, gradient, axes @ (along + np.tril(along, -1).T) @ axes.T)
 
@@ -95,11 +102,11 @@ class Secant:
         return self._last
 
 
-def secant_at(score: Score, point: Floats, last: Estimate | None) -> Secant:
+def secant_at(score: Score, point: Floats, last: Estimate | None, gradients: Gradients | None = None) -> Secant:
     """Take the Hessian anew, along the axes of any ``last`` fit's."""
-    return Secant(
-        score, point, differenced_along(score, point, last.information) if last else differenced(score, point)
-    )
+    if last is None:
+        return Secant(score, point, differenced(score, point, gradients=gradients))
+    return Secant(score, point, differenced_along(score, gradients or _in_turn(score), point, last.information))
 
 
 def fit_by_secants(

@@ -58,11 +58,11 @@ class Margin(Likelihood):
 
     def shifted(self, predictors: Floats, response: Floats, weights: Floats, shifts: Floats) -> Shifted:
         # The mean's partial derivatives are those along the effect, and so share their memory.
-        out = np.empty((1 + 3 * len(predictors), *shifts.shape))
-        arrays = plain(predictors), plain(response), plain(weights), plain(shifts)
+        out = np.empty((1 + 3 * len(predictors), *shifts.T.shape))
+        arrays = plain(predictors), plain(response), plain(weights), plain(shifts.T)
         parts = slices(len(weights), _PART_ROWS)
         list(parallel_map(lambda rows: self._shifted(*arrays, rows.start, rows.stop, out), parts))
-        return Shifted(out[:4], out[1:].reshape(-1, 3, *shifts.shape).swapaxes(0, 1))
+        return Shifted(out[:4].mT, out[1:].reshape(-1, 3, *shifts.T.shape).swapaxes(0, 1).mT)
 
 
 def _compiled[F: Callable[..., object]](template: F, family: Family, inflated: bool) -> F:
@@ -139,11 +139,11 @@ def _put(gradient: Floats, hessian: Floats, k: int, n: int, terms: Terms) -> Non
 def _shifted(
     predictors: Floats, response: Floats, weights: Floats, shifts: Floats, start: int, stop: int, out: Floats
 ) -> None:
-    for n in range(start, stop):
-        for k in range(shifts.shape[1]):
-            along, by_second, by_logit, _ = expand(predictors, response, n, shifts[n, k])
+    for k in range(len(shifts)):
+        for n in range(np.uintp(start), np.uintp(stop)):  # Without tests for negative indices, it vectorizes.
+            along, by_second, by_logit, _ = expand(predictors, response, n, shifts[k, n])
             for order in range(4):
-                out[order, n, k] = weights[n] * along[order]
+                out[order, k, n] = weights[n] * along[order]
             if has_second:
                 _put_partials(out, 4, n, k, weights[n], by_second)
             if inflated:
@@ -152,9 +152,9 @@ def _shifted(
 
 @inlined
 def _put_partials(out: Floats, first: int, n: int, k: int, weight: float, terms: Terms) -> None:
-    out[first, n, k] = weight * terms[0]
-    out[first + 1, n, k] = weight * terms[1]
-    out[first + 2, n, k] = weight * terms[3]
+    out[first, k, n] = weight * terms[0]
+    out[first + 1, k, n] = weight * terms[1]
+    out[first + 2, k, n] = weight * terms[3]
 
 
 def _add_values(response: Floats, settings: Floats, row: int, weight: float, predictors: Floats, out: Floats) -> None:

@@ -97,13 +97,6 @@ def invert(matrix: Floats) -> float:
     """
     size = len(matrix)
     log_determinant = 0.0
-    if size > 64 and np.isfinite(matrix).all():
-        sign, log_determinant = np.linalg.slogdet(matrix)
-        inverse = np.linalg.inv(matrix)
-        for i in range(size):
-            for j in range(size):
-                matrix[i, j] = inverse[i, j]
-        return float(log_determinant) if sign > 0 and np.diag(inverse).min() > 0 else np.nan
     for k in range(size):
         pivot = matrix[k, k]
         matrix[k, k] = 1.0

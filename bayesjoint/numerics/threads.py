@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -48,20 +48,24 @@ class _SharedLimit:
 
 
 _BLAS = _SharedLimit()
+_pool = cache(ThreadPoolExecutor)
+_IN_POOL = ContextVar("in_pool", default=False)
 if hasattr(os, "register_at_fork"):  # A child has no thread to release a lock that was held at the fork.
     os.register_at_fork(after_in_child=_BLAS.renew_lock)
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 serial_blas = _BLAS.held
 
 
 def parallel_map[T, R](function: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
     """Apply a function that releases the GIL to each piece, and yield the results in order."""
     pieces = list(pieces)
-    if min(len(pieces), cores()) < 2:
+    if len(pieces) < 2 or _IN_POOL.get() or cores() < 2:  # A piece that waited for the pool could block it.
         yield from map(function, pieces)
         return
     context = copy_context()  # So that the caller's `collected` and `np.errstate` hold in the other threads.
-    with serial_blas(), ThreadPoolExecutor(cores()) as pool:
-        yield from pool.map(lambda piece: context.copy().run(function, piece), pieces)
+    context.run(_IN_POOL.set, True)
+    with serial_blas():
+        yield from _pool(cores()).map(lambda piece: context.copy().run(function, piece), pieces)
 
 
 def slices(count: int, most: int) -> list[slice]:

@@ -20,7 +20,7 @@ class Dense:
         return int(self.matrix.shape[1])
 
     def take(self, rows: slice | Integers) -> "Dense":
-        return Dense(self.matrix[rows])
+        return Dense(taken(self.matrix, rows))
 
     def spread(self, present: Mask) -> "Dense":
         return Dense(spread(self.matrix, present))
@@ -90,6 +90,13 @@ class Indexed:
 
 
 type Block = Dense | Indexed
+
+
+def taken(values: Floats, rows: slice | Integers, axis: int = 0) -> Floats:
+    """Keep some rows, which run along an axis. Indexing a matrix by an array takes several times as long."""
+    if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+        return values.take(rows, axis)
+    return values[(slice(None),) * axis + (rows,)]
 
 
 def spread[T: np.generic](values: np.typing.NDArray[T], present: Mask) -> np.typing.NDArray[T]:

@@ -38,13 +38,14 @@ def warn_of_wild_values(values: pd.Series) -> None:
 
 def describe_wild_values(values: pd.Series, times: float) -> str:
     """Name the values beyond a gap, which are over ``times`` as far from the median as any other, if there are any."""
-    values = values.astype(float)
-    distances = (values - values.median()).abs().to_numpy()
+    numbers = values.to_numpy(dtype=float)
+    distances = np.abs(numbers - np.nanmedian(numbers))
     ordered = np.sort(distances[np.isfinite(distances)])
     tail = ordered[int((1 - _MOST_WILD) * (len(ordered) - 1)) :]
     before_gap = tail[:-1][(tail[:-1] > 0) & (tail[1:] > times * tail[:-1])]
     if not len(before_gap):
         return ""
+    values = values.astype(float)
     wild = distances > before_gap[0]
     found = listing((int(value) if value.is_integer() else value for value in values[wild].unique().tolist()), 3)
     rest = values[~wild]

@@ -123,6 +123,8 @@ class GroupTerm:
         """Give each row's level, or -1 for one that the fit did not see."""
         columns = zip(self.call.factor, self.levels.levels, self.as_text, strict=True)
         codes = [match_levels(frame[name], labels, as_text=as_text) for name, labels, as_text in columns]
+        if len(codes) == 1:  # Its labels are its levels, in their order.
+            return codes[0]
         fitted = pd.MultiIndex.from_arrays([np.asarray(own, np.intp) for own in self.levels.codes])
         return np.asarray(fitted.get_indexer(pd.MultiIndex.from_arrays(codes)), dtype=np.intp)
 
@@ -144,4 +146,4 @@ def _labelled(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.MultiIndex:
         by_label, labels = pd.factorize(np.array([label(value) for value in values.tolist()], dtype=object))
         levels.append(pd.Index(labels, dtype=object))
         codes.append(by_label[by_value])
-    return pd.MultiIndex(levels, codes)
+    return pd.MultiIndex(levels, codes, verify_integrity=False)

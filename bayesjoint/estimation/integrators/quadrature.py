@@ -67,6 +67,7 @@ class Quadrature(Laplace):
         points, weights = (np.array(list(product(part, repeat=width))) for part in roots_hermitenorm(nodes))
         self.nodes = nodes
         self.condition = self.condition and Quadrature(self.condition, nodes)
+        self.parts = [Quadrature(part, nodes) for part in laplace.parts]
         self.name = f"Adaptive quadrature with {nodes} nodes"
         self._points = points
         self._log_weights = (np.log(weights / np.sqrt(2 * np.pi)) + points**2 / 2).sum(axis=1)
