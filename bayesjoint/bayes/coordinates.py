@@ -54,7 +54,7 @@ class Coordinates:
             return _NO_DATA
         if isinstance(block, Covariance):
             return self._effects[block.name]
-        at_mode = self.mode.coefficients, self.mode.covariance, self.mode.smoothing_parameters
+        at_mode = self.mode.coefficients, self.mode.full_covariance, self.mode.smoothing_parameters
         data = block.pseudo_data(*at_mode, self.specification.least_information)
         added = (_OVERSTATEMENT - 1) * data.information
         return PseudoData(data.information + added, data.target + added * self.mode.coefficients[block.positions])
@@ -65,7 +65,7 @@ class Coordinates:
         if self.mode is None or len(identity) == 1:
             return identity
         matrix, at = block.linear_map if isinstance(block, Coefficients) else (identity, block.positions)
-        covariance = matrix @ self.mode.covariance[np.ix_(at, at)] @ matrix.T
+        covariance = matrix @ self.mode.full_covariance[np.ix_(at, at)] @ matrix.T
         variances = np.diag(covariance)
         if not np.isfinite(covariance).all() or (variances <= 0).any():
             return identity

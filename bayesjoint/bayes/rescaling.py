@@ -18,7 +18,7 @@ def rescaled(chains: Chains, mode: Estimate) -> Chains:
     """
     size = len(mode.coefficients)
     draws = chains.states[..., :size].reshape(-1, size)
-    stretch = mode.interval_root @ root_inverse(square_root(mode.covariance))
+    stretch = mode.interval_root @ root_inverse(square_root(mode.full_covariance))
     draws = draws.mean(axis=0) + (draws - draws.mean(axis=0)) @ stretch.T
     return _with_draws(chains, mode, draws)
 

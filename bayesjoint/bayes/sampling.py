@@ -64,7 +64,7 @@ def posterior_density(specification: Specification, mode: Estimate, typical: Flo
     coefficients = mode.coefficients.copy()
     jacobian = np.eye(len(coefficients))
     _to_coordinates(preconditioners, coefficients, jacobian)
-    covariance = jacobian @ mode.covariance @ jacobian.T
+    covariance = jacobian @ mode.full_covariance @ jacobian.T
 
     centre = np.r_[coefficients, np.zeros(count), smoothing**-0.5]
     free = [j for block in blocks if isinstance(block, Shrunk) for j in block.penalty_positions[block.free]]

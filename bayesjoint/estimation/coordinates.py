@@ -10,6 +10,8 @@ from bayesjoint.estimation.estimate import Estimate, Peak
 from bayesjoint.estimation.objective import Objective, reparametrized
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.numerics.sparse.bordered import congruent
+from bayesjoint.numerics.sparse.inverse import propagated
 from bayesjoint.parameters.transforms.base import Reparametrization
 
 _GAP = 1e-6
@@ -67,13 +69,13 @@ def _jacobian(change: Reparametrization, vector: Floats) -> Floats:
 
 def estimate_in(change: Reparametrization, estimate: Estimate) -> Estimate:
     """Give an estimate in the new coordinates, by the delta method."""
-    jacobian = _jacobian(change, estimate.coefficients)
-    back = np.linalg.inv(jacobian)
+    at = change.positions
+    jacobian = _with_derivatives(change.forward, estimate.coefficients[at])[1]
     return replace(
         estimate,
         coefficients=mapped(change, estimate.coefficients),
-        covariance=jacobian @ estimate.covariance @ jacobian.T,
-        information=back.T @ estimate.information @ back,
+        covariance=propagated(estimate.covariance, at, jacobian),
+        information=congruent(estimate.information, at, np.linalg.inv(jacobian)),
         other_maxima=[Peak(mapped(change, peak.coefficients), peak.height) for peak in estimate.other_maxima],
     )
 

@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.estimation.eliminated import EliminatedModel
 from bayesjoint.estimation.smoothing import WorkingModel
 from bayesjoint.estimation.trust_region import DRIFT, TOLERANCE, Maximum
-from bayesjoint.numerics.linear_algebra import forced_inverse, square_root, symmetric_root, unit_diagonal_eigh, whitened
+from bayesjoint.numerics.linear_algebra import square_root, symmetric_root, unit_diagonal_eigh, whitened
+from bayesjoint.numerics.sparse.bordered import Bordered, Matrix, embedded, restricted
+from bayesjoint.numerics.sparse.elimination import Elimination
+from bayesjoint.numerics.sparse.inverse import CovarianceMatrix, Inverse, inverse_among
 
 #: An unbounded coefficient grows by a percent or so a step. A far smaller share of a huge one is rounding error.
 _LEAST_GROWTH = 1e-5
@@ -60,9 +65,9 @@ class Estimate:
 
     coefficients: Floats
     #: The model's own, which is the inverse of the penalized information.
-    covariance: Floats
+    covariance: CovarianceMatrix
     #: The unpenalized observed information, with any negative curvature reflected.
-    information: Floats
+    information: Matrix
     #: Each coefficient's effective degrees of freedom.
     edf: Floats
     smoothing_parameters: Floats
@@ -86,14 +91,19 @@ class Estimate:
         return 2 * (self.design_effect * float(self.edf.sum()) - self.loglik)
 
     @property
-    def interval_covariance(self) -> Floats:
+    def interval_covariance(self) -> CovarianceMatrix:
         """The covariance from which intervals come."""
         return self.sandwich.covariance if self.sandwich else self.covariance
 
     @property
+    def varies(self) -> Mask:
+        """Marks the coefficients that have a variance."""
+        return self.covariance.free if isinstance(self.covariance, Inverse) else self.covariance.diagonal() > 0
+
+    @property
     def interval_root(self) -> Floats:
         """A square root of that."""
-        root = square_root(self.covariance)
+        root = square_root(self.full_covariance)
         return root @ symmetric_root(whitened(self.sandwich.covariance, root)) if self.sandwich else root
 
     @property
@@ -101,30 +111,39 @@ class Estimate:
         """Those of the t distribution for intervals."""
         return self.sandwich.degrees_of_freedom if self.sandwich else np.inf
 
+    @cached_property
+    def full_covariance(self) -> Floats:
+        """The covariance as an array, for work that reads all of it."""
+        return np.asarray(self.covariance)
+
+    @cached_property
+    def full_information(self) -> Floats:
+        """The same for the information."""
+        return np.asarray(self.information)
+
     def design_effect_of(self, variance: Floats) -> float:
         """Give tr(A M) / tr(A I), for this variance M of the total score."""
-        expected = np.vdot(self.covariance, self.information)
-        return max(float(np.vdot(self.covariance, variance) / expected), 0.0) if expected > 0 else 1.0
+        expected = np.vdot(self.full_covariance, self.full_information)
+        return max(float(np.vdot(self.full_covariance, variance) / expected), 0.0) if expected > 0 else 1.0
 
 
 def conclude(
-    found: Maximum, model: WorkingModel, loglik: float, smoothing: Floats, settled: bool, constant: Mask | None = None
+    found: Maximum,
+    model: WorkingModel | EliminatedModel,
+    loglik: float,
+    smoothing: Floats,
+    settled: bool,
+    constant: Mask | None = None,
 ) -> Estimate:
     """Describe a maximum. Only free coefficients have a variance.
 
     One held at a limit counts a degree of freedom and is a fault. A ``constant`` one is no parameter, so is neither.
     """
-    size = len(found.point)
     free = found.free
-    covariance = np.zeros((size, size))
-    information = np.zeros((size, size))
-    edf = np.ones(size)
-    block = np.ix_(free, free)
-    covariance[block] = forced_inverse(-found.derivatives.hessian[block])
-    information[block] = model.information
-    inverse = forced_inverse(model.precision + np.diag(smoothing @ model.penalties))
-    edf[free] = 1 - ((model.precision - model.information) * inverse).sum(axis=1)
-    edf[free] -= smoothing @ model.penalties * np.diag(inverse)
+    covariance = inverse_among(-found.derivatives.hessian, free)
+    information = embedded(model.information, free)
+    edf = np.ones(len(free))
+    edf[free] = model.degrees_of_freedom(smoothing)
     faults = _find_faults(found)
     if constant is not None:
         edf[constant] = 0
@@ -139,14 +158,28 @@ def _find_faults(found: Maximum) -> Integers:
     free = np.flatnonzero(found.free)
     if not len(free):
         return faults
-    curvature = -found.derivatives.hessian[np.ix_(free, free)]
+    curvature = -restricted(found.derivatives.hessian, found.free)
     if found.step is None:
-        _, values, vectors = unit_diagonal_eigh(curvature)
-        loadings = np.abs(vectors[:, values <= max(values[0], 1e-12)]).max(axis=1)
+        loadings = _flatness(curvature)
         faults[free[loadings > 0.3 * loadings.max()]] = Fault.FLAT
     elif found.decrement < 1e-4 and (np.abs(found.step) > np.maximum(DRIFT, _LEAST_GROWTH * np.abs(found.point))).any():
         faults[np.abs(found.step) > 0.02 * np.abs(found.step).max()] = Fault.UNBOUNDED
     elif found.decrement > 100 * TOLERANCE:
-        distance = np.abs(found.step[free]) * np.sqrt(np.diag(curvature))
+        distance = np.abs(found.step[free]) * np.sqrt(curvature.diagonal())
         faults[free[distance > 0.3 * distance.max()]] = Fault.UNFINISHED
     return faults
+
+
+def _flatness(curvature: Matrix) -> Floats:
+    """Give each coefficient's greatest loading on the directions that curve least."""
+    if not isinstance(curvature, Bordered):
+        _, values, vectors = unit_diagonal_eigh(curvature)
+        return np.asarray(np.abs(vectors[:, values <= max(values[0], 1e-12)]).max(axis=1))
+    parts = Elimination.forced(curvature)
+    if not parts.definite:
+        return np.where(curvature.sparsity.is_dense, 0.0, 1.0)
+    scale = np.sqrt(np.abs(curvature.diagonal()) + 1e-30)
+    own = scale[curvature.sparsity.dense, None]
+    values, vectors = np.linalg.eigh(parts.schur / own / own.T)
+    flat = vectors[:, values <= max(values[0], 1e-12)] / own
+    return np.asarray(np.abs(parts.joined(flat, np.zeros((1, 1)))).max(axis=1) * scale)

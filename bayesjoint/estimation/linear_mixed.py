@@ -71,7 +71,7 @@ class LinearMixed(Laplace):
         if (mode := self.mode(estimate.coefficients)) is None:
             return estimate
         block = np.ix_(self.beside, self.beside)
-        covariance = estimate.covariance.copy()
+        covariance = estimate.full_covariance.copy()
         covariance[self.beside] = covariance[:, self.beside] = 0
         covariance[block] = forced_inverse(self.information(mode)[0] + problem.prior_precision(estimate)[block])
         return replace(estimate, covariance=covariance)

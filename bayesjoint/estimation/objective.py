@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
+from itertools import chain
 from operator import add
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,37 +16,51 @@ from bayesjoint.data.rows import FittedRows
 from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.complex_step import Analytic, derivatives
+from bayesjoint.numerics.sparse.bordered import Bordered, Matrix, congruent, is_finite, with_diagonal
+from bayesjoint.numerics.sparse.levels import Sparsity
 from bayesjoint.numerics.threads import parallel_map, serial_blas, slices
 from bayesjoint.terms.blocks import taken
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.packed import Packed
 
 PART_ROWS = 16_384
+#: A part has at least so many rows for each eliminated level, as it returns sums for all of them.
+_ROWS_A_LEVEL = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Derivatives:
+class Derivatives[M: Matrix]:
     """A value with its gradient and Hessian."""
 
     value: float
     gradient: Floats
-    hessian: Floats
+    hessian: M
 
-    @classmethod
-    def constant(cls, value: float, size: int) -> "Derivatives":
-        """Make a value that does not depend on the coefficients."""
-        return cls(value, np.zeros(size), np.zeros((size, size)))
+    @staticmethod
+    def constant(value: float, size: int) -> "Derivatives[Floats]":
+        """Make a value that does not depend on the coefficients. Its Hessian takes no memory."""
+        return Derivatives(value, np.zeros(size), np.broadcast_to(0.0, (size, size)))
 
-    def __add__(self, other: "Derivatives") -> "Derivatives":
-        return Derivatives(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
+    def __add__(self, other: "Derivatives[Any]") -> "Derivatives[Any]":
+        if not np.isfinite(value := self.value + other.value):
+            return self.constant(value, len(self.gradient))
+        return Derivatives(value, self.gradient + other.gradient, self.hessian + other.hessian)
+
+    def penalized(self, diagonal: Floats, point: Floats) -> "Derivatives[Any]":
+        """Subtract half of a diagonal quadratic form."""
+        if not np.isfinite(self.value):
+            return self
+        pull = diagonal * point
+        value = self.value - float(pull @ point) / 2
+        return Derivatives(value, self.gradient - pull, with_diagonal(self.hessian, -diagonal))
 
     @property
     def finite(self) -> bool:
         """Whether all three are finite."""
-        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all())
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and is_finite(self.hessian))
 
 
-type Objective = Callable[[Floats], Derivatives]
+type Objective = Callable[[Floats], Derivatives[Any]]
 #: Maps some coefficients to new values, with the first (i, j) and second (i, j, k) derivatives.
 type Change = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
@@ -59,8 +74,8 @@ class LogLikelihood:
     response: Floats
     weights: Floats
 
-    def __call__(self, coefficients: Floats) -> Derivatives:
-        """Sum over the rows."""
+    def __call__(self, coefficients: Floats, sparsity: Sparsity | None = None) -> Derivatives[Any]:
+        """Sum over the rows. The Hessian is bordered if there is a ``sparsity``."""
         size = len(coefficients)
         value, gradient, hessian = self.likelihood(self.design(coefficients), self.response, order=2)
         if not np.isfinite(value).all():
@@ -69,8 +84,10 @@ class LogLikelihood:
             if (self.weights != 1).any():
                 gradient *= self.weights
                 hessian *= self.weights
-            total = float(value @ self.weights)
-            return Derivatives(total, self.design.gradient(gradient, size), self.design.hessian(hessian, size))
+            curvature = (
+                self.design.bordered_hessian(hessian, sparsity) if sparsity else self.design.hessian(hessian, size)
+            )
+            return Derivatives(float(value @ self.weights), self.design.gradient(gradient, size), curvature)
 
     @cached_property
     def _packed(self) -> Packed:
@@ -117,12 +134,6 @@ class LogLikelihood:
 type Builder = Callable[[FittedRows], LogLikelihood]
 
 
-def quadratic_penalty(diagonal: Floats, point: Floats) -> Derivatives:
-    """Give minus half of a diagonal quadratic form."""
-    pull = diagonal * point
-    return Derivatives(float(-pull @ point / 2), -pull, np.diag(-diagonal))
-
-
 def added(*terms: Objective | None) -> Objective:
     """Add up those of some objectives that there are."""
     return lambda coefficients: reduce(add, (term(coefficients) for term in terms if term))
@@ -133,27 +144,33 @@ def total(parts: Sequence[Objective]) -> Objective:
     return lambda coefficients: reduce(add, parallel_map(lambda part: part(coefficients), parts))
 
 
-def summed(loglik: LogLikelihood, rows: FittedRows, loglik_of: Builder) -> Objective:
+def summed(loglik: LogLikelihood, rows: FittedRows, loglik_of: Builder, sparsity: Sparsity | None) -> Objective:
     """Sum ``loglik`` or, where the rows are partitioned, what ``loglik_of`` builds once for each partition.
 
     Partitions stay on Dask's workers, and Dask rebuilds the designs of a worker that is lost.
     """
+    size = max(PART_ROWS, _ROWS_A_LEVEL * sparsity.levels) if sparsity else PART_ROWS
     if not isinstance(rows, PartitionedRows):
-        return total(loglik.parts())
+        return total([partial(part, sparsity=sparsity) for part in loglik.parts(size)])
     from dask import delayed, persist
 
-    builder = delayed(loglik_of, traverse=False)  # One key, so that it is sent once and not with each partition.
-    built = persist(*(delayed(_build)(builder, part) for part in rows.parts))
-    return lambda coefficients: combine([delayed(_evaluate)(parts, coefficients) for parts in built], add_up)
+    builder = delayed(partial(_build, loglik_of, size, sparsity), traverse=False)  # One key, so that it is sent once.
+    built = persist(*(builder(part) for part in rows.parts))
+    return lambda coefficients: combine([delayed(_evaluate)(parts, coefficients) for parts in built], _merged)[0]
 
 
-def _build(loglik_of: Builder, rows: FittedRows) -> list[LogLikelihood]:
-    return loglik_of(rows).parts() if len(rows) else []
+def _build(loglik_of: Builder, size: int, sparsity: Sparsity | None, rows: FittedRows) -> list[Objective]:
+    return [partial(part, sparsity=sparsity) for part in loglik_of(rows).parts(size)] if len(rows) else []
 
 
-def _evaluate(parts: list[LogLikelihood], coefficients: Floats) -> Derivatives:
+def _evaluate(parts: list[Objective], coefficients: Floats) -> list[Derivatives[Any]]:
     with serial_blas():  # Dask runs a task on each core already.
-        return sum((part(coefficients) for part in parts), Derivatives.constant(0.0, len(coefficients)))
+        return [added(*parts)(coefficients)] if parts else []
+
+
+def _merged(found: list[list[Derivatives[Any]]]) -> list[Derivatives[Any]]:
+    """Add up lists of one or none."""
+    return [add_up(chain(*found))] if any(found) else []
 
 
 def remembering[T](objective: Callable[[Floats], T], *, first: bool = False) -> Callable[[Floats], T]:
@@ -173,35 +190,35 @@ def remembering[T](objective: Callable[[Floats], T], *, first: bool = False) -> 
 def reparametrized(objective: Objective, positions: Integers, change: Change) -> Objective:
     """Pass the coefficients at ``positions`` through ``change`` on their way to an objective."""
 
-    def evaluate(coefficients: Floats) -> Derivatives:
+    def evaluate(coefficients: Floats) -> Derivatives[Any]:
         inner = coefficients.copy()
         with np.errstate(over="ignore", invalid="ignore"):
             inner[positions], first, second = change(coefficients[positions])
             found = objective(inner)
+            if not np.isfinite(found.value):
+                return found
             gradient = found.gradient.copy()
-            hessian = found.hessian.copy()
-            hessian[positions] = first.T @ hessian[positions]
-            hessian[:, positions] = hessian[:, positions] @ first
-            hessian[np.ix_(positions, positions)] += np.tensordot(gradient[positions], second, 1)
+            hessian = congruent(found.hessian, positions, first, np.tensordot(gradient[positions], second, 1))
             gradient[positions] = gradient[positions] @ first
         return Derivatives(found.value, gradient, hessian)
 
     return evaluate
 
 
-def sum_of_terms(terms: Sequence[tuple[Integers, Analytic]]) -> Objective:
-    """Make an objective from analytic functions of a few coefficients each, such as log priors."""
+def sum_of_terms(terms: Sequence[tuple[Integers, Analytic]], sparsity: Sparsity | None = None) -> Objective:
+    """Make an objective from analytic functions of a few coefficients each, such as log priors. None is eliminated."""
 
-    def evaluate(coefficients: Floats) -> Derivatives:
+    def evaluate(coefficients: Floats) -> Derivatives[Any]:
         value = 0.0
         gradient = np.zeros(len(coefficients))
-        hessian = np.zeros((len(coefficients),) * 2)
+        hessian = np.zeros((len(sparsity.dense if sparsity else coefficients),) * 2)
         for positions, function in terms:
             with np.errstate(all="ignore"):
                 term, first, second = derivatives(function, coefficients[positions])
             value += float(term)
             gradient[positions] += first
-            hessian[np.ix_(positions, positions)] += (second + second.T) / 2
-        return Derivatives(value, gradient, hessian)
+            at = sparsity.place[positions] if sparsity else positions
+            hessian[np.ix_(at, at)] += (second + second.T) / 2
+        return Derivatives(value, gradient, Bordered.of_corner(sparsity, hessian) if sparsity else hessian)
 
     return evaluate

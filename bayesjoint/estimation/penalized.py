@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.estimation.eliminated import EliminatedModel
 from bayesjoint.estimation.estimate import Estimate, Fault, conclude
-from bayesjoint.estimation.objective import Derivatives, Objective, added, quadratic_penalty, remembering, sum_of_terms
+from bayesjoint.estimation.objective import Derivatives, Objective, added, remembering, sum_of_terms
 from bayesjoint.estimation.smoothing import Schedule, Search, Smoothing, WorkingModel, rougher_values
 from bayesjoint.estimation.trust_region import TOLERANCE, Maximum, maximize
 from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.numerics.sparse.bordered import Bordered, Matrix, restricted, with_diagonal
+from bayesjoint.numerics.sparse.elimination import log_determinant
+from bayesjoint.numerics.sparse.levels import Sparsity
 
 #: The search ends when new smoothing parameters move the fit by under a thousandth of a standard error.
 _SCHEDULE = Schedule(tolerance=1e-6, most_rounds=80, undamped_rounds=12, exploring_rounds=3)
@@ -48,6 +51,8 @@ class Problem:
     orthogonal: Mask | None = None
     #: The Newton decrement at which a fit ends.
     tolerance: float = TOLERANCE
+    #: That of the likelihood's Hessian, and of the prior's.
+    sparsity: Sparsity | None = None
 
     def prior_precision(self, estimate: Estimate) -> Floats:
         """Give the curvature that the smoothing penalties and the priors add at an estimate."""
@@ -56,7 +61,9 @@ class Problem:
 
     def smooth_part(self, smoothing_parameters: Floats) -> Objective:
         """Give the objective but for any lasso penalty."""
-        return added(self.loglik, partial(quadratic_penalty, smoothing_parameters @ self.penalties), self.log_prior)
+        unpenalized = added(self.loglik, self.log_prior)
+        penalty = smoothing_parameters @ self.penalties
+        return lambda point: unpenalized(point).penalized(penalty, point)
 
     def maximize(self, start: Floats, smoothing_parameters: Floats, tolerance: float = TOLERANCE) -> Maximum:
         """Find the coefficients for given smoothing parameters."""
@@ -68,9 +75,9 @@ class Problem:
         """Give the smooth problem in which the kinks are bounds."""
         lower = self.lower.copy()
         upper = self.upper.copy()
-        penalty = sum_of_terms([(lasso.positions, lambda values: -signs @ lasso.function(values))])
+        penalty = sum_of_terms([(lasso.positions, lambda values: -signs @ lasso.function(values))], self.sparsity)
         lower[lasso.positions[signs > 0]] = upper[lasso.positions[signs < 0]] = 0
-        return Problem(self.loglik, self.penalties, lower, upper, added(penalty, self.log_prior))
+        return replace(self, lower=lower, upper=upper, log_prior=added(penalty, self.log_prior), lasso=None)
 
     def _maximize_across(self, lasso: LassoPenalty, start: Floats, smoothing: Floats, tolerance: float) -> Maximum:
         """Solve on one side of each kink, and cross those from which the other side leads uphill."""
@@ -87,7 +94,9 @@ class Problem:
             signs[crossing] *= -1
         return found
 
-    def working_model(self, coefficients: Floats, free: Mask, smoothing_parameters: Floats) -> WorkingModel:
+    def working_model(
+        self, coefficients: Floats, free: Mask, smoothing_parameters: Floats
+    ) -> WorkingModel | EliminatedModel:
         """Approximate the problem in the free coefficients."""
         if self.lasso:
             smooth = self._on_side(self.lasso, np.sign(coefficients[self.lasso.positions]))
@@ -97,11 +106,19 @@ class Problem:
             loglik = replace(loglik, hessian=loglik.hessian * (self.orthogonal == self.orthogonal[:, None]))
         loglik = _restricted(loglik, free)
         prior = _restricted(self.log_prior(coefficients), free) if self.log_prior else None
+        if isinstance(loglik.hessian, Bordered) and self.score_variance is None:
+            return EliminatedModel.at(coefficients[free], loglik, self.penalties[:, free], smoothing_parameters, prior)
+        loglik = _in_full(loglik)
+        prior = prior and _in_full(prior)
         return WorkingModel.at(coefficients[free], loglik, self.penalties[:, free], smoothing_parameters, prior)
 
 
-def _restricted(found: Derivatives, free: Mask) -> Derivatives:
-    return Derivatives(found.value, found.gradient[free], found.hessian[np.ix_(free, free)])
+def _restricted(found: Derivatives[Any], free: Mask) -> Derivatives[Any]:
+    return Derivatives(found.value, found.gradient[free], restricted(found.hessian, free))
+
+
+def _in_full(found: Derivatives[Any]) -> Derivatives[Floats]:
+    return replace(found, hessian=np.asarray(found.hessian))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +130,11 @@ class _Iterate:
     found: Maximum
     shift: float = np.inf
 
-    def working_model(self) -> WorkingModel:
+    def working_model(self) -> WorkingModel | EliminatedModel:
         point = self.found.point
         free = self.found.free
         model = self.problem.working_model(point, free, self.smoothing)
-        if self.problem.score_variance is None:
+        if self.problem.score_variance is None or isinstance(model, EliminatedModel):
             return model
         return model.under_design(self.problem.score_variance(point)[np.ix_(free, free)], self.smoothing)
 
@@ -145,7 +162,7 @@ def fit_penalized(problem: Problem, start: Floats, smoothing: Smoothing) -> Esti
     return _search_rougher(problem, search, information, estimate)
 
 
-def _search_rougher(problem: Problem, search: Search, information: Floats, estimate: Estimate) -> Estimate:
+def _search_rougher(problem: Problem, search: Search, information: Matrix, estimate: Estimate) -> Estimate:
     """Look for a better fit at the tiny smoothing parameters that an unevenly spread covariate can need."""
     smoothing = search.smoothing
     handicap = 0 if estimate.faults.any() else _FAULT_HANDICAP
@@ -185,10 +202,10 @@ def _criterion(problem: Problem, smoothing: Smoothing, estimate: Estimate, sound
     chosen = estimate.smoothing_parameters
     model = problem.working_model(estimate.coefficients, sound | problem.penalties.any(axis=0), chosen)
     penalty = chosen @ model.penalties
-    log_determinant = np.linalg.slogdet(model.precision + np.diag(penalty))[1]
-    if not np.isfinite(log_determinant):
+    log_volume = log_determinant(with_diagonal(model.precision, penalty))
+    if not np.isfinite(log_volume):
         return -np.inf
-    value = estimate.penalized_loglik / effect + float(np.log(penalty[penalty > 0]).sum() - log_determinant) / 2
+    value = estimate.penalized_loglik / effect + float(np.log(penalty[penalty > 0]).sum() - log_volume) / 2
     return value + (smoothing.log_prior(np.log(chosen)).value if smoothing.log_prior else 0)
 
 

@@ -7,6 +7,7 @@ evaluation then gives the profile's height and slope, and the direction to the n
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,10 +15,10 @@ from scipy.optimize import brentq
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.coordinates import inverse, mapped, objective_in
-from bayesjoint.estimation.objective import Derivatives, Objective, added, quadratic_penalty, remembering, sum_of_terms
+from bayesjoint.estimation.objective import Derivatives, Objective, added, remembering, sum_of_terms
 from bayesjoint.estimation.penalized import Problem
 from bayesjoint.estimation.trust_region import Maximum, maximize
-from bayesjoint.numerics.linear_algebra import forced_inverse
+from bayesjoint.numerics.sparse.inverse import inverse_among, unit_columns
 from bayesjoint.parameters.transforms.base import Reparametrization
 
 #: A walk ends this far below its start. Valleys deepen with the data, so a share of the log-likelihood is added
@@ -83,7 +84,7 @@ class Surface:
         objective = problem.smooth_part(smoothing_parameters)
         if lasso := problem.lasso:
             rounded = lambda x: (_ROUNDING - np.sqrt(lasso.function(x) ** 2 + _ROUNDING**2)).sum(axis=0)  # noqa: E731
-            objective = added(objective, sum_of_terms([(lasso.positions, rounded)]))
+            objective = added(objective, sum_of_terms([(lasso.positions, rounded)], problem.sparsity))
         lower = problem.lower.copy()
         upper = problem.upper.copy()
         lower[change.positions] = change.lower
@@ -110,11 +111,11 @@ class Surface:
         best = start
         highest = -np.inf
 
-        def objective(point: Floats) -> Derivatives:
+        def objective(point: Floats) -> Derivatives[Any]:
             nonlocal best, highest
             if np.abs(point - best)[self.changed].max() > _LONGEST_STEP:
                 return Derivatives.constant(-np.inf, len(point))
-            found = self.objective(point) + quadratic_penalty(damping, point - start)
+            found = self.objective(point).penalized(damping, point - start)
             if found.value > highest:
                 best = point
                 highest = found.value
@@ -195,16 +196,17 @@ class Profile:
         free = found.free
         gradient = found.derivatives.gradient
         hessian = found.derivatives.hessian
+        column = (hessian @ unit_columns(len(free), np.array([position])))[:, 0]
         step = np.zeros(len(free))
         tangent = np.zeros(len(free))
         if found.step is not None:
-            tangent[free] = forced_inverse(-hessian[np.ix_(free, free)]) @ hessian[free, position]
+            tangent = inverse_among(-hessian, free) @ column
             tangent /= max(1, np.abs(tangent[self.surface.changed]).max() / _STEEPEST)
             step = found.step * self.surface.share_allowed(found.point, found.step)
         tangent[position] = 1
         vector = found.point + step
         height = found.derivatives.value + gradient @ step + step @ hessian @ step / 2
-        slope = gradient[position] + hessian[position] @ step
+        slope = gradient[position] + column @ step
         settled = found.decrement <= effort.tolerance
         return Point(float(vector[position]), vector, tangent, float(height), float(slope), settled)
 

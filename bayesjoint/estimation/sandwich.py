@@ -106,13 +106,13 @@ def with_sandwich(
     A penalty S biases the estimate. As in a Bayesian interval that adds A S A, here times the design effect, since
     a smoothing parameter is chosen that much larger. An estimate that is not a maximum brings its own A.
     """
-    bread = estimate.sandwich.bread if estimate.sandwich else estimate.covariance
+    bread = estimate.sandwich.bread if estimate.sandwich else estimate.full_covariance
     effect, effect_for_criteria = (estimate.design_effect_of(each) for each in variance)
     # At a variance of zero every group's score vanishes, which does not make that estimate certain.
-    information = np.diag(estimate.information)
+    information = np.diag(estimate.full_information)
     silent = np.abs(np.diag(variance[0])) < 1e-16 * information
     sampling = bread @ (variance[0] + np.diag(effect * information * silent)) @ bread.T
-    root = square_root(estimate.covariance)
+    root = square_root(estimate.full_covariance)
     sampling, indefinite = _positive_part(sampling, root)
     covariance = sampling + effect * (bread * smoothing) @ bread.T + _positive_part(bread @ prior @ bread.T, root)[0]
     sandwich = Sandwich(covariance, sampling, bread, design.degrees_of_freedom, indefinite)

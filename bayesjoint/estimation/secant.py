@@ -38,7 +38,7 @@ def differenced_rows(gradients: Gradients, point: Floats, gradient: Floats, coor
 
 def differenced(
     score: Score, point: Floats, free: Mask | None = None, gradients: Gradients | None = None
-) -> Derivatives:
+) -> Derivatives[Floats]:
     """Take the Hessian by differences of the gradient, along all coordinates or the ``free`` ones."""
     value, gradient = score(point)
     free = np.ones(len(point), dtype=bool) if free is None else free
@@ -47,7 +47,7 @@ def differenced(
     return Derivatives(value, gradient, (hessian + hessian.T) / 2)
 
 
-def differenced_along(score: Score, gradients: Gradients, point: Floats, information: Floats) -> Derivatives:
+def differenced_along(score: Score, gradients: Gradients, point: Floats, information: Floats) -> Derivatives[Floats]:
     """Take the Hessian by differences along the principal axes of an earlier one, each step short for its axis.
 
     With huge counts, or a parameter near its limit, some curvatures are many powers of ten above others. A step along
@@ -64,7 +64,7 @@ def differenced_along(score: Score, gradients: Gradients, point: Floats, informa
 class Secant:
     """An objective whose Hessian starts from differences and then follows symmetric rank-one updates."""
 
-    def __init__(self, score: Score, point: Floats, first: Derivatives) -> None:
+    def __init__(self, score: Score, point: Floats, first: Derivatives[Floats]) -> None:
         #: Coordinates that a step may change by no more than 1 plus their size. Further is not worth evaluating.
         self.cautious = np.empty(0, np.intp)
         self._score = score
@@ -77,7 +77,7 @@ class Secant:
         self._point, self._last = self._first
         return self
 
-    def __call__(self, point: Floats) -> Derivatives:
+    def __call__(self, point: Floats) -> Derivatives[Floats]:
         """Evaluate, and learn from the change in the gradient."""
         step = point - self._point
         hessian = self._last.hessian
@@ -106,7 +106,7 @@ def secant_at(score: Score, point: Floats, last: Estimate | None, gradients: Gra
     """Take the Hessian anew, along the axes of any ``last`` fit's."""
     if last is None:
         return Secant(score, point, differenced(score, point, gradients=gradients))
-    return Secant(score, point, differenced_along(score, gradients or _in_turn(score), point, last.information))
+    return Secant(score, point, differenced_along(score, gradients or _in_turn(score), point, last.full_information))
 
 
 def fit_by_secants(

@@ -10,6 +10,7 @@ from bayesjoint.arrays import Floats
 from bayesjoint.estimation.objective import Derivatives, Objective, remembering
 from bayesjoint.estimation.trust_region import maximize
 from bayesjoint.numerics.linear_algebra import forced_inverse, inverse_and_log_determinant, reflected
+from bayesjoint.numerics.sparse.bordered import Matrix
 
 type Criterion = Literal["aic", "reml"]
 
@@ -21,6 +22,13 @@ _ROUNDING = 1e-28
 _SWINGING = 0.05
 #: The ratio of one λ to the next, where each needs a fit of its own.
 _RATIO = 100.0
+
+
+class Criteria(Protocol):
+    """What a search needs of a `WorkingModel`."""
+
+    def evaluate(self, criterion: Criterion, log_smoothing: Floats) -> Derivatives[Floats]: ...
+    def profile(self, criterion: Criterion, log_smoothing: Floats, which: int, grid: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,12 @@ class WorkingModel:
 
     @classmethod
     def at(
-        cls, point: Floats, loglik: Derivatives, penalties: Floats, smoothing: Floats, prior: Derivatives | None = None
+        cls,
+        point: Floats,
+        loglik: Derivatives[Floats],
+        penalties: Floats,
+        smoothing: Floats,
+        prior: Derivatives[Floats] | None = None,
     ) -> Self:
         """Expand the log-likelihood and any log prior about a point, with their negative curvature reflected."""
         penalty = np.diag(smoothing @ penalties)
@@ -60,6 +73,12 @@ class WorkingModel:
         effect = np.vdot(inverse, variance) / np.vdot(inverse, self.information)
         return replace(self, variance=variance, design_effect=float(effect)) if effect > 0 else self
 
+    def degrees_of_freedom(self, smoothing: Floats) -> Floats:
+        """Give each coefficient's."""
+        penalty = smoothing @ self.penalties
+        inverse = forced_inverse(self.precision + np.diag(penalty))
+        return np.asarray(1 - np.vecdot(self.precision - self.information, inverse) - penalty * inverse.diagonal())
+
     @property
     def _variance(self) -> Floats:
         return self.information if self.variance is None else self.variance
@@ -69,14 +88,14 @@ class WorkingModel:
         inverse, log_determinant = inverse_and_log_determinant(self.precision + np.diag(scaled.sum(axis=0)))
         return scaled, inverse, log_determinant, inverse @ self.shifted
 
-    def evaluate(self, criterion: Criterion, log_smoothing: Floats) -> Derivatives:
+    def evaluate(self, criterion: Criterion, log_smoothing: Floats) -> Derivatives[Floats]:
         """Give a criterion with its derivatives."""
         try:
             return self._aic(log_smoothing) if criterion == "aic" else self._reml(log_smoothing)
         except LinAlgError:
             return Derivatives.constant(-np.inf, len(log_smoothing))
 
-    def _aic(self, log_smoothing: Floats) -> Derivatives:
+    def _aic(self, log_smoothing: Floats) -> Derivatives[Floats]:
         """Give t'z - t'It/2 - tr(PM): minus half the AIC (Filippou 2017, section 2.3.2)."""
         scaled, inverse, _, fitted = self._solve(log_smoothing)
         influence = inverse @ self._variance
@@ -89,7 +108,7 @@ class WorkingModel:
         value = fitted @ (self.target + residual) / 2 - np.trace(influence)
         return Derivatives(float(value), gradient, hessian + np.diag(gradient))
 
-    def _reml(self, log_smoothing: Floats) -> Derivatives:
+    def _reml(self, log_smoothing: Floats) -> Derivatives[Floats]:
         """Give (z't - log|I + S| + log|S|₊) / 2, whose stationary point is the Fellner-Schall fixed point."""
         scaled, inverse, log_determinant, fitted = self._solve(log_smoothing)
         diagonal = scaled.sum(axis=0)
@@ -153,7 +172,7 @@ class Iterate(Protocol):
     def shift(self) -> float:
         """The squared distance from the previous fit, in standard errors. NaN means that no refit can help."""
 
-    def working_model(self) -> WorkingModel:
+    def working_model(self) -> Criteria:
         """Approximate the problem here."""
 
     def refit(self, smoothing_parameters: Floats) -> Self:
@@ -186,7 +205,7 @@ class Search:
         return cls(smoothing, *np.log(np.where(np.isnan(smoothing.fixed), limits, smoothing.fixed)))
 
     @classmethod
-    def of(cls, smoothing: Smoothing, penalties: Floats, information: Floats) -> Self:
+    def of(cls, smoothing: Smoothing, penalties: Floats, information: Matrix) -> Self:
         """Set the range from how much the data say about each term's coefficients."""
         limits = np.empty((3, len(penalties)))
         for j, penalty in enumerate(penalties):
@@ -224,7 +243,7 @@ class Search:
                 break
         return fit, bool(fit.shift < schedule.tolerance)
 
-    def improve(self, model: WorkingModel, log_smoothing: Floats, *, explore: bool) -> Floats:
+    def improve(self, model: Criteria, log_smoothing: Floats, *, explore: bool) -> Floats:
         """Maximize the criterion: nearby, or with ``explore`` also in its other basins."""
         best, value = self._climb(model, log_smoothing)
         for _ in range(3 if explore and self.smoothing.log_prior is None else 0):
@@ -238,9 +257,9 @@ class Search:
             value = candidate_value
         return best
 
-    def _climb(self, model: WorkingModel, start: Floats) -> tuple[Floats, float]:
+    def _climb(self, model: Criteria, start: Floats) -> tuple[Floats, float]:
         @remembering
-        def criterion(log_smoothing: Floats) -> Derivatives:
+        def criterion(log_smoothing: Floats) -> Derivatives[Floats]:
             found = model.evaluate(self.smoothing.criterion, log_smoothing)
             if self.smoothing.log_prior:
                 found += self.smoothing.log_prior(log_smoothing)
@@ -252,7 +271,7 @@ class Search:
         found = maximize(criterion, start, self.lower, self.upper, tolerance=1e-7, radius=3.0, most_steps=40)
         return found.point, found.derivatives.value
 
-    def _jump(self, model: WorkingModel, log_smoothing: Floats) -> Floats:
+    def _jump(self, model: Criteria, log_smoothing: Floats) -> Floats:
         """Move each parameter in turn to the best value in its whole range."""
         point = log_smoothing.copy()
         for j in np.flatnonzero(self.lower < self.upper).tolist():
@@ -269,7 +288,7 @@ class Search:
         return point
 
 
-def rougher_values(penalty: Floats, information: Floats, chosen: float) -> Floats:
+def rougher_values(penalty: Floats, information: Matrix, chosen: float) -> Floats:
     """List falling values of λ below the chosen one, if the term's covariate is very unevenly spread.
 
     The functions that resolve the bulk of such a covariate are so rough, on the scale of its whole range, that only
@@ -284,9 +303,9 @@ def rougher_values(penalty: Floats, information: Floats, chosen: float) -> Float
     return np.exp(np.arange(np.log(first), np.log(last), -np.log(_RATIO)))
 
 
-def _halving_values(penalty: Floats, information: Floats, least_share: float) -> Floats:
+def _halving_values(penalty: Floats, information: Matrix, least_share: float) -> Floats:
     """Give the λ that would halve each penalized coefficient, but for those with next to no information."""
-    values = np.abs(np.diag(information))[penalty > 0] / penalty[penalty > 0]
+    values = np.abs(information.diagonal())[penalty > 0] / penalty[penalty > 0]
     if not values.any():
         return np.array([1e-12])
     return values[values >= least_share * values.max()]

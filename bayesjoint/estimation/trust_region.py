@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh
@@ -10,6 +11,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.errors import InputError
 from bayesjoint.estimation.objective import Derivatives, Objective
+from bayesjoint.numerics.sparse.bordered import Bordered, Matrix, restricted
+from bayesjoint.numerics.sparse.elimination import Elimination
 
 #: The Newton decrement g'H⁻¹g at convergence: the squared distance to the top, in standard errors.
 TOLERANCE = 1e-10
@@ -22,7 +25,7 @@ class Maximum:
     """Where the search ended."""
 
     point: Floats
-    derivatives: Derivatives
+    derivatives: Derivatives[Any]
     #: The coordinates that no bound holds.
     free: Mask
     #: The Newton step from there, or None if the Hessian is not negative definite.
@@ -40,14 +43,16 @@ class Maximum:
 
 
 class _Quadratic:
-    """The model g's - s'Bs/2 of the gain from a step s."""
+    """The model g's - s'Bs/2 of the gain from a step s, whose length is that of ``units`` times it."""
 
-    def __init__(self, gradient: Floats, curvature: Floats) -> None:
-        self.gradient = gradient
-        self.curvature = curvature
+    def __init__(self, gradient: Floats, curvature: Floats, units: Floats) -> None:
+        self.gradient = gradient / units
+        self.curvature = curvature / units / units[:, None]
+        self.units = units
         self.newton: Floats | None = None
         with suppress(LinAlgError):
-            self.newton = cho_solve(cho_factor(curvature, check_finite=False), gradient, check_finite=False)
+            factor = cho_factor(self.curvature, check_finite=False)
+            self.newton = cho_solve(factor, self.gradient, check_finite=False) / units
 
     @cached_property
     def _eigen(self) -> tuple[Floats, Floats]:
@@ -56,7 +61,7 @@ class _Quadratic:
 
     def best_step(self, radius: float) -> Floats:
         """Maximize within a ball."""
-        if self.newton is not None and np.linalg.norm(self.newton) <= radius:
+        if self.newton is not None and np.linalg.norm(self.newton * self.units) <= radius:
             return self.newton
         values, vectors = self._eigen
         slopes = self.gradient @ vectors
@@ -69,7 +74,34 @@ class _Quadratic:
             shifted = shifted + (length / radius - 1) * length**2 / (step @ (step / shifted))
         if values[0] < -1e-8 and length < radius:  # At a saddle, leave along the direction that curves up.
             step[0] += np.copysign(np.sqrt(radius**2 - length**2), step[0])
-        return np.asarray(vectors @ step)
+        return np.asarray(vectors @ step / self.units)
+
+
+class _Eliminated:
+    """The same for a bordered B. The gain is that of the levels' own step, plus a `_Quadratic` in the dense part."""
+
+    def __init__(self, gradient: Floats, curvature: Bordered, units: Floats) -> None:
+        self._parts = parts = Elimination.forced(curvature)
+        self._units = units
+        reduced, self._effects = parts.split(gradient)
+        self._dense = _Quadratic(reduced, parts.schur, units[curvature.sparsity.dense])
+        dense = self._dense.newton
+        self.newton = None if dense is None or not parts.definite else parts.joined(dense, self._effects)
+
+    def best_step(self, radius: float) -> Floats:
+        """Give a good step within a ball."""
+        if self.newton is not None and np.linalg.norm(self.newton * self._units) <= radius:
+            return self.newton
+        dense = self._dense.best_step(radius) if len(self._dense.units) else np.empty(0)
+        own = np.linalg.norm(self._parts.joined(0 * dense, self._effects) * self._units)
+        step = self._parts.joined(dense, self._effects * radius / max(own, radius))
+        return step * radius / max(float(np.linalg.norm(step * self._units)), radius)
+
+
+def _model(gradient: Floats, curvature: Matrix, units: Floats) -> _Quadratic | _Eliminated:
+    if isinstance(curvature, Bordered):
+        return _Eliminated(gradient, curvature, units)
+    return _Quadratic(gradient, curvature, units)
 
 
 def maximize(
@@ -98,10 +130,9 @@ def maximize(
         gradient = current.gradient
         free = ((point > lower) | (gradient > 0)) & ((point < upper) | (gradient < 0)) & (lower < upper)
         if by_curvature:
-            scale = np.maximum(scale / 2, np.sqrt(np.abs(np.diag(current.hessian))))
-        units = scale[free]
-        model = _Quadratic(gradient[free] / units, -current.hessian[np.ix_(free, free)] / units / units[:, None])
-        found = Maximum(point, current, free, None if model.newton is None else _fill(model.newton / units, free))
+            scale = np.maximum(scale / 2, np.sqrt(np.abs(current.hessian.diagonal())))
+        model = _model(gradient[free], -restricted(current.hessian, free), scale[free])
+        found = Maximum(point, current, free, None if model.newton is None else _fill(model.newton, free))
         if found.decrement <= tolerance:
             drifting_steps += 1
             if tolerance > TOLERANCE or not found.drifting.any() or drifting_steps > 3:
@@ -109,7 +140,7 @@ def maximize(
         noise = 1e-12 * (1 + abs(current.value))
         while True:
             most_steps -= 1
-            moved = np.clip(point + _fill(model.best_step(radius) / units, free), lower, upper)
+            moved = np.clip(point + _fill(model.best_step(radius), free), lower, upper)
             step = moved - point
             promised = gradient @ step + step @ current.hessian @ step / 2
             if most_steps < 0 or radius < 1e-9 or (model.newton is None and 0 <= promised < 1e-3 * TOLERANCE):

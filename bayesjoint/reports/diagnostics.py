@@ -78,8 +78,8 @@ def _draws_without_priors(fitted: Fitted[Specification]) -> Floats:
     That is the posterior's variance under a prior that weighs just as much as they do.
     """
     mode = fitted.estimate
-    free = np.diag(mode.covariance) > 0
-    precision = mode.information + np.diag(mode.smoothing_parameters @ fitted.specification.layout.penalties)
+    free = np.diag(mode.full_covariance) > 0
+    precision = mode.full_information + np.diag(mode.smoothing_parameters @ fitted.specification.layout.penalties)
     root = square_root(forced_inverse(2 * precision[np.ix_(free, free)]))
     draws = np.tile(mode.coefficients, (len(fitted.draws.vectors), 1))
     draws[:, free] += np.random.default_rng(0).normal(size=(len(draws), len(root))) @ root.T

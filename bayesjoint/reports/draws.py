@@ -12,15 +12,20 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
-from bayesjoint.numerics.complex_step import Analytic, along, with_jacobian
+from bayesjoint.numerics.complex_step import Analytic, along
 from bayesjoint.numerics.row_functions import RowFunction, row_slices
-from bayesjoint.numerics.threads import parallel_map
+from bayesjoint.numerics.sparse.inverse import Inverse, unit_columns
+from bayesjoint.numerics.sparse.levels import Sparsity
+from bayesjoint.numerics.threads import parallel_map, slices
 from bayesjoint.reports.tables import STATISTICS, Estimates, tail_probabilities
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.design import Columns
+from bayesjoint.terms.row_covariances import row_covariances
 
 _CHAINS = 4
 _LENGTH = 500
+_AT_ONCE = 50
+_PART_ROWS = 16_384
 #: The furthest normal quantile that so many draws place well.
 _RESOLVED = 2.6
 
@@ -148,44 +153,69 @@ class GaussianApproximation(Draws):
         return self.estimate.degrees_of_freedom
 
     @cached_property
+    def _eliminated(self) -> Sparsity | None:
+        covariance = self.estimate.interval_covariance
+        return covariance.precision.sparsity if isinstance(covariance, Inverse) else None
+
+    @property
     def standard(self) -> Floats:
-        """Normal draws in mirrored pairs with exactly unit covariance, which removes most Monte Carlo error."""
+        """Normal draws in mirrored pairs with exactly unit covariance, which removes most Monte Carlo error.
+
+        Where there are too many coefficients for that, it holds among those that are not eliminated.
+        """
         rng = np.random.default_rng(0)
         half = rng.normal(size=(_CHAINS * _LENGTH // 2, len(self.mode)))
-        if 2 * len(self.mode) < len(half):
-            half = np.linalg.solve(np.linalg.cholesky(half.T @ half / (len(half) - 0.5)), half.T).T
-        return np.asarray(rng.permutation(np.vstack([half, -half])) * (np.diag(self.estimate.covariance) > 0))
+        is_few = 2 * len(self.mode) < len(half)
+        matched = self._eliminated.dense if self._eliminated and not is_few else np.arange(len(self.mode))
+        if 2 * len(matched) < len(half):
+            own = half[:, matched]
+            half[:, matched] = np.linalg.solve(np.linalg.cholesky(own.T @ own / (len(half) - 0.5)), own.T).T
+        order = rng.permutation(2 * len(half))
+        standard = half[order % len(half)]
+        standard *= np.where(order < len(half), 1, -1)[:, None]
+        standard *= self.estimate.varies
+        return np.asarray(standard)
 
     @cached_property
     def chains(self) -> Floats:
-        steps = self.standard @ self.estimate.interval_root.T
-        draws = self.mode + steps
-        for transform in self.specification.normalizing_transforms(self.estimate):
+        draws = self._steps()
+        transforms = self.specification.normalizing_transforms(self.estimate)
+        steps = [draws[:, transform.positions].T for transform in transforms]
+        draws += self.mode
+        for transform, own in zip(transforms, steps, strict=True):
             at = transform.positions
-            moved = transform.forward(self.mode[at, None]) + along(transform.forward, self.mode[at], steps[:, at].T)
+            moved = transform.forward(self.mode[at, None]) + along(transform.forward, self.mode[at], own)
             # Only a fit that did not converge has draws this far out, where the transform would overflow.
             draws[:, at] = transform.backward(np.clip(moved, -30, 30)).T
         return draws.reshape(_CHAINS, _LENGTH, -1)
+
+    def _steps(self) -> Floats:
+        covariance = self.estimate.interval_covariance
+        if not isinstance(covariance, Inverse):
+            return self.standard @ self.estimate.interval_root.T
+        steps = self.standard
+        for part in slices(len(steps), _AT_ONCE):  # In place, since they can take gigabytes.
+            steps[part] = covariance.draws(steps[part])
+        return steps
 
     def linear(self, columns: Columns, level: float | None) -> Floats:
         """Give exact statistics: a linear function of a Gaussian needs no draws."""
         estimate = columns(self.mode)
         if level is None:
             return estimate[None]
-        variances = []
-        for rows in row_slices(len(columns), len(self.mode)):
-            matrix, positions = columns.take(rows).dense()
-            variances.append(
-                (matrix @ self.estimate.interval_covariance[np.ix_(positions, positions)] * matrix).sum(axis=1)
-            )
+        parts = map(columns.take, slices(len(columns), _PART_ROWS))
+        variances = [row_covariances(part, part, self.estimate.interval_covariance) for part in parts]
         variance = np.where(np.isnan(estimate), np.nan, np.concatenate(variances))
         return normal_statistics(estimate, variance, level, self.degrees_of_freedom)
 
     def analytic(self, function: Analytic, level: float) -> Floats:
-        """Use the delta method."""
-        estimate, slopes = with_jacobian(function, self.mode)
-        variance = (slopes @ self.estimate.interval_covariance * slopes).sum(axis=1)
-        return normal_statistics(estimate, variance, level, self.degrees_of_freedom)
+        """Use the delta method. The function may not read penalized terms that were eliminated."""
+        read = np.arange(len(self.mode))
+        if self._eliminated:
+            read = read[self._eliminated.is_dense | ~self.specification.layout.penalties.any(axis=0)]
+        slopes = along(function, self.mode, unit_columns(len(self.mode), read))
+        variance = np.vecdot(slopes @ self.estimate.interval_covariance[np.ix_(read, read)], slopes)
+        return normal_statistics(function(self.mode[:, None])[:, 0], variance, level, self.degrees_of_freedom)
 
 
 def _quantiles(level: float, degrees_of_freedom: float) -> Floats:

@@ -1,11 +1,18 @@
 """Tests that a smooth term is zero, and Wald tests under a sampling design."""
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import chdtrc, fdtrc
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import DataWarning, InputError, warn
 from bayesjoint.estimation.estimate import Estimate
+from bayesjoint.numerics.sparse.inverse import Inverse, unit_columns
+from bayesjoint.numerics.threads import slices
+
+_MOST_EXACT = 1000
+#: With so many random vectors, a p-value's normal score is off by about 0.05.
+_PROBES = 400
 
 
 def weighted_chi_square_tail(weights: Floats, statistic: float) -> float:
@@ -64,11 +71,15 @@ def wald_test(estimate: Estimate, positions: Integers, failure: str) -> tuple[fl
 def smooth_p_value(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
     """Test the term at ``positions``, whose total penalty has the diagonal ``penalty``."""
     block = np.ix_(positions, positions)
+    if (penalty > 0).all() and len(positions) > _MOST_EXACT and isinstance(estimate.interval_covariance, Inverse):
+        return _many_levels_test(estimate, positions, penalty)
     if (penalty > 0).all():
         return _random_effect_test(estimate, positions, penalty)
-    influence = estimate.covariance @ estimate.information
-    rank = 2 * np.trace(influence[block]) - np.sum(influence[positions] * influence[:, positions].T)
-    values, vectors = np.linalg.eigh(estimate.information[block])
+    units = unit_columns(len(estimate.coefficients), positions)
+    information = estimate.information @ units
+    influence = estimate.covariance @ information
+    rank = 2 * np.trace(influence[positions]) - np.vdot(influence, estimate.information @ (estimate.covariance @ units))
+    values, vectors = np.linalg.eigh(information[positions])
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
     covariance = root @ estimate.interval_covariance[block] @ root.T
     check_wald_rank(rank, estimate.degrees_of_freedom)
@@ -115,3 +126,29 @@ def _random_effect_test(estimate: Estimate, positions: Integers, penalty: Floats
     return float(
         fdtrc(np.trace(null) ** 2 / np.vdot(null, null), estimate.degrees_of_freedom, statistic / np.trace(null))
     )
+
+
+def _many_levels_test(estimate: Estimate, positions: Integers, penalty: Floats) -> float:
+    """Give `_random_effect_test` without eigenvalues, by a chi-square with the first three moments of its sum.
+
+    Those are traces, which random vectors estimate (Hutchinson 1990).
+    """
+    root = np.sqrt(penalty)[:, None]
+
+    def unshrunk(vectors: Floats) -> Floats:
+        whole = np.zeros((len(estimate.coefficients), vectors.size // len(root)))
+        whole[positions] = root * vectors.reshape(len(root), -1)
+        return np.asarray(root * (estimate.covariance @ whole)[positions])
+
+    values = root[:, 0] * estimate.coefficients[positions]
+    statistic = values @ (cg(LinearOperator((len(root),) * 2, unshrunk), values, rtol=1e-8)[0] - values)
+    rng = np.random.default_rng(0)
+    sums = np.zeros(3)
+    for part in slices(_PROBES, 50):
+        vectors = np.sign(rng.normal(size=(len(root), part.stop - part.start)))
+        for power in range(3):
+            vectors = vectors - unshrunk(vectors)
+            sums[power] += np.vdot(vectors, vectors) / _PROBES
+    first, second, third = sums
+    degrees = second**3 / third**2
+    return float(chdtrc(degrees, max(degrees + (statistic - first) * second / third, 0)))

@@ -91,7 +91,7 @@ def posterior_smooths(fitted: Fitted[Specification]) -> pd.DataFrame:
     medians = np.median(fitted.smoothing_draws, axis=0)
     penalty = medians @ layout.penalties
     change = penalty - fitted.estimate.smoothing_parameters @ layout.penalties
-    edf = 1 - penalty * np.diag(forced_inverse(forced_inverse(fitted.estimate.covariance) + np.diag(change)))
+    edf = 1 - penalty * np.diag(forced_inverse(forced_inverse(fitted.estimate.full_covariance) + np.diag(change)))
     return smooths_table(layout, edf, medians, {}).drop(columns="p_value")
 
 

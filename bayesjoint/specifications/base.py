@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.data.sampling_design import SamplingDesign
@@ -24,6 +24,8 @@ from bayesjoint.estimation.scores import UnitScores
 from bayesjoint.estimation.secant import differenced
 from bayesjoint.estimation.smoothing import Smoothing
 from bayesjoint.numerics.complex_step import Analytic
+from bayesjoint.numerics.sparse.bordered import require_dense
+from bayesjoint.numerics.sparse.levels import Sparsity
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.blocks import ParameterBlock
 from bayesjoint.parameters.transforms.base import Reparametrization, Transform, transformed
@@ -31,6 +33,7 @@ from bayesjoint.specifications.faults import explain_faults
 from bayesjoint.specifications.smoothing import SmoothingOption, held_smoothing, read_smoothing, smoothing_at_mode
 from bayesjoint.specifications.source import Arguments, Source
 from bayesjoint.terms.layout import Layout
+from bayesjoint.terms.many_levels import find_sparsity
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,26 @@ class Specification(ABC):
     def linear_objective(self) -> Objective:
         """Give the log-likelihood without group effects, as a function of the transformed vector."""
         return partial(differenced, self.loglik.score)
+
+    @cached_property
+    def sparsity(self) -> Sparsity | None:
+        """The terms of many levels that `linear_objective` leaves to be eliminated."""
+        if not self.independent_rows:
+            return None
+        barred = np.zeros(len(self.layout), dtype=bool)
+        for positions in [*(at for at, _ in self._prior_terms), *(each.positions for each in self.transforms)]:
+            barred[positions] = True
+        barred[self.bounded] = True
+        return find_sparsity(self.layout, self.loglik.design, barred)
+
+    @property
+    def bounded(self) -> list[int]:
+        """The positions of any terms whose coefficients have bounds."""
+        return []
+
+    @property
+    def _prior_terms(self) -> list[tuple[Integers, Analytic]]:
+        return [term for block in self.blocks for term in block.log_prior_terms()]
 
     def objective(self) -> Objective:
         """Give that log-likelihood as a function of the coefficients."""
@@ -179,7 +202,7 @@ class Specification(ABC):
         if self.sampling is None:
             return estimate
         point = estimate.coefficients
-        priors = sum_of_terms([term for block in self.blocks for term in block.log_prior_terms()])(point)
+        priors = sum_of_terms(self._prior_terms)(point)
         smoothing = estimate.smoothing_parameters @ self.layout.penalties
         return with_sandwich(estimate, self.sampling, self.score_variance(point), smoothing, -priors.hessian)
 
@@ -203,13 +226,22 @@ class Specification(ABC):
 
     def problem(self) -> Problem:
         """Set up the maximization under the blocks' priors."""
-        terms = [term for block in self.blocks for term in block.log_prior_terms()]
-        log_prior = sum_of_terms(terms) if terms else None
+        self._check_size()
+        log_prior = sum_of_terms(terms, self.sparsity) if (terms := self._prior_terms) else None
         unbounded = np.full(len(self.layout), np.inf)
-        problem = Problem(self.objective(), self.layout.penalties, -unbounded, unbounded, log_prior)
+        problem = Problem(
+            self.objective(), self.layout.penalties, -unbounded, unbounded, log_prior, sparsity=self.sparsity
+        )
         return (
             replace(problem, score_variance=lambda point: self.score_variance(point)[1]) if self.sampling else problem
         )
+
+    def _check_size(self) -> None:
+        in_groups = "Many groups belong in a bracket such as (1 | g) of Multilevel or Survival."
+        if self.sampling:
+            require_dense(len(self.layout), "a sampling design", in_groups)
+        dense = len(self.sparsity.dense if self.sparsity else self.layout)
+        require_dense(dense, "beside the terms of one factor, whose levels have no stated prior, a model", in_groups)
 
     def with_options(self, options: Arguments) -> Self:
         """Take on the arguments of ``fit()`` that say how the likelihood is computed."""
@@ -239,6 +271,7 @@ class Specification(ABC):
     def as_sampled(self, smoothing: SmoothingOption) -> Self:
         """Give the Bayesian model, with any smoothing parameters held at those of a fit."""
         self.rows.require_in_memory("the Bayesian model")
+        require_dense(len(self.layout), "the Bayesian model", "Use fit(), or a bracket such as (1 | g) of Multilevel.")
         if smoothing is None:
             return self
         return replace(self, blocks=held_smoothing(self.blocks, self.fit(smoothing)[1].smoothing_parameters))

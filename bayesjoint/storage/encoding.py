@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
 from pandas.arrays import BooleanArray, FloatingArray, IntegerArray, NumpyExtensionArray
 from pandas.tseries.frequencies import to_offset
+from scipy import sparse
 
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError
@@ -44,7 +45,7 @@ def encode(whole: object, arrays: Arrays) -> object:
         if isinstance(value, np.ndarray) and value.dtype in _STORED:
             if value.size <= _MOST_INLINE:
                 return ["inline", value.ravel().tolist(), value.dtype.name, list(value.shape)]
-            name = f"array_{len(arrays)}"
+            name = next((name for name, known in arrays.items() if known is value), f"array_{len(arrays)}")
             arrays[name] = value
             return ["array", name]
         if id(value) in numbers:
@@ -186,6 +187,12 @@ def _table(index: pd.Index, *columns: tuple[object, ExtensionArray]) -> pd.DataF
     return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns}).set_axis(index)
 
 
+def _compressed_rows(values: Array, columns: Array, starts: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    matrix = sparse.csr_array((values, columns, starts), shape)
+    matrix.check_format(full_check=True)
+    return matrix
+
+
 def _text(value: object) -> list[str]:
     return [str(value)]
 
@@ -196,6 +203,7 @@ _KINDS: dict[str, tuple[type | UnionType, Callable[..., Iterable[object]], Calla
     "dict": (Mapping, lambda mapping: mapping.items(), lambda *items: dict(items)),
     "tuple": (tuple, iter, lambda *items: items),
     "list": (list | Set | ValuesView | range | np.ndarray, iter, lambda *items: list(items)),
+    "compressed_rows": (sparse.csr_array, attrgetter("data", "indices", "indptr", "shape"), _compressed_rows),
     "neighbors": (Neighbors, attrgetter("adjacent", "rings"), Neighbors),
     "timestamp": (datetime.datetime, lambda moment: [moment.isoformat()], pd.Timestamp),
     "date": (datetime.date, _text, datetime.date.fromisoformat),

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate, Peak, Sandwich
+from bayesjoint.numerics.sparse.bordered import Bordered
+from bayesjoint.numerics.sparse.inverse import Inverse
+from bayesjoint.numerics.sparse.levels import LevelBasis, Roughness, Sparsity
 from bayesjoint.parameters.blocks import Coefficients, Combination, Correlations, Held, ParameterBlock, Shrunk
 from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
@@ -91,6 +94,11 @@ RECORDS: dict[str, tuple[type, str]] = {
     "identified": (Identified, "intensity value factor noise"),
     "rotated": (Rotated, "inner parameters like volume centre scale"),
     "sandwich": (Sandwich, "covariance sampling bread degrees_of_freedom indefinite"),
+    "roughness": (Roughness, "matrix vectors weights"),
+    "level_basis": (LevelBasis, "table roughness"),
+    "sparsity": (Sparsity, "size positions bases"),
+    "bordered": (Bordered, "sparsity corner border data ridge"),
+    "inverse": (Inverse, "precision free"),
     "peak": (Peak, "coefficients height"),
     "estimate": (
         Estimate,

@@ -15,7 +15,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
 from bayesjoint.errors import DataWarning, InputError, collected, listing, warn
-from bayesjoint.terms.checks import MOST_COEFFICIENTS
+from bayesjoint.numerics.sparse.bordered import MOST_DENSE
 from bayesjoint.terms.syntax import Syntax
 
 PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
@@ -80,9 +80,9 @@ def _distinct(products: Iterable[Iterable[Atom]]) -> Products:
     for product in products:
         atoms = tuple(dict.fromkeys(product))
         found.setdefault(frozenset(atoms), atoms)
-        if len(found) > MOST_COEFFICIENTS:
+        if len(found) > MOST_DENSE:
             raise InputError(
-                f"the formula expands to over {MOST_COEFFICIENTS:,} terms, which is the limit of coefficients. Keep"
+                f"the formula expands to over {MOST_DENSE:,} terms, which is the limit of coefficients. Keep"
                 " the lower orders of interaction, as (a + b + c)**2 does."
             )
     return found

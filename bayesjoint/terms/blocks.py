@@ -7,6 +7,9 @@ import numpy as np
 from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.numerics.jit import compiled
 
+#: A term with an effect for each of so many levels is never stored in full.
+MANY_LEVELS = 40
+
 
 @dataclass(frozen=True, eq=False)
 class Dense:
@@ -92,7 +95,7 @@ class Indexed:
 type Block = Dense | Indexed
 
 
-def taken(values: Floats, rows: slice | Integers, axis: int = 0) -> Floats:
+def taken[T: np.generic](values: np.typing.NDArray[T], rows: slice | Integers, axis: int = 0) -> np.typing.NDArray[T]:
     """Keep some rows, which run along an axis. Indexing a matrix by an array takes several times as long."""
     if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
         return values.take(rows, axis)
@@ -107,8 +110,10 @@ def spread[T: np.generic](values: np.typing.NDArray[T], present: Mask) -> np.typ
 
 
 def cheapest(block: Indexed) -> Block:
-    """Store a block in full if it is small or its rows are mostly distinct."""
+    """Store a block in full if it is small or its rows are mostly distinct, unless it may be eliminated."""
     rows = len(block.index)
+    if block.width >= MANY_LEVELS and block.levels <= block.width + 1:
+        return block
     if rows * block.width <= 50_000 or (block.table is not None and block.levels > rows / 4):
         return Dense(block.dense())
     return block
@@ -131,6 +136,16 @@ def cross(left: Block, weights: Floats, right: Block) -> Floats:
         return left.from_levels(_add_table_rows(weights, left.index, left.levels, right.index, right.table))
     table = _cross_tabulate(weights, left.index, left.levels, right.index, right.levels)
     return left.from_levels(right.from_levels(table.T).T)
+
+
+def cross_levels(left: Indexed, weights: Floats, right: Indexed) -> tuple[Floats, Integers, Integers]:
+    """Give the entries of X'WZ for two sets of indicators, with their rows and columns. An entry may come in parts."""
+    weights = right.scaled(left.scaled(weights))
+    if np.array_equal(left.index, right.index):
+        sums = np.bincount(left.index, weights)
+        return sums.astype(float), np.arange(len(sums)), np.arange(len(sums))
+    used = weights != 0
+    return weights[used], left.index[used], right.index[used]
 
 
 @compiled

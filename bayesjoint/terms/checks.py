@@ -9,9 +9,9 @@ from scipy.linalg import qr_delete, solve_triangular
 from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import name_rows
 from bayesjoint.errors import DataWarning, InputError, listing, warn
+from bayesjoint.numerics.sparse.bordered import MOST_DENSE
+from bayesjoint.terms.design import Columns, Design
 
-#: The fit factors a dense matrix of this order many times.
-MOST_COEFFICIENTS = 5000
 MOST_GIGABYTES = 8
 WILD_VALUE_CURE = "Correct it, blank it if it is a code for missing, or transform the covariate."
 #: The greatest share of the rows that can be wild.
@@ -24,8 +24,8 @@ _TOLERANCE = 1e-7
 
 def check_size(term: str, width: int, dense_rows: int, cure: str) -> None:
     """Raise if a term has too many columns, or too many entries in the rows that it must store."""
-    if width > MOST_COEFFICIENTS:
-        raise InputError(f"{term} needs {width:,} coefficients; the limit is {MOST_COEFFICIENTS:,}. {cure}")
+    if width > MOST_DENSE:
+        raise InputError(f"{term} needs {width:,} coefficients; the limit is {MOST_DENSE:,}. {cure}")
     if (gigabytes := 8 * width * dense_rows / 1e9) > MOST_GIGABYTES:
         raise InputError(f"{term} needs a matrix of {gigabytes:.0f} GB; the limit is {MOST_GIGABYTES} GB. {cure}")
 
@@ -55,10 +55,11 @@ def describe_wild_values(values: pd.Series, times: float) -> str:
 class Span:
     """A predictor's unpenalized columns: the parametric ones, and an orthonormal basis of what smooths add."""
 
-    def __init__(self, names: Sequence[str], parametric: Floats) -> None:
+    def __init__(self, names: Sequence[str], parametric: Columns, condensed: Floats) -> None:
+        """``condensed`` is any matrix whose columns have the same inner products as the parametric ones."""
         self._names = list(names)
         self.parametric = parametric
-        self._triangle = np.linalg.qr(parametric, mode="r")
+        self._triangle = np.linalg.qr(condensed, mode="r")
         self._smooth: list[Floats] = []
 
     def dependent_columns(self) -> Iterator[int]:
@@ -74,7 +75,8 @@ class Span:
 
     def require_independent(self) -> None:
         """Raise if the parametric columns are aliased."""
-        rows, width = self.parametric.shape
+        rows = len(self.parametric)
+        width = len(self._names)
         if rows < width:
             raise InputError(f"{width:,} coefficients cannot be told apart in {rows:,} rows.")
         for j in self.dependent_columns():
@@ -89,11 +91,12 @@ class Span:
 
     def _regress(self, column: Floats) -> tuple[Floats, Floats]:
         combination = np.zeros(len(self._names))
+        design = Design([self.parametric])
         for _ in range(2 if self._names else 0):  # The second pass repairs the normal equations' rounding.
-            half = solve_triangular(self._triangle, column @ self.parametric, trans="T")
+            half = solve_triangular(self._triangle, design.gradient(column[None], len(self._names)), trans="T")
             step = solve_triangular(self._triangle, half)
             combination = combination + step
-            column = column - self.parametric @ step
+            column = column - self.parametric(step)
         return combination, column
 
     def parametric_aliases(self, column: Floats) -> str:

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser import types
 
-from bayesjoint.arrays import Floats
+from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import as_numbers, check_is_factor, is_numeric, label
 from bayesjoint.errors import InputError
 from bayesjoint.terms import nodes
+from bayesjoint.terms.blocks import MANY_LEVELS
 from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.expressions import Expression, require_finite
 from bayesjoint.terms.factors import contrast_matrix, level_codes
@@ -60,6 +61,18 @@ class DesignColumn:
     degree: float
 
 
+class WideFactor(NamedTuple):
+    """A factor of many levels that is a term of its own and in no other. Its ``table`` has a row for each level."""
+
+    factor: Factor
+    columns: Integers
+    table: Floats
+
+    def codes(self, frame: pd.DataFrame) -> Integers:
+        """Give each row's level."""
+        return level_codes(self.factor.expression.values(frame), self.factor.levels or ())
+
+
 @dataclass(frozen=True, eq=False)
 class Coding:
     """The columns of some parametric terms as they are written, with the levels frozen."""
@@ -80,10 +93,29 @@ class Coding:
             for block in blocks:
                 coded |= {key: variables[key[0]].coded(reduced=key[1]) for key in block if key not in coded}
                 columns += _products(term, [(list(coded).index(key), coded[key][1]) for key in block])
-        return cls(tuple(factor for factor, _ in coded.values()), tuple(columns))
+        coding = cls(tuple(factor for factor, _ in coded.values()), tuple(columns))
+        stored = len(columns) - (len(coding.wide.columns) if coding.wide else 0)
+        check_size("the formula", stored, len(frame), "Use fewer or smaller terms.")
+        return coding
 
     def keeping(self, positions: Sequence[int]) -> Self:
         return replace(self, columns=tuple(self.columns[position] for position in positions))
+
+    @cached_property
+    def wide(self) -> WideFactor | None:
+        """The widest such factor, if it has contrasts beside an intercept."""
+        if all(column.parts for column in self.columns):
+            return None
+        for number, factor in sorted(enumerate(self.factors), key=lambda each: -len(each[1].levels or ())):
+            if factor.coding is None or len(factor.coding) <= MANY_LEVELS:
+                break
+            reads = set(factor.expression.columns)
+            related = {j for j, other in enumerate(self.factors) if reads & set(other.expression.columns)}
+            own = {j: column for j, column in enumerate(self.columns) if related & {k for k, _ in column.parts}}
+            if [column.parts for column in own.values()] == [((number, j),) for j in range(len(factor.coding) - 1)]:
+                table = factor.coding[:, : len(own)] * [column.constant for column in own.values()]
+                return WideFactor(factor, np.array(list(own)), table)
+        return None
 
     def orders(self) -> list[Order]:
         """Give each column's place in the hierarchy of terms."""
@@ -92,7 +124,8 @@ class Coding:
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
         """Give the matrix on some rows."""
-        tables = [factor(frame) for factor in self.factors]
+        used = sorted({factor for column in self.columns for factor, _ in column.parts})
+        tables = {factor: self.factors[factor](frame) for factor in used}
         matrix = np.empty((len(self.columns), len(frame)))
         for values, column in zip(matrix, self.columns, strict=True):
             values[:] = column.constant
@@ -200,9 +233,9 @@ def _check_size(terms: Sequence[Term], variables: dict[str, _Variable], rows: in
     fewest = 0
     for term in terms:
         parts = [variables[factor.text] for factor in term.factors]
-        check_size(term.label, math.prod(part.width for part in parts), rows, _TOO_MANY)
+        check_size(term.label, math.prod(part.width for part in parts), rows * (len(parts) > 1), _TOO_MANY)
         fewest += math.prod(part.width - part.spans_constant for part in parts)
-    check_size("the formula", fewest, rows, "Use fewer or smaller terms.")
+    check_size("the formula", fewest, 0, "Use fewer or smaller terms.")
     if fewest > rows:
         raise InputError(f"{fewest:,} coefficients cannot be told apart in {rows:,} rows. Use fewer terms.")
 

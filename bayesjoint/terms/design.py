@@ -1,13 +1,16 @@
 """The linear map from a model's coefficients to each row's predictors."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 
 from bayesjoint.arrays import Floats, Integers, Mask
-from bayesjoint.terms.blocks import Block, Dense, cross, spread
+from bayesjoint.numerics.sparse.bordered import Bordered
+from bayesjoint.numerics.sparse.levels import Sparsity
+from bayesjoint.terms.blocks import Block, Dense, Indexed, cross, cross_levels, spread
 
 _MOST_MERGED = 2_000_000  # Entries; larger blocks stay apart so that equations can share their memory.
 
@@ -54,8 +57,22 @@ class Columns:
         total = np.empty((*coefficients.shape[:-1], len(self)))
         total[:] = self.offset
         for block, positions in self.pieces:
-            total += block.times(coefficients[..., positions])
+            if isinstance(block, Indexed) and block.table is None:  # A few rows need few of very many levels.
+                total += block.scaled(coefficients.take(positions[block.index], axis=-1))
+            else:
+                total += block.times(coefficients[..., positions])
         return total
+
+    def split(self, sparsity: Sparsity) -> tuple["Columns", list[tuple[Indexed, slice]]]:
+        """Give the dense part, numbered on its own, and the indicators and span of each eliminated term's levels."""
+        dense = []
+        levels = []
+        for block, positions in self.pieces:
+            if isinstance(block, Indexed) and (span := sparsity.span_of(positions)):
+                levels.append((replace(block, table=None), span))
+            else:
+                dense.append((block, sparsity.place[positions]))
+        return Columns(tuple(dense), self.offset), levels
 
     def take(self, rows: slice | Integers) -> "Columns":
         return Columns(tuple((block.take(rows), positions) for block, positions in self.pieces), self.offset[rows])
@@ -115,3 +132,25 @@ class Design:
                 product = cross(left, by_row[j, k], right)
                 half[rows[:, None], columns] += product / 2 if first is second else product
         return half + half.T
+
+    def bordered_hessian(self, by_row: Floats, sparsity: Sparsity) -> Bordered:
+        """Give `hessian` with its eliminated terms by level."""
+        parts = [predictor.split(sparsity) for predictor in self.predictors]
+        dense = [columns for columns, _ in parts]
+        terms = [(j, block, span) for j, (_, levels) in enumerate(parts) for block, span in levels]
+        coupled = by_row.any(axis=2)
+        border = np.zeros((sparsity.levels, len(sparsity.dense)))
+        for j, left, span in terms:
+            for k in np.flatnonzero(coupled[j]).tolist():
+                for block, positions in dense[k].pieces:
+                    border[span, positions] += cross(left, by_row[j, k], block)
+
+        half = sparse.csr_array((sparsity.levels,) * 2)
+        for first, second in combinations_with_replacement(terms, 2):
+            j, left, rows = first
+            k, right, columns = second
+            if coupled[j, k]:
+                sums, *cells = cross_levels(left, by_row[j, k] / (1 + (first is second)), right)
+                half += sparse.csr_array((sums, (rows.start + cells[0], columns.start + cells[1])), half.shape)
+        corner = Design(dense).hessian(by_row, len(sparsity.dense))
+        return Bordered(sparsity, corner, border, half + half.T, np.zeros(len(sparsity.bases)))

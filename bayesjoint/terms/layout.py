@@ -20,6 +20,7 @@ from bayesjoint.terms.formula import RightSide, parse_right_side
 from bayesjoint.terms.hierarchy import Sharing
 from bayesjoint.terms.learning import SmoothLearner
 from bayesjoint.terms.predictor import Predictor
+from bayesjoint.terms.smooth import Smooth
 from bayesjoint.terms.transforms import TRANSFORMS
 
 SHARED = "shared"
@@ -72,6 +73,7 @@ class Layout:
         self.predictors = {predictor.name: predictor for predictor in predictors}
         #: (equation or "shared", term) for each coefficient.
         self.owners: list[tuple[str, str]] = []
+        self._claimed: dict[tuple[str, str], Integers] = {}
         self.positions: dict[str, Integers] = {}
         self.smooths: list[Placed] = []
         for predictor in predictors:
@@ -87,7 +89,12 @@ class Layout:
                 self._place(name, extra, shared=False)
         for name, term in loose:
             self._place(name, term, shared=False)
-        check_size("the model", len(self), 0, "Use fewer or smaller terms.")
+        by_level = [
+            placed for placed in self.smooths if isinstance(placed.term, Smooth) and placed.term.coordinates.levels
+        ]
+        count = len(self) - sum(len(placed.positions) for placed in by_level)
+        count -= sum(len(each.parametric.wide.columns) for each in predictors if each.parametric.wide)
+        check_size("the model", count, 0, "Use fewer or smaller terms.")
         if not self.owners:
             raise InputError("the model has nothing to estimate. Keep the intercept or add a term.")
         #: Each penalty's diagonal over the whole vector.
@@ -109,11 +116,12 @@ class Layout:
         return self._claim(owner, term, size)
 
     def _claim(self, owner: str, term: str, size: int) -> Integers:
-        if (owner, term) not in self.owners:
+        if (owner, term) not in self._claimed:
+            self._claimed[owner, term] = len(self) + np.arange(size)
             self.owners += [(owner, term)] * size
-        if self.owners.count((owner, term)) != size:
+        if len(self._claimed[owner, term]) != size:
             raise InputError(f"the term {term!r} has two sizes. Give it the same options wherever it is shared.")
-        return self.owners.index((owner, term)) + np.arange(size)
+        return self._claimed[owner, term]
 
     def _place(self, equation: str, term: Penalized, shared: bool) -> Integers:
         positions = self._claim(SHARED if shared else equation, term.label, term.penalties.shape[1])

@@ -25,6 +25,7 @@ from bayesjoint.terms.smooth import Coordinates, FactorSmooth, Multiplier, Smoot
 from bayesjoint.terms.smooth_call import SmoothCall
 
 _SPLINES: dict[str, Callable[..., Basis]] = {"tp": ThinPlate.learn, "cr": Cubic.learn, "ps": PSpline.learn}
+_MOST_LEVELS = 1_000_000
 _DEFAULT_SIZES = {"s": 10, "te": 5, "ti": 5}
 #: The days of a week, the months, the hours, the weeks and the days of a year.
 _CALENDAR_CYCLES = (7, 12, 24, 52, 365)
@@ -152,7 +153,8 @@ class SmoothLearner:
         levels = tuple(self._levels(factor) for factor in factors)
         count = math.prod(map(len, levels))
         nested = " If one factor is nested in the other, name only the inner one." if len(factors) > 1 else ""
-        check_size(label, count, 0, f"Many groups belong in a Multilevel model.{nested}")
+        if count > _MOST_LEVELS:
+            raise InputError(f"{label} needs {count:,} coefficients; the limit is {_MOST_LEVELS:,}.{nested}")
         slopes = tuple(map(self._numeric_multiplier, numeric))
         coordinates = Coordinates(factors, levels)
         return Smooth(label, call.label, coordinates, multiplier, None, None, np.ones((1, count)), slopes)

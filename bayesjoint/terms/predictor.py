@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.errors import DataWarning, located, warn
-from bayesjoint.terms.blocks import Block, Dense, cheapest
+from bayesjoint.terms.blocks import Block, cheapest
 from bayesjoint.terms.checks import warn_of_wild_values
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.expressions import Expression
@@ -56,13 +56,13 @@ class Predictor:
             smooths = tuple(smooth for smooth, _ in built)
             predictor = cls(name, formula, parametric, smooths, basis, float(np.average(offset, weights=weights)))
             predictor._warn_of_missing_main_effects()
-            return predictor, Columns.side_by_side([Dense(span.parametric), *(block for _, block in built)], offset)
+            return predictor, _joined(span.parametric, [block for _, block in built], offset)
 
     def __call__(self, frame: pd.DataFrame) -> Columns:
         """Give the columns on new rows, before their coefficients have a place in a model."""
         with located(f"Equation {self.name!r}"):
             smooths = [cheapest(smooth(frame)) for smooth in self.smooths]
-            columns = Columns.side_by_side([Dense(self.parametric(frame)), *smooths], self.formula.offset(frame))
+            columns = _joined(self.parametric.columns(frame), smooths, self.formula.offset(frame))
         return columns.in_unit(self.unit)
 
     @property
@@ -93,8 +93,15 @@ class Predictor:
                 )
 
 
+def _joined(parametric: Columns, smooths: Sequence[Block], offset: Floats) -> Columns:
+    first = sum(block.width for block, _ in parametric.pieces)
+    starts = np.cumsum([first, *(block.width for block in smooths)])
+    placed = [(block, np.arange(start, start + block.width)) for block, start in zip(smooths, starts, strict=False)]
+    return Columns.of([*parametric.pieces, *placed], offset)
+
+
 def _prior_basis(
-    parametric: Parametric, matrix: Floats, built: Sequence[tuple[Smooth, Block]], weights: Floats, sharing: Sharing
+    parametric: Parametric, own: Columns, built: Sequence[tuple[Smooth, Block]], weights: Floats, sharing: Sharing
 ) -> Floats | None:
     """Extend the residualizing to the smooths' unpenalized columns, as in ``s(x) + year + x:year``.
 
@@ -116,7 +123,7 @@ def _prior_basis(
     lower[first:] = [below if wanted else () for below, wanted in zip(lower[first:], interacts, strict=True)]
     if not any(lower):
         return None
-    columns = np.column_stack([matrix, *(block.times(unit) for block, unit in trends)])
+    columns = np.column_stack([own(np.eye(first)).T, *(block.times(unit) for block, unit in trends)])
     change = residualizing(columns, weights, lower, np.ones(len(orders)))
     spreads = np.sqrt(weights @ (columns @ change) ** 2 / weights.sum())
     return np.asarray(np.where(list(map(bool, lower)), spreads, 1)[:, None] * np.linalg.inv(change))

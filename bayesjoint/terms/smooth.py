@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.terms.bases.base import Basis, tabulate
+from bayesjoint.terms.bases.markov_field import MarkovField
 from bayesjoint.terms.blocks import Indexed
 from bayesjoint.terms.expressions import Expression
 from bayesjoint.terms.factors import level_codes
@@ -136,6 +137,12 @@ class Smooth:
         return self.transform is not None and (self.multiplier is None or bool(self.multiplier.levels))
 
     @property
+    def has_every_level(self) -> bool:
+        """Whether it can give the levels of its factor any effects that sum to zero, and penalizes them all."""
+        levels = self.coordinates.levels
+        return levels is not None and len(self) == len(levels) - 1 and bool(self.penalties.all())
+
+    @property
     def multipliers(self) -> tuple[Multiplier, ...]:
         """Everything that multiplies the basis functions."""
         return (*self.slopes, self.multiplier) if self.multiplier else self.slopes
@@ -144,6 +151,8 @@ class Smooth:
         """Give the columns for rows that lie at ``points[index]``."""
         if self.basis is None:
             return Indexed(None, len(self), index, scale)
+        if isinstance(self.basis, MarkovField) and np.array_equal(points[:, 0], np.arange(len(self.basis.adjacency))):
+            return Indexed(self.transform, len(points), index, scale)  # Its functions are the regions' indicators.
         return Indexed(tabulate(self.basis, points, self.transform), len(points), index, scale)
 
     def __call__(self, frame: pd.DataFrame) -> Indexed:

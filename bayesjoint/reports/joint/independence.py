@@ -18,6 +18,7 @@ from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics import cholesky
 from bayesjoint.numerics.complex_step import with_jacobian
 from bayesjoint.numerics.linear_algebra import root_inverse, square_root
+from bayesjoint.numerics.sparse.inverse import unit_columns
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.joint.refits import BEATEN, read_pair, refit, warn_if_beaten
 from bayesjoint.reports.smooth_test import check_wald_rank, wald_tail, weighted_chi_square_tail
@@ -148,7 +149,7 @@ def _preset_smoothing(specification: JointSpecification, tested: Integers, null:
             [specification.layout.owners[at][0] not in specification.equations.unidentified for at in others]
         ]
     point[others] = null.coefficients
-    information = -specification.objective()(point).hessian[np.ix_(tested, tested)]
+    information = -(specification.objective()(point).hessian @ unit_columns(len(point), tested))[tested]
     for which in np.flatnonzero(penalties.any(axis=1)):
         touched = penalties[which] > 0
         root = np.sqrt(penalties[which, touched])

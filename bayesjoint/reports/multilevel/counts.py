@@ -44,7 +44,7 @@ def _overdispersion(specification: MultilevelSpecification, marginal: Laplace, m
     effect_for_each_row = len(marginal.nesting.cluster) == len(seen.y)
     if not isinstance(family, ExponentialFamily) or not family.dispersion_rows(seen).any() or effect_for_each_row:
         return ""
-    ratio, p_value = dispersion_test(marginal, mode, estimate.covariance, family)
+    ratio, p_value = dispersion_test(marginal, mode, estimate.full_covariance, family)
     if not (ratio > _LEAST_RATIO and p_value < _HIGHEST_P_VALUE):
         return ""
     cure = "number the rows in a column and add (1 | row)"

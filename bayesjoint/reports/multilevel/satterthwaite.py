@@ -23,7 +23,7 @@ class Satterthwaite:
             information, _ = marginal.information(marginal.require_mode(estimate.coefficients + move))
             return forced_inverse(information + precision[self._block])
 
-        errors = np.delete(square_root(estimate.covariance), marginal.beside, axis=1).T
+        errors = np.delete(square_root(estimate.full_covariance), marginal.beside, axis=1).T
         self._slopes = np.array([covariance(_STEP * each) - covariance(-_STEP * each) for each in errors]) / (2 * _STEP)
 
     def degrees_of_freedom(self, weights: Floats) -> float:
@@ -36,6 +36,6 @@ class Satterthwaite:
         """Refer a smooth term's chi-square test to the F distribution."""
         weights = np.zeros_like(self._estimate.covariance)
         own = np.ix_(positions, positions)
-        weights[own] = self._estimate.information[own]
+        weights[own] = self._estimate.full_information[own]
         rank = max(1.0, float(self._estimate.edf[positions].sum()))
         return float(fdtrc(rank, min(self.degrees_of_freedom(weights), 1e8), chdtri(rank, p_value) / rank))

@@ -78,15 +78,15 @@ def two_stage(
     point = np.append(margins.coefficients, np.zeros(len(pairs)))
     faults = np.append(margins.faults, np.zeros(len(pairs), np.intp))
     # The estimating equations are block triangular: the margins' do not involve the correlations.
-    bread = block_diag(margins.covariance, np.eye(len(pairs)))
-    information = block_diag(margins.information, np.zeros((len(pairs),) * 2))
+    bread = block_diag(margins.full_covariance, np.eye(len(pairs)))
+    information = block_diag(margins.full_information, np.zeros((len(pairs),) * 2))
     for at, pair in enumerate(_pairs(loglik, families), size):
         found = _at_margins(pair, point)
         point[at] = found.coefficients[0]
         faults[at] = found.faults[0]
-        information[at, at] = found.information[0, 0] * for_design
-        bread[at, at] = found.covariance[0, 0]
-        bread[at, :size] = bread[at, at] * pair(point).hessian[at, :size] @ margins.covariance
+        information[at, at] = found.full_information[0, 0] * for_design
+        bread[at, at] = found.full_covariance[0, 0]
+        bread[at, :size] = bread[at, at] * pair(point).hessian[at, :size] @ margins.full_covariance
     filling = np.diag(np.append(penalty, np.zeros(len(pairs))))
     for rows in row_slices(len(loglik.weights), len(point)):  # `products` would hold a matrix for each row.
         scores = two_stage_scores(families, point, loglik.take(rows))

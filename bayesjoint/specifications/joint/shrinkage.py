@@ -61,7 +61,7 @@ def solve_penalized(
     if block.prior.family == "laplace":
         problem = replace(problem, lasso=LassoPenalty(at, lambda x: block.weights[:, None] / scale * _fisher(x)))
     else:
-        ridge = sum_of_terms([(at, lambda x: block.prior.log_kernel(_fisher(x)).sum(axis=0))])
+        ridge = sum_of_terms([(at, lambda x: block.prior.log_kernel(_fisher(x)).sum(axis=0))], problem.sparsity)
         problem = replace(problem, log_prior=added(ridge, problem.log_prior))
     if searched:
         onward = composed(inverse(change), searched)
@@ -161,7 +161,7 @@ class Shrinkage:
                     fits[strength] = fit
             return _best(fits)
 
-        strongest = max(10.0, 10 * np.diag(pilot.information).max()) / block.weights.min()
+        strongest = max(10.0, 10 * pilot.information.diagonal().max()) / block.weights.min()
         steps = np.arange(np.log(strongest / _WEAKEST) // np.log(_COARSE_STEP), -1, -1)
         best = descend(_WEAKEST * _COARSE_STEP**steps, pilot.coefficients)
         if searched:

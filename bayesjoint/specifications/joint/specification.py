@@ -207,8 +207,15 @@ class JointSpecification(Specification):
 
     def linear_objective(self) -> Objective:
         if self.equations.integrated and not isinstance(self.rows, PartitionedRows):
-            return total(self.loglik.distinct().parts(_COSTLY_PART))
-        return summed(self.loglik, self.rows, self.loglik_of)
+            return total([partial(part, sparsity=self.sparsity) for part in self.loglik.distinct().parts(_COSTLY_PART)])
+        return summed(self.loglik, self.rows, self.loglik_of, self.sparsity)
+
+    @property
+    def bounded(self) -> list[int]:
+        held = [self.layout.positions[name] for name in self.equations.unidentified]
+        return [
+            at for each in (*map(self.layout.parametric_positions, self.equations.dependence), *held) for at in each
+        ]
 
     def integration_error(self, estimate: Estimate) -> tuple[float, float]:
         """Give how far a finer rule moves the log-likelihood, and at most any estimate in its standard errors."""

@@ -131,7 +131,7 @@ class Penalized:
     smoothing: Floats
     priors: PriorTerms = ()
 
-    def log_prior(self, vector: Floats) -> Derivatives:
+    def log_prior(self, vector: Floats) -> Derivatives[Floats]:
         return sum_of_terms(self.priors)(vector)
 
     def pivoted(self, vector: Floats, held: Mask) -> tuple[Floats, Mask]:
@@ -166,7 +166,7 @@ class Penalized:
         bounds = np.where(held, start, -np.inf), np.where(held, start, np.inf)
         return maximize(objective, start, *bounds, tolerance=tolerance, most_steps=60)
 
-    def working_model(self, vector: Floats, held: Mask, penalized: Derivatives) -> WorkingModel:
+    def working_model(self, vector: Floats, held: Mask, penalized: Derivatives[Floats]) -> WorkingModel:
         """Approximate the problem in coordinates in which the four penalties are diagonal quadratics."""
         axes = np.eye(len(vector))
         origin = vector.copy()
@@ -209,7 +209,7 @@ class _Iterate:
     shift: float = np.inf
 
     @cached_property
-    def _expansion(self) -> tuple[Floats, Mask, Derivatives]:
+    def _expansion(self) -> tuple[Floats, Mask, Derivatives[Floats]]:
         """The maximum and its pivots, well-conditioned, with the derivatives there."""
         parameters = self.objective.process.parameters
         vector = self.found.point
@@ -270,7 +270,7 @@ def refit_resampled(objective: Penalized, estimate: Estimate, rng: np.random.Gen
     objective = replace(objective, process=process.reweighted(counts.astype(float)).take(np.flatnonzero(counts)))
     vector = estimate.coefficients
     held = pivots_of(estimate)
-    hessian = -estimate.information
+    hessian = -estimate.full_information
     for _ in range(4):
         found = objective.climb(vector, held, hessian, 1e-3)
         if found.decrement <= 1e-3:
@@ -282,4 +282,4 @@ def refit_resampled(objective: Penalized, estimate: Estimate, rng: np.random.Gen
 
 def pivots_of(estimate: Estimate) -> Mask:
     """Tell which coefficients a fit held."""
-    return np.asarray(np.diag(estimate.covariance) == 0)
+    return np.asarray(np.diag(estimate.full_covariance) == 0)

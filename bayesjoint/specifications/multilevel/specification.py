@@ -153,6 +153,10 @@ class MultilevelSpecification(GroupedSpecification):
         start[[owner == (self.equations.zeros, INTERCEPT) for owner in self.layout.owners]] = _FIRST_ZEROS
         return start
 
+    @cached_property
+    def sparsity(self) -> None:
+        return None
+
     def linear_objective(self) -> Objective:
         return total(self.loglik.parts())
 

@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.linalg import block_diag, helmert
 
 from bayesjoint.arrays import Floats, Integers, Mask
+from bayesjoint.numerics.sparse.inverse import CovarianceMatrix
 from bayesjoint.parameters.transforms.base import Reparametrization, Transform
 from bayesjoint.parameters.transforms.exponential_sums import ExponentialSums
 from bayesjoint.parameters.transforms.log_linear import LogLinear
@@ -113,7 +114,7 @@ class Baselines:
         mixing = np.asarray(np.kron(sums, np.eye(len(rotation))), dtype=float)
         return [ExponentialSums(self.positions.ravel(), exponents, mixing, strata)]
 
-    def moment_matching(self, mode: Floats, covariance: Floats) -> Reparametrization:
+    def moment_matching(self, mode: Floats, covariance: CovarianceMatrix) -> Reparametrization:
         """Give the map of Gaussian draws after which each part's slopes have their delta-method moments.
 
         The data fix sums of slopes. Exponentials of plain draws would exceed the fitted slopes on average, and

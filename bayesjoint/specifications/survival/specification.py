@@ -225,7 +225,7 @@ class SurvivalSpecification(GroupedSpecification):
         return partial(loglik_of, self.equations, self.layout, self.baselines, self.dependence)
 
     def linear_objective(self) -> Objective:
-        return summed(self.loglik, self.rows, self.loglik_of)
+        return summed(self.loglik, self.rows, self.loglik_of, self.sparsity)
 
     def problem(self) -> Problem:
         return self.dependence.bounding(super().problem()) if self.dependence else super().problem()

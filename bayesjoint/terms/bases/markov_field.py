@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import helmert
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError
+from bayesjoint.numerics.sparse.levels import LevelBasis, Roughness
 from bayesjoint.terms.bases.base import Spectrum
 
 
@@ -55,3 +58,23 @@ class MarkovField:
         full = Spectrum.of(penalty, np.ones((regions, 1)))
         kept = np.argsort(full.penalties[0], kind="stable")[: self.size]
         return Spectrum(full.vectors[:, kept], full.penalties[:, kept])
+
+    def level_basis(self, table: Floats) -> LevelBasis:
+        """Describe the regions' effects of a centred field that keeps every pattern, with a column for each."""
+        from scipy.sparse.csgraph import connected_components, laplacian
+
+        adjacency = sparse.csr_array(self.adjacency)
+        differences = sparse.csr_array(laplacian(adjacency))
+        parts, part = connected_components(adjacency, directed=False)
+        members = 1.0 * (part[:, None] == np.arange(parts))
+        contrasts = members / members.sum(axis=0) @ helmert(parts).T
+        # Each column's roughness is 1, which tells the weights of the differences and of the parts' levels.
+        squares = np.column_stack(
+            [np.vecdot(table.T, (differences @ table).T), ((table.T @ contrasts) ** 2).sum(axis=1)]
+        )
+        of_differences, of_levels = np.linalg.lstsq(squares, np.ones(len(squares)))[0]
+        # Holding one region of each part makes the sparse matrix definite without data. The vectors take that back.
+        held = 1.0 * (np.arange(len(part))[:, None] == members.argmax(axis=0))
+        matrix = of_differences * (differences + sparse.diags_array(held.sum(axis=1)))
+        weights = np.repeat([-of_differences, of_levels], [parts, parts - 1])
+        return LevelBasis(table, Roughness(matrix, np.hstack([held, contrasts]), weights))

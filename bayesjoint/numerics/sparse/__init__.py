@@ -1,0 +1,1 @@
+"""Curvature matrices in which most coefficients are the effects of a factor's levels, and are eliminated."""
