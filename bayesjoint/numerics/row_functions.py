@@ -53,34 +53,3 @@ def averaged(
         return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
 
     return mean
-
-
-def approximately_averaged(
-    function: RowFunction, weights: Floats, groups: Integers | None, centre: Floats, steps: Floats, sampled: int
-) -> Callable[[Floats], Floats]:
-    """Make `averaged` for a costly function, which is exact for a few vectors and quick for many.
-
-    For many, it is the exact mean over the ``sampled`` rows of each group, and what all rows add to that is taken as
-    linear in the coefficients around ``centre``. ``steps`` are those of its differences.
-    """
-    whole = averaged(function, weights, groups, COSTLY)
-    member = np.zeros(len(weights), np.intp) if groups is None else groups
-    count = member.max() + 1
-    if len(weights) <= 2 * sampled * count:
-        return whole
-    order = np.lexsort((at_one(function, centre, len(weights)).reshape(len(weights), -1).mean(axis=1), member))
-    totals = np.bincount(member, weights)
-    marks = totals.cumsum()[:, None] - totals[:, None] * (np.arange(sampled) + 0.5) / sampled
-    picks = order[np.searchsorted(weights[order].cumsum(), marks.ravel())]
-    part = averaged(lambda each, rows: function(each, picks[rows]), np.ones(len(picks)), member[picks], COSTLY)
-    moving = steps > 0
-
-    def mean(coefficients: Floats) -> Floats:
-        if len(coefficients) <= moving.sum():
-            return whole(coefficients)
-        probes = np.vstack([centre, centre + steps * (np.flatnonzero(moving)[:, None] == np.arange(len(steps)))])
-        gaps = whole(probes) - part(probes)
-        linear = np.tensordot((coefficients - centre)[:, moving] / steps[moving], gaps[1:] - gaps[0], 1)
-        return np.asarray(part(coefficients) + gaps[0] + linear)
-
-    return mean

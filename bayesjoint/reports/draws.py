@@ -13,10 +13,11 @@ from scipy.special import ndtr, ndtri, stdtrit
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.numerics.complex_step import Analytic, along
-from bayesjoint.numerics.row_functions import RowFunction, row_slices
+from bayesjoint.numerics.row_functions import COSTLY, RowFunction, row_slices
 from bayesjoint.numerics.sparse.inverse import Inverse, unit_columns
 from bayesjoint.numerics.sparse.levels import Sparsity
 from bayesjoint.numerics.threads import parallel_map, slices
+from bayesjoint.reports.linearization import Traced, row_statistics
 from bayesjoint.reports.tables import STATISTICS, Estimates, tail_probabilities
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.design import Columns
@@ -25,6 +26,7 @@ from bayesjoint.terms.row_covariances import row_covariances
 _CHAINS = 4
 _LENGTH = 500
 _AT_ONCE = 50
+_MANY_ROWS = 10_000
 _PART_ROWS = 16_384
 #: The furthest normal quantile that so many draws place well.
 _RESOLVED = 2.6
@@ -197,6 +199,27 @@ class GaussianApproximation(Draws):
         for part in slices(len(steps), _AT_ONCE):  # In place, since they can take gigabytes.
             steps[part] = covariance.draws(steps[part])
         return steps
+
+    def by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
+        """Take no draws if many rows were fitted, but for the rows in which `row_statistics` does not hold."""
+        if level is None or len(self.specification.rows) < _MANY_ROWS or not rows:
+            return super().by_row(function, rows, level, width)
+        probes = self.mode + np.outer([0, 1e-3], np.random.default_rng(0).normal(size=len(self.mode)))
+        quantiles = _quantiles(level, self.degrees_of_freedom)
+
+        def statistics(part: slice) -> Floats:
+            traced, estimate = Traced.of(function, part, probes)
+            with np.errstate(all="ignore"):
+                others = row_statistics(traced, estimate, self.estimate.interval_covariance, quantiles)
+            return np.concatenate([estimate[None], others])
+
+        found = np.concatenate(list(parallel_map(statistics, row_slices(rows, COSTLY * width))), axis=1)
+        left = np.flatnonzero((np.isnan(found).any(axis=0) & ~np.isnan(found[0])).reshape(rows, -1).any(axis=1))
+        if len(left):
+            found[:, left] = super().by_row(
+                lambda vectors, part: function(vectors, left[part]), len(left), level, width
+            )
+        return found
 
     def linear(self, columns: Columns, level: float | None) -> Floats:
         """Give exact statistics: a linear function of a Gaussian needs no draws."""

@@ -11,15 +11,13 @@ from bayesjoint.arrays import Floats, Integers, Mask
 from bayesjoint.data.columns import Table, as_frame, as_weights, require_complete
 from bayesjoint.errors import InputError
 from bayesjoint.numerics.linear_algebra import root_inverse, symmetric_root
-from bayesjoint.numerics.row_functions import RowFunction, approximately_averaged, at_one, averaged
+from bayesjoint.numerics.row_functions import RowFunction, at_one
+from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.blocks import Block, Dense, Indexed, spread
-
-#: The step of a difference, in standard errors.
-_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,19 +130,3 @@ class Population:
         if draws:
             return (table.isel(rows=0, drop=True) if self.by is None else table).rename(name)
         return table.iloc[0].rename(name) if self.by is None else table.rename_axis(columns=name)
-
-
-def mean_of(
-    fitted: Fitted[Specification],
-    function: RowFunction,
-    weights: Floats,
-    groups: Integers | None,
-    sampled: int | None,
-    width: int = 1,
-) -> Callable[[Floats], Floats]:
-    """Make a function's `averaged`, or if it is costly its `approximately_averaged` with so many ``sampled`` rows."""
-    if not sampled:
-        return averaged(function, weights, groups, width)
-    steps = _STEP * fitted.draws.vectors.std(axis=0)
-    steps[len(fitted.estimate.coefficients) :] = 0  # No population's average reads its groups' own effects.
-    return approximately_averaged(function, weights, groups, fitted.draws.typical, steps, sampled)

@@ -146,7 +146,8 @@ class Response:
         if not isinstance(self.family, Ordinal):
             return columns
         weights = layout.natural_rows(self.name)[layout.predictors[self.name].parametric.names.index(INTERCEPT)]
-        intercept = Indexed(-weights[None], 1, np.zeros(len(columns), np.intp)), np.arange(len(weights))
+        at = layout.parametric_positions(self.name)
+        intercept = Indexed(-weights[None, at], 1, np.zeros(len(columns), np.intp)), at
         return Columns((*columns.pieces, intercept), columns.offset)
 
     def cut_columns(self, layout: Layout, y: Floats) -> tuple[Columns, Columns] | None:

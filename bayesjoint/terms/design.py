@@ -1,6 +1,8 @@
 """The linear map from a model's coefficients to each row's predictors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -53,7 +55,11 @@ class Columns:
         return Columns.of(self.pieces + other.pieces, self.offset + other.offset)
 
     def __call__(self, coefficients: Floats) -> Floats:
-        """Give the predictor, with a row for each draw if ``coefficients`` has."""
+        """Give the predictor, with a row for each draw if ``coefficients`` has. It can be `intercepted`."""
+        return _EVALUATE.get()(self, coefficients)
+
+    def at(self, coefficients: Floats) -> Floats:
+        """Give the predictor itself."""
         total = np.empty((*coefficients.shape[:-1], len(self)))
         total[:] = self.offset
         for block, positions in self.pieces:
@@ -94,6 +100,20 @@ class Columns:
         matrices = [np.empty((len(self), 0)), *(block.dense() for block, _ in self.pieces)]
         places = [np.empty(0, np.intp), *(positions for _, positions in self.pieces)]
         return np.hstack(matrices), np.concatenate(places)
+
+
+type Evaluate = Callable[[Columns, Floats], Floats]
+_EVALUATE: ContextVar[Evaluate] = ContextVar("evaluate", default=Columns.at)
+
+
+@contextmanager
+def intercepted(evaluate: Evaluate) -> Iterator[None]:
+    """Let another function compute every predictor in this thread."""
+    token = _EVALUATE.set(evaluate)
+    try:
+        yield
+    finally:
+        _EVALUATE.reset(token)
 
 
 @dataclass(frozen=True, eq=False)

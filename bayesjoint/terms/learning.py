@@ -142,7 +142,8 @@ class SmoothLearner:
             change, penalties = space.constrain(kept, centred=centred)
             transform = space.spectrum.vectors @ change
             smooth = Smooth(label, call.label, space.coordinates, multiplier, space.basis, transform, penalties)
-            block = Indexed(space.table @ change, len(space.table), space.index, scale)
+            table = transform if isinstance(space.basis, MarkovField) else space.table @ change
+            block = Indexed(table, len(space.table), space.index, scale)
             self._built[key] = smooth, cheapest(block)
         return self._built[key]
 
@@ -238,7 +239,7 @@ class SmoothLearner:
                 warn_of_wild_values(covariate(self.frame))
             basis = _learn_spline(call, points, shares)
         spectrum = basis.spectrum()
-        table = tabulate(basis, points, spectrum.vectors)
+        table = spectrum.vectors if neighbors else tabulate(basis, points, spectrum.vectors)
         self._spaces[call.basis_key] = Space(coordinates, basis, spectrum, index[: len(self.frame)], table, shares)
         return self._spaces[call.basis_key]
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from bayesjoint.arrays import Integers, Mask
 from bayesjoint.numerics.sparse.levels import LevelBasis, Roughness, Sparsity
 from bayesjoint.terms.bases.markov_field import MarkovField
-from bayesjoint.terms.blocks import Indexed
+from bayesjoint.terms.blocks import MANY_LEVELS, Indexed
 from bayesjoint.terms.design import Design
 from bayesjoint.terms.layout import Layout
 from bayesjoint.terms.smooth import Smooth
@@ -38,7 +38,7 @@ def find_sparsity(layout: Layout, design: Design, barred: Mask) -> Sparsity | No
 
     factors: dict[frozenset[str], dict[int, _Candidate]] = defaultdict(dict)
     for term in _candidates(layout) if len(layout) >= _FEWEST else ():
-        if not barred[term.positions].any() and is_indexed(term.positions):
+        if len(term.positions) >= MANY_LEVELS and not barred[term.positions].any() and is_indexed(term.positions):
             factors[term.columns][int(term.positions[0])] = term  # A shared term comes once for each equation.
     terms = max((list(each.values()) for each in factors.values()), key=_count, default=[])
     if _count(terms) < _FEWEST:
@@ -56,6 +56,7 @@ def _candidates(layout: Layout) -> Iterator[_Candidate]:
             unpenalized = Roughness.diagonal(np.zeros(len(wide.table)))
             basis = partial(LevelBasis, predictor.parametric.wide_table, unpenalized)
             yield _Candidate(frozenset(wide.factor.expression.columns), layout.positions[name][wide.columns], basis)
+    fields: dict[Smooth, Callable[[], LevelBasis]] = {}  # Equations on the same rows share theirs.
     for placed in layout.smooths:
         smooth = placed.term
         if not isinstance(smooth, Smooth):
@@ -66,4 +67,5 @@ def _candidates(layout: Layout) -> Iterator[_Candidate]:
                 columns, placed.positions, partial(LevelBasis, None, Roughness.diagonal(smooth.penalties[0]))
             )
         elif isinstance(smooth.basis, MarkovField) and smooth.transform is not None and smooth.has_every_level:
-            yield _Candidate(columns, placed.positions, partial(smooth.basis.level_basis, smooth.transform))
+            fields.setdefault(smooth, cache(partial(smooth.basis.level_basis, smooth.transform)))
+            yield _Candidate(columns, placed.positions, fields[smooth])

@@ -151,8 +151,8 @@ class Smooth:
         """Give the columns for rows that lie at ``points[index]``."""
         if self.basis is None:
             return Indexed(None, len(self), index, scale)
-        if isinstance(self.basis, MarkovField) and np.array_equal(points[:, 0], np.arange(len(self.basis.adjacency))):
-            return Indexed(self.transform, len(points), index, scale)  # Its functions are the regions' indicators.
+        if isinstance(self.basis, MarkovField):  # Its functions are the regions' indicators.
+            return Indexed(self.transform, len(self.basis.adjacency), points[index, 0].astype(np.intp), scale)
         return Indexed(tabulate(self.basis, points, self.transform), len(points), index, scale)
 
     def __call__(self, frame: pd.DataFrame) -> Indexed:

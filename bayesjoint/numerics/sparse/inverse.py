@@ -58,6 +58,8 @@ class Inverse:
         sparsity = self.precision.sparsity
         if sparsity.is_dense[rows].all() and sparsity.is_dense[columns].all():
             return self.corner[np.ix_(sparsity.place[rows], sparsity.place[columns])]
+        if len(columns) > len(rows):
+            return self[columns, rows].T
         require_dense(len(columns), "this", "Merge levels, or lower a map's k.")
         parts = slices(len(columns), _MOST_CELLS // len(self))
         return np.hstack([(self @ unit_columns(len(self), columns[part]))[rows] for part in parts])

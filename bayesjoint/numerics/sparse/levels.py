@@ -95,9 +95,8 @@ class Sparsity:
 
     def span_of(self, positions: Integers) -> slice | None:
         """Find the levels of the term that has these coefficients, if they are eliminated."""
-        return next(
-            (span for own, span in zip(self.positions, self.spans, strict=True) if own[0] == positions[0]), None
-        )
+        terms = zip(self.positions, self.spans, strict=True)
+        return next((span for own, span in terms if np.array_equal(own, positions)), None)
 
     def restricted(self, kept: Mask) -> "Sparsity":
         """Leave out some dense coefficients."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.numerics.row_functions import averaged
+from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.dependence import dependence_table
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.tables import STATISTICS, term_index
@@ -28,7 +29,7 @@ def dependence(fitted: JointFitted, *, level: float = 0.95) -> pd.DataFrame:
         copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
     """
     specification = fitted.specification
-    return dependence_table(fitted.draws, mean_dependence(specification), specification.equations.pairs, level)
+    return dependence_table(fitted.draws, mean_dependence(fitted), specification.equations.pairs, level)
 
 
 def dependence_covariates(specification: JointSpecification) -> tuple[pd.DataFrame, Floats]:
@@ -40,10 +41,11 @@ def dependence_covariates(specification: JointSpecification) -> tuple[pd.DataFra
     return frame[known], weights[known]
 
 
-def mean_dependence(specification: JointSpecification) -> Callable[[Floats], Floats]:
+def mean_dependence(fitted: JointFitted) -> Callable[[Floats], Floats]:
     """Make the function that gives each pair's parameter and then each one's tau, averaged over the rows."""
+    specification = fitted.specification
     frame, weights = dependence_covariates(specification)
-    mean = averaged(specification.probabilities(frame).pairwise(), weights)
+    mean = mean_of(fitted, specification.probabilities(frame).pairwise(), weights)
     return lambda coefficients: mean(coefficients)[:, 0]
 
 

@@ -152,7 +152,7 @@ def _where(fitted: JointFitted, peak: Peak) -> str:
     """Name the pairs whose dependence differs most between a peak and the highest."""
     pairs = fitted.specification.equations.pairs
     both = np.stack([peak.coefficients, fitted.estimate.coefficients])
-    there, here = mean_dependence(fitted.specification)(both)[:, : len(pairs)]
+    there, here = mean_dependence(fitted)(both)[:, : len(pairs)]
     gaps = np.abs(there - here)
     moved = np.flatnonzero(gaps >= gaps.max() / 2)
     places = [f"{pairs[j]} is {there[j]:.2f} rather than {here[j]:.2f}" for j in moved]

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import Table, label
 from bayesjoint.errors import DataWarning, InputError, check_choice, collected, warn
+from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.contrasts import treatment_values
-from bayesjoint.reports.population import Population, mean_of
+from bayesjoint.reports.population import Population
 from bayesjoint.reports.survival import Equation, SurvivalFitted
 from bayesjoint.reports.survival.times import extrapolations, read_times, warn_if_rising
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.survival.curves import CURVES, Curves, Kind
 
-#: With a frailty, the rows of each group that are evaluated under every draw. See `approximately_averaged`.
+#: With a frailty, the rows of each group that are evaluated under every draw. See `mean_of`.
 SAMPLED_ROWS = 24
 
 

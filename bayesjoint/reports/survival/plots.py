@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError, check_choice
+from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.population import Population, mean_of
+from bayesjoint.reports.population import Population
 from bayesjoint.reports.survival import Equation, SurvivalFitted
 from bayesjoint.reports.survival.averages import SAMPLED_ROWS
 from bayesjoint.specifications.survival.curves import Curve, Curves

@@ -12,7 +12,7 @@ from bayesjoint.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Orthonormal combinations of basis functions in which every penalty is diagonal."""
+    """Combinations of basis functions in which every penalty is diagonal."""
 
     #: A combination in each column. The first is the constant function, if the basis has it.
     vectors: Floats

@@ -1,14 +1,16 @@
 """Markov random fields: an effect for each region, penalized by its differences from its neighbours."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import helmert
+from scipy.linalg import cholesky, helmert, lapack
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.neighbors import Neighbors
 from bayesjoint.errors import InputError
+from bayesjoint.numerics.linear_algebra import inverse_and_log_determinant
 from bayesjoint.numerics.sparse.levels import LevelBasis, Roughness
 from bayesjoint.terms.bases.base import Spectrum
 
@@ -42,39 +44,44 @@ class MarkovField:
     def __call__(self, points: Floats) -> Floats:
         return np.asarray(points == np.arange(len(self.adjacency)), dtype=float)
 
-    def spectrum(self) -> Spectrum:
-        """Diagonalize the graph's Laplacian."""
-        from scipy.sparse.csgraph import connected_components
+    @cached_property
+    def _graph(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """The Laplacian, the indicators of the map's separate parts, and contrasts among the parts' means."""
+        from scipy.sparse.csgraph import connected_components, laplacian
 
-        regions = len(self.adjacency)
-        penalty = np.diag(self.adjacency.sum(axis=1)) - self.adjacency
-        parts, part = connected_components(self.adjacency, directed=False)
-        if parts > 1:
-            covariance = np.linalg.pinv(penalty, rcond=1e-10, hermitian=True)
-            variance = np.diag(covariance)[self.adjacency.any(axis=1)].mean()
-            centring = np.eye(regions) - 1 / regions
-            covariance = centring @ (covariance + variance * (part[:, None] == part)) @ centring
-            penalty = np.linalg.pinv(covariance, rcond=1e-10, hermitian=True)
+        adjacency = sparse.csr_array(self.adjacency)
+        parts, part = connected_components(adjacency, directed=False)
+        members = 1.0 * (part[:, None] == np.arange(parts))
+        return sparse.csr_array(laplacian(adjacency)), members, members / members.sum(axis=0) @ helmert(parts).T
+
+    def spectrum(self) -> Spectrum:
+        """Diagonalize the penalty. If every pattern is kept, a triangular root does that with less work."""
+        differences, members, contrasts = self._graph
+        regions = len(members)
+        penalty = differences.toarray()
+        if contrasts.size:
+            projection = members / members.sum(axis=0) @ members.T
+            variances = inverse_and_log_determinant(penalty + projection)[0].diagonal() - projection.diagonal()
+            penalty += contrasts @ contrasts.T / variances[self.adjacency.any(axis=1)].mean()
+        if self.size == regions:
+            root = lapack.dtrtri(cholesky(penalty[1:, 1:]))[0]
+            vectors = np.column_stack([np.ones(regions), np.pad(root, ((1, 0), (0, 0)))])
+            return Spectrum(vectors, np.append(0.0, np.ones(regions - 1))[None])
         full = Spectrum.of(penalty, np.ones((regions, 1)))
         kept = np.argsort(full.penalties[0], kind="stable")[: self.size]
         return Spectrum(full.vectors[:, kept], full.penalties[:, kept])
 
     def level_basis(self, table: Floats) -> LevelBasis:
         """Describe the regions' effects of a centred field that keeps every pattern, with a column for each."""
-        from scipy.sparse.csgraph import connected_components, laplacian
-
-        adjacency = sparse.csr_array(self.adjacency)
-        differences = sparse.csr_array(laplacian(adjacency))
-        parts, part = connected_components(adjacency, directed=False)
-        members = 1.0 * (part[:, None] == np.arange(parts))
-        contrasts = members / members.sum(axis=0) @ helmert(parts).T
+        differences, members, contrasts = self._graph
+        regions, parts = members.shape
         # Each column's roughness is 1, which tells the weights of the differences and of the parts' levels.
         squares = np.column_stack(
             [np.vecdot(table.T, (differences @ table).T), ((table.T @ contrasts) ** 2).sum(axis=1)]
         )
         of_differences, of_levels = np.linalg.lstsq(squares, np.ones(len(squares)))[0]
         # Holding one region of each part makes the sparse matrix definite without data. The vectors take that back.
-        held = 1.0 * (np.arange(len(part))[:, None] == members.argmax(axis=0))
+        held = 1.0 * (np.arange(regions)[:, None] == members.argmax(axis=0))
         matrix = of_differences * (differences + sparse.diags_array(held.sum(axis=1)))
         weights = np.repeat([-of_differences, of_levels], [parts, parts - 1])
         return LevelBasis(table, Roughness(matrix, np.hstack([held, contrasts]), weights))

@@ -1,0 +1,147 @@
+"""Quick uncertainty for a function of many rows, each of which depends on a few predictors.
+
+The function is a black box of the coefficients. Watching it run shows which predictors it computes, and running it
+with other values put in their place gives its derivatives with respect to them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numpy as np
+
+from bayesjoint.arrays import Floats, Integers
+from bayesjoint.numerics.row_functions import RowFunction, Selection
+from bayesjoint.numerics.sparse.inverse import CovarianceMatrix
+from bayesjoint.terms.blocks import Indexed, cross
+from bayesjoint.terms.design import Columns, intercepted
+from bayesjoint.terms.row_covariances import row_covariances
+
+#: The outer nodes of Gauss-Hermite's rule of three points, in standard deviations.
+_NODE = np.sqrt(3)
+#: The step of a gradient's difference, as a share of a typical draw's distance.
+_STEP = 0.02
+#: Curvature across the gradient may move a quantile by so many standard deviations. Beyond that, take draws.
+_MOST_BENT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """A function on some rows, with the distinct predictors that it computes."""
+
+    function: RowFunction
+    rows: Selection
+    #: The coefficients around which it is expanded, and a draw. Predictors are told apart by their values under both.
+    probes: Floats
+    predictors: Sequence[Columns]
+    #: Those values (predictors, 2, rows).
+    values: Floats
+
+    @classmethod
+    def of(cls, function: RowFunction, rows: Selection, probes: Floats) -> tuple[Self, Floats]:
+        """Run a function at the first of the ``probes``, and give its value there too."""
+        found: dict[bytes, tuple[Columns, Floats]] = {}
+
+        def record(columns: Columns, coefficients: Floats) -> Floats:
+            values = columns.at(probes)
+            found.setdefault(values.tobytes(), (columns, values))
+            return columns.at(coefficients)
+
+        with intercepted(record):
+            value = function(probes[:1], rows)[0]
+        own = [(columns, values) for columns, values in found.values() if len(columns) == len(value)]
+        values = np.reshape([values for _, values in own], (len(own), 2, len(value)))
+        return cls(function, rows, probes, [columns for columns, _ in own], values), value
+
+    def shifted(self, shifts: Floats, vectors: Floats | None = None) -> Floats:
+        """Evaluate with each of ``shifts`` (k, predictors, rows) added to the predictors.
+
+        What the function reads of the coefficients otherwise comes from ``vectors``, and by default is NaN.
+        """
+        numbers = {values.tobytes(): number for number, values in enumerate(self.values)}
+
+        def substitute(columns: Columns, coefficients: Floats) -> Floats:
+            number = numbers.get(columns.at(self.probes).tobytes())
+            if number is None:
+                return np.full((len(shifts), len(columns)), np.nan)
+            return np.asarray(self.values[number, 0] + shifts[:, number])
+
+        unknown = np.broadcast_to(np.nan, (len(shifts), self.probes.shape[1]))
+        with intercepted(substitute), np.errstate(all="ignore"):
+            return self.function(unknown if vectors is None else vectors, self.rows)
+
+
+def row_statistics(traced: Traced, centre: Floats, covariance: CovarianceMatrix, quantiles: Floats) -> Floats:
+    """Give the standard deviation and some normal quantiles (first axis) of a function of normal coefficients.
+
+    A quantile is the value that far along the gradient, which is exact for a monotone function of one predictor. It is
+    corrected for the curvature across the gradient (Breitung 1984), and is NaN where that is strong.
+    """
+    if not traced.predictors:
+        return np.full((1 + len(quantiles), *centre.shape), np.nan)
+    root = _row_roots(traced.predictors, covariance)
+    value = centre.reshape(len(centre), -1)
+
+    def at(shifts: Floats) -> Floats:
+        return traced.shifted(shifts).reshape(len(shifts), *value.shape)
+
+    def along_own(steps: Floats) -> Floats:
+        """Move each quantity (k, rows, quantities) in its own direction."""
+        each = (at(steps[:, None, :, j] * directions[..., j])[..., j] for j in range(value.shape[1]))
+        return np.stack(list(each), axis=-1)
+
+    above, below = np.split(at(_NODE * np.concatenate([root, -root])), 2)
+    slopes = above - below
+    directions = np.einsum("ajn,anq->jnq", root, slopes / (np.linalg.norm(slopes, axis=0) + 1e-300))
+    high, low = along_own(np.multiply.outer([_NODE, -_NODE], np.ones(value.shape)))
+    slope = (high - low) / (2 * _NODE)
+    curvature = (high + low - 2 * value) / _NODE**2
+    across = (above + below - 2 * value).sum(axis=0) / _NODE**2 - curvature
+    bend = np.divide(across / 2, slope, out=np.zeros(slope.shape), where=across != 0)
+    bend[~((np.abs(bend) < _MOST_BENT) & (high >= value) & (low <= value))] = np.nan
+    ends = along_own(quantiles[:, None, None] + np.nan_to_num(bend))
+    spread = np.sqrt(slope**2 + (curvature**2 + across**2) / 2)
+    return np.asarray((np.concatenate([spread[None], ends]) + 0 * bend).reshape(-1, *centre.shape))
+
+
+def _row_roots(predictors: Sequence[Columns], covariance: CovarianceMatrix) -> Floats:
+    """Give the columns (first axis) of the Cholesky factor of each row's covariance, which may be singular."""
+    rest = np.empty((len(predictors), len(predictors), len(predictors[0])))
+    for j, k in combinations_with_replacement(range(len(predictors)), 2):
+        rest[j, k] = rest[k, j] = row_covariances(predictors[j], predictors[k], covariance)
+    least = 1e-10 * rest.diagonal().T
+    root = np.zeros_like(rest)
+    for j, column in enumerate(root):
+        column[:] = rest[j] / np.sqrt(np.where(rest[j, j] > least[j], rest[j, j], np.inf))
+        rest -= column[:, None] * column
+    used = root.any(axis=(1, 2))
+    used[0] = True
+    return np.asarray(root[used])
+
+
+def summed_gradient(traced: Traced, members: Indexed, direct: Integers) -> Floats:
+    """Give the value and gradient (1 + p, groups, quantities) of each group's weighted sum of a function.
+
+    The function may read the coefficients at ``direct`` other than through predictors. If it reads more, this is NaN.
+    """
+    centre, draw = traced.probes
+    count = len(traced.predictors)
+    distances = np.sqrt(((traced.values[:, 1] - traced.values[:, 0]) ** 2).mean(axis=1))
+    steps = _STEP * np.append(distances, np.abs(draw - centre)[direct])
+    moves = np.vstack([np.zeros(len(steps)), np.diag(steps), -np.diag(steps)])
+    vectors = np.full((len(moves), len(centre)), np.nan)
+    vectors[:, direct] = centre[direct] + moves[:, count:]
+    values = traced.shifted(moves[:, :count, None], vectors).reshape(len(moves), len(members.index), -1)
+    above, below = np.split(values[1:], 2)
+    slopes = (above - below) / (2 * np.where(steps > 0, steps, 1))[:, None, None]
+
+    total = np.zeros((1 + len(centre), members.levels, values.shape[-1]))
+    for j in range(values.shape[-1]):
+        total[0, :, j] = members.transpose_times(values[0, :, j])
+        for position, own in zip(direct, slopes[count:, :, j], strict=True):
+            total[1 + position, :, j] = members.transpose_times(own)
+        for columns, own in zip(traced.predictors, slopes[:count, :, j], strict=True):
+            for block, positions in columns.pieces:
+                total[1 + positions, :, j] += cross(members, own.copy(), block).T
+    return total
