@@ -1,7 +1,7 @@
 """Turning the cells of a text file or a sheet into numbers, truth values, labels and missing values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -75,9 +75,9 @@ class _Column:
         self.declared = declared
         self.codes, distinct = pd.factorize(written)
         self.counts = np.bincount(self.codes)
-        cells = pd.Series([tidy(cell) if isinstance(cell, str) else cell for cell in distinct], dtype=object)
-        self.cells = cells.mask(declared.is_missing(cells), "")
-        self.lower = pd.Series([str(cell).lower() for cell in self.cells], dtype=object)
+        cells = pd.Series([tidy(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()], dtype=object)
+        self.cells = cells.mask(declared.is_missing(cells), "") if declared.missing else cells
+        self.lower = pd.Series([str(cell).lower() for cell in self.cells.tolist()], dtype=object)
         self.present = ~self.lower.isin(_NO_NUMBER)
 
     @cached_property
@@ -89,7 +89,14 @@ class _Column:
                 return float(cell.translate(_RESPELL[mark])) if _NUMBER[mark].fullmatch(cell) else np.nan
             return float(cell) if isinstance(cell, int | float) else np.nan
 
+        if self._is_all_words:
+            return dict.fromkeys(_NUMBER, pd.Series(np.full(len(self.cells), np.nan)))
         return {mark: pd.Series([read(cell, mark) for cell in self.cells], dtype=float) for mark in _NUMBER}
+
+    @cached_property
+    def _is_all_words(self) -> bool:
+        """Whether no cell even starts as a number does, which is quick to tell of a million identifiers."""
+        return not re.search(r"\n([-+−.,0-9]|inf|true|false|nan)", "\n".join(["", *self.lower.tolist()]))
 
     def rows(self, which: pd.Series) -> int:
         return int(self.counts[which.to_numpy()].sum())
@@ -110,13 +117,13 @@ class _Column:
         if self.declared.is_numbers:
             if words.any():
                 raise InputError(f"{self.example(words)}, which is not a number. Correct it, or list it in missing=.")
-        elif any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in self.cells):
+        elif not self._is_all_words and any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in self.cells):
             return self._labels(self.cells)
         if not words.any():
             numbers = numbers.mask(self.declared.is_missing(numbers))
             whole = numbers.abs().lt(2**53).all() and all(cell.lstrip("+-").isdigit() for cell in self.lower)
             return numbers.astype(np.int64) if whole else numbers
-        if self.lower[self.present].isin(_TRUTH).all():
+        if all(cell in _TRUTH for cell in self.lower[self.present]):
             return self.lower.map(_TRUTH).astype(bool if self.present.all() else "boolean")
         if all(isinstance(cell, datetime) for cell in self.cells[self.present]):
             return pd.to_datetime(self.cells.where(self.present))
@@ -136,7 +143,7 @@ class _Column:
         return self._labels(self.cells)
 
     def _labels(self, cells: pd.Series) -> pd.Series:
-        return cells.map(label).mask(self.lower.isin(_MISSING))
+        return pd.Series(list(map(label, cells.tolist()))).mask(self.lower.isin(_MISSING))
 
 
 def convert_cells(
@@ -145,11 +152,37 @@ def convert_cells(
     """Give each column of a table of cells, indexed by line number, its type."""
     plain = {} if decimal == "," else {name: _plain_decimals(table[name], declared[name]) for name in table}
     done = {name: values for name, values in plain.items() if values is not None}
-    # The first rows of a column that is done still help to settle the decimal mark.
-    columns = [_Column(table[name].iloc[: SAMPLE if name in done else None], declared[name]) for name in table]
-    mark = decimal or _find_decimal([column for column in columns if not column.declared.is_text], separator)
-    converted = {column.name: column.convert(mark).take(column.codes).reset_index(drop=True) for column in columns}
-    return pd.DataFrame(converted | done)
+    mixed = pd.DataFrame({name: done.get(name, table[name]) for name in table})
+    return convert_beside(mixed, done, table.iloc[:SAMPLE], declared, decimal, separator)[0]
+
+
+def convert_beside(
+    table: pd.DataFrame,
+    numbers: Collection[str],
+    head: pd.DataFrame,
+    declared: Mapping[str, Declared],
+    decimal: DecimalMark | None,
+    separator: str | None,
+) -> tuple[pd.DataFrame, str]:
+    """Convert a table in which some columns are ``numbers`` already, and give the decimal mark.
+
+    The first cells of those columns, as written in ``head``, still help to settle it.
+    """
+    columns = [_Column((head if name in numbers else table)[name], declared[name]) for name in table]
+    mark = decimal or _find_decimal(columns, separator) or "."
+    converted = {}
+    for name, column in zip(table, columns, strict=True):
+        if name in numbers:
+            values = table[name].reset_index(drop=True)
+            converted[name] = values.mask(values.isin(codes)) if (codes := declared[name].codes) else values
+        else:
+            converted[name] = column.convert(mark).take(column.codes).reset_index(drop=True)
+    return pd.DataFrame(converted, copy=False), mark
+
+
+def evident_decimal(table: pd.DataFrame, declared: Mapping[str, Declared], separator: str | None) -> str | None:
+    """Give the decimal mark that some cells show, if they do."""
+    return _find_decimal([_Column(table[name], declared[name]) for name in table], separator)
 
 
 def _plain_decimals(written: pd.Series, declared: Declared) -> pd.Series | None:
@@ -163,17 +196,17 @@ def _plain_decimals(written: pd.Series, declared: Declared) -> pd.Series | None:
     if not re.fullmatch(r"[-+.0-9eEna\n]*", joined) or re.search(rf"\n(?:{_CODE.pattern})\n", joined):
         return None
     try:
-        return pd.Series(cells.astype(float))
+        return pd.Series(cells.astype(float), written.index)
     except ValueError:
         return None
 
 
-def _find_decimal(columns: Sequence[_Column], separator: str | None) -> str:
+def _find_decimal(columns: Sequence[_Column], separator: str | None) -> str | None:
     """Settle the decimal mark by the numbers that can be read in only one way, such as 12,5 and 0.125."""
     cure = "Pass decimal='.' or decimal=',' to say which is the decimal mark."
     evidence: dict[str, str] = {}
     doubts = []
-    for column in columns:
+    for column in (column for column in columns if not column.declared.is_text):
         point = column.readings["."]
         comma = column.readings[","]
         if not column.is_mostly(point.notna() | comma.notna()):
@@ -191,4 +224,4 @@ def _find_decimal(columns: Sequence[_Column], separator: str | None) -> str:
         raise InputError(f"{evidence['.']}, but {evidence[',']}. {cure}")
     if doubts and not evidence:
         raise InputError(f"{doubts[0]}, where the mark may set off decimals or thousands. {cure}")
-    return next(iter(evidence), ".")
+    return next(iter(evidence), None)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from bayesjoint.data.cells import DecimalMark, Declared, convert_cells
 from bayesjoint.data.columns import label
 from bayesjoint.data.layout import check_names, find_table, split_rows
 from bayesjoint.data.parquet import read_parquet
+from bayesjoint.data.regular_text import read_regular
 from bayesjoint.data.stata_spss import read_stata_or_spss
 from bayesjoint.data.text import check_encoding, decode_table, read_bytes, tidy
 from bayesjoint.data.workbooks import COMPOUND_FILE, read_sheet
@@ -91,8 +93,12 @@ def read_table(
         _check_options(
             kind, separator=separator, decimal=decimal, encoding=encoding, header=header, skip=skip, sheet=sheet
         )
+        declare = partial(_declare, missing=missing, text=text, numbers=numbers)
         if kind == "text":
-            rows, separator = split_rows(decode_table(raw, path, encoding), separator)
+            written = decode_table(raw, path, encoding)
+            if (regular := read_regular(written, separator, decimal, header, skip, declare)) is not None:
+                return regular
+            rows, separator = split_rows(written, separator)
         elif kind == "Excel":
             with _reading(kind):
                 rows = read_sheet(raw, sheet)
@@ -101,10 +107,10 @@ def read_table(
                 stored = read_parquet(path) if kind == "Parquet" else read_stata_or_spss(path, raw, kind, encoding)
             names = [column.name for column in stored]
             check_names(names)
-            declared = _declare(names, missing, text, numbers)
+            declared = declare(names)
             return pd.DataFrame({column.name: column.convert(declared[column.name]) for column in stored})
         table = find_table(rows, header, skip)
-        return convert_cells(table, _declare(table.columns, missing, text, numbers), decimal, separator)
+        return convert_cells(table, declare(table.columns), decimal, separator)
 
 
 def _format(raw: bytes, path: Path) -> Format:

@@ -125,7 +125,7 @@ def _decoded(raw: bytes, encoding: str | None, source: str, cure: str) -> str:
         line = raw[: error.start].count(b"\n") + 1
         nearby = raw[max(0, error.start - 12) : error.end + 12]
         raise InputError(f"{source} is not {encoding or 'UTF-8'} text: line {line} has {nearby!r}. {cure}") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def tidy(text: str) -> str:

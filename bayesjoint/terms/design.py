@@ -77,6 +77,7 @@ class Columns:
             if isinstance(block, Indexed) and (span := sparsity.span_of(positions)):
                 levels.append((replace(block, table=None), span))
             else:
+                assert sparsity.is_dense[positions].all()
                 dense.append((block, sparsity.place[positions]))
         return Columns(tuple(dense), self.offset), levels
 

@@ -191,7 +191,7 @@ class SmoothLearner:
         return not is_numeric(values) or source.text.startswith("C(")
 
     def _levels(self, factor: Expression) -> tuple[str, ...]:
-        levels = levels_of(factor(self.frame))
+        levels = levels_of(factor(self._all_rows(factor.columns)[0]))
         if len(levels) < 2:
             raise InputError("a random effect needs two levels or more. Remove the term.")
         return levels
