@@ -10,8 +10,9 @@ import numpy as np
 from bayesjoint.arrays import Floats, Mask, Numbers
 from bayesjoint.copulas.base import Differentiated, Scale
 from bayesjoint.copulas.generators import Generator
+from bayesjoint.copulas.pairs import LARGEST_PARAMETER, quadrant_rows
 from bayesjoint.numerics.jets import Jet, exp, expm1, log, softplus, where
-from bayesjoint.numerics.orthants import ABSOLUTE
+from bayesjoint.numerics.row_derivatives import Rows
 
 #: For each rotation, -1 for the responses whose 0 and 1 it swaps.
 _FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
@@ -19,8 +20,6 @@ _FLIPS = {0: (1, 1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 _DIGITS = (None, 45, 330)
 #: How many rounding errors a term and its derivatives may have gathered.
 _ROUNDINGS = 32
-#: The search and the sampler stay below this (a tau of 0.98), where a wild step would send most rows to those digits.
-_LARGEST_PARAMETER = 100.0
 
 
 @dataclass(frozen=True)
@@ -79,28 +78,26 @@ class Archimedean(Differentiated):
             found.append(equal if np.ptp(taus, axis=0).min() < 2e-3 else perfect if taus.max() > 0.8 else None)
         return found
 
-    def conditional_odds(self, given: int, point: Jet, limit: Jet, predictor: Jet) -> Jet:
-        flips = _FLIPS[self.rotation]
-        x = softplus(point * -flips[given])
-        y = softplus(limit * -flips[1 - given])
-        return self.generator.conditional_odds(x, y, self._parameters([predictor], exp)[0]) * flips[1 - given]
+    @property
+    def form(self) -> Floats | None:
+        return np.array([self.generator.code, *_FLIPS[self.rotation][:2]], float) if self.responses == 2 else None
 
-    def log_density(self, first: Jet, second: Jet, predictor: Jet) -> Jet:
-        x, y = (softplus(odds * -flip) for odds, flip in zip((first, second), _FLIPS[self.rotation], strict=False))
-        return self.generator.log_density(x, y, self._parameters([predictor], exp)[0])
+    def log_probability(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+        if (form := self.form) is None:
+            return super().log_probability(point, signs, order, tolerance)
+        return quadrant_rows(form, point, np.ascontiguousarray(signs, float), order, tolerance)
 
     def log_pattern(self, odds: Sequence[Jet], predictors: Sequence[Jet], signs: Floats, tolerance: float) -> Jet:
-        flips = np.array(_FLIPS[self.rotation][: self.responses])
-        inputs = [*(x * int(flip) for x, flip in zip(odds, flips, strict=True)), *self._parameters(predictors, exp)]
-        signs = signs * flips[:, None]
-        found, doubtful = self._alternating_sum(inputs, signs, float(np.finfo(float).eps), min(tolerance, 1.0))
+        """Give that of three responses, with as many digits as its terms need."""
+        inputs = [*odds, *self._parameters(predictors, exp)]
+        found, doubtful = self._alternating_sum(inputs, signs, float(np.finfo(float).eps), tolerance)
         doubtful |= ~_finite(found)
         doubtful &= np.isfinite([x.value for x in inputs]).all(axis=0)
-        if len(found.gradient) and not self.two_sided:
-            beyond = inputs[-1].value > _LARGEST_PARAMETER
+        if len(found.gradient):  # A wild step would send most rows to the further digits.
+            beyond = inputs[-1].value > LARGEST_PARAMETER
             found.value[beyond] = -np.inf
             doubtful[beyond] = False
-        for digits in () if tolerance == ABSOLUTE else _DIGITS:
+        for digits in _DIGITS:
             if not doubtful.any():
                 break
             convert, rounding = _with_digits(digits)

@@ -77,16 +77,10 @@ class Copula(ABC):
         predictors, and derivatives up to ``order`` are taken in it. ``tolerance`` is the relative error allowed.
         """
 
-    def conditional_odds(self, given: int, point: Jet, limit: Jet, predictor: Jet) -> Jet:
-        """For two variables, give the log odds that one is below a limit when the ``given`` one is at a point.
-
-        The point and the limit are log odds too. Only margins that are not binary need this and `log_density`.
-        """
-        raise NotImplementedError
-
-    def log_density(self, first: Jet, second: Jet, predictor: Jet) -> Jet:
-        """Give the log density of two uniform variables, at these log odds."""
-        raise NotImplementedError
+    @property
+    def form(self) -> Floats | None:
+        """What the kernels of `pairs` need to know of it, if it is one of theirs."""
+        return None
 
     @abstractmethod
     def pairwise(self, predictors: Floats) -> tuple[Floats, Floats]:

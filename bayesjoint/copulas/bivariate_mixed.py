@@ -1,85 +1,111 @@
-"""Any copula of two variables, each of which is a point or an interval on the scale of normal scores."""
+"""One of the `pairs`, where each variable is a point or an interval on the scale of normal scores."""
 
-from collections.abc import Sequence
-from itertools import product
+import math
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.copulas.base import Copula
-from bayesjoint.numerics.boxes import ABOVE, BETWEEN, FREE, POINT
-from bayesjoint.numerics.jets import Jet, compose, exp, log, log_complement, softplus, where
-from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
+from bayesjoint.copulas.pairs import conditional_odds, log_density, log_quadrant
+from bayesjoint.numerics.boxes import ABOVE, BETWEEN, FREE, POINT, Places, is_interval
+from bayesjoint.numerics.jit import internal
+from bayesjoint.numerics.links import PROBIT, log_odds
+from bayesjoint.numerics.tape import NONE, Adjoint, Tape, fill
+from bayesjoint.numerics.triple_jets import Jet, chained, softplus
+
+#: A score's log odds, with their slope and curvature.
+type Odds = tuple[float, tuple[float, float]]
+#: What a row says of a variable: its kind, and the log odds of its limit and of its lower limit.
+type Side = tuple[int, Odds, Odds]
 
 
-def log_likelihood(
-    copula: Copula, kinds: Integers, limits: Sequence[Jet], lowers: Sequence[Jet], dependence: Jet, tolerance: float
+@internal
+def _log_odds(z: float) -> Odds:
+    odds, slope, curvature = log_odds(PROBIT, z)
+    return odds, (slope, curvature)
+
+
+@internal
+def _side(kind: int, values: Floats, limit: int, lower: int, row: int) -> Side:
+    odds = _log_odds(values[limit, row])
+    return kind, odds, _log_odds(values[lower, row]) if kind == BETWEEN else odds
+
+
+@internal
+def _sign(form: Floats, given: int, own: Side, other: Side, dependence: float) -> float:
+    """Say which way a variable's tails face. Those of a two-sided interval face away from its conditional median."""
+    if own[0] != BETWEEN:
+        return float(own[0])
+    kind, (upper, _), (lower, _) = other
+    # The other variable is taken at its point that is nearest to its median.
+    nearest = upper if kind == POINT else max(upper, 0.0) if kind == ABOVE else min(upper, 0.0)
+    nearest = max(nearest, lower) if kind == BETWEEN else nearest
+    middle = (own[1][0] + own[2][0]) / 2
+    a, b = (middle, nearest) if given else (nearest, middle)
+    return 1.0 if conditional_odds(form, given, a, b, dependence).value < 0 else -1.0
+
+
+@internal
+def _corner(
+    form: Floats, first: Odds, second: Odds, c: float, signs: tuple[float, float], order: int, tolerance: float
 ) -> Jet:
-    """Give the copula's density of a row's points, times the probability of its intervals given them."""
-    found = (0 * dependence).map(np.array)
-    for pattern in np.unique(kinds, axis=1).T.tolist():
-        rows = (pattern == kinds.T).all(axis=1)
-        ends = [[_log_odds(upper[rows]), _log_odds(lower[rows])] for upper, lower in zip(limits, lowers, strict=True)]
-        if pattern == [POINT, POINT]:
-            found[rows] = copula.log_density(ends[0][0], ends[1][0], dependence[rows])
-        elif POINT in pattern and FREE not in pattern:
-            given = pattern.index(POINT)
-            other = pattern[1 - given]
-            wanted = ends[1 - given][: 2 if other == BETWEEN else 1]
-            odds = [copula.conditional_odds(given, ends[given][0], end, dependence[rows]) for end in wanted]
-            found[rows] = _log_interval(other, odds)
-        elif POINT not in pattern:
-            found[rows] = _log_box(copula, pattern, ends, dependence[rows], tolerance)
-    return found
+    """Give the log density or probability at two limits. The sign of a point is `POINT`."""
+    if signs[0] == POINT and signs[1] == POINT:
+        found = log_density(form, first[0], second[0], c)
+    elif signs[0] == POINT or signs[1] == POINT:
+        given = int(signs[1] == POINT)
+        found = -softplus(conditional_odds(form, given, first[0], second[0], c) * -signs[1 - given])
+    else:
+        found = log_quadrant(form, first[0], second[0], c, signs[0], signs[1], order, tolerance)
+    return chained(found, first[1], second[1])
 
 
-def _log_normal_cdf(z: Jet) -> Jet:
-    value = log_ndtr(z.value)
-    slope = np.exp(-(z.value**2) / 2 - LOG_ROOT_TWO_PI - value)
-    return z.through(value, slope, -slope * (z.value + slope))
+@internal
+def _add_moments(term: Jet, weight: float, places: tuple[int, int, int], first: Floats, second: Floats) -> None:
+    """Add a weight times the derivatives of e^term, over that, to those of the sum."""
+    for j in range(3):
+        first[places[j]] += weight * term[1 + j]
+        for k in range(j + 1):
+            moment = term[4 + j * (j + 1) // 2 + k] + term[1 + j] * term[1 + k]
+            second[min(places[j], places[k]), max(places[j], places[k])] += weight * moment
 
 
-def _log_odds(z: Jet) -> Jet:
-    return _log_normal_cdf(z) - _log_normal_cdf(-z)
-
-
-def _log_interval(kind: int, odds: Sequence[Jet]) -> Jet:
-    """Give a log probability from the log odds of lying below the limit, and below any lower limit."""
-    if kind != BETWEEN:
-        return -softplus(odds[0] * -kind)
-    upper, lower = odds
-    return log_complement(upper - lower) - softplus(-upper) - softplus(lower)
-
-
-def _log_box(
-    copula: Copula, kinds: Sequence[int], ends: Sequence[Sequence[Jet]], dependence: Jet, tolerance: float
-) -> Jet:
-    """Add up orthants with their signs. Those of a two-sided interval face away from its conditional median."""
-    order = (len(dependence.gradient) > 0) + (len(dependence.hessian) > 0)
-    signs = np.array([_signs(copula, j, kinds, ends, dependence) for j in range(2)])
-    terms = []
-    for inner in product(*([False, True] if kind == BETWEEN else [False] for kind in kinds)):
-        corner = [
-            where(inside == (sign > 0), lower, upper) if kind == BETWEEN else upper
-            for kind, inside, sign, (upper, lower) in zip(kinds, inner, signs, ends, strict=True)
-        ]
-        point = np.array([x.value for x in (*corner, dependence)])
-        term = compose(copula.log_probability(point, signs, order, tolerance), [*corner, dependence])
-        terms.append(((-1) ** sum(inner), term))
-    (_, whole), *parts = terms
-    if not parts:
-        return whole
-    return whole + log(sum((exp(term - whole) * parity for parity, term in parts), 0 * whole + 1))
-
-
-def _signs(copula: Copula, j: int, kinds: Sequence[int], ends: Sequence[Sequence[Jet]], dependence: Jet) -> Floats:
-    if kinds[j] != BETWEEN:
-        return np.full(len(dependence.value), float(kinds[j]))
-    upper, lower = (end.value for end in ends[1 - j])
-    middle = (ends[j][0].value + ends[j][1].value) / 2
-    # The other variable is taken at the point of its interval that is nearest to its median.
-    nearest = np.maximum(upper, 0) if kinds[1 - j] == ABOVE else np.minimum(upper, 0)
-    nearest = np.maximum(nearest, lower) if kinds[1 - j] == BETWEEN else nearest
-    inputs = Jet.variables(np.array([nearest, middle, dependence.value]), 0)
-    return np.where(copula.conditional_odds(1 - j, *inputs).value < 0, 1.0, -1.0)
+@internal
+def add_pair_copula(tape: Tape, kinds: Integers, places: Places, tolerance: float, form: Floats, out: Adjoint) -> None:
+    """Add the copula's density of each row's points, times the probability of its intervals given them."""
+    values = tape.values
+    used = (0, 1, places.first_pair, places.lower[0], places.lower[1])
+    for j in range(5 if out.order > 1 else 0):
+        for k in range(j, 5):
+            if used[j] != NONE and used[k] != NONE:
+                fill(out.hessian, out.filled, used[j], used[k])
+    slopes = np.empty(5)
+    moments = np.empty((5, 5))
+    for row in range(kinds.shape[1]):
+        if (kinds[0, row] == FREE and not is_interval(kinds[1, row])) or (
+            kinds[1, row] == FREE and kinds[0, row] == POINT
+        ):
+            continue
+        first = _side(kinds[0, row], values, 0, used[3], row)
+        second = _side(kinds[1, row], values, 1, used[4], row)
+        c = values[used[2], row]
+        signs = _sign(form, 1, first, second, c), _sign(form, 0, second, first, c)
+        slopes.fill(0.0)
+        moments.fill(0.0)
+        whole = total = 0.0
+        for j in range(1 + (first[0] == BETWEEN)):  # The outer corner, and then the inner ones with their signs.
+            for k in range(1 + (second[0] == BETWEEN)):
+                low = first[0] == BETWEEN and j == (signs[0] > 0), second[0] == BETWEEN and k == (signs[1] > 0)
+                ends = first[2] if low[0] else first[1], second[2] if low[1] else second[1]
+                term = _corner(form, ends[0], ends[1], c, signs, out.order, tolerance)
+                whole = whole if j + k else term.value
+                weight = (1 if j == k else -1) * math.exp(term.value - whole) if j + k else 1.0
+                if weight != 0:
+                    total += weight
+                    _add_moments(term, weight, (3 * low[0], 1 + 3 * low[1], 2), slopes, moments)
+        tape.total[row] += whole + math.log(total) if whole != -math.inf else whole
+        for j in range(5 if out.order > 0 else 0):
+            if used[j] != NONE:
+                out.gradient[used[j], row] += slopes[j] / total
+                for k in range(j, 5 if out.order > 1 else 0):
+                    if used[k] != NONE:
+                        out.hessian[used[j], used[k], row] += (moments[j, k] - slopes[j] * slopes[k] / total) / total

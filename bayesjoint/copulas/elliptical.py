@@ -9,8 +9,10 @@ from scipy import special
 from bayesjoint.arrays import Floats, Mask
 from bayesjoint.copulas.base import Copula
 from bayesjoint.copulas.gaussian_kernel import orthant_rows
+from bayesjoint.copulas.pairs import STUDENT, quadrant_rows
+from bayesjoint.copulas.student_pairs import constants
 from bayesjoint.numerics import cholesky
-from bayesjoint.numerics.jets import Jet, exp, log, log1p
+from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
 from bayesjoint.numerics.row_derivatives import Rows, chain_rule
 
@@ -28,7 +30,7 @@ class Elliptical(Copula):
 
     def _log_orthant(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
         """Give `log_probability` with the limits as quantiles."""
-        return orthant_rows(point, signs, order, tolerance)
+        return _orthant_rows(point, signs, order, tolerance)
 
     def _quantiles(self, odds: Floats) -> tuple[Floats, Floats, Floats]:
         """Give a margin's quantiles at some log odds, with their first two derivatives."""
@@ -39,6 +41,8 @@ class Elliptical(Copula):
         return -side * quantiles, slopes, slopes * (side * rise * slopes - np.tanh(odds / 2))
 
     def log_probability(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+        if (form := self.form) is not None:
+            return quadrant_rows(form, point, np.ascontiguousarray(signs, float), order, tolerance)
         odds, entries = np.split(point, [len(signs)])
         quantiles, slopes, curvatures = self._quantiles(odds)
         limits = np.vstack([quantiles, entries])
@@ -83,27 +87,9 @@ class StudentT(Elliptical):
         z = special.stdtrit(df, np.exp(log_tail))
         return z, *_log_student(z, df)
 
-    def _standardized(self, point: Jet, limit: Jet, entry: Jet) -> tuple[Jet, Jet, Jet]:
-        """Give the limit's quantile, the same as a t variable given the point, and the log slope between them."""
-        given, quantile = (odds.through(*self._quantiles(odds.value)) for odds in (point, limit))
-        log_length = log1p(entry * entry) / 2
-        log_spread = log((given * given + self.df) / (self.df + 1)) / 2
-        return quantile, (quantile * exp(log_length) - entry * given) * exp(-log_spread), log_length - log_spread
-
-    def conditional_odds(self, given: int, point: Jet, limit: Jet, predictor: Jet) -> Jet:
-        _, t, _ = self._standardized(point, limit, predictor)
-        tail = special.stdtr(self.df + 1, -abs(t.value))
-        side = np.sign(t.value)
-        log_density, rise = _log_student(t.value, self.df + 1)
-        slope = np.exp(log_density) / (tail * (1 - tail))
-        return t.through(-side * special.logit(tail), slope, slope * (rise + side * (1 - 2 * tail) * slope))
-
-    def log_density(self, first: Jet, second: Jet, predictor: Jet) -> Jet:
-        def log_student(t: Jet, df: float) -> Jet:
-            return log1p(t * t / df) * (-(df + 1) / 2) + _log_student(np.zeros(1), df)[0]
-
-        quantile, t, log_slope = self._standardized(first, second, predictor)
-        return log_student(t, self.df + 1) + log_slope - log_student(quantile, self.df)
+    @property
+    def form(self) -> Floats | None:
+        return np.append([STUDENT, 1, 1], constants(self.df)) if self.responses == 2 else None
 
     def _log_orthant(self, point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
         # The integrand in log s peaks where df (1 - s²) + d log P / d log s = 0, and log P is near quadratic in s.
@@ -146,5 +132,10 @@ def _scaled_orthant(point: Floats, scale: Floats, signs: Floats, order: int, tol
     """Evaluate the normal orthant at scaled limits, with derivatives in the unscaled ones."""
     scaled = point.copy()
     scaled[: len(signs)] *= scale
-    found = orthant_rows(scaled, signs, order, tolerance)
+    found = _orthant_rows(scaled, signs, order, tolerance)
     return chain_rule(found, np.tile(scale, (len(signs), 1)), np.zeros(signs.shape))
+
+
+@compiled
+def _orthant_rows(point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
+    return orthant_rows(point, signs, order, tolerance)

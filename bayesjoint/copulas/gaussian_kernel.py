@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayesjoint.arrays import Floats
-from bayesjoint.numerics.jit import compiled, internal
+from bayesjoint.numerics.jit import internal
 from bayesjoint.numerics.orthants import log_orthant, log_orthant_hessian
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
 
@@ -65,7 +65,7 @@ def _chain_hessian(hessian: Floats, gradient: Floats, jacobian: Floats, curvatur
                 hessian[3 + i, 3 + j] += gradient[3 + pair] * curvature[pair, i, j]
 
 
-@compiled
+@internal
 def orthant_rows(point: Floats, signs: Floats, order: int, tolerance: float) -> Rows:
     """Give `Copula.log_probability`, where the ``point`` has normal scores and then Cholesky entries."""
     value, gradient, hessian = zero_rows(point, order)

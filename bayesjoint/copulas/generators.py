@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from bayesjoint.arrays import Floats
-from bayesjoint.numerics.jets import Jet, exp, expm1, log, log1p, log_add, log_complement, softplus, where
+from bayesjoint.copulas.archimedean_pairs import CLAYTON, FRANK, GUMBEL, JOE
+from bayesjoint.numerics.jets import Jet, exp, expm1, log, log1p, log_add, log_complement, where
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,9 @@ class Generator:
     """A generator φ with one parameter, given by its copula C = φ⁻¹(φ(u) + φ(v))."""
 
     name: str
-    #: Gives -log C from -log u, -log v and the parameter, which keeps both tails.
+    code: int
+    #: Gives -log C from -log u, -log v and the parameter, for three responses and in any number of digits.
     join: Callable[[Jet, Jet, Jet], Jet]
-    #: From the same: the log odds of ∂C/∂u, which is P(V ≤ v | U = u), and the log density.
-    conditional_odds: Callable[[Jet, Jet, Jet], Jet]
-    log_density: Callable[[Jet, Jet, Jet], Jet]
     tau: Callable[[Floats], Floats]
     #: The parameter that gives independence.
     independent: float
@@ -32,31 +31,8 @@ def _clayton(x: Jet, y: Jet, theta: Jet) -> Jet:
     return high + log1p(-exp(theta * (low - high)) * expm1(-theta * low)) / theta
 
 
-def _odds(minus_log: Jet) -> Jet:
-    """Give a probability's log odds from minus its logarithm."""
-    return -minus_log - log_complement(minus_log)
-
-
-def _clayton_odds(x: Jet, y: Jet, theta: Jet) -> Jet:
-    return _odds(softplus(theta * (y - x) + log_complement(theta * y)) * (theta + 1) / theta)
-
-
-def _clayton_density(x: Jet, y: Jet, theta: Jet) -> Jet:
-    return log1p(theta) + (theta + 1) * (x + y) - (2 * theta + 1) * _clayton(x, y, theta)
-
-
 def _gumbel(x: Jet, y: Jet, theta: Jet) -> Jet:
     return exp(log_add(theta * log(x), theta * log(y)) / theta)
-
-
-def _gumbel_odds(x: Jet, y: Jet, theta: Jet) -> Jet:
-    excess = softplus(theta * (log(y) - log(x))) / theta
-    return _odds(x * expm1(excess) + (theta - 1) * excess)
-
-
-def _gumbel_density(x: Jet, y: Jet, theta: Jet) -> Jet:
-    joined = _gumbel(x, y, theta)
-    return x + y - joined + (theta - 1) * (log(x) + log(y)) - (2 * theta - 1) * log(joined) + log(joined + (theta - 1))
 
 
 def _joe(x: Jet, y: Jet, theta: Jet) -> Jet:
@@ -67,19 +43,6 @@ def _joe(x: Jet, y: Jet, theta: Jet) -> Jet:
     small = product.value < 0.5
     power = where(small, log1p(-product * small), log_add(-a, log_complement(a) - b))
     return -log_complement(-power / theta)
-
-
-def _joe_odds(x: Jet, y: Jet, theta: Jet) -> Jet:
-    a = -theta * log_complement(x)
-    b = -theta * log_complement(y)
-    return _odds(softplus(a - b + log_complement(a)) * (theta - 1) / theta - log_complement(b))
-
-
-def _joe_density(x: Jet, y: Jet, theta: Jet) -> Jet:
-    a = -theta * log_complement(x)
-    b = -theta * log_complement(y)
-    power = log_add(-a, log_complement(a) - b)
-    return (power - (theta - 1) * (a + b)) / theta - 2 * power + log(exp(power) + (theta - 1))
 
 
 def _frank(x: Jet, y: Jet, theta: Jet) -> Jet:
@@ -104,30 +67,6 @@ def _frank(x: Jet, y: Jet, theta: Jet) -> Jet:
     return where(weak, x + y - log1p(small * not_u * not_v * series / 12), found)
 
 
-def _log_mean_decay(t: Jet) -> Jet:
-    """Give log((1 - e⁻ᵗ) / t), which is smooth at zero."""
-    small = abs(t.value) < 1e-2
-    size = where(small, 0 * t + 1, t * np.sign(t.value))
-    direct = log_complement(size) - log(size) + size * (t.value < 0)
-    return where(small, t * (t * (-t * t / 2880 + 1 / 24) - 0.5), direct)
-
-
-def _frank_parts(x: Jet, y: Jet, theta: Jet) -> tuple[Jet, Jet]:
-    """Give the logs of the density's integrals below v and above it, up to a common factor."""
-    v = exp(-y)
-    below = _log_mean_decay(theta * v) - y - theta * exp(-x)
-    return below, _log_mean_decay(-theta * expm1(-y)) + log_complement(y) - theta * v
-
-
-def _frank_odds(x: Jet, y: Jet, theta: Jet) -> Jet:
-    below, above = _frank_parts(x, y, theta)
-    return below - above
-
-
-def _frank_density(x: Jet, y: Jet, theta: Jet) -> Jet:
-    return _log_mean_decay(theta) - theta * (exp(-x) + exp(-y)) - 2 * log_add(*_frank_parts(x, y, theta))
-
-
 def _joe_tau(theta: Floats) -> Floats:
     gap = 2 / theta - 1
     near = abs(gap) < 1e-5
@@ -143,8 +82,8 @@ def _frank_tau(theta: Floats) -> Floats:
 
 
 GENERATORS = {
-    "clayton": Generator("clayton", _clayton, _clayton_odds, _clayton_density, lambda theta: theta / (theta + 2), 0.0),
-    "frank": Generator("frank", _frank, _frank_odds, _frank_density, _frank_tau, 0.0),
-    "gumbel": Generator("gumbel", _gumbel, _gumbel_odds, _gumbel_density, lambda theta: 1 - 1 / theta, 1.0),
-    "joe": Generator("joe", _joe, _joe_odds, _joe_density, _joe_tau, 1.0),
+    "clayton": Generator("clayton", CLAYTON, _clayton, lambda theta: theta / (theta + 2), 0.0),
+    "frank": Generator("frank", FRANK, _frank, _frank_tau, 0.0),
+    "gumbel": Generator("gumbel", GUMBEL, _gumbel, lambda theta: 1 - 1 / theta, 1.0),
+    "joe": Generator("joe", JOE, _joe, _joe_tau, 1.0),
 }

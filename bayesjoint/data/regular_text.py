@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesjoint.arrays import Integers, Mask
+from bayesjoint.arrays import Integers
 from bayesjoint.data.cells import SAMPLE, DecimalMark, Declared, convert_beside, evident_decimal, is_number, is_word
 from bayesjoint.data.layout import find_table, split_rows
 from bayesjoint.errors import InputError
 
 _FIRST_LINES = 3 * SAMPLE
 _FIRST_CHARACTERS = 1_000_000
-#: Up to this many characters, pandas' quick conversion of a number without an exponent rounds correctly.
-_SHORT = 16
+#: Before version 3.1, pandas by default gets the last digit of some numbers wrong.
+_EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
 _QUOTE, _NEWLINE, _SPACE, _ZERO, _NINE = b'"\n 09'
 
 
@@ -53,37 +53,36 @@ def _read_body(
     if ends is None or (mark is None and separator == ";" and b"." in body):  # There 1.234 may be a thousand and more.
         return None
     plain = []
-    longest = 0
     for place, name in enumerate(head):
         if not declared[name].is_text and not any(map(is_word, head[name])):
             starts = ends[:, place - 1] + 1 if place else np.append(0, ends[:-1, -1] + 1)
-            if _start_as_numbers(characters, starts, ord(separator)):
-                plain.append(name)
-                longest = max(longest, (ends[:, place] - starts).max())
-    types = {name: "category" if head[name].nunique() < SAMPLE / 2 else object for name in head}
+            plain += [name] * _start_as_numbers(characters, starts, ord(separator))
 
-    def parsed(numbers: Sequence[str], exact: bool) -> pd.DataFrame:
+    def parsed(numbers: Sequence[str]) -> pd.DataFrame:
         blanks = {name: ["", "NA", *(cell for cell in set(head[name]) if not is_number(cell))] for name in numbers}
         return pd.read_csv(
             io.BytesIO(body),
             sep=separator,
             names=head.columns,
-            dtype={name: types[name] for name in head if name not in numbers},
+            dtype={name: object for name in head if name not in numbers},
             decimal=mark or ".",
             na_values=blanks,
             keep_default_na=False,
             skip_blank_lines=False,
-            float_precision="round_trip" if exact else None,
             low_memory=False,
             encoding_errors="surrogatepass",
+            **_EXACT,
         )
 
-    exact = longest > _SHORT or _has_exponent(characters, ord(mark or "."))
-    table = parsed(plain, exact)
+    table = parsed(plain)
     # A longer whole number would be a code, whose last digits matter.
-    numbers = [name for name in plain if table[name].dtype.kind in "if" and not max(table[name].max(), -table[name].min()) >= 1e15]
+    numbers = [
+        name
+        for name in plain
+        if table[name].dtype.kind in "if" and not max(table[name].max(), -table[name].min()) >= 1e15
+    ]
     if numbers != plain:
-        table = parsed(numbers, exact)
+        table = parsed(numbers)
     found, final_mark = convert_beside(table, numbers, head, declared, decimal, separator)
     has_blank_row = all(values.hasnans for _, values in found.items()) and found.isna().all(axis=1).any()
     return None if has_blank_row or final_mark != (mark or ".") else found
@@ -102,8 +101,8 @@ def _field_ends(characters: NDArray[np.uint8], separator: int, width: int) -> In
         ends = ends[~np.logical_xor.accumulate(characters == _QUOTE)[ends]]
     if len(ends) % width:
         return None
-    ends = ends.reshape(-1, width)
-    return ends if ((characters[ends] == _NEWLINE) == (np.arange(width) == width - 1)).all() else None
+    by_row = ends.reshape(-1, width)
+    return by_row if ((characters[by_row] == _NEWLINE) == (np.arange(width) == width - 1)).all() else None
 
 
 def _start_as_numbers(characters: NDArray[np.uint8], starts: Integers, separator: int) -> bool:
@@ -111,14 +110,4 @@ def _start_as_numbers(characters: NDArray[np.uint8], starts: Integers, separator
     first = characters.take(starts)
     second = characters.take(starts + 1, mode="clip")
     is_padded = (first == _QUOTE) | (first <= _SPACE) & (first != _NEWLINE) & (first != separator)
-    return not (is_padded.any() or ((first == _ZERO) & _is_digit(second)).any())
-
-
-def _is_digit(characters: NDArray[np.uint8]) -> Mask:
-    return (characters >= _ZERO) & (characters <= _NINE)
-
-
-def _has_exponent(characters: NDArray[np.uint8], mark: int) -> bool:
-    """Tell whether an e follows a digit or a decimal mark anywhere."""
-    before = characters[np.flatnonzero(characters | 32 == ord("e")) - 1]
-    return bool((_is_digit(before) | (before == mark)).any())
+    return not (is_padded.any() or ((first == _ZERO) & (second >= _ZERO) & (second <= _NINE)).any())

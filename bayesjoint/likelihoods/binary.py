@@ -12,10 +12,11 @@ from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Copula, Independence
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.copulas.gaussian_kernel import orthant_rows
+from bayesjoint.copulas.pairs import quadrant_rows
 from bayesjoint.families.base import Family
 from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.numerics.jit import compiled
-from bayesjoint.numerics.links import PROBIT, log_tail, normal_score
+from bayesjoint.numerics.links import PROBIT, log_odds, log_tail, normal_score
 from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.numerics.row_derivatives import Rows, chain_rule, zero_rows
 
@@ -25,6 +26,8 @@ def binary_likelihood(families: Sequence[Family], copula: Copula, tolerance: flo
     settings = np.array([*(family.link.code for family in families), tolerance])
     if isinstance(copula, Independence):
         return Likelihood(_independent_rows, settings)
+    if (form := copula.form) is not None:
+        return Likelihood(_pair_rows, np.append(settings, form))
     return Likelihood(_gaussian_rows if isinstance(copula, Gaussian) else partial(_copula_rows, copula), settings)
 
 
@@ -46,7 +49,7 @@ def _independent_rows(predictors: Floats, signs: Floats, settings: Floats, order
 @compiled
 def _gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: int) -> Rows:
     """Evaluate the Gaussian copula at the margins' normal scores."""
-    if np.all(settings[:-1] == PROBIT):  # The predictors are the scores.
+    if settings[0] == settings[1] == settings[-2] == PROBIT:  # The predictors are the scores.
         return orthant_rows(predictors, signs, order, settings[-1])
     point = predictors.copy()
     slopes = np.zeros(signs.shape)
@@ -58,13 +61,27 @@ def _gaussian_rows(predictors: Floats, signs: Floats, settings: Floats, order: i
     return chain_rule(orthant_rows(point, signs, order, settings[-1]), slopes, curvatures)
 
 
-def _copula_rows(copula: Copula, predictors: Floats, signs: Floats, settings: Floats, order: int) -> Rows:
-    """Evaluate any copula at the margins' log odds."""
+@compiled
+def _as_log_odds(predictors: Floats, settings: Floats, margins: int) -> tuple[Floats, Floats, Floats]:
+    """Put the margins' log odds in place of their predictors, and give their slopes and curvatures."""
     point = predictors.copy()
-    slopes, curvatures = np.empty((2, *signs.shape))
-    ones = np.ones((1, signs.shape[1]))
+    slopes = np.empty((margins, predictors.shape[1]))
+    curvatures = np.empty((margins, predictors.shape[1]))
+    for m in range(margins):
+        for n in range(predictors.shape[1]):
+            point[m, n], slopes[m, n], curvatures[m, n] = log_odds(int(settings[m]), predictors[m, n])
+    return point, slopes, curvatures
+
+
+@compiled
+def _pair_rows(predictors: Floats, signs: Floats, settings: Floats, order: int) -> Rows:
+    """Evaluate a copula whose form follows the two links and the tolerance."""
+    point, slopes, curvatures = _as_log_odds(predictors, settings, len(signs))
+    return chain_rule(quadrant_rows(settings[3:], point, signs, order, settings[2]), slopes, curvatures)
+
+
+def _copula_rows(copula: Copula, predictors: Floats, signs: Floats, settings: Floats, order: int) -> Rows:
+    """Evaluate a copula that is not compiled."""
+    point, slopes, curvatures = _as_log_odds(predictors, settings, len(signs))
     with np.errstate(all="ignore"):  # Branches that are not taken may overflow.
-        for m in range(len(signs)):
-            one, zero = (_independent_rows(predictors[[m]], side, settings[[m]], 2) for side in (ones, -ones))
-            point[m], slopes[m], curvatures[m] = ((a - b).ravel() for a, b in zip(one, zero, strict=True))
         return chain_rule(copula.log_probability(point, signs, order, settings[-1]), slopes, curvatures)

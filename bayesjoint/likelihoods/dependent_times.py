@@ -4,7 +4,6 @@ A time's bounds cut its latent variable into three categories, so this is the jo
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.base import Copula
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.likelihoods.base import Kernel, Likelihood, Shifted
-from bayesjoint.likelihoods.mixed import gaussian_rows, mixed_likelihood
+from bayesjoint.likelihoods.mixed import gaussian_rows, mixed_likelihood, pair_rows
 from bayesjoint.likelihoods.scores import EXACTLY, INSTANT, UNSEEN
 from bayesjoint.likelihoods.survival import (
     AFTER,
@@ -25,8 +24,11 @@ from bayesjoint.likelihoods.survival import (
     Durations,
     SurvivalLink,
 )
-from bayesjoint.numerics.jit import compiled
+from bayesjoint.numerics.jit import bound, compiled, internal, unbound
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
+
+# What the template below is `bound` to.
+joint_rows: Kernel = unbound
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +42,7 @@ class DependentDurations(Durations):
         """Give the likelihood under a copula of the survival functions."""
         margins = [Ordinal(SURVIVAL_LINKS[link], levels=(0, 1, 2)) for link in links]
         joint = mixed_likelihood(margins, of_distributions(copula))
-        kernel = _gaussian_times if joint.kernel is gaussian_rows else partial(_times, joint.kernel)
+        kernel = _gaussian_times if joint.kernel is gaussian_rows else _pair_times
         return cls(kernel, joint.settings, (0, ENTRY) if late else (0,), links=links, copula=copula)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -57,7 +59,7 @@ def of_distributions(copula: Copula) -> Copula:
     return copula
 
 
-@compiled
+@internal
 def _places(size: int, at_entry: bool) -> tuple[int, int, int, int, int]:
     """Give where the joint model's predictors stand among ours: the two ξ, the copula's, and the two second ones."""
     each = size // 2
@@ -65,7 +67,7 @@ def _places(size: int, at_entry: bool) -> tuple[int, int, int, int, int]:
     return first, each + first, size - 1, 1, each + 1
 
 
-@compiled
+@internal
 def _as_joint(predictors: Floats, response: Floats, at_entry: bool) -> tuple[Floats, Floats]:
     """Give the joint model's predictors and response, at the rows' exits or at any late entries."""
     rows = 0 if at_entry and len(predictors) // 2 <= ENTRY else predictors.shape[1]
@@ -82,7 +84,7 @@ def _as_joint(predictors: Floats, response: Floats, at_entry: bool) -> tuple[Flo
     return own, seen
 
 
-@compiled
+@internal
 def _add(found: Rows, response: Floats, at_entry: bool, out: Rows) -> None:
     """Carry the joint model's derivatives back to our predictors."""
     places = _places(len(out[1]), at_entry)
@@ -96,22 +98,13 @@ def _add(found: Rows, response: Floats, at_entry: bool, out: Rows) -> None:
                 out[2][places[j], places[k], n] += (-signed if k < 2 else signed) * found[2][j, k, n]
 
 
-@compiled
-def _zeros(predictors: Floats, order: int) -> Rows:
-    return zero_rows(predictors, order)
-
-
-def _times(joint_rows: Kernel, predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
-    out = _zeros(predictors, order)
-    for at_entry in (False, True) if response[2].any() else (False,):
-        _add(joint_rows(*_as_joint(predictors, response, at_entry), settings, order), response, at_entry, out)
-    return out
-
-
-@compiled
-def _gaussian_times(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
-    out = _zeros(predictors, order)
+def _times(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+    out = zero_rows(predictors, order)
     for at_entry in (False, True):
         own, seen = _as_joint(predictors, response, at_entry)
-        _add(gaussian_rows(own, seen, settings, order), response, at_entry, out)
+        _add(joint_rows(own, seen, settings, order), response, at_entry, out)
     return out
+
+
+_gaussian_times = bound(compiled, _times, joint_rows=gaussian_rows)
+_pair_times = bound(compiled, _times, joint_rows=pair_rows)

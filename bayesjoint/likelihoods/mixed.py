@@ -4,13 +4,12 @@ The copula joins distribution functions: P(Y1 ≤ y1, Y2 ≤ y2) = C(F1(y1), F2(
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.copulas.base import Copula, Independence
-from bayesjoint.copulas.bivariate_mixed import log_likelihood
+from bayesjoint.copulas.bivariate_mixed import add_pair_copula
 from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.copulas.gaussian_mixed import add_gaussian_copula, most_steps, packed_rules
 from bayesjoint.families.base import Family
@@ -18,11 +17,10 @@ from bayesjoint.likelihoods.base import Likelihood
 from bayesjoint.likelihoods.scores import COLUMNS, LOWER, record_scores, table_of
 from bayesjoint.numerics.boxes import Places
 from bayesjoint.numerics.cubature import Fineness
-from bayesjoint.numerics.jets import Jet
 from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.orthants import EXACT
 from bayesjoint.numerics.row_derivatives import Rows, zero_rows
-from bayesjoint.numerics.tape import NONE, Adjoint, Tape, new_adjoint, new_tape, pull_back
+from bayesjoint.numerics.tape import Adjoint, Tape, new_adjoint, new_tape, pull_back
 
 _BLOCK = 128
 #: The settings begin with the number of margins, whether a copula ties them, and the tolerance.
@@ -35,9 +33,10 @@ def mixed_likelihood(
     """Give the likelihood. ``fineness`` is that of the rule for rows that have over three intervals."""
     header = [len(families), not isinstance(copula, Independence), tolerance]
     table = table_of(families, len(copula.slots))
-    settings = np.concatenate([header, table.ravel(), packed_rules(len(families), fineness)])
-    is_compiled = isinstance(copula, Gaussian | Independence)
-    return Likelihood(gaussian_rows if is_compiled else partial(_copula_rows, copula), settings)
+    if (form := copula.form) is not None:
+        return Likelihood(pair_rows, np.concatenate([header, table.ravel(), form]))
+    assert isinstance(copula, Gaussian | Independence)
+    return Likelihood(gaussian_rows, np.concatenate([header, table.ravel(), packed_rules(len(families), fineness)]))
 
 
 @compiled
@@ -85,23 +84,15 @@ def gaussian_rows(predictors: Floats, response: Floats, settings: Floats, order:
     return out
 
 
-def _copula_rows(copula: Copula, predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
-    """Evaluate any copula of two responses at their scores."""
-    count, rows = predictors.shape
-    tape, kinds, places = _margins(predictors, response, settings, 0, rows)
-    used = [0, 1, places.first_pair, *places.lower[places.lower != NONE]]
-    first, second, dependence, *others = Jet.variables(tape.values[used], order)
-    lowers = [others.pop(0) if place != NONE else 0 * first for place in places.lower]
-    with np.errstate(all="ignore"):  # Branches that are not taken may overflow.
-        found = log_likelihood(copula, kinds, [first, second], lowers, dependence, settings[2])
-    size = len(tape.values)
-    gradient = np.zeros((size, rows))
-    hessian = np.zeros((size, size, rows if order > 1 else 0))
-    tape.total[:] += found.value
-    if order > 0:
-        gradient[used] = found.gradient
-    if order > 1:
-        hessian[np.ix_(used, used)] = found.hessian
-    out = np.empty(rows), np.zeros((count, rows * (order > 0))), np.zeros((count, count, rows * (order > 1)))
-    _conclude(tape, Adjoint(order, gradient, hessian, np.full((size, size), order > 1)), 0, out)
+@compiled
+def pair_rows(predictors: Floats, response: Floats, settings: Floats, order: int) -> Rows:
+    """Evaluate any other copula, of two responses, at their scores."""
+    out = zero_rows(predictors, order)
+    form = settings[_HEADER + 2 * COLUMNS :]
+    for start in range(0, predictors.shape[1], _BLOCK):
+        rows = min(_BLOCK, predictors.shape[1] - start)
+        tape, kinds, places = _margins(predictors, response, settings, start, rows)
+        adjoint = new_adjoint(len(tape.values), rows, order)
+        add_pair_copula(tape, kinds, places, settings[2], form, adjoint)
+        _conclude(tape, adjoint, start, out)
     return out

@@ -14,8 +14,11 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
+from bayesjoint.numerics.linking import CalleeCompiler
+
 # "contract" allows fused multiply-adds, and none of the rewrites that would lose infinities.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
 _COPIES: dict[str, object] = {}
 
 
@@ -60,12 +63,12 @@ def keep_between_runs(compiler: Any, function: Callable[..., object]) -> None:
 
 def internal[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**CALLEE_OPTIONS)(function))
 
 
 def inlined[F: Callable[..., object]](function: F) -> F:
     """Compile a small function into its callers, so that their loops can use vector instructions."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **CALLEE_OPTIONS)(function))
 
 
 def spliced[F: Callable[..., object]](function: F) -> F:

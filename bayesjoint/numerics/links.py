@@ -3,7 +3,8 @@
 import math
 
 from bayesjoint.numerics.jit import internal
-from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, log_cdf_and_slope, lower_quantile
+from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, ROOT_TWO_PI, log_cdf_and_slope, lower_quantile
+from bayesjoint.numerics.vector_math import scaled_tail
 
 #: The numbers by which kernels know the links.
 PROBIT, LOGIT, CLOGLOG = range(3)
@@ -33,6 +34,24 @@ def log_tail(link: int, sign: float, predictor: float) -> tuple[float, float, fl
     slope = rate / math.expm1(rate)
     second = slope * (1 - rate - slope)
     return -math.log1p(slope / rate), slope, second, second * (1 - rate - slope) - slope * (rate + second)
+
+
+@internal
+def log_odds(link: int, predictor: float) -> tuple[float, float, float]:
+    """Give log(F / (1 - F)) and its first two derivatives."""
+    if link == LOGIT:
+        return predictor, 1.0, 0.0
+    if link == PROBIT:  # One tail gives both.
+        size = abs(predictor)
+        scaled = scaled_tail(size)
+        tail = scaled * math.exp(-size * size / 2)
+        slope = 1 / (ROOT_TWO_PI * scaled * (1 - tail))
+        side = math.copysign(1.0, predictor)
+        odds = size * size / 2 + math.log((1 - tail) / scaled)
+        return side * odds, slope, side * slope * (slope * (1 - 2 * tail) - size)
+    one = log_tail(link, 1.0, predictor)
+    zero = log_tail(link, -1.0, predictor)
+    return one[0] - zero[0], one[1] - zero[1], one[2] - zero[2]
 
 
 @internal

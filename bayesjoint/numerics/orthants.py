@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics import normal, plackett
-from bayesjoint.numerics.jit import compiled, inlined, internal
+from bayesjoint.numerics.jit import inlined, internal
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI, ROOT_TWO_PI, log_cdf, log_cdf_and_slope
 from bayesjoint.numerics.plackett import Correlation, Three, determinant, edge, pair_exponent, residual
 from bayesjoint.numerics.vector_math import at, exp, log, normal_cdf
@@ -164,22 +164,22 @@ def _gather(source: Floats, sources: Three[int], count: int, rows: Integers) -> 
     return gathered
 
 
-@compiled
+@internal
 def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: float) -> Floats:
     """Give log P above its six derivatives (7, n), or with ``order`` 0 the value alone.
 
     The limits, their signs (1, -1, or 0 to drop a variable) and the correlations r12, r13, r23 are each (3, n).
     ``tolerance`` is the relative error allowed in P.
     """
-    if np.count_nonzero(signs[:2]) == 2 * z.shape[1] > 0 and np.count_nonzero(signs[2]) in (0, z.shape[1]):
-        return _same_variables(z, signs, r, order, tolerance)
-    out = np.zeros((7, z.shape[1]))
     members = np.empty((8, z.shape[1]), np.intp)
     counts = np.zeros(8, np.intp)
     for n in range(z.shape[1]):
         used = (signs[0, n] != 0) + 2 * (signs[1, n] != 0) + 4 * (signs[2, n] != 0)
         members[used, counts[used]] = n
         counts[used] += 1
+    if z.shape[1] > 0 and (counts[3] == z.shape[1] or counts[7] == z.shape[1]):
+        return _same_variables(z, signs, r, order, tolerance)
+    out = np.zeros((7, z.shape[1]))
     # For each set of variables in use, as a bit mask: its size and its members.
     sets = ((1, 0, 0, 0), (1, 1, 0, 0), (2, 0, 1, 0), (1, 2, 0, 0), (2, 0, 2, 0), (2, 1, 2, 0), (3, 0, 1, 2))
     for used in range(1, 8):
@@ -202,7 +202,7 @@ def log_orthant(z: Floats, signs: Floats, r: Floats, order: int, tolerance: floa
     return out
 
 
-@compiled
+@internal
 def log_orthant_hessian(z: Floats, signs: Floats, r: Floats, first: Floats, n: int, out: Floats) -> None:
     """Write row ``n``'s 6 x 6 Hessian of log P into ``out``. ``first`` is the result of `log_orthant`."""
     det = determinant(r[0, n], r[1, n], r[2, n])

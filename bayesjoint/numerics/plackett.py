@@ -29,7 +29,8 @@ def _rule(length: float | Floats, rows: int) -> tuple[int, int]:
     """Locate a Gauss-Legendre rule that is good to 1e-15 on every row's path."""
     longest = 0.0
     for i in range(rows):
-        longest = max(longest, abs(at(length, i)))
+        if abs(at(length, i)) > longest:
+            longest = abs(at(length, i))
     needed = 3.2 + 9 * longest
     choice = 0
     while choice < len(_SIZES) - 1 and _SIZES[choice] < needed:

@@ -4,14 +4,20 @@ import pytest
 from scipy import special
 
 from bayesjoint.numerics import cholesky
+from bayesjoint.numerics.jit import compiled
 from bayesjoint.numerics.orthants import EXACT, log_orthant
 from tests.support import REFERENCE
 
 TABLE = pd.read_csv(REFERENCE / "normal_orthants.csv")
 
 
+@compiled
+def in_python(z, signs, r, tolerance):
+    return log_orthant(z, signs, r, 0, tolerance)[0]
+
+
 def log_cdf(z, signs, r, tolerance=EXACT):
-    return log_orthant(*(np.array(part, dtype=float, order="C") for part in (z, signs, r)), 0, tolerance)[0]
+    return in_python(*(np.array(part, dtype=float, order="C") for part in (z, signs, r)), tolerance)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

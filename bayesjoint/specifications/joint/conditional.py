@@ -1,14 +1,13 @@
 """One response's distribution given some others, by way of its normal score. Arrays have draws and rows last."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayesjoint.arrays import Floats
-from bayesjoint.copulas.archimedean import Archimedean
 from bayesjoint.copulas.base import Copula, Independence
 from bayesjoint.families.binomial import Bernoulli
 from bayesjoint.families.gaussian import Gaussian
@@ -16,7 +15,6 @@ from bayesjoint.families.links import IDENTITY, PROBIT
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.likelihoods.mixed import mixed_likelihood
 from bayesjoint.numerics.normal import LOG_ROOT_TWO_PI
-from bayesjoint.numerics.orthants import ABSOLUTE
 from bayesjoint.numerics.quantile_residuals import within_jump
 from bayesjoint.specifications.joint.equations import response_of
 from bayesjoint.specifications.responses import Response
@@ -62,9 +60,7 @@ class Margin:
 type Known = Mapping[int, tuple[Margin, Floats]]
 
 
-def log_likelihood(
-    copula: Copula, entries: list[Floats], known: Known, order: int = 0, tolerance: float = _TOLERANCE
-) -> tuple[Floats, Floats]:
+def log_likelihood(copula: Copula, entries: list[Floats], known: Known, order: int = 0) -> tuple[Floats, Floats]:
     """Give the log probability or density of some responses, and with ``order`` 1 its slope in the last predictor."""
     free = (Margin(_SIGN, _ZERO, _ZERO), np.full(1, np.nan))
     parts = [known.get(place, free) for place in range(copula.responses)]
@@ -78,7 +74,7 @@ def log_likelihood(
     flat = np.array(arrays).reshape(len(arrays), -1)
     margins = {str(place): margin.response for place, (margin, _) in enumerate(parts)}
     response = response_of(margins, dict(zip(margins, flat[len(predictors) :], strict=True)))
-    likelihood = mixed_likelihood([margin.family for margin in margins.values()], copula, tolerance)
+    likelihood = mixed_likelihood([margin.family for margin in margins.values()], copula, _TOLERANCE)
     value, gradient, _ = likelihood(flat[: len(predictors)], response, order)
     return value.reshape(arrays[0].shape), gradient[list(known)[-1]].reshape(arrays[0].shape) if order else _ZERO
 
@@ -91,7 +87,6 @@ class Score:
     entries: list[Floats]
     known: Known
     place: int
-    tolerance: float = _TOLERANCE
 
     @property
     def is_standard(self) -> bool:
@@ -106,7 +101,7 @@ class Score:
     def _given(self, response: Response, z: Floats, y: Floats, order: int = 0) -> tuple[Floats, Floats]:
         """Give the log probability that a standard normal less z is y, or has its sign, and the slope in z."""
         own = Margin(response, -z, _ZERO), y
-        value, slope = log_likelihood(self.copula, self.entries, {**self.known, self.place: own}, order, self.tolerance)
+        value, slope = log_likelihood(self.copula, self.entries, {**self.known, self.place: own}, order)
         return value - self.log_condition, -slope
 
     def log_tail(self, z: Floats, sign: float) -> Floats:
@@ -177,9 +172,6 @@ class Conditional:
             return np.exp(self.score.log_tail(margin.score(_ZERO), -1))
         if self.score.is_standard and not margin.response.is_censored:
             return family.expectation(margin.predictor, margin.second)
-        if isinstance(self.score.copula, Archimedean) and self.score.tolerance != ABSOLUTE:
-            # Its far tails would be worked out to many digits, which a mean does not need.
-            return Conditional(margin, replace(self.score, tolerance=ABSOLUTE)).mean()
         ends = self.score.quantile(_REACH[:, None, None], tolerance=0.25)
         return self._count_mean(*margin.quantile(ends)) if family.discrete else self._continuous_mean(ends)
 
