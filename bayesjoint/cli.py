@@ -21,6 +21,7 @@ from bayesjoint.errors import BayesjointWarning, InputError, check_keys, located
 from bayesjoint.models.folder import as_csv, write_file, write_report
 from bayesjoint.models.loading import load, model_class
 from bayesjoint.models.result import Result
+from bayesjoint.progress import working
 from bayesjoint.reports.summary import printable
 from bayesjoint.specifications.base import Specification
 
@@ -78,22 +79,6 @@ def _command(output: Path | None, force: bool) -> Iterator[None]:
             raise typer.Exit(INTERRUPTED) from None
 
 
-@contextmanager
-def _working(task: str) -> Iterator[None]:
-    """Show a spinner and the time taken, on a terminal only."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    spinner = SpinnerColumn("line" if console.options.ascii_only else "dots")
-    with Progress(spinner, task, TimeElapsedColumn(), console=console, transient=True) as progress:
-        progress.add_task(task, total=None)
-        yield
-
-
 def _read_data(described: ModelFile, override: Path | None) -> pd.DataFrame:
     if override is None and described.data is None:
         raise InputError('no data. Add data = "FILE" to the model file, or pass --data FILE.')
@@ -107,7 +92,7 @@ def _report(result: Result[Specification], output: Path | None, plots: bool) -> 
         print(result.summary())
     finally:  # A closed pipe must not cost a long run its output.
         if output:
-            with _working("Writing tables and plots"):
+            with working("Writing tables and plots"):
                 write_report(result, output, plots=plots)
             _say(f"Wrote {output}")
     if not result._converged:
@@ -135,14 +120,12 @@ def fit(
                 with located(f"[{name}]"):
                     check_keys(getattr(kind, name), described.options[name])
         result: Result[Specification]
-        with _working("Fitting (the first run also compiles, for up to a minute)"):
-            model = kind(data=_read_data(described, data), **described.arguments)
-            if not sample:
-                result = model.fit(**described.options["fit"])
+        model = kind(data=_read_data(described, data), **described.arguments)
         if sample:
             _say("Sampling.")
-            described.options["sample"].setdefault("progressbar", sys.stderr.isatty())
             result = model.sample(**described.options["sample"])
+        else:
+            result = model.fit(**described.options["fit"])
         _report(result, output, plots)
 
 

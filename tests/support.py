@@ -124,3 +124,20 @@ def assert_find_map_lands_on(fit, tolerance=0.005):
         ):
             gap = np.abs(found[at_mode.name] - at_mode.values[0]) / drawn.values.std(axis=0)
             assert gap.max() < tolerance, at_mode.name
+
+
+def simulated_levels(rows, levels, regions, seed=0):
+    """Draw a treatment and outcomes of several kinds, with effects of a factor ``h`` and of some ``regions``."""
+    rng = np.random.default_rng(seed)
+    x, z, w = rng.normal(size=(3, rows))
+    h = rng.permutation(np.arange(rows) % levels)
+    place = rng.integers(len(regions), size=rows)
+    first, second = (
+        rng.normal(0, 0.4, (2, levels))[:, h] + rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], rows).T
+    )
+    field = 0.4 * np.sin(5 * place / len(regions))
+    d = 1 * (0.2 + 0.8 * z + 0.3 * x + field + first > 0)
+    latent = -0.3 + 0.5 * d + 0.4 * np.sin(2 * x) - field + second
+    outcomes = {"d": d, "y": 1 * (latent > 0), "amount": 100 * latent, "grade": np.digitize(latent, [-0.5, 0.5])}
+    outcomes |= {"time": np.exp(latent), "event": rng.binomial(1, 0.8, rows)}
+    return pd.DataFrame(outcomes | {"x": x, "z": z, "w": w, "h": h, "region": np.array(regions)[place]})

@@ -68,13 +68,8 @@ def test_a_binary_fit_equals_the_one_in_memory(client):
     assert_same_tables(found.dependence()["estimate"], expected.dependence()["estimate"], 1e-3)
     assert_same_tables(found.predict(data.tail(), "joint"), expected.predict(data.tail(), "joint"), 1e-3)
     assert "left out for zero weight" in str(found.summary())
-    for request in (
-        found.predict,
-        found.to_idata,
-        found.model.sample,
-        lambda: found.prevalence("y3"),
-        lambda: found.naive,
-    ):
+    assert_same_tables(found.prevalence("y2", by="v1"), expected.prevalence("y2", by="v1"), 2e-3)
+    for request in (found.predict, lambda: found.to_idata(predictive=True), found.model.sample, lambda: found.naive):
         with pytest.raises(bj.InputError, match="needs the fitted rows in memory"):
             request()
 

@@ -1,5 +1,7 @@
 """Running NUTS: nutpie's or PyMC's, on the same density."""
 
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +11,7 @@ from bayesjoint.bayes.chains import Chains, SamplerOptions
 from bayesjoint.bayes.density import Density
 from bayesjoint.errors import ConvergenceWarning, warn
 from bayesjoint.numerics.threads import cores, serial_blas
+from bayesjoint.progress import hidden, is_watched
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -20,13 +23,15 @@ _LEAST_TO_ADAPT = 5
 
 def run(density: Density, options: SamplerOptions) -> Chains:
     """Sample a posterior. If interrupted, keep the draws that all chains with any have finished."""
+    options = replace(options, progressbar=options.progressbar and is_watched())
     with serial_blas():
         if options.sampler == "nutpie":
             trace = _with_nutpie(density, options)
         else:
             from bayesjoint.bayes.pymc_sampling import sample_density
 
-            trace = sample_density(density, options)
+            with hidden() if options.progressbar else nullcontext():
+                trace = sample_density(density, options)
     if "whitened" not in trace["posterior"]:
         raise KeyboardInterrupt
     points = trace["posterior"]["whitened"].to_numpy()
@@ -65,18 +70,19 @@ def _with_nutpie(density: Density, options: SamplerOptions) -> "DataTree":
     model, parallel = nutpie_model(density)
     # The coordinates are whitened, so a step that suits a standard normal serves (Neal 2011, section 5.4.4).
     unadapted = {"step_size_adapt_method": str(size**-0.25 / 2)} if options.tune < _LEAST_TO_ADAPT else {}
-    trace: DataTree = nutpie.sample(
-        model,
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        cores=min(cores(), options.chains) if parallel else 1,
-        seed=_in_64_bits(options.random_seed),
-        target_accept=options.target_accept,
-        progress_bar=options.progressbar,
-        save_warmup=False,
-        **unadapted,
-    )
+    with hidden() if options.progressbar else nullcontext():
+        trace: DataTree = nutpie.sample(
+            model,
+            draws=options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            cores=min(cores(), options.chains) if parallel else 1,
+            seed=_in_64_bits(options.random_seed),
+            target_accept=options.target_accept,
+            progress_bar=options.progressbar,
+            save_warmup=False,
+            **unadapted,
+        )
     return trace
 
 

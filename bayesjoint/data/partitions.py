@@ -17,6 +17,7 @@ from bayesjoint.errors import InputError, listing
 
 _MOST_DISTINCT = 2_000_000
 _SKELETON_ROWS = 20_000
+_SAVED_ROWS = 50
 _FEW_VALUES = 200
 _FAN_IN = 8
 
@@ -61,7 +62,10 @@ class PartitionedRows(FittedRows):
     fixes codings and starting values. Knots and constraints, on which results depend, come from `tally`.
     """
 
-    parts: Sequence[object]
+    #: A saved fit has none, and answers from the totals that are ``known``.
+    parts: Sequence[object] = ()
+    outcomes: Sequence[str] = ()
+    known: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, table: Any, prepare: Callable[[pd.DataFrame], FittedRows], outcomes: Sequence[str]) -> Self:
@@ -75,7 +79,33 @@ class PartitionedRows(FittedRows):
         share = max(1, _SKELETON_ROWS // len(parts))
         counts, frames, weights = combine([delayed(_outline)(part, outcomes, share) for part in parts], _join_outlines)
         frame = pd.concat(frames or [pd.DataFrame()])
-        return cls(frame, np.concatenate([np.empty(0), *weights]), np.ones(len(frame), dtype=bool), counts, parts)
+        return cls(
+            frame, np.concatenate([np.empty(0), *weights]), np.ones(len(frame), dtype=bool), counts, parts, outcomes
+        )
+
+    def thinned(self) -> Self:
+        """Keep of the skeleton only the levels, the extremes and a few more rows, and from now on keep all totals."""
+        if self.known is not None:
+            return self
+        _, (frame,), (weights,) = _outline(self, self.outcomes, _SAVED_ROWS)
+        kept = np.ones(len(frame), dtype=bool)
+        return replace(self, frame=frame.reset_index(drop=True), weights=weights, kept=kept, known={})
+
+    def require_cluster(self, request: str) -> None:
+        """Raise if the partitions are gone."""
+        if not self.parts:
+            raise InputError(
+                f"{request} needs the fitted rows, and a fit on a Dask DataFrame is saved without them. Where there is"
+                " a data= argument, pass a pandas table."
+            )
+
+    def _remembered[T](self, key: str, compute: Callable[[], T]) -> T:
+        known = {} if self.known is None else self.known
+        if key not in known:
+            self.require_cluster("this")
+            known[key] = compute()
+        found: T = known[key]
+        return found
 
     def scaled(self, factor: float) -> Self:
         from dask import delayed
@@ -83,23 +113,32 @@ class PartitionedRows(FittedRows):
         return replace(super().scaled(factor), parts=[delayed(FittedRows.scaled)(part, factor) for part in self.parts])
 
     def require_in_memory(self, request: str) -> None:
+        self.require_cluster(request)
         raise InputError(
             f"{request} needs the fitted rows in memory, and they are in a Dask DataFrame. Where there is a data="
             " argument, pass a pandas table such as one partition or a sample."
         )
 
-    def total(self, function: Callable[[FittedRows], Floats]) -> Floats:
-        from dask import delayed
+    def total(self, function: Callable[[FittedRows], Floats], name: str) -> Floats:
+        def compute() -> Floats:
+            from dask import delayed
 
-        task = delayed(lambda rows: function(rows) if len(rows) else 0.0)
-        return combine([task(part) for part in self.parts], add_up)
+            task = delayed(lambda rows: function(rows) if len(rows) else 0.0)
+            return combine([task(part) for part in self.parts], add_up)
+
+        return self._remembered(name, compute)
 
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats]:
-        from dask import delayed
-
         names = list(dict.fromkeys(columns))
-        found = combine([delayed(_tally)(part, names, rule) for part in self.parts], _join_tallies)
-        return found.index.to_frame(index=False), found.to_numpy()
+
+        def compute() -> tuple[pd.DataFrame, Floats]:
+            from dask import delayed
+
+            found = combine([delayed(_tally)(part, names, rule) for part in self.parts], _join_tallies)
+            return found.index.to_frame(index=False), found.to_numpy()
+
+        # The skeleton has every pattern of the outcomes, so its rows tell the rules apart.
+        return self._remembered(repr((names, rule and np.flatnonzero(rule(self.frame)).tolist())), compute)
 
 
 def _prepared(prepare: Callable[[pd.DataFrame], FittedRows], part: pd.DataFrame) -> FittedRows:

@@ -69,8 +69,8 @@ class FittedRows:
     def require_in_memory(self, request: str) -> None:
         """Raise if ``frame`` is only a part of the rows."""
 
-    def total(self, function: "Callable[[FittedRows], Floats]") -> Floats:
-        """Apply a function that adds up over rows."""
+    def total(self, function: "Callable[[FittedRows], Floats]", name: str) -> Floats:
+        """Apply a function that adds up over rows. A saved fit may keep the total under this name."""
         return function(self)
 
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats] | None:

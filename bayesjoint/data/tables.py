@@ -18,6 +18,7 @@ from bayesjoint.data.stata_spss import read_stata_or_spss
 from bayesjoint.data.text import check_encoding, decode_table, read_bytes, tidy
 from bayesjoint.data.workbooks import COMPOUND_FILE, read_sheet
 from bayesjoint.errors import InputError, check_choice, check_count, located
+from bayesjoint.progress import shown
 
 type Format = Literal["text", "Excel", "Parquet", "Stata", "SPSS"]
 type Codes = str | float | Sequence[str | float]
@@ -32,6 +33,7 @@ _FORMATS: dict[Format, tuple[tuple[bytes, ...], list[str], list[str]]] = {
 }
 
 
+@shown("Reading the table")
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -1,5 +1,6 @@
 """What the model classes share: each holds a specification, and fits it, samples it or gives it to PyMC."""
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from bayesjoint.bayes.chains import SamplerOptions
@@ -8,6 +9,7 @@ from bayesjoint.data.columns import Table
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
 from bayesjoint.numerics.threads import serial_blas
+from bayesjoint.progress import shown, working
 from bayesjoint.reports.fitted import at_maximum, sampled
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.smoothing import SmoothingOption
@@ -25,6 +27,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
     _posterior_type: type[P]
     _target_accept = 0.8
 
+    @shown("Building the model")
     def __init__(self, data: Table, arguments: Arguments) -> None:
         kind = self._specification_type
         self._specification = kind.of(Source.of(data, arguments, partitioned=kind.takes_partitions))
@@ -35,6 +38,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         model._specification = specification
         return model
 
+    @shown("Building the model")
     def rebuilt(self, data: Table | None = None, **changes: object) -> Self:
         """Make the same model on other rows, or with other arguments.
 
@@ -70,6 +74,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         """
         return self._fit({"smoothing": smoothing})
 
+    @shown("Fitting")
     def _fit(self, options: Arguments) -> F:
         specification = self._specification.with_options(options)
         chosen, estimate = specification.fit(options["smoothing"])
@@ -103,7 +108,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         sampler : {"nutpie", "pymc"}
             The implementation of NUTS.
         progressbar : bool
-            Whether to show progress.
+            Whether to show progress, in a terminal or a notebook.
 
         Returns
         -------
@@ -114,13 +119,15 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         """
         target_accept = self._target_accept if target_accept is None else target_accept
         options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
-        specification = self._specification.as_sampled(smoothing)
-        with serial_blas():
-            mode = specification.under_design(specification.posterior_mode())
-        drawn = sample(specification, mode, options)
-        fitted = sampled(self._specification, specification, {"smoothing": smoothing}, mode, drawn)
-        return self._posterior_type(self, fitted)._announced()
+        with working("Sampling") if progressbar else nullcontext():
+            specification = self._specification.as_sampled(smoothing)
+            with serial_blas():
+                mode = specification.under_design(specification.posterior_mode())
+            drawn = sample(specification, mode, options)
+            fitted = sampled(self._specification, specification, {"smoothing": smoothing}, mode, drawn)
+            return self._posterior_type(self, fitted)._announced()
 
+    @shown("Building the PyMC model")
     def to_pymc(self, smoothing: SmoothingOption = None) -> "PymcModel":
         """Build the PyMC model that ``sample()`` draws from.
 

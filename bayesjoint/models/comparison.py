@@ -17,6 +17,7 @@ from bayesjoint.models.cross_validation import Named, cross_validate
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.multilevel import MultilevelFit
 from bayesjoint.models.survival_results import SurvivalFit
+from bayesjoint.progress import shown
 from bayesjoint.reports.groups.overview import GroupOverview
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
@@ -24,6 +25,7 @@ from bayesjoint.specifications.multilevel.specification import MultilevelSpecifi
 _ACCURATE = "quadrature or importance sampling"
 
 
+@shown("Comparing")
 def compare[Name: Hashable](
     fits: Mapping[Name, Fit[Specification]] | Sequence[Fit[Specification]],
     *,

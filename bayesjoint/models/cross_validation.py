@@ -10,6 +10,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, collected, listing, warn
 from bayesjoint.models.fit import Fit
 from bayesjoint.numerics.seeds import generator
+from bayesjoint.progress import counted
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.smoothing import SmoothingOption
 
@@ -43,7 +44,7 @@ def cross_validate(
         for fit, order in zip(fits.values(), orders, strict=True)
         for kept in training
     ]
-    found = list((executor.map if executor else map)(_held_out, *zip(*jobs, strict=True)))
+    found = list(counted((executor.map if executor else map)(_held_out, *zip(*jobs, strict=True)), len(jobs), "folds"))
     values, converged = np.reshape(found, (len(fits), -1, 2)).transpose(2, 0, 1)
     if doubtful := [name for name, done in zip(fits, converged.all(axis=1), strict=True) if not done]:
         warn(

@@ -11,6 +11,8 @@ from bayesjoint.arrays import Floats
 from bayesjoint.errors import ConvergenceWarning, warn
 from bayesjoint.models.result import Result
 from bayesjoint.numerics.row_functions import row_slices
+from bayesjoint.numerics.threads import parallel_map
+from bayesjoint.progress import shown, working
 from bayesjoint.reports import diagnostics, terms
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import at_maximum
@@ -78,6 +80,7 @@ class Fit[S: Specification](Result[S]):
         """Each penalty's strength, by (equation, term). Pass it as ``smoothing=`` to hold them in another fit."""
         return terms.smoothing_parameters(self._fitted)
 
+    @shown("Computing smooths()")
     def smooths(self) -> pd.DataFrame:
         """Tabulate the smooth terms.
 
@@ -96,6 +99,7 @@ class Fit[S: Specification](Result[S]):
     def _smooth_p_values(self) -> dict[Placed, float]:
         return terms.smooth_p_values(self._fitted)
 
+    @shown("Building the PyMC model")
     def to_pymc(self) -> "PymcModel":
         """Build the PyMC model whose mode is this fit.
 
@@ -122,9 +126,19 @@ class Fit[S: Specification](Result[S]):
             return type(self)(
                 self.model, at_maximum(self._fitted.stated, specification, self._fitted.options, own)
             ).pareto_k
-        approximation = GaussianApproximation(specification, self._fitted.estimate)
-        draws = approximation.vectors
-        return diagnostics.pareto_k(approximation, self._total_logliks(draws) + self._log_priors(draws))
+        with working("Computing the Pareto k"):
+            return self._pareto_k(self._total_logliks(self._approximation.vectors))
+
+    @property
+    def _approximation(self) -> GaussianApproximation:
+        draws = self._fitted.draws
+        if isinstance(draws, GaussianApproximation):  # A bootstrap's are not.
+            return draws
+        return GaussianApproximation(self._fitted.specification, self._fitted.estimate)
+
+    def _pareto_k(self, logliks: Floats) -> float:
+        approximation = self._approximation
+        return diagnostics.pareto_k(approximation, logliks + self._log_priors(approximation.vectors))
 
     def _log_priors(self, draws: Floats) -> Floats:
         return sum(diagnostics.log_priors(self._fitted).values(), np.zeros(len(draws)))
@@ -134,7 +148,7 @@ class Fit[S: Specification](Result[S]):
         if marginal := specification.marginal():
             return np.array([marginal(draw)[0] for draw in draws])
         parts = row_slices(len(draws), len(specification.loglik.weights))
-        return np.concatenate([specification.pointwise(draws[part]).sum(axis=1) for part in parts])
+        return np.concatenate(list(parallel_map(lambda part: specification.pointwise(draws[part]).sum(axis=1), parts)))
 
     def _facts(self) -> list[str]:
         design = self._fitted.stated.sampling
@@ -146,11 +160,15 @@ class Fit[S: Specification](Result[S]):
 
     def _complete(self, tree: "DataTree") -> None:
         tree["posterior"].attrs["approximation"] = "Gaussian at the penalized maximum"
-        if "log_likelihood" in tree:
-            tree["posterior"].attrs["pareto_k"] = self.pareto_k
-            if self.pareto_k > _HIGHEST_PARETO_K:
-                warn(
-                    f"These draws come from a Gaussian approximation whose Pareto k is {self.pareto_k:.2f}, above"
-                    f" {_HIGHEST_PARETO_K}: the posterior has another shape. Use sample() for reliable draws.",
-                    ConvergenceWarning,
-                )
+
+    def _judge_draws(self, notes: dict[str, object], logliks: Floats) -> None:
+        specification = self._fitted.specification
+        if specification.independent_rows and not specification.sampling and (specification.rows.weights == 1).all():
+            vars(self).setdefault("pareto_k", self._pareto_k(logliks))  # It would compute them again.
+        notes["pareto_k"] = self.pareto_k
+        if self.pareto_k > _HIGHEST_PARETO_K:
+            warn(
+                f"These draws come from a Gaussian approximation whose Pareto k is {self.pareto_k:.2f}, above"
+                f" {_HIGHEST_PARETO_K}: the posterior has another shape. Use sample() for reliable draws.",
+                ConvergenceWarning,
+            )

@@ -13,6 +13,7 @@ from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
 from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.progress import shown
 from bayesjoint.reports.joint import (
     JointFitted,
     effects,
@@ -174,6 +175,7 @@ class JointResult(Result[JointSpecification]):
         """
         return self._averaged(partial(effects.average, **arguments_of(locals(), but="naive")), naive, draws)
 
+    @shown("Averaging")
     def _averaged(self, average: Callable[[JointFitted], Estimates], naive: bool, draws: bool) -> Estimates:
         if not naive:
             return average(self._fitted)

@@ -16,6 +16,7 @@ from bayesjoint.models.marked import MarkedProcess, MarkedProcessFit, MarkedProc
 from bayesjoint.models.multilevel import Multilevel, MultilevelFit, MultilevelPosterior
 from bayesjoint.models.survival import Survival
 from bayesjoint.models.survival_results import SurvivalFit, SurvivalPosterior
+from bayesjoint.progress import shown
 from bayesjoint.reports.fitted import at_maximum, sampled
 from bayesjoint.storage import files
 from bayesjoint.storage.migrations.format_1.contents import migrated
@@ -36,6 +37,7 @@ def model_class(name: str, arguments: Collection[str]) -> type[AnyModel]:
     return MODELS[name]
 
 
+@shown("Opening the result")
 def load(path: str | PathLike[str]) -> AnyResult:
     """Open a fit or a posterior that ``save()`` wrote.
 

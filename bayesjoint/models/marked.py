@@ -20,6 +20,7 @@ from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.choices import Priors
+from bayesjoint.progress import counted, shown
 from bayesjoint.reports.draws import StoredDraws
 from bayesjoint.reports.marked import cross, plots, tables
 from bayesjoint.reports.tables import term_index
@@ -100,6 +101,7 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         note = "the scores' covariance is singular, so prefer bootstrap() for intervals, or use fewer components"
         return [note] if sds[-1] < 1e-4 else []
 
+    @shown("Bootstrapping")
     def bootstrap(self, replicates: int = 200, *, random_seed: int = 0, executor: Executor | None = None) -> Self:
         """Refit to subjects drawn with replacement, at this fit's smoothing parameters and under its priors.
 
@@ -121,7 +123,7 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
         refit = partial(refit_resampled, self._objective, self._fitted.estimate)
         generators = generator(random_seed).spawn(replicates)
         refits = executor.map(refit, generators) if executor else parallel_map(refit, generators)
-        vectors = [vector for vector in refits if vector is not None]
+        vectors = [vector for vector in counted(refits, replicates, "refits") if vector is not None]
         if len(vectors) < 2:
             raise InputError("the bootstrap's refits did not converge. Use fewer components.")
         if failed := replicates - len(vectors):

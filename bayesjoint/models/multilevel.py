@@ -17,6 +17,7 @@ from bayesjoint.models.posterior import Posterior
 from bayesjoint.models.result import Figures, Result, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
+from bayesjoint.progress import shown
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.groups import tables
 from bayesjoint.reports.groups.overview import GroupOverview, with_drawn_effects
@@ -87,6 +88,7 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
         """The parameters at a limit, in words: variances, correlations, dispersion, extra zeros and categories."""
         return self._groups.boundary + parameters.limits_reached(self._fitted)
 
+    @shown("Computing coefficients()")
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parametric terms, with an ordinal response's cut points.
 

@@ -3,19 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, Self
 
 import pandas as pd
 
-from bayesjoint.errors import ConvergenceWarning, DataWarning, warn
+from bayesjoint.arrays import Floats
+from bayesjoint.data.partitions import PartitionedRows
+from bayesjoint.errors import ConvergenceWarning, DataWarning, collected, warn
+from bayesjoint.progress import shown
 from bayesjoint.reports import terms
-from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.fitted import Fitted, at_maximum
 from bayesjoint.reports.plots import smooths
 from bayesjoint.reports.summary import Summary
 from bayesjoint.specifications.base import Specification
+from bayesjoint.specifications.source import Source
 from bayesjoint.storage import files
 from bayesjoint.storage.schema import Contents
 
@@ -35,7 +39,7 @@ def report[S: Specification, **P, R](
     def method(self: "Result[S]", /, *arguments: P.args, **options: P.kwargs) -> R:
         return function(self._fitted, *arguments, **options)
 
-    return method
+    return shown(f"Computing {function.__name__.removeprefix('fitted_')}()")(method)
 
 
 class Result[S: Specification](ABC):
@@ -65,6 +69,10 @@ class Result[S: Specification](ABC):
     @abstractmethod
     def _complete(self, tree: "DataTree") -> None:
         """Add what only this kind of result knows to its ArviZ export."""
+
+    def _judge_draws(self, notes: dict[str, object], logliks: Floats) -> None:
+        """Note what each draw's log-likelihood says of the draws, once an export has computed those."""
+        return
 
     @property
     def _converged(self) -> bool:
@@ -106,6 +114,7 @@ class Result[S: Specification](ABC):
         """Give the figures of a full report, by name."""
         return {"smooths": self.plot_smooths()} if terms.curves(self._fitted.specification.layout) else {}
 
+    @shown("Computing summary()")
     def summary(self, *, level: float = 0.95) -> Summary:
         """Report the result.
 
@@ -138,6 +147,7 @@ class Result[S: Specification](ABC):
         """The draws for ArviZ: ``to_idata()`` with its defaults, computed once."""
         return self.to_idata()
 
+    @shown("Exporting to ArviZ")
     def to_idata(
         self,
         *,
@@ -155,8 +165,8 @@ class Result[S: Specification](ABC):
         Parameters
         ----------
         log_likelihood : bool, optional
-            Whether to add each row's log-likelihood under each draw. By default it is added unless it would
-            take over 2 GB, and then a warning says so, or the model has a sampling design, which ArviZ ignores.
+            Whether to add each row's log-likelihood under each draw. By default it is added unless the model has a
+            sampling design, which ArviZ ignores. A large one is computed only when it is read.
         prior : bool
             Add the groups ``prior`` and ``prior_predictive``, drawn from the PyMC model.
         predictive : bool
@@ -175,14 +185,19 @@ class Result[S: Specification](ABC):
         """
         from bayesjoint.reports.export import exported
 
-        tree = exported(self._fitted, log_likelihood, prior, predictive, random_seed, response)
+        notes: dict[str, object] = {}
+        when_read = partial(self._judge_draws, notes)
+        tree = exported(self._fitted, log_likelihood, prior, predictive, random_seed, response, when_read)
+        tree["posterior"].attrs |= notes
         self._complete(tree)
         return tree
 
+    @shown("Saving")
     def save(self, path: str | PathLike[str], *, log_likelihood: bool = False) -> None:
         """Write one NetCDF file that ``bayesjoint.load`` and ArviZ both open.
 
         The file holds the table's index and every column that the model reads, so guard it as you do the data.
+        A fit on a Dask table is saved with a few of its rows, which have every level and range.
 
         Parameters
         ----------
@@ -191,20 +206,34 @@ class Result[S: Specification](ABC):
         log_likelihood : bool
             Add the large group that ArviZ's ``loo`` needs. A loaded result can compute it anyway.
         """
-        self._fitted.specification.rows.require_in_memory("saving")
         files.write(Path(path).expanduser(), self.to_idata(log_likelihood=log_likelihood), self._contents())
 
     def _contents(self) -> Contents:
         fitted = self._fitted
         stated = fitted.stated
+        source = replace(stated.source, table=stated.source.table[list(stated.rows.frame.columns)])
+        if isinstance(stated.rows, PartitionedRows):
+            stated, source = self._without_rows(stated.rows)
         probe = fitted.complete_draws.chains[0, 0]
         return Contents(
             model=type(self.model).__name__,
-            source=replace(stated.source, table=stated.source.table[list(stated.rows.frame.columns)]),
-            stated_blocks=stated.blocks,
+            source=source,
+            stated_blocks=fitted.stated.blocks,
             blocks=fitted.specification.blocks,
             options=fitted.options,
             estimate=fitted.estimate,
             fingerprint=(probe, stated.fingerprint(probe)),
             states=None if fitted.chains is None else fitted.chains.states,
         )
+
+    def _without_rows(self, rows: PartitionedRows) -> tuple[S, Source]:
+        """Rehearse opening and summarizing the saved result, so that its few rows keep the totals that this needs."""
+        fitted = self._fitted
+        few = rows.thinned()
+        source = fitted.stated.source
+        source = replace(source, table=few.frame.head(0), learned=source.learned | {"rows": few})
+        with collected():
+            stated = fitted.stated.of(source)
+            specification = replace(stated, blocks=fitted.specification.blocks)
+            type(self)(self.model, at_maximum(stated, specification, fitted.options, fitted.estimate)).summary()
+        return stated, source

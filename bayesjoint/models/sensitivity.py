@@ -11,6 +11,7 @@ from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check
 from bayesjoint.models.base import AnyModel
 from bayesjoint.models.result import Result
 from bayesjoint.parameters.choices import Priors, flatten
+from bayesjoint.progress import counted, shown
 from bayesjoint.reports.tables import STATISTICS
 from bayesjoint.specifications.base import Specification
 
@@ -39,6 +40,7 @@ class Sensitivity(NamedTuple):
     figure: "Figure"
 
 
+@shown("Refitting under each prior")
 def prior_sensitivity[Name: Hashable](
     model: AnyModel,
     priors: Mapping[Name, Priors],
@@ -85,7 +87,7 @@ def prior_sensitivity[Name: Hashable](
     refits = (executor.map if executor else map)(partial(_refit, method, options), models)
     tables = {}
     doubts = []
-    for name, (result, messages) in zip(priors, refits, strict=True):
+    for name, (result, messages) in zip(priors, counted(refits, len(models), "refits"), strict=True):
         doubts += messages
         for problem in result.problems:
             warn(f"Under the prior {name!r}: {problem}", ConvergenceWarning)

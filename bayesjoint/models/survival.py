@@ -15,6 +15,7 @@ from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.comparison import compare
 from bayesjoint.models.survival_results import SurvivalFit, SurvivalPosterior
 from bayesjoint.parameters.choices import Priors
+from bayesjoint.progress import shown
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
@@ -136,6 +137,7 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         """
         return self._fit(arguments_of(locals()))
 
+    @shown("Ranking")
     def rank(
         self,
         links: Sequence[SurvivalLink] = ("ph", "po", "probit"),

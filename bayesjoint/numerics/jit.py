@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
-from bayesjoint.numerics.linking import CalleeCompiler
+from bayesjoint.numerics.compiling import CalleeCompiler
 
 # "contract" allows fused multiply-adds, and none of the rewrites that would lose infinities.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}

@@ -2,32 +2,34 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats
+from bayesjoint.data.partitions import PartitionedRows
 from bayesjoint.errors import DataWarning, check_choice, check_count, warn
 from bayesjoint.numerics.row_functions import row_slices
-from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.blocks import variable_name
 from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.lazy import LogLikelihoods, WhenRead
 from bayesjoint.specifications.base import Specification
 from bayesjoint.specifications.joint.specification import JointSpecification
 
-_MOST_BYTES = 2e9
+_MOST_AT_ONCE = 2e7
 _MOST_REPEATED_ROWS = 50_000
 _OUTCOME_GROUPS = ("observed_data", "posterior_predictive", "prior_predictive")
 
 
-def dataset(variables: Mapping[str, tuple[Floats, Mapping[str, Sequence[Hashable]]]]) -> xr.Dataset:
+def dataset(variables: Mapping[str, tuple[Any, Mapping[str, Sequence[Hashable]]]]) -> xr.Dataset:
     """Label arrays of shape (chain, draw, ...), each given with its further coordinates."""
     arrays = {}
     for name, (values, further) in variables.items():
         coordinates = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
         coordinates |= {dimension: np.asarray(labels) for dimension, labels in further.items()}
-        arrays[name] = xr.DataArray(values, coordinates, list(coordinates))
+        arrays[name] = xr.DataArray(xr.Variable(list(coordinates), values), coordinates)
     return xr.Dataset(arrays, attrs={"inference_library": "bayesjoint", "sample_dims": ["chain", "draw"]})
 
 
@@ -77,12 +79,16 @@ def exported(
     predictive: bool,
     seed: int,
     response: str | None,
+    when_read: WhenRead,
 ) -> xr.DataTree:
     """Give the groups that fits and posteriors alike have."""
     specification = fitted.specification
-    specification.rows.require_in_memory("the export to ArviZ")
     check_count("random_seed", seed, 0)
     chains = fitted.complete_draws.chains
+    if log_likelihood is not False or prior or predictive or response:
+        specification.rows.require_in_memory("an export to ArviZ, unless log_likelihood=False,")
+    if isinstance(specification.rows, PartitionedRows):
+        return xr.DataTree.from_dict({"posterior": _posterior(specification, chains, fitted.smoothing_draws)})
     if log_likelihood is None and (specification.composite or specification.sampling):
         log_likelihood = False
     if specification.sampling and (log_likelihood or predictive):
@@ -96,7 +102,8 @@ def exported(
     if response is not None:
         check_choice("response", response, _response_variables(specification))
     tree = _base_tree(specification, chains, fitted.smoothing_draws)
-    _add_log_likelihood(tree, specification, chains, log_likelihood)
+    if log_likelihood is not False:
+        _add_log_likelihood(tree, specification, chains, when_read)
     if predictive:
         _add_predictive(tree, specification, chains, seed)
     if prior:
@@ -111,32 +118,29 @@ def exported(
     return tree
 
 
+def _posterior(specification: Specification, chains: Floats, smoothing: Floats) -> xr.Dataset:
+    draws = chains.reshape(-1, chains.shape[-1])
+    found = (variable for block in specification.blocks for variable in block.variables(draws, smoothing))
+    return dataset({x.name: (x.values.reshape(*chains.shape[:2], *x.values.shape[1:]), x.coordinates) for x in found})
+
+
 def _base_tree(specification: Specification, chains: Floats, smoothing: Floats) -> xr.DataTree:
     """Give the groups ``posterior`` and ``observed_data``."""
-    draws = chains.reshape(-1, chains.shape[-1])
     observed = specification.observed
-    found = (variable for block in specification.blocks for variable in block.variables(draws, smoothing))
-    variables = {x.name: (x.values.reshape(*chains.shape[:2], *x.values.shape[1:]), x.coordinates) for x in found}
     coordinates = {name: np.asarray(labels) for name, labels in observed.coordinates.items()}
     data = xr.Dataset({observed.name: xr.DataArray(observed.values, coordinates, list(coordinates))})
-    return xr.DataTree.from_dict({"posterior": dataset(variables), "observed_data": _by_response(data)})
+    return xr.DataTree.from_dict(
+        {"posterior": _posterior(specification, chains, smoothing), "observed_data": _by_response(data)}
+    )
 
 
-def _add_log_likelihood(tree: xr.DataTree, specification: Specification, chains: Floats, wanted: bool | None) -> None:
-    """Add one joint value for each row and draw."""
-    draws = chains.reshape(-1, chains.shape[-1])
+def _add_log_likelihood(tree: xr.DataTree, specification: Specification, chains: Floats, when_read: WhenRead) -> None:
+    """Add one joint value for each row and draw. Many are computed only when they are read."""
     observed = specification.observed
-    size = 8 * len(draws) * len(observed.values)
-    if wanted is None and size > _MOST_BYTES:
-        warn(f"Left out the {size / 1e9:.1f} GB log_likelihood group. Use to_idata(log_likelihood=True).", DataWarning)
-    elif wanted is not False:
-        values = np.empty((len(draws), len(observed.values)))
-        parts = row_slices(len(draws), len(observed.values))
-        found = parallel_map(specification.pointwise, (draws[part] for part in parts))
-        for part, logliks in zip(parts, found, strict=True):
-            values[part] = logliks
-        unit = dict([next(iter(observed.coordinates.items()))])
-        tree["log_likelihood"] = dataset({observed.name: (values.reshape(*chains.shape[:2], -1), unit)})
+    values = LogLikelihoods(specification, chains, when_read)
+    unit = dict([next(iter(observed.coordinates.items()))])
+    stored = values.at() if np.prod(values.shape) <= _MOST_AT_ONCE else values.lazily()
+    tree["log_likelihood"] = dataset({observed.name: (stored, unit)})
 
 
 def _add_predictive(tree: xr.DataTree, specification: Specification, chains: Floats, seed: int) -> None:

@@ -34,32 +34,35 @@ class Traced:
     rows: Selection
     #: The coefficients around which it is expanded, and a draw. Predictors are told apart by their values under both.
     probes: Floats
+    keys: Sequence[bytes]
+    #: One that had a single row stands in each.
     predictors: Sequence[Columns]
-    #: Those values (predictors, 2, rows).
+    #: Their values (predictors, 2, rows).
     values: Floats
 
     @classmethod
     def of(cls, function: RowFunction, rows: Selection, probes: Floats) -> tuple[Self, Floats]:
         """Run a function at the first of the ``probes``, and give its value there too."""
-        found: dict[bytes, tuple[Columns, Floats]] = {}
+        found: dict[bytes, Columns] = {}
 
         def record(columns: Columns, coefficients: Floats) -> Floats:
-            values = columns.at(probes)
-            found.setdefault(values.tobytes(), (columns, values))
+            found.setdefault(columns.at(probes).tobytes(), columns)
             return columns.at(coefficients)
 
         with intercepted(record):
             value = function(probes[:1], rows)[0]
-        own = [(columns, values) for columns, values in found.values() if len(columns) == len(value)]
-        values = np.reshape([values for _, values in own], (len(own), 2, len(value)))
-        return cls(function, rows, probes, [columns for columns, _ in own], values), value
+        every = np.arange(len(value))
+        own = {key: columns for key, columns in found.items() if len(columns) in (1, len(value))}
+        predictors = [columns if len(columns) > 1 else columns.take(0 * every) for columns in own.values()]
+        values = np.reshape([columns.at(probes) for columns in predictors], (len(own), 2, len(value)))
+        return cls(function, rows, probes, list(own), predictors, values), value
 
     def shifted(self, shifts: Floats, vectors: Floats | None = None) -> Floats:
         """Evaluate with each of ``shifts`` (k, predictors, rows) added to the predictors.
 
         What the function reads of the coefficients otherwise comes from ``vectors``, and by default is NaN.
         """
-        numbers = {values.tobytes(): number for number, values in enumerate(self.values)}
+        numbers = {key: number for number, key in enumerate(self.keys)}
 
         def substitute(columns: Columns, coefficients: Floats) -> Floats:
             number = numbers.get(columns.at(self.probes).tobytes())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesjoint.numerics.row_functions import RowFunction, at_one
 from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
+from bayesjoint.reports.partitioned import SummedDraws
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.blocks import Block, Dense, Indexed, spread
@@ -117,10 +119,27 @@ class Population:
     ) -> Estimates:
         """Average a function within each group."""
         codes, index = self.groups()
-        typical = fitted.draws.typical
-        mean = mean_of(fitted, function, self.weights, codes, self.sampled)
-        noise = self.sampling_error(fitted, lambda: at_one(function, typical, len(self.frame))[:, None])
-        return fitted.draws.table(mean, index, level, draws, noise)
+        made = cache(lambda: mean_of(fitted, function, self.weights, codes, self.sampled))
+        noise = self.sampling_error(fitted, lambda: at_one(function, fitted.draws.typical, len(self.frame))[:, None])
+        return self.tabulate(fitted, lambda coefficients: made()(coefficients), index, level, draws, noise)
+
+    def tabulate(
+        self,
+        fitted: Fitted[Specification],
+        mean: Callable[[Floats], Floats],
+        index: pd.Index,
+        level: float,
+        draws: bool,
+        noise: Floats | float,
+    ) -> Estimates:
+        """Give `Draws.table` for some means within the groups, or if these rows are one partition, their sums."""
+        if not isinstance(fitted.draws, SummedDraws):
+            return fitted.draws.table(mean, index, level, draws, noise)
+        codes, groups = self.groups()
+        if codes is None:
+            return fitted.draws.sums(mean, index, np.full(len(index), self.weights.sum()))
+        totals = np.bincount(codes, self.weights)[groups.get_indexer(index.get_level_values(groups.name))]
+        return fitted.draws.sums(mean, index, totals)
 
     def report(
         self, fitted: Fitted[Specification], function: RowFunction, name: str, level: float, draws: bool

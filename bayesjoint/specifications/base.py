@@ -163,7 +163,12 @@ class Specification(ABC):
 
     def pointwise(self, draws: Floats) -> Floats:
         """Give each unit's log-likelihood (columns) under each coefficient vector (rows)."""
-        return self.conditional.pointwise(transformed(self.transforms, draws))
+        return self.pointwise_of(None)(draws)
+
+    def pointwise_of(self, units: Integers | None) -> Callable[[Floats], Floats]:
+        """Make `pointwise` for some units, by default all."""
+        loglik = self.conditional if units is None else self.conditional.take(units)
+        return lambda draws: loglik.pointwise(transformed(self.transforms, draws))
 
     def unit_scores(self, coefficients: Floats) -> UnitScores:
         """Give the log-likelihood and score of each independent unit: a row, a subject or a top-level group."""

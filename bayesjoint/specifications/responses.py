@@ -16,7 +16,7 @@ from bayesjoint.families.base import Family
 from bayesjoint.families.catalogue import suggestion
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.likelihoods.scores import AT_LEAST, AT_MOST, EXACTLY, UNSEEN
-from bayesjoint.terms.blocks import Indexed
+from bayesjoint.terms.blocks import Dense, Indexed
 from bayesjoint.terms.design import Columns
 from bayesjoint.terms.formula import RightSide
 from bayesjoint.terms.layout import Layout
@@ -122,7 +122,7 @@ class Response:
     def moments(self, rows: FittedRows) -> tuple[float, float]:
         """Give the mean and the variance of what the family models, in the rows where it is seen."""
         origin = float(np.nanmean(self.family.modelled(self.numbers(rows.frame[self.name]))))
-        weight, total, squares = rows.total(partial(self._sums, origin))
+        weight, total, squares = rows.total(partial(self._sums, origin), f"moments of {self.name}")
         return origin + total / weight, squares / weight - (total / weight) ** 2
 
     def _sums(self, origin: float, rows: FittedRows) -> Floats:
@@ -137,9 +137,12 @@ class Response:
 
     def second(self, layout: Layout, coefficients: Floats, log_dispersion: Floats | None) -> Floats:
         """Give what the family's methods take as ``second``, under coefficient vectors (draws, p)."""
-        if isinstance(self.family, Ordinal):
-            return self.later_cuts(layout, coefficients.T).T[:, None]
-        return np.zeros(1) if log_dispersion is None else log_dispersion
+        if not isinstance(self.family, Ordinal):
+            return np.zeros(1) if log_dispersion is None else log_dispersion
+        # As a predictor of one row, a width can be `intercepted` like the others.
+        widths = (Columns(((Dense(np.ones((1, 1))), at),), np.zeros(1)) for at in self.widths(layout)[:, None])
+        steps = np.broadcast_arrays(np.zeros((len(coefficients), 1)), *(np.exp(each(coefficients)) for each in widths))
+        return np.stack(steps, axis=-1).cumsum(axis=-1)
 
     def as_reported(self, layout: Layout, columns: Columns) -> Columns:
         """Take an ordinal response's first cut point out of its predictor."""

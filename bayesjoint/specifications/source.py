@@ -75,6 +75,8 @@ class Source:
 
         The source that comes back shares none of the model's columns with the user's table.
         """
+        if "rows" in self.learned:  # A fit on a Dask table was saved.
+            return self, self.learned["rows"]
         partitioned = is_partitioned(self.table)
         if design := self.design_columns:
             prepare = partial(design.rows_of, prepare)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesjoint.arrays import Floats
+from bayesjoint.data.partitions import PartitionedRows
+from bayesjoint.data.rows import Counts
 from bayesjoint.estimation.estimate import Estimate, Peak, Sandwich
 from bayesjoint.numerics.sparse.bordered import Bordered
 from bayesjoint.numerics.sparse.inverse import Inverse
@@ -105,6 +107,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "coefficients covariance information edf smoothing_parameters loglik penalized_loglik faults other_maxima"
         " method nodes trace design_effect sandwich",
     ),
+    "counts": (Counts, "used weight missing weightless missing_by_column outside"),
+    "few_rows": (PartitionedRows, "frame weights kept counts outcomes known"),
     "source": (Source, "table arguments formulas learned outdated"),
     "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits"),
 }

@@ -30,7 +30,7 @@ HOLDS_A_CORRELATION = r"(?<!prior_)(plot_)?sensitivity|independence_test\(\["
 READS_ROWS = (
     r"^(idata|to_idata|cross_validate|compare|prior_sensitivity|posterior_peak|rank|naive|independence_test|sensitivity"
     r"|plot_sensitivity|residuals|plot_residuals|plot_survival)|naive=True"
-    r"|^(predict|ate|prevalence|marginal_effects|average|plot_map)\((?!.*NEW)"
+    r"|^(predict|plot_map)\((?!.*NEW)|^(ate|prevalence|average)\((?!.*NEW).*(draws=True|hazard)"
 )
 
 REFUSED = [

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesjoint as bj
+from tests.few_draws import few_draws  # noqa: F401
+from tests.support import simulated_levels
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
 
@@ -76,3 +78,73 @@ def test_a_filter_that_leaves_nothing_is_named(model):
     table = dd.from_pandas(parts()[1], 3)
     with pytest.raises(bj.InputError, match="the table is empty"):
         MODELS[model](table[table["x"] > 99])
+
+
+DATA = simulated_levels(3000, 40, ["south", "north", "east"]).sort_values("d", ignore_index=True)
+DATA["region"] = pd.Categorical(DATA["region"], ["south", "north", "east"])
+DATA["share"] = np.where(DATA["region"] == "east", DATA["d"], 1 + DATA["h"] % 3)
+DATA.loc[::50, "z"] = np.nan
+ANALYSES = {
+    "binary": (
+        lambda table: bj.JointBinary(["d ~ z + x", "y ~ d + s(x) + region"], table, dependence="~ w"),
+        [
+            lambda fit, **data: fit.ate("d", "y", treated=True, **data),  # The first partition has no treated rows.
+            lambda fit, **data: fit.prevalence("y", by="region", weights="share", **data),
+            lambda fit, **data: fit.marginal_effects("y", by="event", **data),
+        ],
+    ),
+    "ordinal": (
+        lambda table: bj.Joint(
+            ["amount ~ z", "grade ~ d + x"],
+            table,
+            families=["gaussian", "ordinal"],
+            copula="independent",
+            dispersion={"amount": "~ w"},
+        ),
+        [
+            lambda fit, **data: fit.ate("d", "grade", by="region", **data),
+            lambda fit, **data: fit.average("amount", **data),
+        ],
+    ),
+    "survival": (
+        lambda table: bj.Survival("time ~ d + z", table, event="event", strata="region"),
+        [
+            lambda fit, **data: fit.ate("d", times=[1, 0.5], by="region", **data),
+            lambda fit, **data: fit.average("restricted_mean", times=2, at={"d": [1, 0]}, **data),
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.usefixtures("few_draws")
+def test_averages_run_over_all_partitions_and_the_fit_is_saved_without_them(name, tmp_path):
+    model, averages = ANALYSES[name]
+    rows = DATA.dropna()
+    with dask.config.set(scheduler="synchronous"):
+        fit = model(dd.from_pandas(DATA, 4)).fit()
+        for average in averages:
+            found, expected = average(fit), average(fit, data=rows)
+            (pd.testing.assert_series_equal if found.ndim == 1 else pd.testing.assert_frame_equal)(found, expected)
+        fit.save(tmp_path / "fit.nc")
+        summary = str(fit.summary())
+
+    bj.load(tmp_path / "fit.nc").save(tmp_path / "again.nc")
+    loaded = bj.load(tmp_path / "again.nc")
+    assert str(loaded.summary()) == summary
+    assert len(loaded._fitted.specification.rows.frame) < 150
+    np.testing.assert_allclose(averages[0](loaded, data=rows), averages[0](fit, data=rows))
+    with pytest.raises(bj.InputError, match="is saved without them"):
+        averages[0](loaded)
+
+
+def test_a_design_is_saved_and_its_averages_say_what_they_leave_out(tmp_path):
+    with dask.config.set(scheduler="synchronous"):
+        survey = {"cluster": "h", "weights": "size"}
+        fit = bj.JointBinary("y ~ d + x", dd.from_pandas(DATA.assign(size=1 + DATA["h"] % 3), 3), survey=survey).fit()
+        with pytest.warns(bj.DataWarning, match="takes the covariates as fixed"):
+            fit.ate("d", "y")
+        with pytest.raises(bj.InputError, match="unknown column 'regoin'"):
+            fit.ate("d", "y", by="regoin")
+        fit.save(tmp_path / "fit.nc")
+    assert str(bj.load(tmp_path / "fit.nc").summary()) == str(fit.summary())

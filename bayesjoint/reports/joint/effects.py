@@ -6,14 +6,13 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
-from bayesjoint.copulas.base import Independence
-from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.data.columns import Table, as_binary, label, name_rows
 from bayesjoint.errors import InputError, check_choice, listing
 from bayesjoint.families.ordinal import Ordinal
 from bayesjoint.numerics.row_functions import RowFunction, difference
 from bayesjoint.reports.contrasts import treatment_values
 from bayesjoint.reports.joint import JointFitted
+from bayesjoint.reports.partitioned import over_partitions
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.tables import Estimates
 from bayesjoint.specifications.joint.distributions import Distributions
@@ -51,12 +50,11 @@ def read_population(
 
 
 def _sampled_rows(equations: Equations, involved: Sequence[str]) -> int | None:
-    """Give the rows to sample if a quantity takes an integral in each: fewer if it takes many, or is not compiled."""
+    """Give the rows to sample if a quantity takes an integral in each: fewer if it takes many."""
     outcome, *others = (equations.margins[name] for name in involved)
     if not (others or outcome.is_censored) or (equations.binary and not equations.integrated):
         return None
-    is_compiled = isinstance(equations.copula, Gaussian | Independence)
-    return _SAMPLED_ROWS if is_compiled and all(other.family.binary for other in others) else _SAMPLED_ROWS // 4
+    return _SAMPLED_ROWS if all(other.family.binary for other in others) else _SAMPLED_ROWS // 4
 
 
 def means_of(fitted: JointFitted, frame: pd.DataFrame, outcome: str) -> dict[Hashable, Means]:
@@ -110,6 +108,7 @@ def _check_groups(equations: Equations, by: str | None) -> None:
         raise InputError(f"by={by!r} is a continuous response, which has no levels. Group by another column.")
 
 
+@over_partitions
 def ate(
     fitted: JointFitted,
     treatment: str,
@@ -222,6 +221,7 @@ def _arms(
     return arms[::-1] if isinstance(outcome, Mapping) and coded == [1, 0] else arms
 
 
+@over_partitions
 def average(
     fitted: JointFitted,
     outcome: str,

@@ -10,8 +10,10 @@ from bayesjoint.errors import check_choice, located
 from bayesjoint.reports.contrasts import Covariate, effects_table
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.joint.effects import known_by, means_of, read_population
+from bayesjoint.reports.partitioned import over_partitions
 
 
+@over_partitions
 def marginal_effects(
     fitted: JointFitted,
     outcome: str,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from bayesjoint.progress import counted
 from bayesjoint.reports.dependence import sensitivity_figure
 from bayesjoint.reports.fitted import at_maximum
 from bayesjoint.reports.joint import JointFitted
@@ -79,7 +80,7 @@ def sensitivity(
         raise InputError("correlations must be a list of values strictly between -1 and 1.")
     rows = []
     heights = []
-    for value in grid:
+    for value in counted(grid, len(grid), "refits"):
         fit = refit(fitted, variants.holding(specification, held, value))
         heights.append(fit.estimate.penalized_loglik)
         effect = ate(fit, treatment, outcome, **options)

@@ -14,6 +14,7 @@ from bayesjoint.data.columns import Table, label
 from bayesjoint.errors import DataWarning, InputError, check_choice, collected, warn
 from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.contrasts import treatment_values
+from bayesjoint.reports.partitioned import over_partitions
 from bayesjoint.reports.population import Population
 from bayesjoint.reports.survival import Equation, SurvivalFitted
 from bayesjoint.reports.survival.times import extrapolations, read_times, warn_if_rising
@@ -122,12 +123,13 @@ class _Scenarios:
             noise = noise.reshape(len(noise), len(groups), len(contrasts), -1).swapaxes(1, 2).reshape(len(noise), -1)
         axes = {**levels, **({} if self.population.by is None else {groups.name: groups}), "time": self.times}
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-        table = self.fitted.draws.table(
-            function, index if len(axes) > 1 else index.get_level_values(0), level, draws, noise
+        table = self.population.tabulate(
+            self.fitted, function, index if len(axes) > 1 else index.get_level_values(0), level, draws, noise
         )
         return table.rename(name) if draws else table.rename_axis(columns=name)
 
 
+@over_partitions
 def average(
     fitted: SurvivalFitted,
     kind: Kind = "survival",
@@ -166,6 +168,7 @@ def average(
     return scenarios.table(np.eye(len(scenarios.curves)), settings, kind, level, draws)
 
 
+@over_partitions
 def ate(
     fitted: SurvivalFitted,
     treatment: str,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import ConvergenceWarning, DataWarning, InputError, check_choice, collected, listing, warn
+from bayesjoint.progress import counted
 from bayesjoint.reports.dependence import PROFILE_LIMIT, dependence_table, sensitivity_figure
 from bayesjoint.reports.fitted import at_maximum
 from bayesjoint.reports.plots import style
@@ -113,7 +114,8 @@ def sensitivity(
         options["times"] = np.quantile(times, 0.5, weights=fitted.specification.rows.weights, method="inverted_cdf")
     tables = {}
     gains = []
-    for tau in dict.fromkeys(grid[allowed].tolist()):
+    distinct = dict.fromkeys(grid[allowed].tolist())
+    for tau in counted(distinct, len(distinct), "refits"):
         fit = _holding(fitted, tau, fitted.options["smoothing"])
         found = average(fit, **options) if treatment is None else ate(fit, treatment, values=values, **options)
         tables[tau] = found.assign(loglik=fit.estimate.loglik, converged=not fit.stated.explain(fit.estimate))

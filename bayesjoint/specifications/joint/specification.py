@@ -220,7 +220,9 @@ class JointSpecification(Specification):
     def integration_error(self, estimate: Estimate) -> tuple[float, float]:
         """Give how far a finer rule moves the log-likelihood, and at most any estimate in its standard errors."""
         point = estimate.coefficients
-        change = self.rows.total(partial(_refinement, self.equations, self.layout, transformed(self.transforms, point)))
+        change = self.rows.total(
+            partial(_refinement, self.equations, self.layout, transformed(self.transforms, point)), "refinement"
+        )
         gradient = change[1:]
         for transform in self.transforms:
             gradient[transform.positions] @= transform.derivatives(point[transform.positions])[1]
