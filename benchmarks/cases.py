@@ -44,8 +44,8 @@ class Case:
 
     def load(self) -> pd.DataFrame | None:
         """Give the data, or None if they are not at hand."""
-        if simulated := re.fullmatch(r"(births|slopes|outcomes|families):(\d+)", self.data):
-            return getattr(designs, simulated[1])(int(simulated[2]))
+        if simulated := re.fullmatch(r"(births|slopes|outcomes|families|levels):([\d:]+)", self.data):
+            return getattr(designs, simulated[1])(*map(int, simulated[2].split(":")))
         if self.data in bj.datasets.names():
             return bj.datasets.load(self.data)
         folders = [REFERENCE / "data", Path(os.environ.get("BAYESJOINT_REFERENCE_DATA", "."))]

@@ -11,7 +11,7 @@ RESPONSES = ("multiple", "low_weight", "preterm")
 def counties(side: int = 10) -> dict[str, list[str]]:
     """Give the neighbours on a square grid."""
     steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
-    cells = [(i, j) for i in range(side) for j in range(side)]
+    cells = dict.fromkeys((i, j) for i in range(side) for j in range(side))
     return {f"c{i}_{j}": [f"c{i + a}_{j + b}" for a, b in steps if (i + a, j + b) in cells] for i, j in cells}
 
 
@@ -70,6 +70,22 @@ def outcomes(n: int = 50_000) -> pd.DataFrame:
     table["seen"] = table["amount"].where(d == 1)
     table["cost"] = stats.gamma.ppf(ndtr(score), 2, scale=np.exp(predictor) / 2)
     table["visits"] = stats.nbinom.ppf(ndtr(score), 2, 2 / (2 + np.exp(predictor)))
+    return table
+
+
+def levels(n: int, count: int) -> pd.DataFrame:
+    """Simulate a binary treatment and outcomes of several kinds, each with an effect for every level of ``h``."""
+    rng = np.random.default_rng(0)
+    h = rng.integers(count, size=n)
+    x, z, first, noise = rng.normal(size=(4, n))
+    effects = rng.normal(0, 0.3, (2, count))[:, h]
+    d = 1 * (0.2 + 0.8 * z + 0.3 * x + effects[0] + first > 0)
+    predictor = -0.3 + 0.5 * d + 0.3 * x + effects[1]
+    score = 0.4 * first + np.sqrt(0.84) * noise
+    table = pd.DataFrame({"h": h, "x": x, "z": z, "d": d, "amount": predictor + score})
+    table["y"] = 1 * (table["amount"] > 0)
+    table["grade"] = np.digitize(table["amount"], [-0.5, 0.5])
+    table["visits"] = stats.poisson.ppf(ndtr(score), np.exp(predictor))
     return table
 
 

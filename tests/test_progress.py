@@ -33,6 +33,7 @@ print(bj.JointBinary("preterm ~ age", bj.datasets.load("births")).fit().converge
 """
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_nothing():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("True\n", "")

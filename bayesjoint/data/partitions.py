@@ -99,7 +99,7 @@ class PartitionedRows(FittedRows):
                 " a data= argument, pass a pandas table."
             )
 
-    def _remembered[T](self, key: str, compute: Callable[[], T]) -> T:
+    def remembered[T](self, key: str, compute: Callable[[], T]) -> T:
         known = {} if self.known is None else self.known
         if key not in known:
             self.require_cluster("this")
@@ -126,7 +126,7 @@ class PartitionedRows(FittedRows):
             task = delayed(lambda rows: function(rows) if len(rows) else 0.0)
             return combine([task(part) for part in self.parts], add_up)
 
-        return self._remembered(name, compute)
+        return self.remembered(name, compute)
 
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats]:
         names = list(dict.fromkeys(columns))
@@ -138,7 +138,7 @@ class PartitionedRows(FittedRows):
             return found.index.to_frame(index=False), found.to_numpy()
 
         # The skeleton has every pattern of the outcomes, so its rows tell the rules apart.
-        return self._remembered(repr((names, rule and np.flatnonzero(rule(self.frame)).tolist())), compute)
+        return self.remembered(repr((names, rule and np.flatnonzero(rule(self.frame)).tolist())), compute)
 
 
 def _prepared(prepare: Callable[[pd.DataFrame], FittedRows], part: pd.DataFrame) -> FittedRows:

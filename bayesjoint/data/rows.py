@@ -69,8 +69,12 @@ class FittedRows:
     def require_in_memory(self, request: str) -> None:
         """Raise if ``frame`` is only a part of the rows."""
 
+    def remembered[T](self, key: str, compute: Callable[[], T]) -> T:
+        """Compute something from the rows. A fit that is saved without them keeps it under this key."""
+        return compute()
+
     def total(self, function: "Callable[[FittedRows], Floats]", name: str) -> Floats:
-        """Apply a function that adds up over rows. A saved fit may keep the total under this name."""
+        """Apply a function that adds up over rows. The total is `remembered` under this name."""
         return function(self)
 
     def tally(self, columns: Sequence[str], rule: RowRule | None = None) -> tuple[pd.DataFrame, Floats] | None:

@@ -34,7 +34,9 @@ from bayesjoint.terms.checks import check_size
 from bayesjoint.terms.design import Columns, Design
 
 _MOST_STEPS = 200
-_SMALLEST_STEP = 1e-8
+_SMALLEST_STEP = 1e-9
+#: A step ten times as long ends the search too, if it gains no more than this.
+_LEAST_GAIN = 1e-11
 #: The relative rounding error of a predictor, with room to spare.
 _ROUNDING = 1e-15
 #: With fewer rows, threads mostly wait for the GIL.
@@ -192,7 +194,8 @@ class Laplace:
                 step = Factored.of(self.nesting, loadings, np.maximum(-rows[2], 0)).solve(residual)
                 continue
             rounding = roundings.sum()  # Of the residual, whose terms cancel.
-            if np.abs(step).max() < _SMALLEST_STEP or abs(step @ residual) < rounding**2:
+            gain = abs(step @ residual)
+            if np.abs(step).max() < _SMALLEST_STEP * (10 if gain < _LEAST_GAIN else 1) or gain < rounding**2:
                 self._last = Mode(fixed, shifts, loadings, effects, rows, partials, curvature, residual)
                 return self._last
         return None

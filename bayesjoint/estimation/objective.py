@@ -152,6 +152,7 @@ def summed(loglik: LogLikelihood, rows: FittedRows, loglik_of: Builder, sparsity
     size = max(PART_ROWS, _ROWS_A_LEVEL * sparsity.levels) if sparsity else PART_ROWS
     if not isinstance(rows, PartitionedRows):
         return total([partial(part, sparsity=sparsity) for part in loglik.parts(size)])
+    rows.require_cluster("a fit")
     from dask import delayed, persist
 
     builder = delayed(partial(_build, loglik_of, size, sparsity), traverse=False)  # One key, so that it is sent once.

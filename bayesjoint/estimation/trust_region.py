@@ -121,7 +121,10 @@ def maximize(
     point = np.clip(start, lower, upper)
     current = objective(point)
     if not current.finite:
-        raise InputError("the likelihood is not finite at the starting values. Check offsets and weights.")
+        raise InputError(
+            "the likelihood is not finite at the starting values. Check offsets and weights, and look for outcomes"
+            " that lie far beyond their family's reach."
+        )
     scale = np.full(len(point), 1e-6 if radius is None else 1.0)
     by_curvature = radius is None
     radius = radius or 2 * np.sqrt(1 + abs(current.value))

@@ -236,4 +236,4 @@ class Result[S: Specification](ABC):
             stated = fitted.stated.of(source)
             specification = replace(stated, blocks=fitted.specification.blocks)
             type(self)(self.model, at_maximum(stated, specification, fitted.options, fitted.estimate)).summary()
-        return stated, source
+        return stated, replace(source, learned=source.learned | {"rows": replace(few, parts=())})

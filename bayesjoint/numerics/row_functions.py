@@ -43,13 +43,18 @@ def averaged(
     totals = np.bincount(member, weights)
     if not len(totals) or not totals.all():
         raise InputError("there are no rows with a positive weight to average over.")
-    shares = weights / totals[member]
+    return summed(function, weights / totals[member], member, width)
 
-    def mean(coefficients: Floats) -> Floats:
+
+def summed(function: RowFunction, weights: Floats, groups: Integers, width: int = 1) -> Callable[[Floats], Floats]:
+    """Make the same for weighted sums."""
+    numbers = np.arange(groups.max() + 1)[:, None]
+
+    def total(coefficients: Floats) -> Floats:
         def part(rows: slice) -> Floats:
-            averaging = (member[rows] == np.arange(len(totals))[:, None]) * shares[rows]
-            return np.moveaxis(np.tensordot(function(coefficients, rows), averaging, (1, 1)), -1, 1)
+            adding = (groups[rows] == numbers) * weights[rows]
+            return np.moveaxis(np.tensordot(function(coefficients, rows), adding, (1, 1)), -1, 1)
 
         return np.asarray(sum(parallel_map(part, row_slices(len(weights), len(coefficients) * width))))
 
-    return mean
+    return total

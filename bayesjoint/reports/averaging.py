@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bayesjoint.arrays import Floats, Integers
-from bayesjoint.numerics.row_functions import COSTLY, RowFunction, Selection, at_one, averaged, row_slices
+from bayesjoint.numerics.row_functions import COSTLY, RowFunction, Selection, at_one, averaged, row_slices, summed
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.linearization import Traced, summed_gradient
@@ -17,6 +17,9 @@ from bayesjoint.terms.blocks import Indexed
 _SAMPLED = 2000
 _SAMPLED_IN_A_GROUP = 200
 _FEW_VECTORS = 2
+#: Curvature is sought along so many draws, at this multiple of their distance.
+_PROBES = 3
+_REACH = 2.0
 
 
 def mean_of(
@@ -43,45 +46,71 @@ def mean_of(
     @cache
     def quick() -> Callable[[Floats], Floats]:
         centre = fitted.draws.typical
+        shares = weights / np.bincount(member, weights)[member]
         values = at_one(function, centre, len(weights))
-        picks = _stratified(values.reshape(len(weights), -1).mean(axis=1), weights, member, size)
+        bends = _bends(fitted, function, values, width)
+        if not np.isfinite(bends).all():
+            return whole
+        picks, multiples = _sampled(values.reshape(len(weights), -1).mean(axis=1), shares, bends, member, size)
 
         def on_picks(coefficients: Floats, rows: Selection) -> Floats:
             return function(coefficients, picks[rows])
 
-        part = averaged(on_picks, np.ones(len(picks)), member[picks], width)
-        everywhere = _expansion(fitted, function, weights, member, width)
-        gap = everywhere - _expansion(fitted, on_picks, np.ones(len(picks)), member[picks], width)
-        exact = averaged(lambda _, rows: values[None, rows], weights, member)(centre[None])
+        part = summed(on_picks, multiples, member[picks], width)
+        everywhere = _expansion(fitted, function, shares, member, width)
+        gap = everywhere - _expansion(fitted, on_picks, multiples, member[picks], width)
+        exact = summed(lambda _, rows: values[None, rows], shares, member)(centre[None])
         if not np.isfinite(gap).all() or not np.allclose(everywhere[0].ravel(), exact.ravel(), rtol=1e-3, atol=0):
             return whole
         level = exact - part(centre[None])
         slopes = gap[1:].reshape(len(centre), *exact.shape[1:])
-        return lambda vectors: (
-            part(vectors) + level + np.tensordot(vectors, slopes, 1) - np.tensordot(centre, slopes, 1)
-        )
+        level -= np.tensordot(centre, slopes, 1)
+        return lambda vectors: part(vectors) + level + np.tensordot(vectors, slopes, 1)
 
     return lambda coefficients: whole(coefficients) if len(coefficients) <= _FEW_VECTORS else quick()(coefficients)
 
 
-def _stratified(values: Floats, weights: Floats, member: Integers, size: int) -> Integers:
-    """Pick the rows at evenly spaced weighted quantiles of each group's values."""
+def _bends(fitted: Fitted[Specification], function: RowFunction, values: Floats, width: int) -> Floats:
+    """Measure how far from linear each row's quantities are, by second differences along a few draws."""
+    centre = fitted.draws.typical
+    steps = _REACH * (fitted.draws.vectors[:_PROBES] - centre)
+    vectors = centre + np.vstack([steps, -steps])
+
+    def part(rows: slice) -> Floats:
+        with np.errstate(all="ignore"):
+            above, below = np.split(function(vectors, rows), 2)
+            return np.asarray(np.abs(above + below - 2 * values[rows]).max(axis=0))
+
+    parts = row_slices(len(values), 4 * len(vectors) * width)
+    return np.concatenate(list(parallel_map(part, parts))).reshape(len(values), -1)
+
+
+def _sampled(values: Floats, shares: Floats, bends: Floats, member: Integers, size: int) -> tuple[Integers, Floats]:
+    """Pick rows at even steps through each group's values, and give their weights (Horvitz and Thompson 1952).
+
+    Half of a row's chance goes by its share of the weight, and half by its share of what is not linear.
+    """
+    chances = shares.copy()
+    for column in bends.T:
+        own = shares * (column + 1e-200)
+        chances += own / np.bincount(member, own)[member] / bends.shape[1]
+    chances /= np.bincount(member, chances)[member]
     order = np.lexsort((values, member))
-    totals = np.bincount(member, weights)
-    marks = totals.cumsum()[:, None] - totals[:, None] * (np.arange(size) + 0.5) / size
-    return order[np.searchsorted(weights[order].cumsum(), marks.ravel())]
+    marks = (np.arange((member.max() + 1) * size) + 0.5) / size
+    picks, counts = np.unique(order[np.searchsorted(chances[order].cumsum(), marks)], return_counts=True)
+    return picks, counts * shares[picks] / chances[picks] / size
 
 
 def _expansion(
-    fitted: Fitted[Specification], function: RowFunction, weights: Floats, member: Integers, width: int
+    fitted: Fitted[Specification], function: RowFunction, shares: Floats, member: Integers, width: int
 ) -> Floats:
-    """Give `summed_gradient` for the groups' means."""
+    """Give `summed_gradient` for the groups' weighted sums."""
     layout = fitted.specification.layout
     probes = np.vstack([fitted.draws.typical, fitted.draws.vectors[0]])
     direct = np.setdiff1d(np.arange(len(layout)), np.concatenate(list(layout.positions.values())))
-    members = Indexed(None, int(member.max()) + 1, member, weights / np.bincount(member, weights)[member])
+    members = Indexed(None, int(member.max()) + 1, member, shares)
 
     def part(rows: slice) -> Floats:
         return summed_gradient(Traced.of(function, rows, probes)[0], members.take(rows), direct)
 
-    return np.asarray(sum(parallel_map(part, row_slices(len(weights), width * (16 + 2 * len(direct))))))
+    return np.asarray(sum(parallel_map(part, row_slices(len(shares), width * (16 + 2 * len(direct))))))

@@ -201,8 +201,8 @@ class GaussianApproximation(Draws):
         return steps
 
     def by_row(self, function: RowFunction, rows: int, level: float | None, width: int = 1) -> Floats:
-        """Take no draws if many rows were fitted, but for the rows in which `row_statistics` does not hold."""
-        if level is None or len(self.specification.rows) < _MANY_ROWS or not rows:
+        """Take no draws if a fit to many rows converged, but for the rows in which `row_statistics` does not hold."""
+        if level is None or len(self.specification.rows) < _MANY_ROWS or self.estimate.faults.any() or not rows:
             return super().by_row(function, rows, level, width)
         probes = self.mode + np.outer([0, 1e-3], np.random.default_rng(0).normal(size=len(self.mode)))
         quantiles = _quantiles(level, self.degrees_of_freedom)

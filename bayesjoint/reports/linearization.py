@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.numerics.row_functions import RowFunction, Selection
@@ -18,8 +19,10 @@ from bayesjoint.terms.blocks import Indexed, cross
 from bayesjoint.terms.design import Columns, intercepted
 from bayesjoint.terms.row_covariances import row_covariances
 
-#: The outer nodes of Gauss-Hermite's rule of three points, in standard deviations.
-_NODE = np.sqrt(3)
+#: Gauss-Hermite's rule of five points, in standard deviations.
+_NODES, _WEIGHTS = roots_hermitenorm(5)
+#: The range of the outer rise between those nodes over the inner one. Beyond it there may be a peak, or a long tail.
+_RISES = (0.25, 6.0)
 #: The step of a gradient's difference, as a share of a typical draw's distance.
 _STEP = 0.02
 #: Curvature across the gradient may move a quantile by so many standard deviations. Beyond that, take draws.
@@ -79,7 +82,7 @@ def row_statistics(traced: Traced, centre: Floats, covariance: CovarianceMatrix,
     """Give the standard deviation and some normal quantiles (first axis) of a function of normal coefficients.
 
     A quantile is the value that far along the gradient, which is exact for a monotone function of one predictor. It is
-    corrected for the curvature across the gradient (Breitung 1984), and is NaN where that is strong.
+    corrected for the curvature across the gradient (Breitung 1984), and is NaN where the function bends too much.
     """
     if not traced.predictors:
         return np.full((1 + len(quantiles), *centre.shape), np.nan)
@@ -94,17 +97,21 @@ def row_statistics(traced: Traced, centre: Floats, covariance: CovarianceMatrix,
         each = (at(steps[:, None, :, j] * directions[..., j])[..., j] for j in range(value.shape[1]))
         return np.stack(list(each), axis=-1)
 
-    above, below = np.split(at(_NODE * np.concatenate([root, -root])), 2)
+    step = _NODES[3]
+    above, below = np.split(at(step * np.concatenate([root, -root])), 2)
     slopes = above - below
     directions = np.einsum("ajn,anq->jnq", root, slopes / (np.linalg.norm(slopes, axis=0) + 1e-300))
-    high, low = along_own(np.multiply.outer([_NODE, -_NODE], np.ones(value.shape)))
-    slope = (high - low) / (2 * _NODE)
-    curvature = (high + low - 2 * value) / _NODE**2
-    across = (above + below - 2 * value).sum(axis=0) / _NODE**2 - curvature
-    bend = np.divide(across / 2, slope, out=np.zeros(slope.shape), where=across != 0)
-    bend[~((np.abs(bend) < _MOST_BENT) & (high >= value) & (low <= value))] = np.nan
+    curve = np.insert(along_own(np.multiply.outer(np.delete(_NODES, 2), np.ones(value.shape))), 2, value, axis=0)
+    rises = np.diff(curve, axis=0)
+    inner = rises[1:3]
+    outer = rises[::3]
+    across = ((above + below - 2 * value).sum(axis=0) - (inner[1] - inner[0])) / step**2
+    bend = np.divide(across * step, inner.sum(axis=0), out=np.zeros(value.shape), where=across != 0)
+    is_gentle = ((outer >= _RISES[0] * inner) & (outer <= _RISES[1] * inner) & (inner >= 0)).all(axis=0)
+    bend[~(is_gentle & (np.abs(bend) < _MOST_BENT))] = np.nan
     ends = along_own(quantiles[:, None, None] + np.nan_to_num(bend))
-    spread = np.sqrt(slope**2 + (curvature**2 + across**2) / 2)
+    deviations = curve - np.average(curve, axis=0, weights=_WEIGHTS)
+    spread = np.sqrt(np.average(deviations**2, axis=0, weights=_WEIGHTS) + across**2 / 2)
     return np.asarray((np.concatenate([spread[None], ends]) + 0 * bend).reshape(-1, *centre.shape))
 
 
@@ -130,7 +137,8 @@ def summed_gradient(traced: Traced, members: Indexed, direct: Integers) -> Float
     """
     centre, draw = traced.probes
     count = len(traced.predictors)
-    distances = np.sqrt(((traced.values[:, 1] - traced.values[:, 0]) ** 2).mean(axis=1))
+    # A separated level's rows move by millions, and some rows lack a predictor, so neither may set the step.
+    distances = [np.median(x[x > 0]) if x.any() else 0.0 for x in np.abs(traced.values[:, 1] - traced.values[:, 0])]
     steps = _STEP * np.append(distances, np.abs(draw - centre)[direct])
     moves = np.vstack([np.zeros(len(steps)), np.diag(steps), -np.diag(steps)])
     vectors = np.full((len(moves), len(centre)), np.nan)

@@ -15,7 +15,7 @@ from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import DataWarning, InputError, collected, warn
 from bayesjoint.reports.draws import StoredDraws
 from bayesjoint.reports.fitted import Fitted
-from bayesjoint.reports.tables import STATISTICS
+from bayesjoint.reports.tables import STATISTICS, centred_or_warned
 from bayesjoint.specifications.base import Specification
 
 #: The tables of the partitions that have rows, and their warnings.
@@ -126,9 +126,10 @@ def _statistics(fitted: Fitted[Any], tables: list[pd.DataFrame | pd.Series], by:
     (table,) = tables
     estimate, values = np.split(sums[1:] / sums[0], [1])
     found = fitted.draws.summarize(lambda vectors: estimate if len(vectors) == 1 else values, level).T
+    whole = centred_or_warned(pd.DataFrame(found, columns=STATISTICS))
     if isinstance(table, pd.Series):
-        return pd.Series(found[0], STATISTICS, name=table.name)
-    whole = pd.DataFrame(found, table.index, STATISTICS).rename_axis(columns=table.columns.name)
+        return whole.iloc[0].rename(table.name)
+    whole = whole.set_axis(table.index).rename_axis(columns=table.columns.name)
     return whole if by is None else whole.iloc[_in_order(table.index, by, fitted.specification.source.table.dtypes[by])]
 
 

@@ -17,7 +17,7 @@ from bayesjoint.reports.averaging import mean_of
 from bayesjoint.reports.draws import GaussianApproximation
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.partitioned import SummedDraws
-from bayesjoint.reports.tables import Estimates
+from bayesjoint.reports.tables import Estimates, centred_or_warned
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.blocks import Block, Dense, Indexed, spread
 
@@ -134,7 +134,8 @@ class Population:
     ) -> Estimates:
         """Give `Draws.table` for some means within the groups, or if these rows are one partition, their sums."""
         if not isinstance(fitted.draws, SummedDraws):
-            return fitted.draws.table(mean, index, level, draws, noise)
+            table = fitted.draws.table(mean, index, level, draws, noise)
+            return table if draws else centred_or_warned(table)
         codes, groups = self.groups()
         if codes is None:
             return fitted.draws.sums(mean, index, np.full(len(index), self.weights.sum()))

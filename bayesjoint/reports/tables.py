@@ -47,3 +47,18 @@ def predictions(values: Floats, names: Sequence[Hashable], frame: pd.DataFrame, 
     if data is not None and blank.any():
         warn(f"Missing values leave predictions blank in {name_rows(frame, blank)}.", DataWarning)
     return side_by_side(values, names, frame.index)
+
+
+def centred_or_warned(averages: pd.DataFrame) -> pd.DataFrame:
+    """Warn if an average at the estimates lies outside its own interval, and far from the middle."""
+    estimate, se, lower, upper = averages[STATISTICS].to_numpy().T
+    with np.errstate(invalid="ignore"):
+        is_apart = ((estimate < lower) | (estimate > upper)) & (np.abs(estimate - (lower + upper) / 2) > 1.5 * se)
+    if (is_apart & (se > 1e-6 * np.abs(estimate))).any():
+        warn(
+            "An average lies outside its own interval, as when each of many levels has few rows: the estimate takes"
+            " their effects as known, and the draws do not. Neither is reliable. Put those levels in a bracket such as"
+            " (1 | g) of Multilevel, or use sample().",
+            DataWarning,
+        )
+    return averages

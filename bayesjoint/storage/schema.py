@@ -108,7 +108,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         " method nodes trace design_effect sandwich",
     ),
     "counts": (Counts, "used weight missing weightless missing_by_column outside"),
-    "few_rows": (PartitionedRows, "frame weights kept counts outcomes known"),
+    "few_rows": (PartitionedRows, "frame weights kept counts parts outcomes known"),
     "source": (Source, "table arguments formulas learned outdated"),
     "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits"),
 }

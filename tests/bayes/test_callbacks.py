@@ -56,7 +56,10 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores(name, monkeypatch):
 
 
 def test_a_kernel_that_is_not_compiled_is_called_through_python():
-    model = MODELS["binary"]().rebuilt(formulas=["preterm ~ 1", "low_weight ~ 1"], copula="frank")
+    three = ["preterm ~ 1", "low_weight ~ 1", "smoker ~ 1"]
+    patterns = load("births").groupby(["preterm", "low_weight", "smoker"]).size().reset_index(name="count")
+    assert nutpie_model(density_of(bj.JointBinary(three[:2], patterns, weights="count", copula="frank")))[1]
+    model = bj.JointBinary(three, patterns, weights="count", copula="frank")
     assert not nutpie_model(density_of(model))[1]
     posterior = model.sample(100, tune=100, chains=1, random_seed=0, progressbar=False)
     np.testing.assert_allclose(posterior.coefficients()["estimate"], model.fit().coefficients()["estimate"], atol=0.05)

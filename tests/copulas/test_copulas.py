@@ -92,7 +92,20 @@ def test_tiny_patterns_keep_their_digits(name):
             assert values == pytest.approx([float(mpmath.log(cell)) for cell in cells], abs=1e-8)
 
 
-@pytest.mark.parametrize("df", [1, 3, 30])
+@pytest.mark.parametrize("name", TWO)
+@pytest.mark.parametrize("link", BINARY_LINKS)
+def test_far_out_predictors_keep_their_margins(name, link):
+    ends = np.array(list(product([-30, -9, 0.3, 6.5, 30], [-12, -0.4, 5], [-3, 1]))).T
+    function = likelihood(name, 2, (link, "probit"))
+    found = [function(ends, np.tile([[a], [b]], ends.shape[1]), 2) for a, b in product((-1.0, 1.0), repeat=2)]
+    assert not any(np.isnan(each.value).any() for each in found)
+    assert all(np.isfinite(each.hessian[..., each.value > -600]).all() for each in found)
+    for margin, cells in (([1.0, 0.0], found[2:]), ([0.0, -1.0], found[::2])):
+        alone = function(ends, np.tile(np.c_[margin], ends.shape[1])).value
+        assert np.logaddexp(*(each.value for each in cells)) == pytest.approx(alone, abs=1e-7, rel=1e-7)
+
+
+@pytest.mark.parametrize("df", [1, 3, 4, 30])
 def test_student_t_matches_integration(df):
     for a, b, entry in [(-0.5, 1.0, 0.6), (-4.0, -3.0, -2.0), (2.0, -2.5, 3.0)]:
         x, y, rho = *stats.t.ppf(special.ndtr([a, b]), df), entry / np.hypot(1, entry)
@@ -247,3 +260,13 @@ def test_log_odds_give_what_the_compiled_kernels_do_under_the_logit(name):
     found = read_copula(name, list("abc")).log_probability(point, signs, 2, EXACT)
     for part, expected in zip(found, likelihood(name, 3, ["logit"] * 3)(point, signs, 2), strict=True):
         np.testing.assert_allclose(part, expected, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["clayton", "student_t"])
+def test_large_counts_are_fitted_though_they_start_far_out(name):
+    rng = np.random.default_rng(0)
+    x, first, noise = rng.normal(size=(3, 300))
+    counts = stats.poisson.ppf(special.ndtr(0.6 * first + 0.8 * noise), np.exp(5 + x))
+    data = {"x": x, "amount": x + first, "count": counts}
+    fit = bj.Joint(["amount ~ x", "count ~ x"], data, families=["gaussian", "poisson"], copula=name).fit()
+    assert fit.coefficients().loc["count", "estimate"].tolist() == pytest.approx([5, 1], abs=0.03)

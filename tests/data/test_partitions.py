@@ -116,7 +116,9 @@ ANALYSES = {
 }
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize(
+    "name", ["binary", *(pytest.param(x, marks=pytest.mark.slow) for x in ("ordinal", "survival"))]
+)
 @pytest.mark.usefixtures("few_draws")
 def test_averages_run_over_all_partitions_and_the_fit_is_saved_without_them(name, tmp_path):
     model, averages = ANALYSES[name]
@@ -134,8 +136,9 @@ def test_averages_run_over_all_partitions_and_the_fit_is_saved_without_them(name
     assert str(loaded.summary()) == summary
     assert len(loaded._fitted.specification.rows.frame) < 150
     np.testing.assert_allclose(averages[0](loaded, data=rows), averages[0](fit, data=rows))
-    with pytest.raises(bj.InputError, match="is saved without them"):
-        averages[0](loaded)
+    for request in (lambda: averages[0](loaded), loaded.model.fit):
+        with pytest.raises(bj.InputError, match="is saved without them"):
+            request()
 
 
 def test_a_design_is_saved_and_its_averages_say_what_they_leave_out(tmp_path):
@@ -148,3 +151,13 @@ def test_a_design_is_saved_and_its_averages_say_what_they_leave_out(tmp_path):
             fit.ate("d", "y", by="regoin")
         fit.save(tmp_path / "fit.nc")
     assert str(bj.load(tmp_path / "fit.nc").summary()) == str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore::bayesjoint.BayesjointWarning")
+@pytest.mark.slow
+def test_a_check_that_refits_is_saved_with_its_answer(tmp_path):
+    table = dd.from_pandas(DATA.head(300), 2)
+    with dask.config.set(scheduler="synchronous"):
+        fit = bj.Survival("time ~ x", table, event="event", censoring="w", copula="gaussian", baseline="linear").fit()
+        fit.save(tmp_path / "fit.nc")
+        assert str(bj.load(tmp_path / "fit.nc").summary()) == str(fit.summary())

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayesjoint as bj
+from bayesjoint.estimation import laplace
 from bayesjoint.estimation.importance import Scorer
 from bayesjoint.estimation.integrators.catalogue import INTEGRATORS
 from bayesjoint.estimation.integrators.cross_entropy import geweke_p_value
@@ -187,3 +188,20 @@ def test_geweke_tells_a_trend_from_noise():
     noise = np.random.default_rng(0).normal(size=(200, 100))
     assert np.mean([geweke_p_value(series) < 0.05 for series in noise]) < 0.12
     assert geweke_p_value(noise[0] + np.linspace(0, 4, 100)) < 0.001
+
+
+@pytest.mark.parametrize("formula", ["y ~ z + (1 + x | b)", "y ~ z + (1 | a) + (1 | b)"])
+def test_the_likelihood_in_parts_and_on_several_threads_is_the_whole(formula, monkeypatch):
+    model = bj.Multilevel(formula, small(200), family="poisson")
+    point = somewhere(model)
+    nearby = point + 1e-3 * np.eye(len(point))
+    whole = model._specification.marginal()
+    monkeypatch.setattr(laplace, "_FEWEST_IN_PARALLEL", 0)
+    assert not whole.parts
+    monkeypatch.setattr(laplace, "_PART_ROWS", 60)
+    parted = model._specification.marginal()
+    assert len(parted.parts) > 2
+    np.testing.assert_allclose(np.append(*parted(point)), np.append(*whole(point)), atol=1e-6)
+    np.testing.assert_allclose(parted.gradients(nearby), [whole(each)[1] for each in nearby], atol=1e-6)
+    if whole.single_factor:
+        np.testing.assert_allclose(*(np.append(*Quadrature(each, 5)(point)) for each in (parted, whole)), atol=1e-6)

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import bayesjoint as bj
 from bayesjoint.numerics.sparse.cholesky import SparseCholesky
@@ -63,7 +64,12 @@ def assert_close(found, expected, tolerance=1e-3):
     assert (np.abs(found - expected) <= tolerance * expected[:, 1:2]).all()
 
 
-@pytest.mark.parametrize(("name", "smoothing"), [*((name, None) for name in MODELS), ("map with islands", "reml")])
+def case(name):
+    is_quick = name in ("factor", "random effects and slopes", "map with islands", "sandwich", "survival")
+    return pytest.param(name, None, marks=() if is_quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "smoothing"), [*map(case, MODELS), ("map with islands", "reml")])
 def test_the_fit_and_its_reports_are_those_of_dense_matrices(name, smoothing):
     found, expected = fits(name, smoothing)
     assert found.converged
@@ -113,11 +119,16 @@ def test_a_separated_level_is_named():
 
 def test_more_levels_than_a_dense_matrix_can_hold():
     data = simulated_levels(48_000, 6000, ["all"])
-    model = bj.Joint(f"amount ~ s(x) + d + {RE}", data, families="gaussian")
-    fit = model.fit("reml")
-    mixed = bj.Multilevel("amount ~ s(x) + d + (1 | h)", data, family="gaussian").fit()
-    assert_close(fit.coefficients().iloc[1:2, :4], mixed.coefficients().iloc[1:2, :4], 0.05)
-    with pytest.raises(bj.InputError, match="the Bayesian model takes up to 5,000 coefficients, and there are 6,012"):
+    model = bj.Joint(f"amount ~ x + d + {RE}", data, families="gaussian")
+    fit = model.fit()
+    # At the fit's own variances, this is a ridge regression.
+    ridge = fit.smoothing_parameters.item() * (fit.dispersion()["estimate"].item() / data["amount"].std(ddof=0)) ** 2
+    levels = sparse.csr_array((np.ones(len(data)), (data.index, data["h"])))
+    matrix = sparse.hstack([sparse.csr_array(data[["x", "d"]].assign(one=1.0)), levels], format="csc")
+    normal = matrix.T @ matrix + sparse.diags_array(np.repeat([0, ridge], [3, 6000]))
+    expected = spsolve(normal.tocsc(), matrix.T @ data["amount"].to_numpy())
+    np.testing.assert_allclose(fit.predict()["amount"], matrix @ expected, atol=1e-4)
+    with pytest.raises(bj.InputError, match="the Bayesian model takes up to 5,000 coefficients, and there are 6,004"):
         model.sample()
     with pytest.raises(bj.InputError, match="a sampling design takes up to 5,000"):
         model.rebuilt(robust=True).fit()

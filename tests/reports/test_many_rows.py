@@ -8,6 +8,7 @@ import pytest
 
 import bayesjoint as bj
 from bayesjoint.reports import averaging, draws, export
+from tests.few_draws import few_draws  # noqa: F401
 from tests.support import simulated_levels
 
 DATA = simulated_levels(12_000, 300, ["north", "south", "east"])
@@ -36,20 +37,22 @@ def errors(found, expected):
     ("name", "kind"),
     [
         ("binary", "joint"),
-        ("binary", "conditional"),
+        pytest.param("binary", "conditional", marks=pytest.mark.slow),
         ("clayton", "joint"),
-        ("clayton", "dependence"),
-        ("lognormal", "mean"),
-        ("lognormal", "quantile"),
+        pytest.param("clayton", "dependence", marks=pytest.mark.slow),
+        pytest.param("lognormal", "mean", marks=pytest.mark.slow),
+        pytest.param("lognormal", "quantile", marks=pytest.mark.slow),
         ("ordinal", "mean"),
-        ("clustered", "joint"),
+        pytest.param("clustered", "joint", marks=pytest.mark.slow),
     ],
 )
 def test_a_rows_interval(name, kind, monkeypatch):
     rows = DATA.head(12).assign(x=[*DATA["x"][:10], -3, 4])
-    with monkeypatch.context() as patch:
-        patch.setattr(draws.Draws, "by_row", None)  # No row may need draws.
-        found = fit(name).predict(rows, kind, interval=True, level=0.9)
+    drawn = []
+    by_row = draws.Draws.by_row
+    monkeypatch.setattr(draws.Draws, "by_row", lambda *given: drawn.append(given[2]) or by_row(*given))
+    found = fit(name).predict(rows, kind, interval=True, level=0.9)
+    assert sum(drawn) <= 2  # Only the two extreme rows may need draws.
     assert errors(fit(name).predict(rows[3:5], kind, interval=True, level=0.9), found[3:5]).max() < 1e-6
     monkeypatch.setattr(draws, "_MANY_ROWS", np.inf)
     monkeypatch.setattr(draws, "_LENGTH", 6000)
@@ -102,3 +105,30 @@ def test_a_large_log_likelihood_is_computed_only_as_far_as_it_is_read(births, mo
     np.testing.assert_allclose(*(tree["log_likelihood"]["outcomes"].isel(part) for tree in (lazy, eager)))
     assert len(asked[0]) == 3
     assert az.loo(lazy).elpd == pytest.approx(az.loo(eager).elpd)
+
+
+@pytest.mark.filterwarnings("ignore::bayesjoint.ConvergenceWarning")
+@pytest.mark.parametrize("outcome", ["time", "y"])
+def test_a_few_uncertain_rows_keep_their_part_in_an_average(outcome, monkeypatch):
+    monkeypatch.setattr(draws, "_LENGTH", 50)
+    rare = DATA.index < 2
+    data = DATA.assign(rare=rare, time=DATA["time"] * np.exp(7 * rare), y=DATA["y"] * ~rare)
+    fitted = bj.Joint(f"{outcome} ~ x + rare", data, families="lognormal" if outcome == "time" else "bernoulli").fit()
+    found = fitted.average(outcome)
+    monkeypatch.setattr(averaging, "_SAMPLED", 10**9)
+    assert 0 < errors(found, fitted.average(outcome)).max() < 0.03
+
+
+def test_a_row_near_a_peak_of_its_probability_takes_draws(monkeypatch):
+    fitted = bj.Joint("grade ~ x + rare", DATA.assign(rare=DATA.index < 20), families="ordinal").fit()
+    rows = {"x": np.linspace(-2, 2, 41), "rare": True}
+    found = fitted.predict(rows, interval=True)
+    monkeypatch.setattr(draws, "_MANY_ROWS", np.inf)
+    assert errors(found, fitted.predict(rows, interval=True)).max() < 0.2
+
+
+@pytest.mark.usefixtures("few_draws")
+def test_an_average_outside_its_own_interval_is_warned_of():
+    data = DATA.assign(h=DATA.index // 4).head(3000)
+    with pytest.warns(bj.DataWarning, match="lies outside its own interval"):
+        bj.Joint("time ~ x + C(h)", data, families="lognormal").fit().average("time")

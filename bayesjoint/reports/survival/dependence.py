@@ -168,7 +168,10 @@ def weak_identification(fitted: SurvivalFitted) -> list[str]:
         own.values(peak.coefficients[None])[0, 1] for peak in fitted.estimate.other_maxima if peak.height > lowest
     ]
     probes = [other for other in (tau - _FAR, tau + _FAR) if least <= other <= most]
-    rivals += [other for other in probes if _holding(fitted, other, held).estimate.penalized_loglik > lowest]
+    heights = specification.rows.remembered(
+        "profile of tau", lambda: [_holding(fitted, other, held).estimate.penalized_loglik for other in probes]
+    )
+    rivals += [other for other, height in zip(probes, heights, strict=True) if height > lowest]
     if rivals:
         others = " or ".join(f"{other:.2f}" for other in rivals)
         found.append(

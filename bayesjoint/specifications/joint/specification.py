@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesjoint.arrays import Floats
 from bayesjoint.copulas.base import Copula, Scale
+from bayesjoint.copulas.elliptical import Gaussian
 from bayesjoint.data.columns import Table, as_frame, is_numeric
 from bayesjoint.data.partitions import PartitionedRows
 from bayesjoint.data.rows import FittedRows
@@ -199,7 +200,17 @@ class JointSpecification(Specification):
         for null in self.nulls:
             y = null.response.numbers(self.rows.frame[null.response.name])
             null.start(self.layout, y, self.rows.weights, predictors, start)
-        return start
+        is_fragile = self.copula.form is not None and not self.equations.binary
+        return self._with_margins_fitted(start) if is_fragile and not self.objective()(start).finite else start
+
+    def _with_margins_fitted(self, start: Floats) -> Floats:
+        """Fit the margins alone. Without covariates, large counts lie too far out for any copula but the Gaussian."""
+        equations = replace(self.equations, copula=Gaussian(2))
+        normal = replace(self, equations=equations, loglik=replace(self.loglik, likelihood=equations.likelihood()))
+        problem = normal.problem()
+        held = np.array([equation in equations.dependence for equation, _ in self.layout.owners])
+        problem = replace(problem, lower=np.where(held, 0, problem.lower), upper=np.where(held, 0, problem.upper))
+        return problem.maximize(start, np.ones(len(problem.penalties)), tolerance=1.0).point
 
     @property
     def loglik_of(self) -> Builder:
