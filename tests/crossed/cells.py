@@ -153,7 +153,9 @@ class Crossing:
         setting = f"fit, {' + '.join(names)}"
 
         def check(report, answer):
-            noisy = FROM_DRAWS if report.has_own_draws else ()
+            # On a Dask table, a design's averages warn that they leave out the sampling of the covariates.
+            is_narrower = dask_table in batch and study.has_design and _averages_fitted_rows(report)
+            noisy = FROM_DRAWS if report.has_own_draws or is_narrower else ()
             expected = {name: values for name, values in answers[report].numbers.items() if name not in noisy}
             assert_same(answer.numbers, expected, EQUIVALENT)
 
@@ -169,7 +171,7 @@ class Crossing:
             values = np.stack([first[report].numbers["estimate"], second.numbers["estimate"]])
             expected = {"estimate": values.mean(axis=0)}
             # A smooth's intervals include the intercept's uncertainty, and a design's averages that of the covariates.
-            averages = self.study.has_design and report.name in AVERAGES and "NEW" not in str(report)
+            averages = self.study.has_design and _averages_fitted_rows(report)
             if report.name != "smooth_effect" and not averages:
                 drawn = xr.DataArray(values[None], dims=["chain", "draw", "quantity"])
                 expected |= summarized(drawn, LEVEL, posterior._fitted.estimate.degrees_of_freedom).items()
@@ -185,6 +187,10 @@ class Crossing:
 
         others = [report for report, answer in answers.items() if "estimate" not in answer.numbers]
         self._answers("posterior, saved_and_loaded", loaded, others, check)
+
+
+def _averages_fitted_rows(report):
+    return report.name in AVERAGES and "NEW" not in str(report)
 
 
 def _one_draw(posterior, draw):

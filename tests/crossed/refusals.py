@@ -28,8 +28,8 @@ DESIGN = "'(robust|cluster|survey)':"
 HOLDS_A_CORRELATION = r"(?<!prior_)(plot_)?sensitivity|independence_test\(\["
 #: The reports that read the fitted rows, or refit them.
 READS_ROWS = (
-    r"^(idata|to_idata|cross_validate|compare|prior_sensitivity|posterior_peak|rank|naive|independence_test|sensitivity"
-    r"|plot_sensitivity|residuals|plot_residuals|plot_survival)|naive=True"
+    r"^(idata|to_idata|cross_validate|compare|prior_sensitivity|posterior_peak|rank|naive|independence_test"
+    r"|(plot_)?sensitivity\('d'|residuals|plot_residuals|plot_survival)|naive=True"
     r"|^(predict|plot_map)\((?!.*NEW)|^(ate|prevalence|average)\((?!.*NEW).*(draws=True|hazard)"
 )
 
@@ -81,6 +81,7 @@ WARNED = [
     Cells("diverged", r"sample\(\)|save\(\)"),
     Cells("Pareto k", "idata"),
     Cells("No folds keep both ways", "cross_validate", "two-way"),
+    Cells("takes the covariates as fixed", option=DESIGN, setting="dask_table"),
     Cells("ignore the sampling design", "to_idata", DESIGN),
     Cells("sandwich standard errors are too small", option=rf"(Multilevel|\| site).*{DESIGN}"),
     Cells("Dropped 4 of", setting="rows_with_missing_values"),
