@@ -16,7 +16,7 @@ from bayesjoint.models.survival import Survival
 if TYPE_CHECKING:
     from bayesjoint.bayes.multivariate_binary import MultivariateBinary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BayesjointWarning",
     "ConvergenceWarning",

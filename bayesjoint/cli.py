@@ -1,6 +1,7 @@
 """The ``bayesjoint`` command."""
 
 import gc
+import hashlib
 import inspect
 import io
 import os
@@ -17,13 +18,15 @@ import typer
 from bayesjoint import __version__, datasets
 from bayesjoint.data.model_file import ModelFile, read_model_file
 from bayesjoint.data.tables import read_table
-from bayesjoint.errors import BayesjointWarning, InputError, check_keys, located
-from bayesjoint.models.folder import as_csv, write_file, write_report
+from bayesjoint.datasets.examples import example_file, example_files, purpose
+from bayesjoint.errors import BayesjointWarning, DataWarning, InputError, check_keys, located, passed_on, printable
+from bayesjoint.models.folder import as_csv, write_folder
 from bayesjoint.models.loading import load, model_class
 from bayesjoint.models.result import Result
 from bayesjoint.progress import working
-from bayesjoint.reports.summary import printable
+from bayesjoint.reports.writeup.terminal import wrapped
 from bayesjoint.specifications.base import Specification
+from bayesjoint.storage.files import write_bytes
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -79,29 +82,47 @@ def _command(output: Path | None, force: bool) -> Iterator[None]:
             raise typer.Exit(INTERRUPTED) from None
 
 
-def _read_data(described: ModelFile, override: Path | None) -> pd.DataFrame:
+def _find_model_file(given: Path) -> Path:
+    """Take a bare name for a shipped example's, unless there is such a file."""
+    if given.is_file() or str(given) != given.stem:
+        return given
+    with located(f"there is no file {given}"):
+        return example_file(str(given))
+
+
+def _read_data(described: ModelFile, override: Path | None) -> tuple[pd.DataFrame, str]:
+    """Give the table, and words by which to know it again."""
     if override is None and described.data is None:
         raise InputError('no data. Add data = "FILE" to the model file, or pass --data FILE.')
     if override is None and described.data in datasets.names():
-        return datasets.load(described.data)
-    return read_table(override or described.folder / str(described.data), **described.options["read"])
+        return datasets.load(described.data), f"the shipped data set {described.data}"
+    path = (override or described.folder / str(described.data)).expanduser()
+    table = read_table(path, **described.options["read"])
+    if not path.is_file():
+        return table, path.name
+    with path.open("rb") as file:
+        return table, f"{path.name}, with the SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
 
 
 def _report(result: Result[Specification], output: Path | None, plots: bool) -> None:
+    if output:  # First, since the summary may take a while.
+        output.mkdir(parents=True, exist_ok=True)
+        result.save(output / "result.nc")
+    summary = result.summary()
     try:
-        print(result.summary())
+        print(summary)
     finally:  # A closed pipe must not cost a long run its output.
         if output:
             with working("Writing tables and plots"):
-                write_report(result, output, plots=plots)
-            _say(f"Wrote {output}")
+                write_folder(result, summary, output, plots=plots)
+            _say(f"Wrote {output / 'report.html'}, with the tables, the plots and result.nc beside it.")
     if not result._converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 @app.command()
 def fit(
-    model_file: Annotated[Path, typer.Argument(help="A TOML file such as models/births.toml.")],
+    model_file: Annotated[Path, typer.Argument(help="A TOML file, or the name of an example such as endogenous.")],
     data: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A table or a Parquet folder to use in place of the model file's."),
@@ -113,20 +134,34 @@ def fit(
 ) -> None:
     """Fit a model and print its summary."""
     with _command(output, force):
-        described = read_model_file(model_file)
+        described = read_model_file(_find_model_file(model_file))
         with located(str(model_file)):
             kind = model_class(described.model, described.arguments)
             for name in ("fit", "sample"):
                 with located(f"[{name}]"):
                     check_keys(getattr(kind, name), described.options[name])
         result: Result[Specification]
-        model = kind(data=_read_data(described, data), **described.arguments)
+        with passed_on(DataWarning) as doubts:
+            table, data_file = _read_data(described, data)
+        model = kind(data=table, **described.arguments)
         if sample:
             _say("Sampling.")
             result = model.sample(**described.options["sample"])
         else:
             result = model.fit(**described.options["fit"])
-        _report(result, output, plots)
+        _report(result._noting(model_file=described.text, data_file=data_file, warnings=doubts), output, plots)
+
+
+@app.command()
+def examples(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
+    """List the example model files, or print one to start from."""
+    with _command(None, force=False):
+        if name is not None:
+            print(example_file(name).read_text(encoding="utf-8"), end="")
+            return
+        for each, path in example_files().items():
+            print(*wrapped(f"{each:21}{purpose(path)}", " " * 21), sep="\n")
+        print("\nRun one with: bayesjoint fit NAME --output FOLDER\nStart from one: bayesjoint examples NAME > my.toml")
 
 
 @app.command()
@@ -164,7 +199,7 @@ def predict(
         rows.index = pd.RangeIndex(1, len(rows) + 1, name="row")
         text = as_csv(result.predict(rows, interval=interval, level=level, **given))
         if output:
-            write_file(output, text.encode())
+            write_bytes(output, text.encode())
         else:
             print(printable(text), end="")
         if not result._converged:

@@ -1,8 +1,10 @@
 """The package's errors and warnings, and the phrases that they share."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -26,6 +28,8 @@ class ConvergenceWarning(BayesjointWarning):
     """A fit or a sample should not be trusted as it stands."""
 
 
+#: A warning that `passed_on` gives has a frame of contextlib between ours and the caller's.
+_OURS = str(Path(__file__).parent), contextlib.__file__.removesuffix(".py")
 _collectors: ContextVar[tuple[tuple[type[BayesjointWarning], list[str]], ...]] = ContextVar("collectors", default=())
 
 
@@ -35,7 +39,7 @@ def warn(message: str, category: type[BayesjointWarning]) -> None:
         if issubclass(category, kind):
             messages.append(message)
             return
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    warnings.warn(message, category, skip_file_prefixes=_OURS)
 
 
 @contextmanager
@@ -54,6 +58,17 @@ def collected(kind: type[BayesjointWarning] = BayesjointWarning) -> Iterator[lis
 
 
 @contextmanager
+def passed_on(kind: type[BayesjointWarning]) -> Iterator[list[str]]:
+    """Gather warnings as `collected` does, and still give them at the end."""
+    try:
+        with collected(kind) as messages:
+            yield messages
+    finally:
+        for message in messages:
+            warn(message, kind)
+
+
+@contextmanager
 def located(place: str) -> Iterator[None]:
     """Put ``place`` in front of the message of any `InputError` raised inside."""
     try:
@@ -67,6 +82,11 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     items = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], str(text))
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

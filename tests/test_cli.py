@@ -1,9 +1,12 @@
 import gc
+import hashlib
+import html
 import io
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -27,14 +30,42 @@ DOUBTS = {"nhanes": "Dropped 745", "poisson": "overdispersed", "three_level": "L
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
-def test_every_model_file_fits_and_writes_its_report(path, tmp_path):
-    result = run("fit", path, "--output", tmp_path)
+def test_every_model_file_fits_by_name_and_writes_its_report(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / path.stem).mkdir()  # An earlier run's output must not hide the example.
+    result = run("fit", path.stem, "--output", tmp_path, "--force", "--no-plots")  # .ci/wheel draws them all.
     assert result.exit_code == 0, result.output
     warned = [line for line in result.stderr.splitlines() if line.startswith("Warning")]
     assert len(warned) == (path.stem in DOUBTS)
     assert all(DOUBTS[path.stem] in line for line in warned)
     assert (tmp_path / "summary.txt").read_text(encoding="utf-8") == result.stdout
     assert list(tmp_path.glob("*.csv"))
+    assert max(map(len, result.stdout.splitlines())) <= 100
+
+
+def test_the_examples_are_listed_and_one_is_a_file_to_start_from(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    listed = [line.split()[0] for line in run("examples").stdout.splitlines() if line[:1].islower()]
+    assert listed == sorted(path.stem for path in (ROOT / "models").glob("*.toml"))
+    (tmp_path / "births").write_text(run("examples", "sleep").stdout, encoding="utf-8")
+    assert run("fit", "births").stdout == run("fit", "sleep").stdout  # The user's own file comes first.
+    for command in ("examples", "fit"):
+        assert "Did you mean 'sleep'" in run(command, "slep").stderr
+
+
+def test_the_report_keeps_the_model_file_and_the_data_files_checksum_and_warnings(tmp_path, births):
+    words = np.where(births["smoker"], "fumeuse régulière, déjà âgée", "n'a jamais fumé, très éloignée")
+    births.assign(smoker=words).to_csv(tmp_path / "data.csv", index=False, encoding="cp1252")
+    path = model_file(
+        tmp_path, '# My <own> note\nmodel = "JointBinary"\ndata = "data.csv"\nformulas = "preterm ~ smoker"'
+    )
+    (warning,) = run("fit", path, "--output", tmp_path / "first", "--no-plots").stderr.splitlines()[:-1]
+    run("summary", tmp_path / "first" / "result.nc", "--output", tmp_path / "second", "--no-plots")
+    page, again = ((tmp_path / name / "report.html").read_text(encoding="utf-8") for name in ("first", "second"))
+    assert page == again
+    assert path.read_text() in html.unescape(page)
+    assert hashlib.sha256((tmp_path / "data.csv").read_bytes()).hexdigest() in page
+    assert warning.removeprefix("Warning: ") in html.unescape(page)
 
 
 def test_the_births_report_has_the_tables_and_plots(tmp_path):

@@ -7,6 +7,7 @@ import re
 import pytest
 
 import bayesjoint as bj
+from bayesjoint.reports.writeup.methods import bibliography
 from bayesjoint.terms.expressions import FUNCTIONS
 from tests.support import ROOT
 
@@ -29,11 +30,56 @@ def test_links_lead_to_files():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_docstring_examples_run():
-    modules = {getattr(getattr(bj, name), "__module__", "bayesjoint.datasets") for name in bj.__all__}
-    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
-    assert sum(result.attempted for result in results) > 0
-    assert not any(result.failed for result in results)
+#: These, and every model class and function, must have an example.
+MAIN_METHODS = (
+    *(
+        "fit",
+        "sample",
+        "to_pymc",
+        "summary",
+        "save",
+        "save_report",
+        "to_idata",
+        "coefficients",
+        "ratios",
+        "predict",
+        "ate",
+    ),
+    *("prevalence", "average", "marginal_effects", "plot_coefficients", "plot_predictions", "group_sd", "icc"),
+)
+MODULES = sorted(path for path in (ROOT / "bayesjoint").rglob("*.py") if ">>> " in path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: f"{path.parent.name}.{path.stem}")
+def test_docstring_examples_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, attempted = doctest.testmod(module, globs={})
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_models_and_main_methods_have_examples_and_models_their_equations_and_references():
+    models = [bj.Joint, bj.JointBinary, bj.Survival, bj.Multilevel, bj.MarkedProcess]
+    functions = [bj.compare, bj.load, bj.prior_sensitivity, bj.read_table, bj.MultivariateBinary]
+    owners = [*models, *(model._fit_type for model in models)]
+    methods = [getattr(owner, name) for owner in owners for name in MAIN_METHODS if hasattr(owner, name)]
+    assert [each.__qualname__ for each in [*models, *functions, *methods] if ">>> " not in each.__doc__] == []
+    for each in [*models, *(model.fit for model in models), bj.Joint.sample]:
+        assert {"Notes", "References"} <= set(each.__doc__.split())
+
+
+def test_the_bibliography_has_what_is_cited_and_nothing_else():
+    sources = [
+        *PAGES,
+        *(ROOT / "notebooks").glob("*.ipynb"),
+        *(ROOT / "bayesjoint").rglob("*.py"),
+        *(ROOT / "bayesjoint").rglob("*.txt"),
+    ]
+    text = " ".join(" ".join(path.read_text(encoding="utf-8") for path in sources).replace("#", " ").split())
+    cited = set(re.findall(r"([A-Z][a-z][\w-]*|et al\.)(?:'s)? \(?((?:19|20)\d\d[ab]?)[);,. ]", text))
+    known = {tuple(re.search(r"(et al\.|\S+) (\S+)$", key).groups()) for key in bibliography()}
+    dates = {("May", "1991"), ("Survey", "2024"), ("October", "1582")}
+    assert (cited - dates - known, known - cited) == (set(), set())
 
 
 def test_every_function_that_formulas_may_use_is_documented():

@@ -50,6 +50,27 @@ def MultivariateBinary(
     Returns
     -------
     TensorVariable
+
+    Notes
+    -----
+    With an inverse link F, and Φ the normal distribution function under the ``correlation`` matrix R::
+
+        P(Y1 = 1, Y2 = 1, ...) = Φ(Φ⁻¹(F(η1)), Φ⁻¹(F(η2)), ...; R)
+
+    References
+    ----------
+    Filippou, Marra and Radice (2017); Genz (2004) for the probabilities.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> import pymc as pm
+    >>> births = bj.datasets.load("births")[["low_weight", "preterm"]]
+    >>> with pm.Model() as model:
+    ...     level = pm.Normal("level", shape=2)
+    ...     y = bj.MultivariateBinary("y", [level[0], level[1]], [[1, 0.8], [0.8, 1]], observed=births)
+    >>> model.observed_RVs
+    [y]
     """
     if not isinstance(predictors, list | tuple) or len(predictors) not in (2, 3):
         raise InputError("predictors must be a list with two or three entries, one for each response.")

@@ -24,6 +24,7 @@ class ModelFile:
     arguments: dict[str, Any]
     #: The tables of options: ``fit``, ``sample`` and ``read``, which holds `read_table`'s keywords.
     options: dict[str, dict[str, Any]]
+    text: str
 
 
 def read_model_file(path: Path) -> ModelFile:
@@ -53,7 +54,7 @@ def read_model_file(path: Path) -> ModelFile:
             raise InputError(f"TOML reads data as {data!r}. {_SLASHES}")
         if isinstance(maps := contents.get("neighbors"), dict):
             contents["neighbors"] = {name: _neighbors(source, path.parent) for name, source in maps.items()}
-    return ModelFile(model, data, path.parent, _composed(contents), options)
+    return ModelFile(model, data, path.parent, _composed(contents), options, text)
 
 
 def _composed(value: object) -> Any:

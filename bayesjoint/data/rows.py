@@ -31,6 +31,14 @@ class Counts:
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
 
+    def __str__(self) -> str:
+        left_out = {
+            "dropped for missing values": self.missing,
+            "left out for zero weight": self.weightless,
+            "outside the subset": self.outside,
+        }
+        return ", ".join([f"{self.used:,} rows", *(f"{count:,} {why}" for why, count in left_out.items() if count)])
+
     def announce(self) -> None:
         """Warn of rows dropped for missing values, and raise if none is left."""
         total = self.used + self.missing + self.weightless

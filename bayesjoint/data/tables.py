@@ -84,6 +84,13 @@ def read_table(
     ------
     InputError
         If the file cannot be read, or can be read in more than one way.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> bj.datasets.load("sleep").to_csv("sleep.csv", sep=";", decimal=",", index=False)
+    >>> bj.read_table("sleep.csv").shape
+    (180, 3)
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")

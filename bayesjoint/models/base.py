@@ -1,5 +1,6 @@
 """What the model classes share: each holds a specification, and fits it, samples it or gives it to PyMC."""
 
+import secrets
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -30,7 +31,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
     @shown("Building the model")
     def __init__(self, data: Table, arguments: Arguments) -> None:
         kind = self._specification_type
-        self._specification = kind.of(Source.of(data, arguments, partitioned=kind.takes_partitions))
+        self._specification = kind.noting(Source.of(data, arguments, partitioned=kind.takes_partitions))
 
     @classmethod
     def _of(cls, specification: S) -> Self:
@@ -52,6 +53,12 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         Returns
         -------
         Model
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+        >>> logit = model.rebuilt(links="logit")
         """
         return self._of(self._specification.rebuilt(data, **changes))
 
@@ -71,6 +78,23 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         -------
         Fit
             Check ``converged``; a fit that did not converge also warns, naming the terms at fault.
+
+        Notes
+        -----
+        With a penalty matrix S and a smoothing parameter λ for each smooth, the estimate maximizes::
+
+            log-likelihood(β) − Σ λ βᵀSβ / 2 + the stated log priors
+
+        References
+        ----------
+        Filippou, Marra and Radice (2017); Wood (2011) for REML.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+        >>> model.fit().converged
+        True
         """
         return self._fit({"smoothing": smoothing})
 
@@ -99,7 +123,7 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         draws, tune, chains : int
             The draws kept and the warm-up steps in each chain, and the number of chains.
         random_seed : int, optional
-            The same seed gives the same draws.
+            The same seed gives the same draws. By default a new one, which the summary gives.
         smoothing : {"aic", "reml"} or dict, optional
             Hold the smoothing parameters at the values that ``fit(smoothing)`` gives. By default they are
             sampled.
@@ -116,8 +140,28 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
             Divergences, a high R-hat or a low effective sample size raise a warning. If sampling is
             interrupted, it holds the draws so far. Under a sampling design it is the weighted posterior, rescaled to
             the sandwich covariance.
+
+        Notes
+        -----
+        Each penalty is a normal prior, whose scale λ^(-1/2) has a prior of its own::
+
+            posterior(β, λ) ∝ likelihood(β) · Normal(β | 0, (Σ λS)⁻¹) · the other priors
+
+        References
+        ----------
+        Hoffman and Gelman (2014); Vehtari et al. (2021) for the diagnostics.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+        >>> posterior = model.sample(random_seed=1, progressbar=False)
+        >>> posterior.problems
+        []
         """
         target_accept = self._target_accept if target_accept is None else target_accept
+        # An unseeded run gets a seed all the same, by which its summary says how to repeat it.
+        random_seed = secrets.randbits(32) if random_seed is None else random_seed
         options = SamplerOptions(draws, tune, chains, random_seed, target_accept, sampler, progressbar)
         with working("Sampling") if progressbar else nullcontext():
             specification = self._specification.as_sampled(smoothing)
@@ -125,7 +169,8 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
                 mode = specification.under_design(specification.posterior_mode())
             drawn = sample(specification, mode, options)
             fitted = sampled(self._specification, specification, {"smoothing": smoothing}, mode, drawn)
-            return self._posterior_type(self, fitted)._announced()
+            used = {name: value for name, value in vars(options).items() if name != "progressbar"}
+            return self._posterior_type(self, fitted)._noting(random_options=used)._announced()
 
     @shown("Building the PyMC model")
     def to_pymc(self, smoothing: SmoothingOption = None) -> "PymcModel":
@@ -141,6 +186,17 @@ class Model[S: Specification, F: Fit[Specification], P: Posterior[Specification]
         pymc.Model
             Each penalty is a Gaussian prior, and the outcomes are one observed variable. The JAX back ends
             (numpyro, blackjax) are not supported.
+
+        References
+        ----------
+        Abril-Pla et al. (2023).
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+        >>> [variable.name for variable in model.to_pymc().observed_RVs]
+        ['outcomes']
         """
         from bayesjoint.bayes.graph import pymc_model
 

@@ -57,6 +57,18 @@ def compare[Name: Hashable](
         ``converged``, the lowest AIC first. ``vuong`` and ``vuong_p_value`` test each fit against that first one
         (Vuong 1989, with AIC's correction): below -1.96 it is significantly worse. The test is for models that are
         not nested, such as two copulas, and is left out unless the rows are independent.
+
+    References
+    ----------
+    Vuong (1989).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+    >>> fits = {link: model.rebuilt(links=link).fit() for link in ("probit", "logit")}
+    >>> bj.compare(fits, folds=None)["delta_aic"].round(1).to_dict()
+    {'logit': 0.0, 'probit': 0.1}
     """
     pairs = fits.items() if isinstance(fits, Mapping) else enumerate(fits if isinstance(fits, Sequence) else [fits])
     named: Named = dict(pairs)

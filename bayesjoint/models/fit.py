@@ -87,7 +87,7 @@ class Fit[S: Specification](Result[S]):
         Returns
         -------
         DataFrame
-            ``edf``, ``smoothing_parameter`` (a tuple for a tensor product) and the ``p_value`` of Wood (2013)
+            ``edf``, ``smoothing_parameter`` (a tuple for a tensor product) and the ``p_value`` of Wood (2013a)
             for the term being zero, indexed by (equation, term). In a multilevel model, a term that varies between
             groups is tested with its smoothness and the groups' variances chosen by REML. Under a sampling design
             the tests use its covariance and degrees of freedom.
@@ -157,6 +157,16 @@ class Fit[S: Specification](Result[S]):
             f"{self._fitted.estimate.method}: {'converged' if self.converged else 'NOT CONVERGED'}",
             f"{labels[0]} {self.loglik:.2f}, {labels[1]} {self.edf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
+
+    def _statistics(self) -> dict[str, object]:
+        stated = self._fitted.stated
+        if stated.sampling:
+            criteria = {"Pseudo-log-likelihood": self.loglik, "Design-based AIC": self.aic}
+        elif getattr(stated.integrator, "reml", False):
+            criteria = {"Restricted log-likelihood": self.loglik}
+        else:
+            criteria = {"ll": self.loglik, "aic": self.aic, "bic": self.bic}
+        return super()._statistics() | {key: x for key, x in criteria.items() if np.isfinite(x)}
 
     def _complete(self, tree: "DataTree") -> None:
         tree["posterior"].attrs["approximation"] = "Gaussian at the penalized maximum"

@@ -18,9 +18,8 @@ type ByResponse[T] = T | Sequence[T] | Mapping[str, T]
 class Joint(Model[JointSpecification, JointFit, JointPosterior]):
     """Responses of any kind with additive predictors, tied together by a copula.
 
-    Each response has its own distribution function F, and P(Y1 ≤ y1, Y2 ≤ y2, ...) = C(F1(y1), F2(y2), ...). A response
-    may be a covariate in another equation (endogeneity), or decide whether another is seen (selection). With one
-    equation this is a distributional additive model.
+    A response may be a covariate in another equation (endogeneity), or decide whether another is seen (selection).
+    With one equation this is a distributional additive model.
 
     Parameters
     ----------
@@ -47,6 +46,17 @@ class Joint(Model[JointSpecification, JointFit, JointPosterior]):
         may give values: ``{"untreated": {"d": 0}, "treated": {"d": 1}}`` is a switching regression.
     dependence, correlation_prior, weights, neighbors, priors, robust, cluster, survey
         As for `JointBinary`.
+
+    Notes
+    -----
+    With a link g, an additive predictor η and a second parameter σ for each response j::
+
+        g(mean of Yj) = ηj = xβ + Σ s(z)
+        P(Y1 ≤ y1, Y2 ≤ y2, ...) = C(F1(y1; η1, σ1), F2(y2; η2, σ2), ...)
+
+    References
+    ----------
+    Filippou (2017) for the copula and the penalties; Heckman (1979) for selection; Tobin (1958) for limits.
 
     Examples
     --------
@@ -91,7 +101,6 @@ class Joint(Model[JointSpecification, JointFit, JointPosterior]):
 class JointBinary(Model[JointSpecification, JointFit, JointPosterior]):
     """Binary responses with additive predictors, tied together by a copula.
 
-    Each response has P(y = 1) = F(η), and P(all are 1) is the copula at those probabilities (Filippou 2017).
     With probit links and the Gaussian copula this is the multivariate probit model. A response may be a
     covariate in another equation (an endogenous treatment), or decide whether another is seen (selection). This is
     `Joint` with Bernoulli families, except that it fits four or more by pairs.
@@ -131,6 +140,17 @@ class JointBinary(Model[JointSpecification, JointFit, JointPosterior]):
     survey : dict, optional
         A design, by the columns of any of ``"weights"``, ``"strata"``, ``"cluster"`` (the primary units), ``"fpc"``
         (the number of those in the stratum's population) and ``"subset"`` (1 for the rows to fit).
+
+    Notes
+    -----
+    With an inverse link F and a copula C, whose parameter may have a predictor too::
+
+        P(Yj = 1) = F(ηj),  ηj = xβ + Σ s(z)
+        P(Y1 = 1, Y2 = 1, ...) = C(F(η1), F(η2), ...)
+
+    References
+    ----------
+    Filippou (2017); Filippou, Marra and Radice (2017).
 
     Examples
     --------

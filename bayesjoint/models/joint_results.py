@@ -1,22 +1,22 @@
 """The results of `Joint` and of `JointBinary`."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from bayesjoint.data.columns import Table
-from bayesjoint.errors import InputError
+from bayesjoint.errors import InputError, collected
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import Plots, Result, Tables, report
 from bayesjoint.progress import shown
 from bayesjoint.reports.joint import (
     JointFitted,
     effects,
+    findings,
     independence,
     parameters,
     plots,
@@ -26,7 +26,10 @@ from bayesjoint.reports.joint import (
 )
 from bayesjoint.reports.joint.marginal_effects import marginal_effects
 from bayesjoint.reports.joint.residuals import plot_residuals, residuals
+from bayesjoint.reports.plots.residuals import CAPTION
 from bayesjoint.reports.tables import Estimates
+from bayesjoint.reports.writeup.pictures import Plot
+from bayesjoint.reports.writeup.summary import optional
 from bayesjoint.specifications.joint.specification import JointSpecification
 from bayesjoint.specifications.joint.variants import independent, shared_smoothing, stated_smoothing
 
@@ -50,9 +53,16 @@ class JointResult(Result[JointSpecification]):
     plot_dependence = report(plots.plot_dependence)
     plot_map = report(plots.plot_map)
 
+    _leading = ("effects", "averages", "dependence")
+
     @cached_property
     def naive(self) -> "JointFit | JointPosterior":
         """The same equations taken as if each were alone, which ignores confounding and selection."""
+        return self._naive._announced()
+
+    @cached_property
+    @collected()
+    def _naive(self) -> "JointFit | JointPosterior":
         stated = self._fitted.stated
         model = self.model._of(independent(stated))
         smoothing = self._fitted.options["smoothing"]
@@ -117,6 +127,24 @@ class JointResult(Result[JointSpecification]):
         Series or DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, named for the kind of effect. It has a row for each
             level of ``by``, each model under ``naive``, and each category of an ordinal outcome.
+
+        Notes
+        -----
+        With m the outcome's mean, or its probability, and weights w::
+
+            ATE = Σ w (m(treatment = 1, x) − m(treatment = 0, x)) / Σ w
+
+        References
+        ----------
+        Filippou (2017), chapter 4.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> formulas = ["catholic_school ~ catholic_parent + log_income", "graduated ~ catholic_school + log_income"]
+        >>> fit = bj.JointBinary(formulas, bj.datasets.load("schools")).fit()
+        >>> fit.ate("catholic_school", "graduated", naive=True)["estimate"].round(2).to_dict()
+        {'joint': 0.07, 'naive': 0.05}
         """
         return self._averaged(partial(effects.ate, **arguments_of(locals(), but="naive")), naive, draws)
 
@@ -144,6 +172,23 @@ class JointResult(Result[JointSpecification]):
         -------
         Series or DataFrame
             As for `ate`.
+
+        Notes
+        -----
+        Over all rows, with weights w::
+
+            prevalence = Σ w P(Y = 1 | x) / Σ w
+
+        References
+        ----------
+        Filippou (2017), chapter 4.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> fit = bj.JointBinary(["low_weight ~ smoker + gained", "preterm ~ smoker"], bj.datasets.load("births")).fit()
+        >>> fit.prevalence("preterm", by="smoker")["estimate"].round(2).to_dict()
+        {0: 0.12, 1: 0.16}
         """
         margin = self._fitted.specification.equations.margins.get(outcome) if isinstance(outcome, str) else None
         if margin and margin.family.categories is None:
@@ -172,6 +217,25 @@ class JointResult(Result[JointSpecification]):
         -------
         Series or DataFrame
             As for `ate`.
+
+        Notes
+        -----
+        Over all rows, with weights w::
+
+            average = Σ w E(Y | x) / Σ w
+
+        References
+        ----------
+        Heckman (1979).
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> formulas = ["works ~ age + education + young_children + experience", "wage ~ education + experience"]
+        >>> arguments = {"families": ["bernoulli", "lognormal"], "observed_if": {"wage": ["works"]}}
+        >>> fit = bj.Joint(formulas, bj.datasets.load("wages"), **arguments).fit()
+        >>> fit.average("wage", naive=True)["estimate"].round(1).to_dict()
+        {'joint': 4.1, 'naive': 4.0}
         """
         return self._averaged(partial(effects.average, **arguments_of(locals(), but="naive")), naive, draws)
 
@@ -205,40 +269,35 @@ class JointResult(Result[JointSpecification]):
         )
         return [*super()._checks(), doubt.format(*self._integration_error)]
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+    def _tables(self, level: float) -> Tables:
         equations = self._fitted.specification.equations
         tables = super()._tables(level)
         if any(family.dispersion for family in equations.families):
             tables["dispersion"] = self.dispersion(level=level)
         return tables | ({"dependence": self.dependence(level=level)} if equations.dependence else {})
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
+    def _findings(self, level: float, notes: list[str]) -> Tables:
         equations = self._fitted.specification.equations
-        structure = equations.structure
-        requests: list[Callable[[], pd.DataFrame]] = []
-        for outcome in structure.responses if equations.dependence else ():
-            requests += [partial(self.ate, treatment, outcome, naive=True) for treatment in structure.parents[outcome]]
-            for selector, value in structure.selectors[outcome].items():
-                rivals = (
-                    y for y in structure.rivals(outcome) if value == 1 and structure.selectors[y].get(selector) == 0
-                )
-                requests += [partial(self.ate, selector, {0: rival, 1: outcome}, naive=True) for rival in rivals]
-            requests += [partial(self.average, outcome, naive=True)] * bool(structure.selectors[outcome])
-        tables = {}
-        for request in requests:
-            with suppress(InputError):  # Unseen rows may lack a covariate, and a treatment may have many values.
-                table = request()
-                parts = table.groupby(level="category", sort=False) if table.index.nlevels > 1 else [(None, table)]
-                for category, part in parts:
-                    name = table.columns.name + ("" if category is None else f" = {category}")
-                    tables[name] = (part if category is None else part.droplevel("category")).rename_axis(columns=None)
-        return super()._further_tables() | ({"effects": pd.concat(tables, names=["quantity"])} if tables else {})
+        if not equations.dependence:
+            return {"averages": findings.averages(self._fitted, level, notes)}
+        if not findings.of_structure(equations):
+            return {}
+        models = {"joint": self._fitted}
+        with optional("the naive estimates", notes):
+            models["naive"] = self._naive._fitted
+        table = findings.effects_table(models, level, notes)
+        if len(table) and "naive" in models:
+            notes.append("The naive model fits each equation alone, and so ignores confounding and selection.")
+            notes += [f"Of the naive model: {problem}" for problem in self._naive.problems]
+        return {"effects": table}
 
-    def _figures(self) -> Figures:
-        columns = self._fitted.specification.equations.dependence_columns
-        curves = {f"dependence on {x}": self.plot_dependence(x) for x in columns}
-        checks = {} if self._fitted.specification.equations.binary else {"residuals": self.plot_residuals()}
-        return super()._figures() | curves | checks
+    def _plots(self) -> Plots:
+        caption = "The dependence along {}, averaged over the other covariates, with 95% intervals."
+        found = {
+            f"dependence on {name}": Plot(partial(self.plot_dependence, name), caption.format(name), leads=True)
+            for name in self._fitted.specification.equations.dependence_columns
+        }
+        return super()._plots() | found | {"residuals": Plot(self.plot_residuals, CAPTION)}
 
 
 class JointFit(JointResult, Fit[JointSpecification]):

@@ -52,6 +52,14 @@ def load(path: str | PathLike[str]) -> AnyResult:
     Fit or Posterior
         It has all the reports of the original, and warns again of any problems that the original had. A file
         from an earlier release keeps its numbers, and warns where that release was wrong.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+    >>> model.fit().save("fit.nc")
+    >>> bj.load("fit.nc").n_obs
+    1409
     """
     path = Path(path).expanduser()
     version, tree, saved = files.read(path)
@@ -67,7 +75,7 @@ def load(path: str | PathLike[str]) -> AnyResult:
             raise InputError(f"the model rebuilt from {path} does not give the likelihood that was saved. Refit it.")
         chains = None if saved.states is None else Chains(saved.states, tree["sample_stats"].to_dataset())
         result = _result(kind._of(stated), saved, chains)
-    return result._announced()
+    return result._noting(**vars(saved.provenance))._announced()
 
 
 def _result(model: AnyModel, saved: Contents, chains: Chains | None) -> AnyResult:

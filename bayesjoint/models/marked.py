@@ -16,7 +16,7 @@ from bayesjoint.errors import ConvergenceWarning, InputError, check_count, warn
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.choices import Priors
@@ -24,6 +24,7 @@ from bayesjoint.progress import counted, shown
 from bayesjoint.reports.draws import StoredDraws
 from bayesjoint.reports.marked import cross, plots, tables
 from bayesjoint.reports.tables import term_index
+from bayesjoint.reports.writeup.pictures import Plot
 from bayesjoint.specifications.marked.fitting import Penalized, refit_resampled
 from bayesjoint.specifications.marked.parameters import PENALTIES
 from bayesjoint.specifications.marked.specification import MarkedSpecification
@@ -38,6 +39,7 @@ class MarkedProcessResult(Result[MarkedSpecification]):
     """The reports of a marked process."""
 
     model: "MarkedProcess"
+    _leading = ("cross_correlations",)
 
     noise_sd = property(report(tables.noise_sd))
     coefficients = report(tables.coefficients)
@@ -54,15 +56,21 @@ class MarkedProcessResult(Result[MarkedSpecification]):
     plot_residuals = report(plots.plot_residuals)
     plot_smooths = report(plots.plot_smooths)
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+    def _tables(self, level: float) -> Tables:
         return super()._tables(level) | {"cross_correlations": self.cross_correlations(level=level)}
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"curves": self.curves(interval=True), "scores": self.scores()}
+    def _further_tables(self) -> FurtherTables:
+        return super()._further_tables() | {"curves": partial(self.curves, interval=True), "scores": self.scores}
 
-    def _figures(self) -> Figures:
-        plots = self.plot_components, self.plot_scores, self.plot_trajectories, self.plot_residuals
-        return {plot.__name__.removeprefix("plot_"): plot() for plot in plots}
+    def _plots(self) -> Plots:
+        components = "The mean log intensity and the mean value, and how each component moves them."
+        check = "A check of fit. Residuals should have no trend in time, and the other points should follow the lines."
+        return {
+            "components": Plot(self.plot_components, components, leads=True),
+            "scores": Plot(self.plot_scores, "The subjects' estimated value scores against their timing scores."),
+            "trajectories": Plot(self.plot_trajectories, "Some subjects' fitted trajectories, and what was observed."),
+            "residuals": Plot(self.plot_residuals, check),
+        }
 
 
 class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
@@ -128,7 +136,8 @@ class MarkedProcessFit(MarkedProcessResult, Fit[MarkedSpecification]):
             raise InputError("the bootstrap's refits did not converge. Use fewer components.")
         if failed := replicates - len(vectors):
             warn(f"Left out {failed} of {replicates} refits that did not converge.", ConvergenceWarning)
-        return self._with_refits(np.array(vectors))
+        used = {"replicates": int(replicates), "random_seed": random_seed}
+        return self._with_refits(np.array(vectors))._noting(random_options=used)
 
     def _with_refits(self, refits: Floats) -> Self:
         draws = StoredDraws(refits[None], self._fitted.estimate.coefficients)
@@ -176,9 +185,6 @@ class MarkedProcessPosterior(MarkedProcessResult, Posterior[MarkedSpecification]
 class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPosterior]):
     """Observation times from a log-Gaussian Cox process, and values from a Gaussian process, with correlated scores.
 
-    A subject's log intensity is μ(t) + Σ u_k φ_k(t), and a value at time t is ν(t) + Σ v_k ψ_k(t) plus noise. The
-    components φ and ψ are orthonormal, and the scores (u, v) are jointly normal (Gervini and Baur 2018).
-
     Parameters
     ----------
     data : DataFrame
@@ -198,6 +204,17 @@ class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPo
         The cubic splines' interior knots along each axis.
     priors : dict, optional
         They hold in ``fit()`` and in ``sample()``. Print the model to see the keys.
+
+    Notes
+    -----
+    The components φ and ψ are orthonormal, and a subject's scores (u, v) are jointly normal::
+
+        log intensity(t) = μ(t) + Σ uk φk(t)
+        value(t) = ν(t) + Σ vk ψk(t) + noise
+
+    References
+    ----------
+    Gervini and Baur (2018).
 
     Examples
     --------
@@ -242,5 +259,23 @@ class MarkedProcess(Model[MarkedSpecification, MarkedProcessFit, MarkedProcessPo
         Returns
         -------
         MarkedProcessFit
+
+        Notes
+        -----
+        Over n subjects, with ξ the smoothing parameter of each mean and each set of components, it maximizes::
+
+            Σ log ∫ p(times, values | scores) p(scores) d scores / n − Σ ξ · roughness
+
+        References
+        ----------
+        Gervini and Baur (2018).
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> columns = {"subject": "subject", "time": "time", "value": "value"}
+        >>> fit = bj.MarkedProcess(bj.datasets.load("visits"), **columns, domain=(0, 1), components=(1, 1)).fit()
+        >>> fit.converged
+        True
         """
         return self._fit({"smoothing": smoothing})

@@ -14,7 +14,7 @@ from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.progress import shown
@@ -27,7 +27,9 @@ from bayesjoint.reports.multilevel.icc import icc
 from bayesjoint.reports.multilevel.marginal_effects import marginal_effects
 from bayesjoint.reports.multilevel.restricted import LinearMixedModel, between_group_p_values
 from bayesjoint.reports.multilevel.satterthwaite import Satterthwaite
+from bayesjoint.reports.plots.residuals import CAPTION
 from bayesjoint.reports.terms import curves
+from bayesjoint.reports.writeup.pictures import Plot
 from bayesjoint.specifications.multilevel.specification import MultilevelSpecification
 from bayesjoint.specifications.smoothing import SmoothingOption
 from bayesjoint.terms.layout import Placed
@@ -37,6 +39,7 @@ class MultilevelResult(Result[MultilevelSpecification]):
     """The reports of a multilevel model."""
 
     model: "Multilevel"
+    _leading = ("group_sd", "group_correlations", "icc")
 
     def __init__(self, model: object, fitted: Fitted[MultilevelSpecification]) -> None:
         super().__init__(model, with_drawn_effects(fitted))
@@ -59,16 +62,19 @@ class MultilevelResult(Result[MultilevelSpecification]):
             return []
         return count_checks(self._fitted.stated, self._groups.marginal, self._fitted.estimate)
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+    def _tables(self, level: float) -> Tables:
         has_further = len(self._fitted.specification.equations.formulas) > 1
         found = super()._tables(level) | self._groups.tables(level)
         return found | ({"dispersion": self.dispersion(level=level)} if has_further else {})
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | self._groups.further_tables() | {"icc": self.icc()}
+    def _findings(self, level: float, notes: list[str]) -> Tables:
+        return {"icc": self.icc(level=level)}
 
-    def _figures(self) -> Figures:
-        return super()._figures() | self._groups.figures() | {"residuals": self.plot_residuals()}
+    def _further_tables(self) -> FurtherTables:
+        return super()._further_tables() | self._groups.further_tables()
+
+    def _plots(self) -> Plots:
+        return super()._plots() | self._groups.plots() | {"residuals": Plot(self.plot_residuals, CAPTION)}
 
 
 class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
@@ -145,8 +151,8 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
             linear = LinearMixedModel(*effects.conditional, self._fitted.estimate, layout.penalties, fixed)
             return between_group_p_values(linear, self._fitted.smoothing_rule, self._curves_of_mean)
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace})
+    def _further_tables(self) -> FurtherTables:
+        return super()._further_tables() | ({} if self.trace is None else {"trace": self.trace.copy})
 
 
 class MultilevelPosterior(MultilevelResult, Posterior[MultilevelSpecification]):
@@ -185,6 +191,16 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
     robust, cluster, survey
         As for `JointBinary`, with the top-level groups as the units: clusters and strata must hold whole groups,
         and a survey weight must be the same throughout one.
+
+    Notes
+    -----
+    With a link g, and effects u for each level of each bracket::
+
+        g(mean of Y | u) = xβ + Σ s(z) + Σ w u,  u ~ Normal(0, Σ)
+
+    References
+    ----------
+    Breslow and Clayton (1993); Bates et al. (2015) for the brackets; Lambert (1992) for extra zeros.
 
     Examples
     --------
@@ -251,5 +267,24 @@ class Multilevel(Model[MultilevelSpecification, MultilevelFit, MultilevelPosteri
         -------
         MultilevelFit
             A parameter at its limit, such as a variance of zero, is listed in ``boundary``, and is not a failure.
+
+        Notes
+        -----
+        The likelihood of the coefficients β and the covariance Σ is an integral over all the effects u::
+
+            L(β, Σ) = ∫ p(y | β, u) Normal(u | 0, Σ) du
+
+        References
+        ----------
+        Tierney and Kadane (1986); Pinheiro and Chao (2006); Bee, Espa, Giuliani and Santi (2016); Patterson and
+        Thompson (1971).
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> herds = bj.datasets.load("cbpp")
+        >>> model = bj.Multilevel("incidence ~ C(period) + (1 | herd)", herds, family="binomial", trials="size")
+        >>> model.fit(method="quadrature").group_sd()["estimate"].round(2).tolist()
+        [0.65]
         """
         return self._fit(arguments_of(locals()))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesjoint.bayes.chains import Chains
-from bayesjoint.models.result import Result, report
+from bayesjoint.models.result import FurtherTables, Result, report
 from bayesjoint.reports import diagnostics, terms
 from bayesjoint.specifications.base import Specification
 
@@ -62,8 +62,8 @@ class Posterior[S: Specification](Result[S]):
             f"highest R-hat {table['r_hat'].max():.3f}, lowest bulk effective size {table['ess_bulk'].min():.0f}",
         ]
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._further_tables() | {"diagnostics": self.diagnostics()}
+    def _further_tables(self) -> FurtherTables:
+        return super()._further_tables() | {"diagnostics": self.diagnostics}
 
     def _complete(self, tree: "DataTree") -> None:
         from bayesjoint.reports.export import dataset

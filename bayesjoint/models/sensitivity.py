@@ -73,6 +73,14 @@ def prior_sensitivity[Name: Hashable](
     -------
     Sensitivity
         A named tuple of the ``table`` and the ``figure``.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+    >>> priors = {"flat": {}, "sceptical": {"smoker": "normal(0, 0.1)"}}
+    >>> bj.prior_sensitivity(model, priors, "preterm: smoker").table["estimate"].round(2).tolist()
+    [0.14, 0.06]
     """
     check_choice("method", method, ("fit", "sample"))
     if not isinstance(priors, Mapping) or not priors or not all(isinstance(p, Mapping) for p in priors.values()):
@@ -132,11 +140,7 @@ def _plot(table: pd.DataFrame) -> "Figure":
     quantities = list(table.groupby("quantity", sort=False))[:_MOST_PANELS]
     with style.panels(len(quantities)) as (figure, panels):
         for axes, (name, rows) in zip(panels, quantities, strict=True):
-            places = range(len(rows))
-            axes.hlines(places, rows["lower"], rows["upper"])
-            axes.plot(rows["estimate"], places, "o")
-            axes.axvline(rows["estimate"].iloc[0], color="0.6", linewidth=0.8, zorder=0)
             labels = [f"{prior}{'' if done else ' (not converged)'}" for (_, prior), done in rows["converged"].items()]
-            axes.set_yticks(places, labels)
-            axes.set(title=name, ylim=(len(rows) - 0.5, -0.5))
+            style.forest(axes, rows.set_axis(labels), rows["estimate"].iloc[0])
+            axes.set_title(name)
     return figure

@@ -72,6 +72,17 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
     robust, cluster, survey
         As for `JointBinary`.
 
+    Notes
+    -----
+    With S the survival function, b an increasing baseline, and g(S) = log(−log S) under proportional hazards::
+
+        g(S(t | x)) = b(log t) + xβ + Σ s(z) + frailty
+
+    References
+    ----------
+    Dettoni, Marra and Radice (2020); Royston and Parmar (2002) for effects that change with time; Czado and Van
+    Keilegom (2023) for the copula.
+
     Examples
     --------
     >>> import bayesjoint as bj
@@ -134,6 +145,23 @@ class Survival(Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]):
         -------
         SurvivalFit
             Check ``converged``; a fit that did not converge also warns, naming the terms at fault.
+
+        Notes
+        -----
+        A row adds log f(t) for an event at t, log S(t) if it is censored there, and log(S(a) − S(b)) for an event
+        between a and b. A delayed entry at e takes away log S(e).
+
+        References
+        ----------
+        Dettoni, Marra and Radice (2020).
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> children = bj.datasets.load("pneumonia")
+        >>> fit = bj.Survival("chldage ~ smoke + nsibs", children, event="hospital", resolution=1).fit()
+        >>> fit.converged
+        True
         """
         return self._fit(arguments_of(locals()))
 

@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from bayesjoint.errors import DataWarning, warn
 from bayesjoint.models.base import Model
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Figures, Result, report
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.groups import tables
 from bayesjoint.reports.groups.overview import GroupOverview, with_drawn_effects
 from bayesjoint.reports.survival import averages, dependence, plots, predictions, residuals, time_varying
+from bayesjoint.reports.survival.times import round_times
+from bayesjoint.reports.writeup.pictures import Plot
 from bayesjoint.specifications.survival.specification import SurvivalSpecification
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ class SurvivalResult(Result[SurvivalSpecification]):
     """The reports of a survival model."""
 
     model: "Model[SurvivalSpecification, SurvivalFit, SurvivalPosterior]"
+    _leading = ("average_survival", "group_sd", "group_correlations", "dependence")
 
     def __init__(self, model: object, fitted: Fitted[SurvivalSpecification]) -> None:
         super().__init__(model, with_drawn_effects(fitted))
@@ -59,19 +60,26 @@ class SurvivalResult(Result[SurvivalSpecification]):
                 DataWarning,
             )
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+    def _tables(self, level: float) -> Tables:
         is_dependent = self._fitted.specification.dependence is not None
         found = super()._tables(level) | self._groups.tables(level)
         return found | ({"dependence": self.dependence(level=level)} if is_dependent else {})
 
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        found = super()._further_tables() | self._groups.further_tables() | {"survival": self.average()}
-        return found | ({"time_varying": self.time_varying()} if self._varies else {})
+    def _findings(self, level: float, notes: list[str]) -> Tables:
+        return {"average_survival": self.average(times=round_times(self._fitted.specification), level=level)}
 
-    def _figures(self) -> Figures:
-        found = super()._figures() | self._groups.figures()
-        found |= {"survival": self.plot_survival(), "residuals": self.plot_residuals()}
-        return found | ({"time-varying effects": self.plot_time_varying()} if self._varies else {})
+    def _further_tables(self) -> FurtherTables:
+        found = super()._further_tables() | self._groups.further_tables() | {"survival": self.average}
+        return found | ({"time_varying": self.time_varying} if self._varies else {})
+
+    def _plots(self) -> Plots:
+        curve = "The model's survival curve with its 95% band, over the estimate that needs no model."
+        check = "A check of fit. The cumulative hazard of the Cox-Snell residuals should follow the line."
+        found = {"survival": Plot(self.plot_survival, curve, leads=True)}
+        if self._varies:
+            caption = "The coefficients that change with time, with 95% bands. They are not log hazard ratios."
+            found["time-varying effects"] = Plot(self.plot_time_varying, caption, leads=True)
+        return super()._plots() | self._groups.plots() | found | {"residuals": Plot(self.plot_residuals, check)}
 
 
 class SurvivalFit(SurvivalResult, Fit[SurvivalSpecification]):
@@ -89,7 +97,7 @@ class SurvivalFit(SurvivalResult, Fit[SurvivalSpecification]):
     def _facts(self) -> list[str]:
         return super()._facts() + [f"At the boundary: {note}" for note in self.boundary]
 
-    def _tables(self, level: float) -> dict[str, pd.DataFrame]:
+    def _tables(self, level: float) -> Tables:
         return super()._tables(level) | ({"constancy_test": self.constancy_test()} if self._varies else {})
 
 

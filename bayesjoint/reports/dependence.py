@@ -24,12 +24,12 @@ def dependence_table(
 
 
 def sensitivity_figure(
-    tables: Mapping[str, pd.DataFrame], gains: Sequence[float], *, is_effect: bool, has_design: bool
+    tables: Mapping[str, pd.DataFrame], gains: Sequence[float], ax: style.Panels, *, is_effect: bool, has_design: bool
 ) -> style.Figure:
     """Plot labelled tables of estimates by held dependence, beside how well each value fits."""
-    with style.panels(2) as (figure, (estimates, support)):
+    with style.panels(2, ax) as (figure, (estimates, support)):
         for number, (label, table) in enumerate(tables.items()):
-            style.band(estimates, table[table["converged"]], f"C{number}", label)
+            style.band(estimates, table[table["converged"]], number, label)
         if is_effect:
             style.zero_line(estimates)
         if any(tables):

@@ -37,6 +37,13 @@ def coefficients(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.Da
     -------
     DataFrame
         ``estimate``, ``se``, ``lower``, ``upper`` and, for a fit, the Wald ``p_value``, indexed by (equation, term).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> model = bj.JointBinary("preterm ~ smoker + age", bj.datasets.load("births"))
+    >>> model.fit().coefficients().loc["preterm", "estimate"].round(2).to_dict()
+    {'Intercept': -0.75, 'smoker': 0.14, 'age': -0.02}
     """
     labels, function = fitted.specification.natural_coefficients()
     table = pd.DataFrame(fitted.draws.analytic(function, level).T, term_index(labels), STATISTICS)

@@ -13,7 +13,7 @@ from bayesjoint.arrays import Floats, Integers
 from bayesjoint.data.columns import Table, as_frame, select
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.data.sampling_design import SamplingDesign
-from bayesjoint.errors import DataWarning, collected
+from bayesjoint.errors import DataWarning, collected, passed_on
 from bayesjoint.estimation.estimate import Estimate
 from bayesjoint.estimation.integrators.base import Integrator, NoIntegrator, Parameters
 from bayesjoint.estimation.laplace import Laplace
@@ -75,6 +75,13 @@ class Specification(ABC):
     @abstractmethod
     def of(cls, source: Source) -> Self:
         """Read and check what the user gave."""
+
+    @classmethod
+    def noting(cls, source: Source) -> Self:
+        """Give `of`, and keep its warnings for the summary."""
+        with passed_on(DataWarning) as doubts:
+            built = cls.of(source)
+        return replace(built, source=replace(built.source, warnings=list(dict.fromkeys(doubts))))
 
     @property
     @abstractmethod
@@ -312,7 +319,7 @@ class Specification(ABC):
     def _on(self, table: Table, changes: Arguments, learned: dict[str, object]) -> Self:
         with collected(DataWarning):  # Building this model has given them.
             source = Source.of(table, {**self.source.arguments, **changes}, partitioned=self.takes_partitions)
-            return self.of(replace(source, formulas=dict(self.source.formulas), learned=learned))
+            return self.noting(replace(source, formulas=dict(self.source.formulas), learned=learned))
 
     def fitted_table(self) -> pd.DataFrame:
         """Give the fitted rows with all of the user's columns, those of the model as it read them."""

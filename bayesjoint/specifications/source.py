@@ -37,6 +37,8 @@ class Source:
     learned: dict[str, Any] = field(default_factory=dict)
     #: What an earlier release got wrong in this model, which came from one of its files.
     outdated: Sequence[str] = ()
+    #: What building the model warned of.
+    warnings: Sequence[str] = ()
 
     @classmethod
     def of(cls, data: Table, arguments: Arguments, *, partitioned: bool = False) -> Self:

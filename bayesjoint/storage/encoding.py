@@ -74,7 +74,7 @@ def decode(whole: object, arrays: Arrays) -> Any:
                 return records[number]
             case ["record", str(tag), dict(fields)]:
                 record, names = RECORDS[tag]
-                records.append(record(**{name: value_of(fields[name]) for name in names.split()}))
+                records.append(record(**{name: value_of(fields[name]) for name in names.split() if name in fields}))
                 return records[-1]
             case [str(kind), *parts]:
                 return _BUILDERS[kind](*map(value_of, parts))

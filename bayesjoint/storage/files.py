@@ -38,6 +38,12 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def write_bytes(path: Path, contents: bytes) -> None:
+    """Write a file whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_bytes(contents)
+
+
 def write(path: Path, tree: "DataTree", contents: Contents) -> None:
     """Add the contents to ArviZ's groups, and write all numbers with checksums."""
     import xarray as xr

@@ -4,7 +4,7 @@ A file names only these tags and fields, so opening it builds nothing else. To c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bayesjoint.arrays import Floats
 from bayesjoint.data.partitions import PartitionedRows
@@ -18,6 +18,7 @@ from bayesjoint.parameters.covariance import Covariance
 from bayesjoint.parameters.priors import Prior
 from bayesjoint.specifications.marked.parameters import Identified, Parameters, Rotated
 from bayesjoint.specifications.source import Arguments, Source
+from bayesjoint.storage.provenance import Provenance
 from bayesjoint.terms.baseline import Baseline
 from bayesjoint.terms.bases.cubic import Cubic, Cyclic
 from bayesjoint.terms.bases.markov_field import MarkovField
@@ -50,6 +51,7 @@ class Contents:
     fingerprint: tuple[Floats, Floats]  #: A coefficient vector, and what the model made of it.
     states: Floats | None = None  #: The draws of NUTS.
     refits: Floats | None = None  #: The draws of a bootstrap.
+    provenance: Provenance = field(default_factory=lambda: Provenance(versions={}))
 
 
 #: Each tag's class and fields.
@@ -109,6 +111,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "counts": (Counts, "used weight missing weightless missing_by_column outside"),
     "few_rows": (PartitionedRows, "frame weights kept counts parts outcomes known"),
-    "source": (Source, "table arguments formulas learned outdated"),
-    "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits"),
+    "source": (Source, "table arguments formulas learned outdated warnings"),
+    "provenance": (Provenance, "versions random_options model_file data_file warnings"),
+    "contents": (Contents, "model source stated_blocks blocks options estimate fingerprint states refits provenance"),
 }

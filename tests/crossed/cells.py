@@ -22,7 +22,7 @@ from tests.crossed.reports import REPORTS
 from tests.crossed.study import reload
 from tests.crossed.tolerances import AMONG_DRAWS, EQUIVALENT, assert_same
 
-AVERAGES = ("ate", "prevalence", "average", "marginal_effects")
+AVERAGES = ("summary", "ate", "prevalence", "average", "marginal_effects")
 
 
 @dataclass
@@ -156,7 +156,8 @@ class Crossing:
             # On a Dask table, a design's averages warn that they leave out the sampling of the covariates.
             is_narrower = dask_table in batch and study.has_design and _averages_fitted_rows(report)
             noisy = FROM_DRAWS if report.has_own_draws or is_narrower else ()
-            expected = {name: values for name, values in answers[report].numbers.items() if name not in noisy}
+            numbers = answers[report].numbers.items()
+            expected = {name: values for name, values in numbers if name not in noisy and name.split()[-1] not in noisy}
             assert_same(answer.numbers, expected, EQUIVALENT)
 
         if fit := self._attempt(setting, "fit()", study.fit):

@@ -66,8 +66,13 @@ def _columns(found):
     if hasattr(found, "summary"):  # Another result.
         return _columns(found.cross_correlations() if hasattr(found, "cross_correlations") else found.loglik)
     if hasattr(found, "tables"):
-        str(found)
-        return {f"{title} {name}": v for title, table in found.tables.items() for name, v in _columns(table).items()}
+        assert max(map(len, str(found).splitlines())) <= 100
+        # A Dask table has no naive model.
+        tables = {
+            title: table.drop("naive", level=1, errors="ignore") if title == "effects" else table
+            for title, table in found.tables.items()
+        }
+        return {f"{title} {name}": v for title, table in tables.items() for name, v in _columns(table).items()}
     return {getattr(found, "name", None) or "value": _flat(found)}
 
 

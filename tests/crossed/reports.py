@@ -4,6 +4,9 @@ Every call that takes a ``level`` gets one that is not the default. A line is cr
 input, fits and posteriors, and is held to the method of the same name in the class's oracle.
 """
 
+import warnings
+
+import maketables
 import numpy as np
 import pandas as pd
 
@@ -46,9 +49,32 @@ def smooth_effect(result, study, data=None, *, level):
     return pd.concat(tables) if tables else np.empty(0)
 
 
+def ratios(result, study, *, level):
+    """Give them, or no rows if they are refused. The oracle says which should be."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The effect of .* changes with time")
+        try:
+            return result.ratios(level=level).drop(columns="ratio")
+        except bj.InputError:
+            return result.coefficients().head(0)
+
+
+def save_report(result, study):
+    """Give the page as a list of one. Its figures have lines of their own."""
+    return [result._report(result.summary(), plots=False).page().decode()]
+
+
+def regression_table(result, study):
+    assert len(maketables.ETable([result]).df) > len(result.coefficients())
+    return result.__maketables_coef_table__[["b", "p"]]
+
+
 EVERY_RESULT = [
     ask.summary().changed_by("calendar_years"),
     ask.coefficients().changed_by("calendar_years"),
+    call(ratios).only("fit").changed_by("calendar_years"),
+    call(save_report).costly(),
+    call(regression_table).only("fit").changed_by("calendar_years").costly(),
     ask.smooths(),
     ask.to_idata(log_likelihood=True, predictive=True, random_seed=1).with_own_draws(),
     ask.problems().only("fit"),
@@ -69,6 +95,8 @@ EVERY_REGRESSION = [
     call(smooth_effect),
     call(smooth_effect, data=NEW),
     ask.plot_smooths().costly(),
+    ask.plot_coefficients(None, "k").costly(),
+    ask.plot_predictions("x", "k", values={"k": [1, 0]}).costly(),
     call(compare, folds=None).only("fit").costly(),
     call(prior_sensitivity, {"sceptical": {"k": "normal(0, 0.1)"}}).only("fit").costly(),
     call(posterior_peak).only("fit"),
@@ -211,6 +239,8 @@ MARKED = [
     ask.predict(NEW, points=NEW, interval=True).only("fit"),
     ask.simulate(2000, random_seed=1).changed_by("shuffled_rows"),  # Thinning follows the last digits.
     ask.plot_components(),
+    ask.plot_coefficients("value", "sd(noise)").costly(),
+    ask.plot_predictions("time", None, values={}).costly(),
     ask.plot_smooths(["value"]),
     ask.plot_scores().costly(),
     ask.plot_trajectories([3]).only("fit").costly(),
@@ -239,4 +269,7 @@ NOT_CROSSED = {
     "smooth_effect(equation=)": "its line takes each in turn",
     "smooth_effect(term=)": "the same",
     "plot_smooths(terms=)": "it only picks panels",
+    "plot_predictions(quantity=)": "the same",
+    "plot_coefficients(ratios=)": "it draws the table of ratios(); see tests/reports",
+    "save_report(path=)": "its line keeps the page in memory",
 }

@@ -43,7 +43,7 @@ def test_every_report_and_each_of_its_arguments_has_a_line(model_class):
             lines = [report for report in reports if report.name == name]
             lacking |= set() if lines else {name}
             arguments = parameters(member) if inspect.isfunction(member) else []
-            given = {"level"}.union(*([*arguments[: len(line.arguments)], *line.keywords] for line in lines))
+            given = {"level", "ax"}.union(*([*arguments[: len(line.arguments)], *line.keywords] for line in lines))
             lacking |= {f"{name}({argument}=)" for argument in arguments if argument not in given}
     assert lacking - set(NOT_CROSSED) == set()
 

@@ -36,9 +36,9 @@ def result(name, kind):
 
 
 def numbers(found):
-    """Give the estimates of every table in the summary, and some predictions."""
+    """Give the estimates of the summary's tables of parameters, and some predictions."""
     options = {"times": [1.0, 6.0]} if isinstance(found.model, bj.Survival) else {}
-    tables = [table.filter(["estimate", "edf"]) for table in found.summary().tables.values()]
+    tables = [table.filter(["estimate", "edf"]) for table in found._tables(0.95).values()]
     return [table.to_numpy(float).ravel().tolist() for table in [*tables, found.predict(**options).head(5)]]
 
 

@@ -23,7 +23,7 @@ class PartialCorrelations(Transform):
 
 
 def beta_shapes(eta: float, pairs: int) -> Floats:
-    """Give the symmetric beta shape of each partial correlation under LKJ(eta) (Lewandowski, Kurowicka, Joe 2009)."""
+    """Give each partial correlation's symmetric beta shape under LKJ(eta) (Lewandowski, Kurowicka and Joe 2009)."""
     size = cholesky.dimension(pairs)
     return eta + (size - 2 - np.triu_indices(size, 1)[0]) / 2
 

@@ -1,7 +1,8 @@
 """What any groups add to a result's summary, its full report and its checks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from bayesjoint.estimation.laplace import Laplace
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.groups import tables
 from bayesjoint.reports.groups.checks import confounded_variances, poor_approximation
-from bayesjoint.reports.plots import style
+from bayesjoint.reports.writeup.pictures import Plot
 from bayesjoint.specifications.groups.covariances import boundary_notes
 from bayesjoint.specifications.groups.specification import GroupedSpecification
 
@@ -36,13 +37,14 @@ class GroupOverview:
         reports = (tables.group_sd, tables.group_correlations) if self else ()
         return {report.__name__: report(self.fitted, level=level) for report in reports}
 
-    def further_tables(self) -> dict[str, pd.DataFrame]:
+    def further_tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
         """Give those for a full report."""
-        return {"group_effects": tables.group_effects(self.fitted)} if self else {}
+        return {"group_effects": partial(tables.group_effects, self.fitted)} if self else {}
 
-    def figures(self) -> dict[str, style.Figure]:
+    def plots(self) -> dict[str, Plot]:
         """Give those for a full report."""
-        return {"group effects": tables.plot_group_effects(self.fitted)} if self else {}
+        caption = "Each group's effect, in order of size, with its 95% interval."
+        return {"group effects": Plot(partial(tables.plot_group_effects, self.fitted), caption)} if self else {}
 
     @property
     def boundary(self) -> list[str]:

@@ -78,6 +78,13 @@ def group_sd(fitted: GroupedFitted, *, level: float = 0.95, draws: bool = False)
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (group, term).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.Multilevel("Reaction ~ Days + (Days | Subject)", bj.datasets.load("sleep"), family="gaussian").fit()
+    >>> fit.group_sd()["estimate"].round(1).tolist()
+    [24.7, 5.9]
     """
     covariances = _covariances(fitted)
     index = term_index([(c.group, term) for c in covariances for term in c.terms], ["group", "term"])
@@ -142,20 +149,24 @@ def group_effects(fitted: GroupedFitted, group: str | None = None, *, level: flo
     return table.set_axis(term_index(table.index.tolist(), ["group", "term", "level"]))
 
 
-def plot_group_effects(fitted: GroupedFitted, group: str | None = None, *, level: float = 0.95) -> style.Figure:
+def plot_group_effects(
+    fitted: GroupedFitted, group: str | None = None, *, level: float = 0.95, ax: style.Panels = None
+) -> style.Figure:
     """Plot `group_effects` in order of size, with their intervals: a caterpillar for each term.
 
     Parameters
     ----------
     group, level
         As for `group_effects`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     tables = group_effects(fitted, group, level=level).groupby(["group", "term"], sort=False)
-    with style.panels(len(tables)) as (figure, panels):
+    with style.panels(len(tables), ax) as (figure, panels):
         for axes, ((name, term), table) in zip(panels, tables, strict=True):
             style.intervals(axes, table.droplevel([0, 1]).rename_axis(name).sort_values("estimate"))
             style.zero_line(axes)

@@ -49,6 +49,13 @@ def independence_test(fitted: JointFitted, pair: Sequence[str] | None = None) ->
     -------
     Series
         ``statistic``, ``df`` and ``p_value``.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.JointBinary(["low_weight ~ smoker + gained", "preterm ~ smoker"], bj.datasets.load("births")).fit()
+    >>> bool(fit.independence_test()["p_value"] < 0.001)
+    True
     """
     own = fitted.specification
     held = _tested_pair(own.equations, pair)

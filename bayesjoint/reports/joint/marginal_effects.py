@@ -45,6 +45,19 @@ def marginal_effects(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast), an ordinal outcome's
         category, and any ``by``.
+
+    Notes
+    -----
+    With m the outcome's mean and weights w, a slope is::
+
+        Σ w ∂m(x)/∂x / Σ w
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.JointBinary(["low_weight ~ smoker + gained", "preterm ~ smoker"], bj.datasets.load("births")).fit()
+    >>> fit.marginal_effects("low_weight")["estimate"].round(3).to_dict()
+    {('smoker', '1 - 0'): 0.05, ('gained', 'slope'): -0.002}
     """
     specification = fitted.specification
     check_choice("outcome", outcome, specification.structure.responses)

@@ -27,6 +27,13 @@ def dependence(fitted: JointFitted, *, level: float = 0.95) -> pd.DataFrame:
     DataFrame
         A row for each pair: ``estimate``, ``se``, ``lower`` and ``upper`` of the correlation, or of the
         copula's parameter, and Kendall's ``tau`` with ``tau_lower`` and ``tau_upper``.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.JointBinary(["low_weight ~ smoker + gained", "preterm ~ smoker"], bj.datasets.load("births")).fit()
+    >>> fit.dependence()["estimate"].round(2).to_dict()
+    {'low_weight~preterm': 0.8}
     """
     specification = fitted.specification
     return dependence_table(fitted.draws, mean_dependence(fitted), specification.equations.pairs, level)

@@ -69,7 +69,9 @@ def _regions(values: pd.Series, names: Collection[str]) -> NDArray[np.object_]:
     return np.array([*names, None])[match_levels(values, list(names))]
 
 
-def plot_dependence(fitted: JointFitted, covariate: str, *, level: float = 0.95) -> style.Figure:
+def plot_dependence(
+    fitted: JointFitted, covariate: str, *, level: float = 0.95, ax: style.Panels = None
+) -> style.Figure:
     """Plot `dependence_curve` with its bands, or as a map if the covariate has polygons.
 
     Parameters
@@ -78,6 +80,8 @@ def plot_dependence(fitted: JointFitted, covariate: str, *, level: float = 0.95)
         A column of the ``dependence`` formulas.
     level : float
         The probability in each band.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -88,7 +92,7 @@ def plot_dependence(fitted: JointFitted, covariate: str, *, level: float = 0.95)
     pairs = specification.equations.pairs
     values = specification.rows.frame[covariate].dropna()
     neighbors = specification.source.neighbors.get(covariate)
-    with style.panels(len(pairs)) as (figure, panels):
+    with style.panels(len(pairs), ax) as (figure, panels):
         for axes, pair in zip(panels, pairs, strict=True):
             axes.set(title=pair, ylabel=specification.copula.parameter_name)
             if neighbors and neighbors.rings:
@@ -102,7 +106,9 @@ def plot_dependence(fitted: JointFitted, covariate: str, *, level: float = 0.95)
     return figure
 
 
-def plot_map(fitted: JointFitted, region: str, kind: Kind = "marginal", *, data: Table | None = None) -> style.Figure:
+def plot_map(
+    fitted: JointFitted, region: str, kind: Kind = "marginal", *, data: Table | None = None, ax: style.Panels = None
+) -> style.Figure:
     """Map predictions, averaged over the rows of each region. Regions without rows are grey.
 
     Parameters
@@ -113,6 +119,8 @@ def plot_map(fitted: JointFitted, region: str, kind: Kind = "marginal", *, data:
         As for `predict`.
     data : DataFrame, optional
         By default the fitted rows.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -127,7 +135,7 @@ def plot_map(fitted: JointFitted, region: str, kind: Kind = "marginal", *, data:
     regions = _regions(specification.covariates(data, [region])[region], neighbors.rings)
     weights = predicted.notna().mul(Population.of(specification, predicted, data, None, None).weights, axis=0)
     means = (predicted * weights).groupby(regions).sum() / weights.groupby(regions).sum()
-    with style.panels(means.shape[1]) as (figure, panels):
+    with style.panels(means.shape[1], ax) as (figure, panels):
         for axes, (name, values) in zip(panels, means.items(), strict=True):
             style.choropleth(axes, neighbors.rings, values, centred=False)
             axes.set_title(str(name))

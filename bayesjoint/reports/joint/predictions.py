@@ -71,6 +71,13 @@ def predict(
     -------
     DataFrame
         A column for each quantity, or with ``interval`` columns (quantity, statistic).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.JointBinary(["low_weight ~ smoker + gained", "preterm ~ smoker"], bj.datasets.load("births")).fit()
+    >>> fit.predict({"smoker": [0], "gained": [30]}, given={"preterm": 1}).round(1).iloc[0].to_dict()
+    {'low_weight': 0.4}
     """
     specification = fitted.specification
     equations = specification.equations
@@ -117,20 +124,25 @@ def _check_request(equations: Equations, kind: Kind, given: Given, at: At) -> No
             check_choice("response", name, responses)
 
 
+def columns_read(equations: Equations, kind: Kind, given: Given) -> list[str]:
+    """List the columns that a prediction needs."""
+    if isinstance(given, Mapping) or kind == "joint":
+        return equations.exogenous
+    if given is not None or kind == "conditional":
+        return [*equations.exogenous, *(given or equations.margins)]
+    return equations.dependence_columns if kind == "dependence" else equations.columns_of(equations.margins)
+
+
 def _read_rows(
     specification: JointSpecification, data: Table | None, kind: Kind, given: Given, conditions: bool
 ) -> pd.DataFrame:
-    equations = specification.equations
-    if isinstance(given, Mapping):
-        with located("given"):
-            values = equations.encode(pd.DataFrame({name: [value] for name, value in given.items()}))
-            require_complete(values)
-        return specification.read(data, equations.exogenous).assign(**values.iloc[0].to_dict())
-    if conditions:
-        return specification.read(data, [*equations.exogenous, *(given or equations.margins)], as_observed=True)
-    if kind in ("joint", "dependence"):
-        return specification.read(data, equations.exogenous if kind == "joint" else equations.dependence_columns)
-    return specification.read(data, equations.columns_of(equations.margins))
+    columns = columns_read(specification.equations, kind, given)
+    if not isinstance(given, Mapping):
+        return specification.read(data, columns, as_observed=conditions)
+    with located("given"):
+        values = specification.equations.encode(pd.DataFrame({name: [value] for name, value in given.items()}))
+        require_complete(values)
+    return specification.read(data, columns).assign(**values.iloc[0].to_dict())
 
 
 def _by_response(fitted: JointFitted, frame: pd.DataFrame, kind: Kind, given: Given, at: At) -> dict[str, RowFunction]:

@@ -66,6 +66,14 @@ def sensitivity(
     -------
     DataFrame
         The effect with its interval, the refit's ``loglik`` and whether it ``converged``, by correlation.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> formulas = ["catholic_school ~ catholic_parent + log_income", "graduated ~ catholic_school + log_income"]
+    >>> fit = bj.JointBinary(formulas, bj.datasets.load("schools")).fit()
+    >>> fit.sensitivity("catholic_school", "graduated", [-0.3, 0, 0.3])["estimate"].round(2).tolist()
+    [0.07, 0.05, 0.0]
     """
     for name in options:
         check_choice("option", name, _EffectOptions.__annotations__)
@@ -102,9 +110,15 @@ def plot_sensitivity(
     treatment: str,
     outcome: Outcome,
     *arguments: Sequence[float],
+    ax: style.Panels = None,
     **options: Unpack[_SensitivityOptions],
 ) -> style.Figure:
     """Plot `sensitivity`, which takes the same arguments, above how well each correlation fits.
+
+    Parameters
+    ----------
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -112,7 +126,7 @@ def plot_sensitivity(
     """
     table = sensitivity(fitted, treatment, outcome, *arguments, **options)
     has_design = fitted.specification.sampling is not None
-    return sensitivity_figure({"": table}, table.attrs["gains"], is_effect=True, has_design=has_design)
+    return sensitivity_figure({"": table}, table.attrs["gains"], ax, is_effect=True, has_design=has_design)
 
 
 def warn_if_beaten(fitted: JointFitted, height: float, rival: str) -> None:

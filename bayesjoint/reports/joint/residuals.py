@@ -9,7 +9,7 @@ from bayesjoint.numerics.row_functions import at_one
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.joint import JointFitted
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.plots.residuals import draw_residuals
+from bayesjoint.reports.plots.residuals import Checked, residuals_figure
 
 
 def residuals(fitted: JointFitted, *, random_seed: int | None = 0) -> pd.DataFrame:
@@ -34,16 +34,16 @@ def residuals(fitted: JointFitted, *, random_seed: int | None = 0) -> pd.DataFra
     found = pd.DataFrame(np.nan, frame.index, specification.structure.responses)
     for name in found:
         seen = frame[name].notna().to_numpy()
-        found.loc[seen, name] = _residuals(fitted, frame[seen], name, rng.random(seen.sum()))
+        y = specification.equations.margins[name].numbers(frame.loc[seen, name])
+        found.loc[seen, name] = _residuals(fitted, frame[seen], name, y, rng.random(seen.sum()))
     return found
 
 
-def _residuals(fitted: JointFitted, frame: pd.DataFrame, name: str, shares: Floats) -> Floats:
+def _residuals(fitted: JointFitted, frame: pd.DataFrame, name: str, y: Floats, shares: Floats) -> Floats:
     specification = fitted.specification
     known = specification.structure.history(name)[:-1]
-    y = specification.equations.margins[name].numbers(frame[name])
     if specification.equations.binary:
-        one = at_one(specification.probabilities(frame).mean(name, known=known), fitted.draws.typical, len(frame))
+        one = _probability(fitted, frame, name)
         return np.asarray(np.where(y == 1, -ndtri(one * (1 - shares)), ndtri((1 - one) * shares)))
     function = specification.distributions(frame).by_row(
         name, known, lambda each, rows: each.residual(y[rows], shares[rows])
@@ -51,28 +51,44 @@ def _residuals(fitted: JointFitted, frame: pd.DataFrame, name: str, shares: Floa
     return at_one(function, fitted.draws.typical, len(frame))
 
 
-def plot_residuals(fitted: JointFitted, *, random_seed: int | None = 0) -> style.Figure:
+def _probability(fitted: JointFitted, frame: pd.DataFrame, name: str) -> Floats:
+    """Give a binary response's chance of a 1, given the responses that come before it."""
+    specification = fitted.specification
+    known = specification.structure.history(name)[:-1]
+    if specification.equations.binary:
+        function = specification.probabilities(frame).mean(name, known=known)
+    else:
+        function = specification.distributions(frame, fitted.draws.typical).conditional(name, [], known)
+    return at_one(function, fitted.draws.typical, len(frame))
+
+
+def plot_residuals(fitted: JointFitted, *, random_seed: int | None = 0, ax: style.Panels = None) -> style.Figure:
     """Plot each response's `residuals` against normal quantiles, and against its predictor.
 
     A bend in the first panel calls for another family. In the second, a trend calls for a smooth and a fan for
-    ``dispersion=``. The lines there are the mean and ±2 standard deviations. Rows count by their weights.
+    ``dispersion=``. The lines there are the mean and ±2 standard deviations. Rows count by their weights. For a
+    binary response the first panel has the observed share of 1s against the fitted probability, in up to twelve bins.
 
     Parameters
     ----------
     random_seed : int, optional
         As for `residuals`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     table = residuals(fitted, random_seed=random_seed)
+    return residuals_figure([_checked(fitted, name, table[name].to_numpy()) for name in table], ax)
+
+
+def _checked(fitted: JointFitted, name: str, values: Floats) -> Checked:
     specification = fitted.specification
-    rows = specification.rows
-    with style.panels(2 * table.shape[1], 2) as (figure, panels):
-        for name, normal, along in zip(table, panels[::2], panels[1::2], strict=True):
-            seen = table[name].notna().to_numpy()
-            values = table[name].to_numpy()[seen]
-            predictor = specification.link_columns(name, rows.frame[seen])(fitted.draws.typical)
-            draw_residuals(normal, along, name, values, predictor, rows.weights[seen])
-    return figure
+    seen = ~np.isnan(values)
+    frame = specification.rows.frame[seen]
+    predictor = specification.link_columns(name, frame)(fitted.draws.typical)
+    is_binary = specification.equations.margins[name].family.binary
+    binary = (frame[name].to_numpy(float), _probability(fitted, frame, name)) if is_binary else None
+    return Checked(name, values[seen], predictor, specification.rows.weights[seen], binary)

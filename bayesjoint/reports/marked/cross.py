@@ -58,6 +58,18 @@ def cross_correlations(fitted: MarkedFitted, *, level: float = 0.95, **options: 
     -------
     DataFrame
         As for `cross_covariances`.
+
+    References
+    ----------
+    Gervini and Baur (2018).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> columns = {"subject": "subject", "time": "time", "value": "value"}
+    >>> fit = bj.MarkedProcess(bj.datasets.load("visits"), **columns, domain=(0, 1), components=(1, 1)).fit()
+    >>> fit.cross_correlations()["estimate"].round(1).tolist()
+    [0.8]
     """
     return _table(fitted, level, options, correlations=True)
 

@@ -141,6 +141,14 @@ def predict(
     -------
     DataFrame
         ``intensity`` and ``value`` (without noise), indexed by subject and point.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> columns = {"subject": "subject", "time": "time", "value": "value"}
+    >>> fit = bj.MarkedProcess(bj.datasets.load("visits"), **columns, domain=(0, 1), components=(1, 1)).fit()
+    >>> fit.predict(points=[0.5]).loc[0].round().iloc[0].to_dict()
+    {'intensity': 21.0, 'value': 2.0}
     """
     subjects = _subjects(fitted.specification, data)
     functions, index = _points(fitted.specification, points)

@@ -32,6 +32,19 @@ def icc(fitted: MultilevelFitted, *, level: float = 0.95, draws: bool = False) -
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper`` by group. The correlation of two rows in one inner
         group is the sum of its share and those of the groups around it.
+
+    Notes
+    -----
+    With σ² the variance of a factor's effects on the predictor::
+
+        ICC = σ² / (Σ σ² + the residual variance)
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.Multilevel("Reaction ~ Days + (Days | Subject)", bj.datasets.load("sleep"), family="gaussian").fit()
+    >>> fit.icc()["estimate"].round(2).tolist()
+    [0.72]
     """
     specification = fitted.specification
     covariances = specification.covariances

@@ -53,6 +53,13 @@ def marginal_effects(
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (covariate, contrast), an ordinal response's
         category, and any ``by``.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.Multilevel("Reaction ~ Days + (Days | Subject)", bj.datasets.load("sleep"), family="gaussian").fit()
+    >>> fit.marginal_effects()["estimate"].round(1).tolist()
+    [10.5]
     """
     specification = fitted.specification
     check_choice("outcome", specification.response if outcome is None else outcome, [specification.response])

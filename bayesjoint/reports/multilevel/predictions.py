@@ -58,6 +58,13 @@ def predict(
     -------
     DataFrame
         A column for each quantity, or with ``interval`` columns (quantity, statistic).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.Multilevel("Reaction ~ Days + (Days | Subject)", bj.datasets.load("sleep"), family="gaussian").fit()
+    >>> fit.predict({"Days": [0, 9]}, groups="averaged")["Reaction"].round().tolist()
+    [251.0, 346.0]
     """
     check_choice("kind", kind, get_args(Kind.__value__))
     check_choice("groups", groups, get_args(Groups.__value__))

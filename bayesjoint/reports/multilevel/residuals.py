@@ -8,7 +8,7 @@ from bayesjoint.numerics.seeds import generator
 from bayesjoint.reports.groups.tables import WithGroupEffects
 from bayesjoint.reports.multilevel import MultilevelFitted
 from bayesjoint.reports.plots import style
-from bayesjoint.reports.plots.residuals import draw_residuals
+from bayesjoint.reports.plots.residuals import Checked, residuals_figure
 
 
 def residuals(fitted: MultilevelFitted, *, random_seed: int | None = 0) -> pd.DataFrame:
@@ -32,16 +32,19 @@ def residuals(fitted: MultilevelFitted, *, random_seed: int | None = 0) -> pd.Da
     return pd.DataFrame({specification.response: values}, specification.rows.frame.index)
 
 
-def plot_residuals(fitted: MultilevelFitted, *, random_seed: int | None = 0) -> style.Figure:
+def plot_residuals(fitted: MultilevelFitted, *, random_seed: int | None = 0, ax: style.Panels = None) -> style.Figure:
     """Plot the `residuals` against normal quantiles, and against the predictor with its group effects.
 
     A bend in the first panel calls for another family. In the second, a trend calls for a smooth and a fan for
-    ``dispersion=``. The lines there are the mean and ±2 standard deviations. Rows count by their weights.
+    ``dispersion=``. The lines there are the mean and ±2 standard deviations. Rows count by their weights. For a
+    binary response the first panel has the observed share of 1s against the fitted probability, in up to twelve bins.
 
     Parameters
     ----------
     random_seed : int, optional
         As for `residuals`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -51,9 +54,10 @@ def plot_residuals(fitted: MultilevelFitted, *, random_seed: int | None = 0) -> 
     values, vector = _simulated(fitted, generator(random_seed))
     columns = specification.distributions.columns[specification.response]
     predictor = specification.equations.margin.as_reported(specification.layout, columns)(vector)
-    with style.panels(2) as (figure, (normal, along)):
-        draw_residuals(normal, along, specification.response, values, predictor, specification.rows.weights)
-    return figure
+    family = specification.family
+    binary = (specification.observations.y, family.link.inverse(predictor)) if family.binary else None
+    checked = Checked(specification.response, values, predictor, specification.rows.weights, binary)
+    return residuals_figure([checked], ax)
 
 
 def _simulated(fitted: MultilevelFitted, rng: np.random.Generator) -> tuple[Floats, Floats]:

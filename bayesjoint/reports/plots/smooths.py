@@ -14,12 +14,13 @@ from bayesjoint.reports.terms import SURFACE_POINTS, curves, effect_table
 from bayesjoint.specifications.base import Specification
 from bayesjoint.terms.smooth import Smooth
 
-#: As many curves as there are colours.
-_MOST_NAMED = 10
-
 
 def plot_smooths(
-    fitted: Fitted[Specification], terms: str | Sequence[str] | None = None, *, level: float = 0.95
+    fitted: Fitted[Specification],
+    terms: str | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    ax: style.Panels = None,
 ) -> style.Figure:
     """Plot the smooth terms: curves with bands and a rug, surfaces, maps and effects by level.
 
@@ -29,10 +30,22 @@ def plot_smooths(
         Which to draw, each as ``"term"`` or ``"equation: term"``. The default is all.
     level : float
         The probability in each band.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    References
+    ----------
+    Marra and Wood (2012) for the bands.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> fit = bj.JointBinary("preterm ~ s(gained)", bj.datasets.load("births")).fit()
+    >>> fit.plot_smooths().savefig("smooths.png")
     """
     specification = fitted.specification
     chosen = curves(specification.layout)
@@ -45,7 +58,7 @@ def plot_smooths(
     # Equations with equally many terms get a row of panels each.
     counts = set(Counter(placed.owner for placed in chosen).values())
     columns = counts.pop() if len(counts) == 1 and 2 <= min(counts) <= 3 else None
-    with style.panels(len(chosen), columns) as (figure, panels):
+    with style.panels(len(chosen), ax, columns=columns) as (figure, panels):
         for axes, placed, table in zip(panels, chosen, tables, strict=True):
             assert isinstance(placed.term, Smooth)
             _draw(axes, placed.term, table, specification)
@@ -82,12 +95,12 @@ def _own_rows(smooth: Smooth, frame: pd.DataFrame) -> pd.DataFrame:
 
 def _curves_by_level(axes: style.Axes, table: pd.DataFrame, points: Floats, levels: Sequence[str]) -> None:
     """Draw each level's curve over the range of its own rows. Bands would hide one another."""
-    few = len(levels) <= _MOST_NAMED
+    few = len(levels) <= style.MOST_CURVES
     by_level = table["estimate"].unstack()
     for code in np.unique(points[:, 1]).astype(int):
         x = points[points[:, 1] == code, 0]
         curve = by_level[levels[code]].loc[x.min() : x.max()]
-        look = {"label": levels[code]} if few else {"color": "C0", "alpha": 0.4}
+        look = {"label": levels[code]} if few else {"color": style.color(), "alpha": 0.4}
         axes.plot(curve.index, curve, linewidth=1, **look)
     if few:
         axes.legend(title=table.index.names[1], fontsize=7, title_fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,6 +1,7 @@
 """The look and the building blocks that all figures share. Matplotlib loads here alone, when one is drawn."""
 
 import math
+import textwrap
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesjoint.arrays import Floats
-from bayesjoint.reports.summary import printable
+from bayesjoint.errors import InputError, printable
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -19,7 +21,12 @@ if TYPE_CHECKING:
 
 type Axes = matplotlib.axes.Axes
 type Figure = matplotlib.figure.Figure
+#: The user's own axes: one for each panel.
+type Panels = Axes | Sequence[Axes] | NDArray[Any] | None
 
+#: As many curves as there are colours.
+MOST_CURVES = 10
+LABEL_WIDTH = 26
 # Labels hold users' column names, in which a dollar sign is not mathematics.
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 11}
 _MOST_RUG = 1000
@@ -28,28 +35,60 @@ _MOST_LABELS = 25
 _SETTINGS = threading.RLock()
 
 
+def color(number: int = 0) -> Any:
+    """Give one of Petroff's (2021) ten colours, which stay apart under the common kinds of colour blindness."""
+    from matplotlib import color_sequences
+
+    return color_sequences["petroff10"][number % MOST_CURVES]
+
+
 @contextmanager
-def panels(count: int, columns: int | None = None) -> Iterator[tuple[Figure, list[Axes]]]:
-    """Lay out a figure with this many panels."""
+def panels(
+    count: int, ax: Panels = None, *, columns: int | None = None, height: float | None = None
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Lay out a figure with this many panels, each ``height`` inches high, or take the user's axes."""
     import matplotlib.pyplot as plt
     from matplotlib.text import Text
 
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
-    size = (6, 4) if count == 1 else (4 * columns, 3.1 * rows)
+    width, usual = (5.5, 3.7) if count == 1 else (4, 3.1)
+    own = [] if ax is None else _given(ax, count)
     # The first figure starts the back end, whose settings the context would undo on leaving.
-    figure = plt.figure(figsize=size, layout="constrained")
+    size = width * columns, (height or usual) * rows
+    figure = own[0].get_figure(root=True) if own else plt.figure(figsize=size, layout="constrained")
+    assert figure is not None
+    before = {text: text.get_text() for text in figure.findobj(Text)}
     with _SETTINGS, plt.rc_context(_STYLE):
-        yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+        own = own or [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+        for axes in own:
+            axes.set_prop_cycle(color=list(map(color, range(MOST_CURVES))))
+        yield figure, own
     for text in figure.findobj(Text):
-        text.set_text(printable(text.get_text()))
+        if text.get_text() != before.get(text, ""):
+            text.set(text=printable(text.get_text()), parse_math=False)
 
 
-def band(axes: Axes, table: pd.DataFrame, color: str = "C0", label: str | None = None) -> None:
-    """Draw an estimate and its interval against the table's index."""
-    axes.fill_between(table.index, table["lower"], table["upper"], color=color, alpha=0.2, linewidth=0)
-    axes.plot(table.index, table["estimate"], color=color, label=label)
+def _given(ax: Panels, count: int) -> list[Axes]:
+    import matplotlib.axes
+
+    found = list(np.ravel(np.array(ax, dtype=object)))
+    if len(found) != count or not all(isinstance(axes, matplotlib.axes.Axes) for axes in found):
+        wanted = "one matplotlib Axes" if count == 1 else f"{count} matplotlib Axes, as plt.subplots(1, {count}) gives"
+        raise InputError(f"this plot has {count} panel{'s' * (count > 1)}, so ax must be {wanted}.")
+    return found
+
+
+def band(axes: Axes, table: pd.DataFrame, number: int = 0, label: str | None = None) -> None:
+    """Draw an estimate and its interval against the table's index, in the colour of this number."""
+    axes.fill_between(table.index, table["lower"], table["upper"], color=color(number), alpha=0.2, linewidth=0)
+    axes.plot(table.index, table["estimate"], color=color(number), label=label)
     axes.set_xlabel(str(table.index.name))
+
+
+def wrapped(text: object, width: int) -> str:
+    """Break a label into lines."""
+    return textwrap.fill(printable(text), width, break_on_hyphens=False)
 
 
 def zero_line(axes: Axes) -> None:
@@ -64,16 +103,28 @@ def rug(axes: Axes, values: Floats) -> None:
     axes.vlines(values, 0, 0.03, transform=axes.get_xaxis_transform(), color="0.2", linewidth=0.5, alpha=0.4)
 
 
-def intervals(axes: Axes, table: pd.DataFrame, color: str = "C0") -> None:
+def intervals(axes: Axes, table: pd.DataFrame, number: int = 0, label: str | None = None, shift: float = 0) -> None:
     """Draw an estimate and its interval for each of the table's rows, from left to right."""
     places = np.arange(len(table))
     few = len(table) <= _MOST_LABELS
-    axes.vlines(places, table["lower"], table["upper"], color=color, alpha=0.8 if few else 0.3, linewidth=1)
-    axes.plot(places, table["estimate"], "o", color=color, markersize=4 if few else 1.5)
-    labels = [printable(label) for label in table.index] if few else []
+    across = places + shift
+    axes.vlines(across, table["lower"], table["upper"], color=color(number), alpha=0.8 if few else 0.3, linewidth=1)
+    axes.plot(across, table["estimate"], "o", color=color(number), markersize=4 if few else 1.5, label=label)
+    labels = list(map(printable, table.index)) if few else []
     axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
     axes.set_xlabel(str(table.index.name) + ("" if few else f" ({len(table):,} levels)"))
     axes.set_xlim(-0.7, len(table) - 0.3)
+
+
+def forest(axes: Axes, table: pd.DataFrame, reference: float | None) -> None:
+    """Draw an estimate and its interval for each of the table's rows, from the top down, across a reference line."""
+    places = np.arange(len(table))
+    axes.hlines(places, table["lower"], table["upper"], color=color())
+    axes.plot(table["estimate"], places, "o", color=color(), markersize=5)
+    if reference is not None:
+        axes.axvline(reference, color="0.6", linewidth=0.8, zorder=0)
+    axes.set_yticks(places, [wrapped(label, LABEL_WIDTH) for label in table.index], fontsize=9)
+    axes.set_ylim(len(table) - 0.5, -0.5)
 
 
 def centred_on_zero() -> "matplotlib.colors.Normalize":

@@ -162,6 +162,24 @@ def average(
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the ``at`` values, ``by`` and time.
+
+    Notes
+    -----
+    With weights w, the population's survival is::
+
+        S(t) = Σ w S(t | x) / Σ w
+
+    References
+    ----------
+    Therneau and Grambsch (2000), chapter 10.
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> children = bj.datasets.load("pneumonia")
+    >>> fit = bj.Survival("chldage ~ smoke + nsibs", children, event="hospital", resolution=1).fit()
+    >>> fit.average(times=12, at={"smoke": [0, 2]})["estimate"].round(3).tolist()
+    [0.982, 0.957]
     """
     settings = {name: [values] if np.ndim(values) == 0 else list(values) for name, values in (at or {}).items()}
     scenarios = _Scenarios.read(fitted, kind, times, settings, equation, data, weights, by)
@@ -201,6 +219,20 @@ def ate(
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by ``by`` and time.
+
+    Notes
+    -----
+    For survival, with weights w::
+
+        ATE(t) = Σ w (S(t | treatment = 1, x) − S(t | treatment = 0, x)) / Σ w
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> children = bj.datasets.load("pneumonia")
+    >>> fit = bj.Survival("chldage ~ smoke + nsibs", children, event="hospital", resolution=1).fit()
+    >>> fit.ate("smoke", values=(0, 2), times=12)["estimate"].round(3).tolist()
+    [-0.025]
     """
     check_choice("treatment", treatment, fitted.specification.columns_read(["event"]))
     low, high = treatment_values(fitted.specification.rows.frame[treatment], values)

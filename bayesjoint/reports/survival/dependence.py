@@ -132,9 +132,16 @@ def plot_sensitivity(
     fitted: SurvivalFitted,
     treatment: str | None = None,
     taus: Sequence[float] | None = None,
+    *,
+    ax: style.Panels = None,
     **options: Unpack[_SensitivityOptions],
 ) -> style.Figure:
     """Plot `sensitivity`, which takes the same arguments, beside how well each tau fits.
+
+    Parameters
+    ----------
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -143,7 +150,7 @@ def plot_sensitivity(
     table = sensitivity(fitted, treatment, taus, **options)
     by_time = {f"time {time:.4g}": own.droplevel("time") for time, own in table.groupby("time")}
     has_design = fitted.specification.sampling is not None
-    return sensitivity_figure(by_time, table.attrs["gains"], is_effect=treatment is not None, has_design=has_design)
+    return sensitivity_figure(by_time, table.attrs["gains"], ax, is_effect=treatment is not None, has_design=has_design)
 
 
 def weak_identification(fitted: SurvivalFitted) -> list[str]:

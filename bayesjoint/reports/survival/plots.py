@@ -20,7 +20,6 @@ from bayesjoint.specifications.survival.dependence import Dependence
 from bayesjoint.specifications.survival.nonparametric import turnbull
 from bayesjoint.specifications.survival.times import FollowUp
 
-_MOST_GROUPS = 10
 #: A difference between two survival curves that the eye would take for a poor fit.
 _VISIBLE = 0.02
 
@@ -77,14 +76,19 @@ class _Comparison:
             hazards[place] = np.average(own, weights=self.weights[rows])
         return np.exp(-hazards.cumsum())
 
-    def draw_observed(self, axes: style.Axes, color: str) -> None:
+    def draw_observed(self, axes: style.Axes, color: object) -> None:
         steps = turnbull(*self.seen.bounds(self.equation), self.seen.entries, self.weights)
         edges = np.r_[0, steps.index, self.seen.times.max()]
         axes.stairs(np.r_[1, steps["survival"]], edges, baseline=None, color=color, linestyle="dashed")
 
 
 def plot_survival(
-    fitted: SurvivalFitted, by: str | None = None, *, equation: Equation = "event", level: float = 0.95
+    fitted: SurvivalFitted,
+    by: str | None = None,
+    *,
+    equation: Equation = "event",
+    level: float = 0.95,
+    ax: style.Panels = None,
 ) -> style.Figure:
     """Plot the fitted rows' average survival curve, with its band, over the Kaplan-Meier estimate.
 
@@ -101,6 +105,8 @@ def plot_survival(
         Whose time it is.
     level : float
         The probability in each band.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -114,13 +120,13 @@ def plot_survival(
     typical = fitted.draws.typical[None]
     gaps = (np.abs(part.average(typical) - part.at_risk(typical)).max() for part in parts.values())
     at_risk = not dependence and (specification.follow_up.entries.any() or any(gap > _VISIBLE for gap in gaps))
-    with style.panels(1) as (figure, (axes,)):
+    with style.panels(1, ax) as (figure, (axes,)):
         for number, (group, part) in enumerate(parts.items()):
             table = fitted.draws.table(part.at_risk if at_risk else part.average, pd.Index(part.times), level)
-            style.band(axes, table, f"C{number}", label=group)
-            part.draw_observed(axes, f"C{number}")
+            style.band(axes, table, number, label=group)
+            part.draw_observed(axes, style.color(number))
             if dependence:
-                axes.plot(part.times, part.crude(dependence), color=f"C{number}", linestyle="dotted")
+                axes.plot(part.times, part.crude(dependence), color=style.color(number), linestyle="dotted")
         name = "Turnbull" if columns.upper else "Kaplan-Meier"
         axes.plot([], color="0.3", linestyle="dashed", linewidth=1, label=name)
         if dependence:
@@ -134,8 +140,8 @@ def _comparisons(fitted: SurvivalFitted, by: str | None, equation: str) -> dict[
     specification = fitted.specification
     rows = specification.rows
     codes, groups = Population.of(specification, rows.frame, None, None, by).groups()
-    if len(groups) > _MOST_GROUPS:
-        cure = f"Group them into {_MOST_GROUPS} or fewer."
+    if len(groups) > style.MOST_CURVES:
+        cure = f"Group them into {style.MOST_CURVES} or fewer."
         raise InputError(f"{by!r} has {len(groups):,} levels, too many to plot. {cure}")
     curves = {name: specification.curves(name, rows.frame) for name in specification.links}
     found = {}

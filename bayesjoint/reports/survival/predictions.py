@@ -63,6 +63,14 @@ def predict(
     -------
     DataFrame
         A column for each time, or one named for ``kind``; with ``interval``, columns (quantity, statistic).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> children = bj.datasets.load("pneumonia")
+    >>> fit = bj.Survival("chldage ~ smoke + nsibs", children, event="hospital", resolution=1).fit()
+    >>> fit.predict({"smoke": [0], "nsibs": [2]}, times=[6, 12]).round(3).iloc[0].tolist()
+    [0.98, 0.974]
     """
     check_choice("kind", kind, (*CURVES, "median", "restricted_mean", "link"))
     check_choice("groups", groups, get_args(Groups.__value__))

@@ -67,8 +67,13 @@ def _since_entry(fitted: SurvivalFitted, equation: str, times: Floats) -> Floats
     return np.asarray(at_exit - at_entry)
 
 
-def plot_residuals(fitted: SurvivalFitted) -> style.Figure:
+def plot_residuals(fitted: SurvivalFitted, *, ax: style.Panels = None) -> style.Figure:
     """Plot the cumulative hazard of each equation's Cox-Snell residuals, which should follow the diagonal.
+
+    Parameters
+    ----------
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -76,7 +81,7 @@ def plot_residuals(fitted: SurvivalFitted) -> style.Figure:
     """
     weights = fitted.specification.rows.weights
     entries = np.full(len(weights), -np.inf)  # A residual already leaves out the hazard before its row's entry.
-    with style.panels(len(fitted.specification.links)) as (figure, panels):
+    with style.panels(len(fitted.specification.links), ax) as (figure, panels):
         for axes, name in zip(panels, fitted.specification.links, strict=True):
             steps = turnbull(*_coarsened(*_bounds(fitted, name), weights), entries, weights)
             axes.step(steps.index, steps["cumulative_hazard"], where="post")

@@ -77,13 +77,15 @@ def _default_times(fitted: SurvivalFitted) -> Floats:
     return np.unique(np.linspace(first, last, _POINTS))
 
 
-def plot_time_varying(fitted: SurvivalFitted, *, level: float = 0.95) -> style.Figure:
+def plot_time_varying(fitted: SurvivalFitted, *, level: float = 0.95, ax: style.Panels = None) -> style.Figure:
     """Plot each time-varying coefficient over time, with its band.
 
     Parameters
     ----------
     level : float
         The probability in each band.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel. By default a new figure.
 
     Returns
     -------
@@ -91,7 +93,7 @@ def plot_time_varying(fitted: SurvivalFitted, *, level: float = 0.95) -> style.F
     """
     table = time_varying(fitted, level=level)
     names = table.index.unique("term")
-    with style.panels(len(names)) as (figure, panels):
+    with style.panels(len(names), ax) as (figure, panels):
         for axes, name in zip(panels, names, strict=True):
             style.band(axes, table.loc[name])
             style.zero_line(axes)

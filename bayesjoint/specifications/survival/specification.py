@@ -43,7 +43,7 @@ from bayesjoint.specifications.taus import with_interior_mode
 from bayesjoint.terms.grouping import GroupTerm
 from bayesjoint.terms.parametric import INTERCEPT
 
-_LINK_NAMES = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
+LINK_NAMES = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
 #: What a time-varying coefficient is under each link.
 EFFECT_NAMES = {
     "ph": "log ratio of cumulative hazards",
@@ -125,7 +125,7 @@ class SurvivalSpecification(GroupedSpecification):
             text = " + ".join(
                 [equations.formulas[name].text, *dict.fromkeys(x.text for x in equations.calls if name == "event")]
             )
-            lines.append(f"  {name}: {text}  [{_LINK_NAMES[link]}; {self.events[name]:,.0f} observed]")
+            lines.append(f"  {name}: {text}  [{LINK_NAMES[link]}; {self.events[name]:,.0f} observed]")
         strata = f", for each level of {equations.strata}" if equations.strata else ""
         lines.append(f"  baseline: {given['baseline']} in {given['time_scale']} time{strata}")
         if equations.columns.resolution:

@@ -1,5 +1,6 @@
 """The oracles of the reports that several model classes have."""
 
+import html
 import re
 from functools import cache
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+import bayesjoint as bj
 from tests.crossed.calls import LEVEL
 from tests.crossed.readings import drawn, estimates
 from tests.crossed.tolerances import EQUIVALENT, SAME, assert_close
@@ -63,8 +65,85 @@ class Oracle:
 
     def summary(self, found):
         for name, table in found.tables.items():
-            own = getattr(self.result, name)(**{} if name in ("smooths", "constancy_test") else {"level": LEVEL})
-            pd.testing.assert_frame_equal(table, own)
+            if name in ("effects", "averages"):
+                self._assert_effects(table)
+            elif name == "average_survival":
+                pd.testing.assert_frame_equal(table, self.result.average(times=table.index, level=LEVEL))
+            else:
+                own = getattr(self.result, name)(**{} if name in ("smooths", "constancy_test") else {"level": LEVEL})
+                pd.testing.assert_frame_equal(table, own)
+        assert found.findings
+
+    def _assert_effects(self, table):
+        """Read each label as the call that it stands for."""
+        for key, row in table.iterrows():
+            quantity, model = key if isinstance(key, tuple) else (key, "joint")
+            result = self.result.naive if model == "naive" else self.result
+            name, _, category = quantity.partition(" = ")
+            effect = re.fullmatch(r"direct effect of (\w+) on (\w+)", name)
+            own = result.ate(*effect.groups(), level=LEVEL) if effect else result.average(name.split()[-1], level=LEVEL)
+            assert_close(row, own.loc[float(category)] if category else own, SAME)
+
+    def has_ratio(self, equation):
+        """Tell from the arguments whether an equation's coefficients are log ratios."""
+        given = self.arguments
+        if equation in ("event", "censoring"):
+            return given.get("link" if equation == "event" else "censoring_link") != "probit"
+        if "family" in given:
+            is_plain = given["family"] == "gaussian" or given.get("link") == "probit"
+            is_plain |= given.get("link") == "cloglog" and given["family"] in ("ordinal", "beta")
+            return equation.startswith("logit_zero") or (not is_plain and not equation.startswith("log_"))
+        responses = [formula.split()[0] for formula in self.study.formulas] if "formulas" in given else []
+        if equation not in responses:
+            return False
+        family, link = (
+            each.get(equation)
+            if isinstance(each, dict)
+            else np.broadcast_to(each, len(responses))[responses.index(equation)]
+            for each in (given.get("families", "bernoulli"), given.get("links"))
+        )
+        if family in ("bernoulli", "ordinal", "beta"):
+            link = link or ("logit" if family == "beta" else "probit")
+            return link == "logit" or (link, family) == ("cloglog", "bernoulli")
+        return family != "gaussian"
+
+    def ratios(self, found):
+        table = self.result.coefficients(level=LEVEL)
+        unlike = [*self.arguments.get("time_varying", ()), *filter(None, [self.arguments.get("strata")])]
+        no_ratio = re.compile(r"Intercept|\||log\((time|lower|rounded|joined\w*)\)")
+        changes = re.compile(rf"(C\()?({'|'.join(unlike) or '-'})\)?(\[.*)?")
+        is_ratio = [
+            self.has_ratio(name)
+            and not no_ratio.search(term)
+            and not (changes.fullmatch(term) and (name == "event" or "C(" in term))
+            for name, term in table.index
+        ]
+        expected = table.loc[is_ratio, ["estimate", "lower", "upper"]]
+        assert list(found.index) == list(expected.index)
+        assert_close(found[["estimate", "lower", "upper"]], np.exp(expected), SAME)
+
+    def save_report(self, found):
+        (page,) = found
+        assert "Left out" not in page
+        assert not re.search(r"\b(nan|None)\b", page)
+        assert page.count("<li>") == len(
+            set(re.findall(r"\(([^()]* \d{4}[ab]?)\)", page.split("Methods</h3>")[1].split("</p>")[0]))
+        )
+        # The page's own call gives the fit again.
+        names = {"bj": bj, "data": self.table, "neighbors": self.arguments.get("neighbors")}
+        exec(html.unescape(re.search(r"In Python</h3>\s*<pre>(.*?)</pre>", page, re.DOTALL)[1]), names)
+        assert_close(estimates(names["result"].coefficients()), estimates(self.result.coefficients()), SAME)
+
+    def regression_table(self, found):
+        table = self.result.coefficients()
+        assert found.index.is_unique
+        assert_close(found["b"].iloc[: len(table)], table["estimate"], SAME)
+
+    def plot_coefficients(self, found, equation, terms):
+        table = self.result.coefficients(level=LEVEL).xs(terms, level="term")
+        assert_close([axes.lines[0].get_xdata()[0] for axes in found.axes], table["estimate"], SAME)
+        ends = [axes.collections[0].get_segments()[0][:, 0] for axes in found.axes]
+        assert_close(ends, table[["lower", "upper"]], SAME)
 
     def problems(self, found):
         assert found == []
@@ -203,6 +282,24 @@ class RegressionOracle(Oracle):
             if not re.search(r"baseline|varying|,", term):  # Surfaces and curves by group show a part of their table.
                 table = self.result.smooth_effect(equation, term, level=LEVEL)
                 assert_draws(found, table[["estimate"]] if "region" in term else table)
+
+    def plot_predictions(self, found, covariate, by, values):
+        held = dict(re.findall(r"(\w+)\s=\s([^,\s]+)", found.get_supxlabel()))
+        typical = {name: self._typical(name) for name in held}
+        ends = {covariate: self.table[covariate].agg(["min", "max"]).repeat(2).array, by: values[by] * 2}
+        options = {"groups": "averaged"} if "family" in self.arguments else {}
+        table = self.result.predict(pd.DataFrame(ends).assign(**typical), interval=True, level=LEVEL, **options)
+        for name in table.columns.unique(0):
+            if np.ptp(table[name]["estimate"]) > 1e-9:
+                assert_draws(found, table[name])
+
+    def _typical(self, name):
+        seen = self.table.dropna(subset=[name])
+        values, weights = seen[name], self.frequencies(seen)
+        is_number = values.dtype.kind in "if" and values.nunique() > 2 and f"C({name})" not in str(self.arguments)
+        if is_number:
+            return np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+        return pd.Series(weights, values).groupby(level=0, observed=True).sum().idxmax()
 
     def compare(self, found, folds):
         assert_close(found.loc["full", ["loglik", "aic"]], [self.result.loglik, self.result.aic], SAME)

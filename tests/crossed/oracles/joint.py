@@ -167,8 +167,9 @@ class JointOracle(BinaryOracle):
         assert found.std().between(0.8, 1.2).all()
 
     def plot_residuals(self, found, random_seed):
-        drawn = found.axes[0].lines[1].get_ydata()
-        assert np.isin(drawn, self.result.residuals(random_seed=random_seed).iloc[:, 0]).all()
+        residuals = self.result.residuals(random_seed=random_seed)
+        for axes, name in zip(found.axes[1::2], residuals, strict=True):
+            assert np.isin(axes.lines[0].get_ydata(), residuals[name]).all()
 
     def to_idata(self, found, **options):
         self._assert_units(found)

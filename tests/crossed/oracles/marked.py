@@ -83,6 +83,11 @@ class MarkedOracle(Oracle):
     def coefficients(self, found):
         assert_close(estimates(found), [*np.sqrt(np.diag(self.covariance)), self.result.noise_sd], SAME)
 
+    def plot_predictions(self, found, covariate, by, values):
+        ends = pd.DataFrame({"time": self.table["time"].agg(["min", "max"])})
+        points = ends.assign(place=np.quantile(self.table["place"], 0.5, method="inverted_cdf"))
+        assert_draws(found, self.result.curves(points, interval=True, level=LEVEL)["mean"])
+
     def cross_covariances(self, found):
         assert_close(estimates(found), self.covariance.loc[self.timing, ~self.timing], SAME)
 

@@ -153,7 +153,7 @@ class MultilevelOracle(RegressionOracle):
         assert 0.8 < found.to_numpy().std() < 1.25
 
     def plot_residuals(self, found, random_seed):
-        assert np.isin(found.axes[0].lines[1].get_ydata(), self.result.residuals(random_seed=random_seed)).all()
+        assert np.isin(found.axes[1].lines[0].get_ydata(), self.result.residuals(random_seed=random_seed)).all()
 
     def simulate(self, found, data, random_seed):
         """Simulate again with a group to each row, since the copies of a row share their group's effect."""

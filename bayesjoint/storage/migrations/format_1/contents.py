@@ -87,7 +87,9 @@ def _rebuilt(
 
     def attempt(formulas: ReleasedFormulas) -> tuple[Specification, Specification, list[str]]:
         today = kind.of(replace(source, formulas=formulas, learned={}))
-        released = kind.of(replace(source, formulas=formulas.resolved(), learned=released_terms(today, saved["bases"])))
+        released = kind.noting(
+            replace(source, formulas=formulas.resolved(), learned=released_terms(today, saved["bases"]))
+        )
         return today, replace(released, blocks=list(released_priors(released.blocks))), formulas.faults
 
     first = ReleasedFormulas(table, arguments.get("weights"), {})
