@@ -6,10 +6,10 @@ BIN = .venv/bin
 # The tests already run on every core.
 test test-slow: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow lint docs notebooks
 
 demo: .venv/installed
-	$(BIN)/bayesjoint fit models/births.toml --output output/births --force
+	$(BIN)/bayesjoint fit endogenous --output output/endogenous --force
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
@@ -23,6 +23,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as that of a broken link, fails the build.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
 
 # Runs the notebooks and saves their outputs. `make notebooks DRAWS=40` only checks that they run.
 notebooks: .venv/installed-dev

@@ -108,6 +108,13 @@ class Fit[S: Specification](Result[S]):
         pymc.Model
             Smoothing parameters are held at their fitted values, and priors that were not stated are flat. The JAX
             back ends (numpyro, blackjax) are not supported.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> fit = bj.JointBinary("preterm ~ smoker", bj.datasets.load("births")).fit()
+        >>> "preterm_slopes" in fit.to_pymc().named_vars
+        True
         """
         from bayesjoint.bayes.graph import fitted_pymc_model
 

@@ -109,6 +109,14 @@ class MultilevelFit(MultilevelResult, Fit[MultilevelSpecification]):
             ``estimate``, ``se``, ``lower``, ``upper`` and the Wald ``p_value``, indexed by (equation, term). A normal
             response's are from t distributions with Satterthwaite's ``df``, unless it has a sampling design. A term
             that runs to a limit has no error.
+
+        Examples
+        --------
+        >>> import bayesjoint as bj
+        >>> sleep = bj.datasets.load("sleep")
+        >>> fit = bj.Multilevel("Reaction ~ Days + (Days | Subject)", sleep, family="gaussian").fit()
+        >>> fit.coefficients().loc[("Reaction", "Days"), ["estimate", "df"]].round(1).tolist()
+        [10.5, 17.0]
         """
         return parameters.coefficients(self._fitted, self._satterthwaite, level)
 

@@ -198,10 +198,15 @@ class Result[S: Specification](ABC):
         if self._fitted.chains is None and not self._converged:
             return {}, ["Left out effects and averages, since the fit did not converge."]
         notes: list[str] = []
-        tables: Tables = {}
-        with collected() as doubts, optional("an average", notes):
-            tables = self._findings(level, notes)
-        return tables, list(dict.fromkeys(notes + doubts))
+
+        def compute() -> tuple[Tables, list[str]]:
+            with collected() as doubts:
+                tables = self._findings(level, notes)
+            return tables, list(dict.fromkeys(notes + doubts))
+
+        with optional("effects and averages", notes):
+            return self._fitted.specification.rows.remembered(f"findings at {level}", compute)
+        return {}, notes
 
     def _further_tables(self) -> FurtherTables:
         """Give the tables that a full report adds."""
@@ -247,12 +252,7 @@ class Result[S: Specification](ABC):
         design = [str(specification.sampling)] if specification.sampling else []
         tables = self._tables(level)
         facts = [*equations, f"{specification.rows.counts}; {100 * level:g}% intervals", *design, *self._facts()]
-        findings: Tables = {}
-        notes: list[str] = []
-        with optional("an average", notes):
-            findings, notes = specification.rows.remembered(
-                f"findings at {level}", partial(self._noted_findings, level)
-            )
+        findings, notes = self._noted_findings(level)
         doubts = [*self.problems, *self._cautions, *self._provenance.warnings, *self._fitted.stated.source.warnings]
         record = reproduction.record(self._fitted, self._provenance)
         return Summary(title, facts, list(dict.fromkeys(doubts)), tables | findings, self._leading, notes, record)
@@ -414,6 +414,7 @@ class Result[S: Specification](ABC):
         """Rehearse opening and summarizing the saved result, so that its few rows keep the totals that this needs."""
         fitted = self._fitted
         few = rows.thinned()
+        few.remembered("findings at 0.95", partial(self._noted_findings, 0.95))
         source = fitted.stated.source
         source = replace(source, table=few.frame.head(0), learned=source.learned | {"rows": few})
         with collected():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjoint.arrays import Floats
+from bayesjoint.data.columns import unknown_column
 from bayesjoint.data.partitions import PartitionedRows, combine
 from bayesjoint.data.rows import FittedRows
 from bayesjoint.errors import DataWarning, InputError, collected, warn
@@ -61,8 +62,8 @@ def _averaged(report: Callable[..., Any], fitted: Fitted[Any], rows: Partitioned
     specification = fitted.specification
     others = [name for name in (given["by"], given["weights"]) if name is not None and name not in rows.frame.columns]
     table = specification.source.table
-    missing = [name for name in others if name not in table.columns]
-    specification.covariates(table._meta, missing)  # It names the columns that there are.
+    if missing := [name for name in others if name not in table.columns]:
+        raise unknown_column(missing[0], table.columns)
     further = table.to_delayed() if others else [None] * len(rows.parts)
 
     sent = replace(specification, rows=replace(rows, parts=()), source=replace(specification.source, table=rows.frame))

@@ -87,6 +87,14 @@ def coefficients(fitted: MarkedFitted, *, level: float = 0.95) -> pd.DataFrame:
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, indexed by (equation, term).
+
+    Examples
+    --------
+    >>> import bayesjoint as bj
+    >>> columns = {"subject": "subject", "time": "time", "value": "value"}
+    >>> fit = bj.MarkedProcess(bj.datasets.load("visits"), **columns, domain=(0, 1), components=(1, 1)).fit()
+    >>> fit.coefficients().loc["value", "estimate"].round(1).to_dict()
+    {'sd(v1)': 0.6, 'sd(noise)': 0.4}
     """
     u, v = fitted.specification.rotated.score_names
     labels = [("intensity", f"sd({name})") for name in u] + [("value", f"sd({name})") for name in (*v, "noise")]

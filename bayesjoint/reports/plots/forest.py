@@ -86,5 +86,5 @@ def plot_effects(table: pd.DataFrame) -> style.Figure:
     with style.panels(len(parts), height=_height(parts) + 0.2) as (figure, panels):
         for axes, (name, own) in zip(panels, parts.items(), strict=True):
             style.forest(axes, own, 0 if "effect of" in name.partition(" on ")[0] else None)
-            axes.set_xlabel(style.wrapped(name, 46))
+            axes.set_xlabel(name)
     return figure

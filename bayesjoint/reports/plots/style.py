@@ -31,6 +31,8 @@ LABEL_WIDTH = 26
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 11}
 _MOST_RUG = 1000
 _MOST_LABELS = 25
+_TICK_WIDTH = 20
+_TITLE_WIDTH = 38
 #: Matplotlib's settings are the whole process's, so one thread at a time changes them.
 _SETTINGS = threading.RLock()
 
@@ -64,6 +66,11 @@ def panels(
         for axes in own:
             axes.set_prop_cycle(color=list(map(color, range(MOST_CURVES))))
         yield figure, own
+    for axes in own:  # Users' names can be longer than a panel.
+        legend = axes.get_legend()
+        for text in (axes.title, axes.xaxis.label, axes.yaxis.label, *(legend.texts if legend else ())):
+            if text.get_text() != before.get(text):
+                text.set_text(wrapped(text.get_text(), _TITLE_WIDTH, 3))
     for text in figure.findobj(Text):
         if text.get_text() != before.get(text, ""):
             text.set(text=printable(text.get_text()), parse_math=False)
@@ -86,9 +93,12 @@ def band(axes: Axes, table: pd.DataFrame, number: int = 0, label: str | None = N
     axes.set_xlabel(str(table.index.name))
 
 
-def wrapped(text: object, width: int) -> str:
-    """Break a label into lines."""
-    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+def wrapped(text: object, width: int, most_lines: int | None = None) -> str:
+    """Break a label into lines. Beyond the most, its middle gives way, since levels often differ at their ends."""
+    text = printable(text)
+    if most_lines and len(text) > (room := width * most_lines - 1):
+        text = f"{text[: room // 2]}…{text[-(room // 2) :]}"
+    return textwrap.fill(text, width, break_on_hyphens=False)
 
 
 def zero_line(axes: Axes) -> None:
@@ -110,7 +120,7 @@ def intervals(axes: Axes, table: pd.DataFrame, number: int = 0, label: str | Non
     across = places + shift
     axes.vlines(across, table["lower"], table["upper"], color=color(number), alpha=0.8 if few else 0.3, linewidth=1)
     axes.plot(across, table["estimate"], "o", color=color(number), markersize=4 if few else 1.5, label=label)
-    labels = list(map(printable, table.index)) if few else []
+    labels = [wrapped(label, _TICK_WIDTH, 1) for label in table.index] if few else []
     axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
     axes.set_xlabel(str(table.index.name) + ("" if few else f" ({len(table):,} levels)"))
     axes.set_xlim(-0.7, len(table) - 0.3)
@@ -123,7 +133,7 @@ def forest(axes: Axes, table: pd.DataFrame, reference: float | None) -> None:
     axes.plot(table["estimate"], places, "o", color=color(), markersize=5)
     if reference is not None:
         axes.axvline(reference, color="0.6", linewidth=0.8, zorder=0)
-    axes.set_yticks(places, [wrapped(label, LABEL_WIDTH) for label in table.index], fontsize=9)
+    axes.set_yticks(places, [wrapped(label, LABEL_WIDTH, 2) for label in table.index], fontsize=9)
     axes.set_ylim(len(table) - 0.5, -0.5)
 
 

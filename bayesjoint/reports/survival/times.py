@@ -29,8 +29,10 @@ def read_times(specification: SurvivalSpecification, times: ArrayLike | None, ki
 
 
 def round_times(specification: SurvivalSpecification) -> Floats:
-    """Give three to five round times that span the follow-up."""
-    last = specification.follow_up.times.max()
+    """Give three to five round times that span the follow-up, of the stratum in which that is shortest."""
+    times = pd.Series(specification.follow_up.times)
+    strata = specification.equations.strata
+    last = times.groupby(specification.rows.frame[strata].to_numpy()).max().min() if strata else times.max()
     steps = np.array([1, 1.5, 2, 3, 5, 10]) * 10 ** np.floor(np.log10(last / 5))
     step = steps[np.argmax(steps * 5.5 > last)]
     return np.array([float(f"{step * count:.3g}") for count in range(1, int(last / step + 1e-9) + 1)])

@@ -17,7 +17,7 @@ from tests.crossed.data import PEOPLE, VISITS, with_outcome
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesjoint.BayesjointWarning")]
 
 PHONE, PAPER = 360, 700
-LABEL = '"><img src=x onerror=alert(1)> $\\frac{$ &amp; {{ 7 * 7 }}'
+LABEL = 'z"><img src=x onerror=alert(1)> $\\frac{$ &amp; {{ 7 * 7 }}'
 ROWS = PEOPLE.assign(g=PEOPLE["g"].replace("b", LABEL), site=PEOPLE["site"].replace("s03", LABEL))
 MODELS = {
     "JointBinary": lambda: bj.JointBinary(
