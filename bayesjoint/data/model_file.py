@@ -3,7 +3,7 @@
 import json
 import tomllib
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,8 @@ class ModelFile:
     arguments: dict[str, Any]
     #: The tables of options: ``fit``, ``sample`` and ``read``, which holds `read_table`'s keywords.
     options: dict[str, dict[str, Any]]
-    text: str
+    #: As written, for the report. Files that say the same in other characters are equal.
+    text: str = field(compare=False)
 
 
 def read_model_file(path: Path) -> ModelFile:
