@@ -1,5 +1,6 @@
 """The families by name."""
 
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
@@ -35,11 +36,20 @@ FAMILIES: dict[str, type[Family]] = {
 }
 #: Those that a copula can join.
 MARGINS = {name: family for name, family in FAMILIES.items() if family.normal_score}
+#: Other programs' names. By its spelling, "normal" would be taken for a slip for "lognormal".
+_CALLED = {
+    "normal": "gaussian",
+    "binary": "bernoulli",
+    "logistic": "bernoulli",
+    "negbin": "negative_binomial",
+    "nbinom2": "negative_binomial",
+    "cumulative": "ordinal",
+}
 
 
 def read_family(name: str, link: str | None = None, trials: str | None = None) -> Family:
     """Check a multilevel model's family, its link, and that it has a column of trials if and only if it takes one."""
-    check_choice("family", name, FAMILIES)
+    _check_name(name, FAMILIES)
     family = FAMILIES[name]
     if family.takes_trials and trials is None:
         raise InputError(
@@ -52,13 +62,19 @@ def read_family(name: str, link: str | None = None, trials: str | None = None) -
 
 def read_margin(name: str, link: str | None) -> Family:
     """Check the family of a joint model's response, and its link. A binary one's is by default the probit."""
-    check_choice("family", name, MARGINS)
+    _check_name(name, MARGINS)
     return MARGINS[name](PROBIT if link is None and MARGINS[name].binary else _read_link(name, link))
 
 
 def name_of(family: Family) -> str:
     """Give the name by which a user asks for a family."""
     return next(name for name, kind in FAMILIES.items() if type(family) is kind)
+
+
+def _check_name(name: str, known: Collection[str]) -> None:
+    if ours := _CALLED.get(str(name).lower()):
+        raise InputError(f"unknown family {name!r}. Did you mean {ours!r}?")
+    check_choice("family", name, known)
 
 
 def _read_link(family: str, link: str | None) -> Link:

@@ -62,11 +62,22 @@ def changing_with_time(specification: Specification) -> list[tuple[str, str]]:
     return [("event", column.name) for column in effect_columns(specification, "event") if column.term in varying]
 
 
+def _of_strata(specification: Specification) -> list[tuple[str, str]]:
+    """List the rows of the coefficients that set a stratum's baseline apart from the first's."""
+    rows = []
+    for equation, predictor in specification.layout.predictors.items():
+        effects = {column.name for column in effect_columns(specification, equation)}
+        terms = [column.name for column in predictor.parametric.coding.columns if column.parts]
+        rows += [(equation, name) for name in terms if name not in effects]
+    return rows
+
+
 def flagged(specification: Specification, table: pd.DataFrame) -> pd.DataFrame:
-    """Label the coefficients that change with time, which a reader would otherwise take for constants."""
-    changing = changing_with_time(specification)
-    labels = [(name, f"{term} (time-varying)" if (name, term) in changing else term) for name, term in table.index]
-    return table.set_axis(term_index(labels))
+    """Label the coefficients of strata and those that change with time, which a reader would take for log ratios."""
+    flags = dict.fromkeys(changing_with_time(specification), " (time-varying)")
+    if isinstance(specification, SurvivalSpecification):
+        flags |= dict.fromkeys(_of_strata(specification), " (stratum)")
+    return table.set_axis(term_index([(name, term + flags.get((name, term), "")) for name, term in table.index]))
 
 
 def as_ratios(specification: Specification, coefficients: pd.DataFrame) -> pd.DataFrame:

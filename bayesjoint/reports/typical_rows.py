@@ -113,9 +113,10 @@ def _survival(specification: SurvivalSpecification, fitted: Fitted[Any], options
     kind = options.get("kind", "survival")
     equations = list(specification.links) if kind == "link" else [options.get("equation", "event")]
     columns = specification.columns_read(equations, options["groups"])
+    time = specification.equations.columns.time
     if kind in CURVES and options.get("times") is None:
-        columns.append(specification.equations.columns.time)
-    return Predictions(columns, _factors(specification), partial(survival.predict, fitted, **options), kind)
+        columns.append(time)
+    return Predictions(columns, _factors(specification), partial(survival.predict, fitted, **options), kind, time)
 
 
 @_predictions.register

@@ -147,3 +147,10 @@ def test_a_binary_responses_check_is_its_calibration(family):
 def test_a_request_that_cannot_be_drawn_is_explained(fit, call, message):
     with pytest.raises(bj.InputError, match=message):
         call(fit)
+
+
+def test_a_held_time_is_named_on_the_users_axes():
+    fit = bj.Survival("time ~ x", PEOPLE, event="died").fit()
+    axes = plt.subplot()
+    fit.plot_predictions("x", values={"time": 1.5}, ax=axes)
+    assert axes.get_ylabel() == "survival at time = 1.5"

@@ -86,3 +86,8 @@ def test_a_posteriors_ratio_is_the_geometric_mean_with_the_draws_quantiles():
     draws = np.exp(posterior.idata["posterior"]["y_slopes"].to_numpy().ravel())
     expected = [np.exp(np.log(draws).mean()), *np.quantile(draws, [0.1, 0.9])]
     np.testing.assert_allclose(posterior.ratios(level=0.8)[["estimate", "lower", "upper"]].iloc[0], expected, rtol=1e-4)
+
+
+def test_a_stratum_cannot_pass_for_an_effect():
+    fit = bj.Survival("time ~ x + x:k", PEOPLE, event="died", strata="k").fit()
+    assert list(fit.__maketables_coef_table__.index) == ["Intercept", "x", "C(k)[T.1] (stratum)", "x:k"]

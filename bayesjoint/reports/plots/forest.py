@@ -71,7 +71,7 @@ def _ratios(axes: style.Axes, table: pd.DataFrame) -> None:
     style.forest(axes, table[ends].where((table[ends] > 1e-100) & (table[ends] < 1e100)), 1)
     low, high = axes.get_xlim()
     if high / low < 5:
-        ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5]).tick_values(low, high))  # These steps include 1.
         axes.xaxis.set_major_locator(FixedLocator(ticks[ticks > 0].tolist()))
     else:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,), numticks=7))

@@ -27,6 +27,8 @@ class Predictions:
     predict: Callable[..., pd.DataFrame]
     #: What the values are, such as "probability".
     name: str
+    #: The column of times, without whose value they mean nothing.
+    time: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +86,11 @@ def predictions_figure(
         raise InputError(f"{several[0]!r} is held, so it takes one value. To compare several, pass by={several[0]!r}.")
     rows = grid.to_frame(index=False).assign(**held)
     tables = _quantities(predictions.predict(rows, interval=True, level=level).set_axis(grid), quantity)
+    when = f" at {predictions.time} = {_spelled(held[predictions.time])}" if predictions.time in held else ""
     with style.panels(len(tables), ax) as (figure, panels):
         for axes, (name, table) in zip(panels, tables.items(), strict=True):
             _draw(axes, table, columns[varied[0]].is_factor)
-            axes.set(title="" if name == predictions.name else name, ylabel=predictions.name.replace("_", " "))
+            axes.set(title="" if name == predictions.name else name, ylabel=predictions.name.replace("_", " ") + when)
         if held and ax is None:
             text = "At " + ", ".join(f"{name}\u00a0=\u00a0{_spelled(value)}" for name, value in held.items())
             figure.supxlabel(style.wrapped(text, int(15 * figure.get_figwidth())), fontsize=8, color="0.3")
@@ -134,4 +137,7 @@ def _draw(axes: style.Axes, table: pd.DataFrame, is_factor: bool) -> None:
         else:
             style.band(axes, own.sort_index(), number, name)
     if table.index.nlevels > 1:
+        if is_factor:  # A legend does not avoid intervals, so it gets room beside them.
+            left, right = axes.get_xlim()
+            axes.set_xlim(left, right + 0.3 * (right - left))
         axes.legend(title=table.index.names[1], frameon=False, fontsize=9, title_fontsize=9)

@@ -1,5 +1,6 @@
 """A result as one column of a regression table, in the plug-in format of the package maketables."""
 
+import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -64,6 +65,8 @@ def _is_correlation(specification: Specification) -> bool:
 
 def _parameter(specification: Specification, table: str, key: Hashable) -> str:
     first, second = key if isinstance(key, tuple) else str(key).split("~", 1)
+    if table.startswith("group"):  # So that drop="Intercept" keeps these rows.
+        second = re.sub(r"\bIntercept\b", "intercept", second)
     return {
         "dependence": f"{'correlation' if _is_correlation(specification) else 'theta'}({first}, {second})",
         "dispersion": f"{second}({first})",
@@ -74,7 +77,10 @@ def _parameter(specification: Specification, table: str, key: Hashable) -> str:
 
 
 def coefficient_table(fitted: Fitted[Specification], tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Stack the coefficients and the other parameters among a result's ``tables``."""
+    """Stack the coefficients and the other parameters among a result's ``tables``.
+
+    Those others are on their own scales already, so a table of ratios has them as they are.
+    """
     specification = fitted.specification
     coefficients = tables["coefficients"].assign(t=lambda table: table["estimate"] / table["se"])
     ratios = as_ratios(specification, coefficients)[list(_RATIO_COLUMNS)].rename(columns=_RATIO_COLUMNS)
@@ -84,6 +90,7 @@ def coefficient_table(fitted: Fitted[Specification], tables: Mapping[str, pd.Dat
         if len(table := tables.get(name, pd.DataFrame())):
             is_tested = name == "dependence" and _is_correlation(specification) and fitted.chains is None
             table = _with_wald_test(table, fitted.estimate.degrees_of_freedom) if is_tested else table
+            table = table.assign(**{ratio: table[own] for own, ratio in _RATIO_COLUMNS.items()})
             parts.append(table.set_axis([_parameter(specification, name, key) for key in table.index]))
     stacked = pd.concat(parts).reindex(columns=[*_COLUMNS, *_RATIO_COLUMNS.values()])
     return stacked.rename(columns=_COLUMNS).astype(float).rename_axis("Coefficient")

@@ -126,7 +126,7 @@ class SurvivalSpecification(GroupedSpecification):
                 [equations.formulas[name].text, *dict.fromkeys(x.text for x in equations.calls if name == "event")]
             )
             lines.append(f"  {name}: {text}  [{LINK_NAMES[link]}; {self.events[name]:,.0f} observed]")
-        strata = f", for each level of {equations.strata}" if equations.strata else ""
+        strata = f", by strata of {equations.strata}, whose coefficients are not effects" if equations.strata else ""
         lines.append(f"  baseline: {given['baseline']} in {given['time_scale']} time{strata}")
         if equations.columns.resolution:
             lines.append(f"  times: rounded up to steps of {equations.columns.resolution:g}")

@@ -149,7 +149,7 @@ TABLE = treated_sample("gaussian", 60).assign(
         ("word ~ x", {"families": "gaussian"}, "must hold numbers"),
         ("y ~ x", {"families": "ordinal"}, "60 categories"),
         ("count ~ 0 + x", {"families": "ordinal"}, "take the intercept's place"),
-        ("y ~ x", {"families": "normal"}, "unknown family 'normal'"),
+        ("y ~ x", {"families": "normal"}, "unknown family 'normal'. Did you mean 'gaussian'"),
         ("y ~ x", {"families": "gaussian", "links": "logit"}, "link for the gaussian family"),
         (FORMULAS, {"families": ["bernoulli"]}, "one for each"),
         (FORMULAS, {"families": {"d": "bernoulli"}}, "Equation 'y'.*family"),

@@ -61,3 +61,10 @@ def test_a_posterior_has_no_stars_and_a_failure_shows():
     table = maketables.ETable([posterior, bj.JointBinary("d ~ untreated", PEOPLE).fit()]).df.droplevel(0)
     assert table.iloc[:, 0]["x"].split()[0] == f"{posterior.coefficients()['estimate'].iloc[1]:.3f}"
     assert table.loc["Converged"].tolist() == ["-", "no"]
+
+
+def test_a_table_of_ratios_without_intercepts_keeps_the_groups_spread():
+    fit = bj.Multilevel("y ~ x + (1 | site)", PEOPLE, family="bernoulli").fit()
+    column = maketables.ETable([fit], coef_fmt="ratio:.3f", drop="Intercept").df.loc["coef"].iloc[:, 0]
+    expected = {"x": fit.ratios()["estimate"].item(), "sd(intercept by site)": fit.group_sd()["estimate"].item()}
+    assert column.astype(float).to_dict() == pytest.approx(expected, abs=5e-4)
