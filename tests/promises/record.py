@@ -12,7 +12,13 @@ import bayesjoint as bj
 from bayesjoint.cli import app
 
 FOLDER = Path(__file__).parent
-MODELS = {"binary": "JointBinary", "survival": "Survival", "multilevel": "Multilevel", "marked": "MarkedProcess"}
+MODELS = {
+    "binary": "JointBinary",
+    "joint": "Joint",
+    "survival": "Survival",
+    "multilevel": "Multilevel",
+    "marked": "MarkedProcess",
+}
 _MODEL_METHODS = ("fit", "sample", "to_pymc", "rank", "rebuilt")
 
 
@@ -22,7 +28,7 @@ def owners():
     found = {"bj": bj, "datasets": bj.datasets} | {name: getattr(bj, name) for name in MODELS.values()}
     for short, name in MODELS.items():
         for kind in ("fit", "posterior"):
-            found[f"{name} {kind}"] = bj.load(FOLDER.parent / "saving" / "format_1" / f"{short}_{kind}.nc")
+            found[f"{name} {kind}"] = bj.load(FOLDER.parent / "saving" / "format_2" / f"{short}_{kind}.nc")
     return found
 
 
