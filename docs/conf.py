@@ -1,6 +1,11 @@
 """Sphinx's settings for `make docs`."""
 
+import logging
+
 from bayesjoint import __version__
+
+# Under Sphinx's logging, importing PyMC would print notes on its settings.
+logging.getLogger("pytensor.configparser").setLevel(logging.WARNING)
 
 project = html_title = "bayesjoint"
 release = __version__
