@@ -141,7 +141,8 @@ class Estimates[S: Specification](ABC):
         level : float
             The probability in each interval.
         ax : Axes or sequence of Axes, optional
-            Where to draw, one for each panel. By default a new figure.
+            Where to draw, one for each panel. By default a new figure. Another model's plot on the same axes shares
+            its rows, in the next colour, and ``ax.legend(["crude", "adjusted"])`` names them.
 
         Returns
         -------

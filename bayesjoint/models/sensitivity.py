@@ -141,6 +141,6 @@ def _plot(table: pd.DataFrame) -> "Figure":
     with style.panels(len(quantities)) as (figure, panels):
         for axes, (name, rows) in zip(panels, quantities, strict=True):
             labels = [f"{prior}{'' if done else ' (not converged)'}" for (_, prior), done in rows["converged"].items()]
-            style.forest(axes, rows.set_axis(labels), rows["estimate"].iloc[0])
+            style.forest(axes, rows.set_axis(labels), rows["estimate"].iloc[0], "estimate")
             axes.set_title(name)
     return figure

@@ -96,6 +96,7 @@ class WriteUp[S: Specification](Estimates[S]):
         title, *equations = specification.headline
         design = [str(specification.sampling)] if specification.sampling else []
         tables = self._tables(level)
+        equations += terms.reference_levels(specification.layout)
         facts = [*equations, f"{specification.rows.counts}; {100 * level:g}% intervals", *design, *self._facts()]
         findings, notes = self._noted_findings(level)
         doubts = [*self.problems, *self._cautions, *self._provenance.warnings, *self._fitted.stated.source.warnings]

@@ -73,8 +73,9 @@ def _of_strata(specification: Specification) -> list[tuple[str, str]]:
 
 
 def flagged(specification: Specification, table: pd.DataFrame) -> pd.DataFrame:
-    """Label the coefficients of strata and those that change with time, which a reader would take for log ratios."""
-    flags = dict.fromkeys(changing_with_time(specification), " (time-varying)")
+    """Label the coefficients that a reader would take for ordinary effects, and that are none."""
+    flags = dict.fromkeys(table.index[table["se"].isna()], " (undetermined)")
+    flags |= dict.fromkeys(changing_with_time(specification), " (time-varying)")
     if isinstance(specification, SurvivalSpecification):
         flags |= dict.fromkeys(_of_strata(specification), " (stratum)")
     return table.set_axis(term_index([(name, term + flags.get((name, term), "")) for name, term in table.index]))

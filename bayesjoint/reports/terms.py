@@ -53,6 +53,15 @@ def coefficients(fitted: Fitted[Specification], *, level: float = 0.95) -> pd.Da
     return table.assign(p_value=2 * stdtr(fitted.estimate.degrees_of_freedom, -abs(table["estimate"] / table["se"])))
 
 
+def reference_levels(layout: Layout) -> list[str]:
+    """Give a summary's line on the levels with which coefficients compare the others, if there are any."""
+    factors = (factor for predictor in layout.predictors.values() for factor in predictor.parametric.coding.factors)
+    found = dict.fromkeys(
+        f"{each.expression.text} = {each.reference}" for each in factors if each.reference is not None
+    )
+    return [f"  reference levels: {'; '.join(found)}"] if found else []
+
+
 def smoothing_parameters(fitted: Fitted[Specification]) -> pd.Series:
     """Give each penalty's strength, by (equation, term)."""
     index = term_index(fitted.specification.layout.penalty_labels())

@@ -40,6 +40,14 @@ class Factor:
     levels: tuple[str, ...] | None = None
     coding: Floats | None = None
 
+    @property
+    def reference(self) -> str | None:
+        """The level with which the others are compared, if there is one."""
+        if self.levels is None or self.coding is None:
+            return None
+        zeros = np.flatnonzero(~self.coding.any(axis=1))
+        return self.levels[zeros[0]] if len(zeros) == 1 else None
+
     def __call__(self, frame: pd.DataFrame) -> Floats:
         values = self.expression.values(frame)
         if self.levels is not None and self.coding is not None:

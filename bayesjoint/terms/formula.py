@@ -138,6 +138,8 @@ def split_formula(formula: str, known: Collection[str]) -> tuple[str, str]:
         raise InputError(f"a formula is a string such as 'y ~ x + s(z)', not {formula!r}.")
     response = sides[0].strip().strip("`")
     if response not in known:
+        if response.startswith("Surv("):
+            raise InputError("write the column of times before the ~, and name the other as in event='died'.")
         if "(" in response:
             raise InputError(f"the response {response!r} must be a column. Compute it first.")
         raise unknown_column(response, known)

@@ -65,7 +65,7 @@ def save_report(result, study):
 
 
 def regression_table(result, study):
-    assert len(maketables.ETable([result]).df) > len(result.coefficients())
+    assert len(maketables.ETable([result]).df.loc["coef"]) == len(result.__maketables_coef_table__)
     return result.__maketables_coef_table__[["b", "p"]]
 
 

@@ -154,3 +154,45 @@ def test_a_held_time_is_named_on_the_users_axes():
     axes = plt.subplot()
     fit.plot_predictions("x", values={"time": 1.5}, ax=axes)
     assert axes.get_ylabel() == "survival at time = 1.5"
+
+
+def rows_drawn(line, names):
+    """Give each point's value by the name of the row on which it lies."""
+    return {names[round(place)].get_text(): value for value, place in line.get_xydata()}
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_two_models_in_one_forest_line_up_by_name(shared):
+    fits = [bj.JointBinary(formula, PEOPLE, links="logit").fit() for formula in ("y ~ d + u", "y ~ x + k + d")]
+    figure, (first, second) = plt.subplots(1, 2, sharey=True)
+    second = second if shared else first
+    fits[0].plot_coefficients(ratios=True, ax=first)
+    fits[1].plot_coefficients(ratios=True, ax=second)
+    lines = [line for axes in figure.axes for line in axes.lines if line.get_marker() == "o"]
+    for fit, line in zip(fits, lines, strict=True):
+        assert rows_drawn(line, first.get_yticklabels()) == fit.ratios().loc["y", "estimate"].to_dict()
+    if not shared:
+        colours = [handle.get_color() for handle in first.legend(["crude", "adjusted"]).legend_handles]
+        assert colours == [line.get_color() for line in lines] == [style.color(0), style.color(1)]
+    with pytest.raises(bj.InputError, match="already show the odds ratio"):
+        fits[0].plot_coefficients(ax=first)
+
+
+def test_predictions_for_other_levels_on_the_same_axes_keep_their_names(fit):
+    axes = plt.subplot()
+    for levels in (["b", "c"], ["a", "c"]):
+        fit.plot_predictions("g", values={"g": levels}, quantity="y", ax=axes)
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["b", "c", "a"]
+    assert axes.lines[1].get_xdata().tolist() == [2, 1]
+
+
+def test_a_log_scale_keeps_its_powers_of_ten(fit):
+    _, (ours, theirs) = plt.subplots(2)
+    theirs.set_yscale("log")
+    fit.plot_predictions("g", quantity="y", ax=ours)
+    (new,) = fit.plot_predictions("x", quantity="y").axes
+    for axes in (ours, theirs, new):
+        axes.set_yscale("log")
+        axes.figure.canvas.draw()
+        assert all(text.get_parse_math() for text in axes.get_yticklabels(which="both"))
+    assert not any(text.get_parse_math() for text in ours.get_xticklabels())

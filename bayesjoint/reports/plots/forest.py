@@ -26,6 +26,7 @@ def plot_coefficients(
         check_choice("equation", equation, table.index.unique("equation"))
         table = table.loc[[equation]]
     table = _chosen(specification, table, [terms] if isinstance(terms, str) else terms)
+    table = table.assign(estimate=table["estimate"].where(table["se"].notna()))  # A bare point would look precise.
     parts = _by_first_level(flagged(specification, table))
     if (most := max(map(len, parts.values()))) > _MOST_ROWS:
         raise InputError(f"an equation has {most:,} coefficients, too many to plot. Name up to {_MOST_ROWS} in terms=.")
@@ -34,8 +35,7 @@ def plot_coefficients(
             if "ratio" in own:
                 _ratios(axes, own)
             else:
-                style.forest(axes, own, 0)
-                axes.set_xlabel("coefficient")
+                style.forest(axes, own, 0, "coefficient")
             axes.set_title(name)
     return figure
 
@@ -66,18 +66,17 @@ def _ratios(axes: style.Axes, table: pd.DataFrame) -> None:
     """Draw on a log scale, on which a ratio and its inverse are equally far from 1."""
     from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
+    ends = table[["estimate", "lower", "upper"]]
+    style.forest(axes, ends.where((ends > 1e-100) & (ends < 1e100)), 1, table["ratio"].iloc[0])
     axes.set_xscale("log")
-    ends = ["estimate", "lower", "upper"]
-    style.forest(axes, table[ends].where((table[ends] > 1e-100) & (table[ends] < 1e100)), 1)
     low, high = axes.get_xlim()
     if high / low < 5:
-        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5]).tick_values(low, high))  # These steps include 1.
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5], min_n_ticks=3).tick_values(low, high))  # One is at 1.
         axes.xaxis.set_major_locator(FixedLocator(ticks[ticks > 0].tolist()))
     else:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,), numticks=7))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel(table["ratio"].iloc[0])
 
 
 def plot_effects(table: pd.DataFrame) -> style.Figure:
@@ -85,6 +84,5 @@ def plot_effects(table: pd.DataFrame) -> style.Figure:
     parts = _by_first_level(table)
     with style.panels(len(parts), height=_height(parts) + 0.2) as (figure, panels):
         for axes, (name, own) in zip(panels, parts.items(), strict=True):
-            style.forest(axes, own, 0 if "effect of" in name.partition(" on ")[0] else None)
-            axes.set_xlabel(name)
+            style.forest(axes, own, 0 if "effect of" in name.partition(" on ")[0] else None, name)
     return figure

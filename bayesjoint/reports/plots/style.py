@@ -33,6 +33,8 @@ _MOST_RUG = 1000
 _MOST_LABELS = 25
 _TICK_WIDTH = 20
 _TITLE_WIDTH = 38
+#: The labels of a forest plot's artists.
+_POINTS, _STROKES = "_points of each ", "_strokes"
 #: Matplotlib's settings are the whole process's, so one thread at a time changes them.
 _SETTINGS = threading.RLock()
 
@@ -74,6 +76,20 @@ def panels(
     for text in figure.findobj(Text):
         if text.get_text() != before.get(text, ""):
             text.set(text=printable(text.get_text()), parse_math=False)
+    _mark_ticks(own)
+
+
+def _mark_ticks(own: Sequence[Axes]) -> None:
+    """Keep names on an axis as text, also where it is shared. Numbers stay mathematics, as a log scale needs."""
+    from matplotlib.category import StrCategoryFormatter
+
+    for axes in own:
+        across = [each.xaxis for each in axes.get_shared_x_axes().get_siblings(axes)]
+        down = [each.yaxis for each in axes.get_shared_y_axes().get_siblings(axes)]
+        for axis in across + down:
+            has_names = isinstance(axis.get_major_formatter(), StrCategoryFormatter)
+            for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks(1)):
+                tick.label1.set_parse_math(not has_names)
 
 
 def _given(ax: Panels, count: int) -> list[Axes]:
@@ -113,28 +129,49 @@ def rug(axes: Axes, values: Floats) -> None:
     axes.vlines(values, 0, 0.03, transform=axes.get_xaxis_transform(), color="0.2", linewidth=0.5, alpha=0.4)
 
 
+def _places(axis: Any, names: Sequence[object], width: int, most_lines: int) -> Floats:
+    """Place names along an axis. One that is there already, from an earlier plot or a shared axis, keeps its place."""
+    labels = [wrapped(name, width, most_lines) for name in names]
+    if len(set(labels)) < len(labels):
+        labels = [wrapped(name, width) for name in names]
+    axis.update_units(labels)
+    return np.asarray(axis.convert_units(labels), np.float64)
+
+
 def intervals(axes: Axes, table: pd.DataFrame, number: int = 0, label: str | None = None, shift: float = 0) -> None:
     """Draw an estimate and its interval for each of the table's rows, from left to right."""
-    places = np.arange(len(table))
     few = len(table) <= _MOST_LABELS
-    across = places + shift
+    across = shift + (_places(axes.xaxis, list(table.index), _TICK_WIDTH, 1) if few else np.arange(len(table)))
     axes.vlines(across, table["lower"], table["upper"], color=color(number), alpha=0.8 if few else 0.3, linewidth=1)
     axes.plot(across, table["estimate"], "o", color=color(number), markersize=4 if few else 1.5, label=label)
-    labels = [wrapped(label, _TICK_WIDTH, 1) for label in table.index] if few else []
-    axes.set_xticks(places[: len(labels)], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, fontsize=8)
+    if not few:
+        axes.set_xticks([])
+    labels = [text.get_text() for text in axes.get_xticklabels()]
+    axes.tick_params("x", labelrotation=90 if sum(map(len, labels)) > 40 else 0, labelsize=8)
     axes.set_xlabel(str(table.index.name) + ("" if few else f" ({len(table):,} levels)"))
-    axes.set_xlim(-0.7, len(table) - 0.3)
+    axes.set_xlim(-0.7, max(len(labels), len(table)) - 0.3)
 
 
-def forest(axes: Axes, table: pd.DataFrame, reference: float | None) -> None:
-    """Draw an estimate and its interval for each of the table's rows, from the top down, across a reference line."""
-    places = np.arange(len(table))
-    axes.hlines(places, table["lower"], table["upper"], color=color())
-    axes.plot(table["estimate"], places, "o", color=color(), markersize=5)
-    if reference is not None:
-        axes.axvline(reference, color="0.6", linewidth=0.8, zorder=0)
-    axes.set_yticks(places, [wrapped(label, LABEL_WIDTH, 2) for label in table.index], fontsize=9)
-    axes.set_ylim(len(table) - 0.5, -0.5)
+def forest(axes: Axes, table: pd.DataFrame, reference: float | None, kind: str) -> None:
+    """Draw an estimate and its interval for each of the table's rows, from the top down, across a reference line.
+
+    A second table of this ``kind`` goes just below the first, in the next colour.
+    """
+    earlier = [str(line.get_label()).removeprefix(_POINTS) for line in axes.lines if _POINTS in str(line.get_label())]
+    if earlier and earlier[0] != kind:
+        raise InputError(f"these axes already show the {earlier[0]}. Pass others for the {kind}.")
+    number = len(earlier)
+    places = _places(axes.yaxis, list(table.index), LABEL_WIDTH, 2) + 0.2 * (number % 4)
+    axes.plot(table["estimate"], places, "o", color=color(number), markersize=5, label=_POINTS + kind)
+    axes.hlines(places, table["lower"], table["upper"], color=color(number), label=_STROKES)
+    if reference is not None and not earlier:
+        axes.axvline(reference, color="0.6", linewidth=0.8, zorder=0, label=_STROKES)
+    # legend(names) takes artists in their order, so the points go first.
+    for artist in axes.findobj(lambda each: each.get_label() == _STROKES):
+        artist.remove()
+        axes.add_artist(artist)
+    axes.tick_params("y", labelsize=9)
+    axes.set(xlabel=kind, ylim=(len(axes.get_yticks()) - 0.5 + 0.1 * number, -0.5))
 
 
 def centred_on_zero() -> "matplotlib.colors.Normalize":

@@ -83,7 +83,10 @@ def coefficient_table(fitted: Fitted[Specification], tables: Mapping[str, pd.Dat
     """
     specification = fitted.specification
     coefficients = tables["coefficients"].assign(t=lambda table: table["estimate"] / table["se"])
-    ratios = as_ratios(specification, coefficients)[list(_RATIO_COLUMNS)].rename(columns=_RATIO_COLUMNS)
+    coefficients = coefficients.drop(_constant_dispersions(specification), level="equation")
+    ratios = as_ratios(specification, coefficients.dropna(subset="se"))[list(_RATIO_COLUMNS)].rename(
+        columns=_RATIO_COLUMNS
+    )
     coefficients = flagged(specification, coefficients.join(ratios))
     parts = [coefficients.set_axis([_label(specification, *key) for key in coefficients.index])]
     for name in ("dispersion", "dependence", "group_sd", "group_correlations", "cross_correlations"):
@@ -94,6 +97,18 @@ def coefficient_table(fitted: Fitted[Specification], tables: Mapping[str, pd.Dat
             parts.append(table.set_axis([_parameter(specification, name, key) for key in table.index]))
     stacked = pd.concat(parts).reindex(columns=[*_COLUMNS, *_RATIO_COLUMNS.values()])
     return stacked.rename(columns=_COLUMNS).astype(float).rename_axis("Coefficient")
+
+
+def _constant_dispersions(specification: Specification) -> list[str]:
+    """List the equations whose one coefficient has a row on its own scale. Its stars would depend on the units."""
+    match specification:
+        case JointSpecification(equations=joint):
+            names = [margin.dispersion for margin in joint.margins.values()]
+        case MultilevelSpecification(equations=multilevel):
+            names = [multilevel.margin.dispersion, multilevel.zeros]
+        case _:
+            return []
+    return [name for name in names if name and not specification.layout.predictors[name].formula.columns]
 
 
 def _with_wald_test(correlations: pd.DataFrame, degrees_of_freedom: float) -> pd.DataFrame:

@@ -126,8 +126,12 @@ class SurvivalSpecification(GroupedSpecification):
                 [equations.formulas[name].text, *dict.fromkeys(x.text for x in equations.calls if name == "event")]
             )
             lines.append(f"  {name}: {text}  [{LINK_NAMES[link]}; {self.events[name]:,.0f} observed]")
+        event = given["event"]
         strata = f", by strata of {equations.strata}, whose coefficients are not effects" if equations.strata else ""
         lines.append(f"  baseline: {given['baseline']} in {given['time_scale']} time{strata}")
+        lines.append(
+            f"  columns: {equations.columns.time} for the time" + (f", {event} for the event" if event else "")
+        )
         if equations.columns.resolution:
             lines.append(f"  times: rounded up to steps of {equations.columns.resolution:g}")
         if equations.columns.upper:

@@ -68,3 +68,22 @@ def test_a_table_of_ratios_without_intercepts_keeps_the_groups_spread():
     column = maketables.ETable([fit], coef_fmt="ratio:.3f", drop="Intercept").df.loc["coef"].iloc[:, 0]
     expected = {"x": fit.ratios()["estimate"].item(), "sd(intercept by site)": fit.group_sd()["estimate"].item()}
     assert column.astype(float).to_dict() == pytest.approx(expected, abs=5e-4)
+
+
+def test_no_stars_depend_on_a_responses_units():
+    def p_values(scale):
+        fit = bj.Joint("q ~ x", PEOPLE.assign(q=scale * PEOPLE["q"]), families="gaussian").fit()
+        return fit.__maketables_coef_table__["p"]
+
+    assert list(p_values(1).index) == ["Intercept", "x", "sd(q)"]
+    np.testing.assert_allclose(p_values(1), p_values(7), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bayesjoint.BayesjointWarning")
+def test_a_coefficient_at_a_limit_is_neither_a_ratio_nor_a_point():
+    random = np.random.default_rng(0)
+    counts = (1 + random.poisson(3, len(PEOPLE))) * ((PEOPLE["k"] == 1) | (random.random(len(PEOPLE)) < 0.7))
+    fit = bj.Multilevel("y ~ x + (1 | site)", PEOPLE.assign(y=counts), family="poisson", zero_inflation="~ k").fit()
+    assert np.isnan(fit.__maketables_coef_table__.loc["logit_zero(y), k (undetermined)", "ratio"])
+    (axes,) = fit.plot_coefficients("logit_zero(y)", ratios=True).axes
+    assert np.isnan(axes.lines[0].get_xdata()).all()

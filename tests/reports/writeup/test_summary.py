@@ -111,3 +111,17 @@ def test_the_seed_of_an_unseeded_run_repeats_it(tmp_path):
     seed = int(re.search(r"Seed: (\d+)", str(first.summary()))[1])
     again = model.sample(50, tune=50, chains=1, random_seed=seed, progressbar=False)
     pd.testing.assert_frame_equal(first.coefficients(), again.coefficients())
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [("g", ["g = a"]), ("relevel(g, 'b')", ["relevel(g, 'b') = b"]), ("0 + g", []), ("C(g, Sum)", []), ("x", [])],
+)
+def test_a_summary_names_the_reference_level(term, expected):
+    assert re.findall("reference levels: (.*)", str(bj.JointBinary(f"y ~ {term}", PEOPLE).fit().summary())) == expected
+
+
+def test_rs_way_of_naming_times_and_events_gets_ours():
+    with pytest.raises(bj.InputError, match="event='died'"):
+        bj.Survival("Surv(time, died) ~ x", PEOPLE)
+    assert "time for the time, died for the event" in str(bj.Survival("time ~ x", PEOPLE, event="died").fit().summary())
