@@ -45,7 +45,7 @@ def predictions(values: Floats, names: Sequence[Hashable], frame: pd.DataFrame, 
     """Label what ``predict()`` found, and warn if rows of new data are left blank."""
     blank = np.isnan(values[0]).any(axis=1)
     if data is not None and blank.any():
-        warn(f"Missing values leave predictions blank in {name_rows(frame, blank)}.", DataWarning)
+        warn(f"Missing or extreme values leave predictions blank in {name_rows(frame, blank)}.", DataWarning)
     return side_by_side(values, names, frame.index)
 
 
