@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from bayesjoint.arrays import Floats
 from bayesjoint.estimation.estimate import Estimate, Peak
@@ -145,12 +145,14 @@ def _interpolated_peaks(walk: Sequence[Point]) -> Iterator[tuple[Floats, float]]
         if secant and all(0 <= point.slope / secant <= 3 for point in (left, right)):
             valley = min(valley, far.height)  # The cubic is monotone (Fritsch and Carlson 1980).
             continue
-        heights = CubicHermiteSpline(knots, [left.height, right.height], [left.slope, right.slope])
+        heights = scipy.interpolate.CubicHermiteSpline(knots, [left.height, right.height], [left.slope, right.slope])
         turns = heights.derivative().roots(extrapolate=False)
         for place in sorted(turns[np.isfinite(turns)], key=lambda place: abs(place - near.coordinate)):
             height = float(heights(place))
             if heights(place, 2) < 0 and height > min(valley + _PROMINENCE, origin.height):
-                path = CubicHermiteSpline(knots, [left.vector, right.vector], [left.tangent, right.tangent])
+                path = scipy.interpolate.CubicHermiteSpline(
+                    knots, [left.vector, right.vector], [left.tangent, right.tangent]
+                )
                 yield path(place), height
             valley = min(valley, height)
         valley = min(valley, far.height)

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.errors import InputError
@@ -234,7 +234,7 @@ class Profile:
             point = known.get(coordinate) or self._at(coordinate, [inside], _FINE)
             return -np.inf if point is None else point.height - level
 
-        return float(brentq(excess, left.coordinate, right.coordinate, xtol=1e-6))
+        return float(scipy.optimize.brentq(excess, left.coordinate, right.coordinate, xtol=1e-6))
 
 
 def _extrapolated(behind: Sequence[Point], coordinate: float) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy
 
 from bayesjoint.arrays import Floats, Integers, Numbers
 from bayesjoint.copulas.archimedean import Archimedean
@@ -173,7 +173,7 @@ def _strength(ratios: Floats) -> float:
     def excess(log_strength: float) -> float:
         return float((ratios / (ratios + np.exp(log_strength))).sum() - wanted)
 
-    return float(np.exp(brentq(excess, np.log(ratios.min()) - 1, np.log(ratios.sum()) + 1)))
+    return float(np.exp(scipy.optimize.brentq(excess, np.log(ratios.min()) - 1, np.log(ratios.sum()) + 1)))
 
 
 def _null_weights(specification: JointSpecification, tested: Integers, full: Estimate) -> Floats:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.linalg import LinAlgError, eigh
-from scipy.optimize import approx_fprime, minimize
 from scipy.special import chdtri, fdtrc
 
 from bayesjoint.arrays import Floats, Integers
@@ -115,11 +115,13 @@ def between_group_p_values(model: LinearMixedModel, rule: Smoothing, terms: Sequ
     estimate = replace(
         model.estimate, coefficients=covariance @ working.target, covariance=covariance, information=working.information
     )
-    hessian = approx_fprime(entries, _reml_gradient, 10 * _STEP, model, penalty).reshape(len(entries), -1)
+    hessian = scipy.optimize.approx_fprime(entries, _reml_gradient, 10 * _STEP, model, penalty).reshape(
+        len(entries), -1
+    )
     error = np.linalg.pinv(-(hessian + hessian.T) / 2, rtol=1e-4)
     found = {}
     for placed, at in places.items():
-        slopes = approx_fprime(entries, _log_variance, _STEP, model, penalty, at)
+        slopes = scipy.optimize.approx_fprime(entries, _log_variance, _STEP, model, penalty, at)
         degrees = 2 / np.clip(slopes @ error @ slopes, 1e-8, 2)  # Satterthwaite (1946).
         rank = max(1.0, float((covariance[at] * working.information[at]).sum()))
         statistic = chdtri(rank, smooth_p_value(estimate, at, penalty[at]))
@@ -153,7 +155,9 @@ def _maximize_reml(model: LinearMixedModel, rule: Smoothing) -> tuple[Floats, Fl
         return -model.reml(entries, penalty) - prior, -_reml_gradient(entries, model, penalty)
 
     for _ in range(3):
-        entries = minimize(objective, entries, jac=True, method="BFGS", options={"gtol": 0.01, "maxiter": 100}).x
+        entries = scipy.optimize.minimize(
+            objective, entries, jac=True, method="BFGS", options={"gtol": 0.01, "maxiter": 100}
+        ).x
         before = log_smoothing
         log_smoothing = search.improve(model.working_model(entries), log_smoothing, explore=True)
         if np.abs(log_smoothing - before).max() < 0.1:

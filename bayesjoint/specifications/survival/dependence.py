@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.optimize import brentq
 
 from bayesjoint.arrays import Floats, Integers
 from bayesjoint.copulas.base import Copula
@@ -79,7 +79,9 @@ class Dependence:
         least = _INDEPENDENT if scale.positive else -scale.bound
         if scale.positive and abs(tau) <= abs(self._tau(least)):
             return replace(self, held=least)
-        return replace(self, held=brentq(lambda predictor: self._tau(predictor) - tau, least, scale.bound))
+        return replace(
+            self, held=scipy.optimize.brentq(lambda predictor: self._tau(predictor) - tau, least, scale.bound)
+        )
 
     def bounding(self, problem: Problem) -> Problem:
         """Bound the predictor, so that a search towards an end of its range stops, or hold it."""

@@ -128,7 +128,7 @@ def test_fit_loads_neither_pymc_nor_matplotlib():
     script = (
         "import sys, bayesjoint as bj;"
         "print(bj.JointBinary(['preterm ~ s(age)', 'multiple ~ 1'], bj.datasets.load('births')).fit().summary());"
-        "assert not {'pymc', 'pytensor', 'matplotlib', 'arviz'} & set(sys.modules)"
+        "assert not {'pymc', 'pytensor', 'matplotlib', 'arviz', 'scipy.optimize'} & set(sys.modules)"
     )
     assert (
         "converged" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
