@@ -9,11 +9,9 @@ import pandas as pd
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import InputError, collected
 from bayesjoint.models.base import Model, arguments_of
-from bayesjoint.models.estimates import report
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result
-from bayesjoint.models.writeup import Plots, Tables
+from bayesjoint.models.result import Plots, Result, Tables, report
 from bayesjoint.progress import shown
 from bayesjoint.reports.joint import (
     JointFitted,

@@ -14,11 +14,9 @@ from bayesjoint.arrays import Floats
 from bayesjoint.data.columns import Table
 from bayesjoint.errors import ConvergenceWarning, InputError, check_count, warn
 from bayesjoint.models.base import Model, arguments_of
-from bayesjoint.models.estimates import report
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result
-from bayesjoint.models.writeup import FurtherTables, Plots, Tables
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.numerics.seeds import generator
 from bayesjoint.numerics.threads import parallel_map
 from bayesjoint.parameters.choices import Priors

@@ -12,11 +12,9 @@ from bayesjoint.estimation.integrators.catalogue import Method
 from bayesjoint.estimation.linear_mixed import LinearMixed
 from bayesjoint.families.catalogue import FamilyName
 from bayesjoint.models.base import Model, arguments_of
-from bayesjoint.models.estimates import report
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result
-from bayesjoint.models.writeup import FurtherTables, Plots, Tables
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.numerics.threads import serial_blas
 from bayesjoint.parameters.choices import Priors
 from bayesjoint.progress import shown

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesjoint.bayes.chains import Chains
-from bayesjoint.models.estimates import report
-from bayesjoint.models.result import Result
-from bayesjoint.models.writeup import FurtherTables
+from bayesjoint.models.result import FurtherTables, Result, report
 from bayesjoint.reports import diagnostics, terms
 from bayesjoint.specifications.base import Specification
 

@@ -4,11 +4,9 @@ from typing import TYPE_CHECKING
 
 from bayesjoint.errors import DataWarning, warn
 from bayesjoint.models.base import Model
-from bayesjoint.models.estimates import report
 from bayesjoint.models.fit import Fit
 from bayesjoint.models.posterior import Posterior
-from bayesjoint.models.result import Result
-from bayesjoint.models.writeup import FurtherTables, Plots, Tables
+from bayesjoint.models.result import FurtherTables, Plots, Result, Tables, report
 from bayesjoint.reports.fitted import Fitted
 from bayesjoint.reports.groups import tables
 from bayesjoint.reports.groups.overview import GroupOverview, with_drawn_effects
