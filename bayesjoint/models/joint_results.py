@@ -269,9 +269,9 @@ class JointResult(Result[JointSpecification]):
         )
         return [*super()._checks(), doubt.format(*self._integration_error)]
 
-    def _tables(self, level: float) -> Tables:
+    def _parameters(self, level: float) -> Tables:
         equations = self._fitted.specification.equations
-        tables = super()._tables(level)
+        tables = {}
         if any(family.dispersion for family in equations.families):
             tables["dispersion"] = self.dispersion(level=level)
         return tables | ({"dependence": self.dependence(level=level)} if equations.dependence else {})

@@ -56,8 +56,8 @@ class MarkedProcessResult(Result[MarkedSpecification]):
     plot_residuals = report(plots.plot_residuals)
     plot_smooths = report(plots.plot_smooths)
 
-    def _tables(self, level: float) -> Tables:
-        return super()._tables(level) | {"cross_correlations": self.cross_correlations(level=level)}
+    def _parameters(self, level: float) -> Tables:
+        return {"cross_correlations": self.cross_correlations(level=level)}
 
     def _further_tables(self) -> FurtherTables:
         return super()._further_tables() | {"curves": partial(self.curves, interval=True), "scores": self.scores}

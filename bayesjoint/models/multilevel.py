@@ -62,10 +62,9 @@ class MultilevelResult(Result[MultilevelSpecification]):
             return []
         return count_checks(self._fitted.stated, self._groups.marginal, self._fitted.estimate)
 
-    def _tables(self, level: float) -> Tables:
+    def _parameters(self, level: float) -> Tables:
         has_further = len(self._fitted.specification.equations.formulas) > 1
-        found = super()._tables(level) | self._groups.tables(level)
-        return found | ({"dispersion": self.dispersion(level=level)} if has_further else {})
+        return self._groups.tables(level) | ({"dispersion": self.dispersion(level=level)} if has_further else {})
 
     def _findings(self, level: float, notes: list[str]) -> Tables:
         return {"icc": self.icc(level=level)}

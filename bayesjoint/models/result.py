@@ -188,8 +188,12 @@ class Result[S: Specification](ABC):
         return forest.plot_coefficients(self._fitted.specification, table, equation, terms, ax)
 
     def _tables(self, level: float) -> Tables:
-        """Give the summary's tables of parameters, by name."""
-        return {"coefficients": self.coefficients(level=level), "smooths": self.smooths()}
+        """Give the summary's tables of parameters and their tests, by name."""
+        return {"coefficients": self.coefficients(level=level), "smooths": self.smooths()} | self._parameters(level)
+
+    @abstractmethod
+    def _parameters(self, level: float) -> Tables:
+        """Give those of the parameters that are no coefficients, such as variances."""
 
     def _findings(self, level: float, notes: list[str]) -> Tables:
         """Give its tables of quantities that follow from those, and add to the remarks on them."""
@@ -285,7 +289,7 @@ class Result[S: Specification](ABC):
 
     @cached_property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return regression_table.coefficient_table(self._fitted, self._tables(0.95))
+        return regression_table.coefficient_table(self._fitted, self.coefficients(), self._parameters(0.95))
 
     @property
     def __maketables_depvar__(self) -> str:

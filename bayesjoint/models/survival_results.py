@@ -60,10 +60,9 @@ class SurvivalResult(Result[SurvivalSpecification]):
                 DataWarning,
             )
 
-    def _tables(self, level: float) -> Tables:
+    def _parameters(self, level: float) -> Tables:
         is_dependent = self._fitted.specification.dependence is not None
-        found = super()._tables(level) | self._groups.tables(level)
-        return found | ({"dependence": self.dependence(level=level)} if is_dependent else {})
+        return self._groups.tables(level) | ({"dependence": self.dependence(level=level)} if is_dependent else {})
 
     def _findings(self, level: float, notes: list[str]) -> Tables:
         return {"average_survival": self.average(times=round_times(self._fitted.specification), level=level)}

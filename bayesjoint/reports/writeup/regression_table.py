@@ -76,21 +76,21 @@ def _parameter(specification: Specification, table: str, key: Hashable) -> str:
     }[table]
 
 
-def coefficient_table(fitted: Fitted[Specification], tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Stack the coefficients and the other parameters among a result's ``tables``.
+def coefficient_table(
+    fitted: Fitted[Specification], coefficients: pd.DataFrame, parameters: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """Stack the coefficients and the tables of the other ``parameters``.
 
     Those others are on their own scales already, so a table of ratios has them as they are.
     """
     specification = fitted.specification
-    coefficients = tables["coefficients"].assign(t=lambda table: table["estimate"] / table["se"])
+    coefficients = coefficients.assign(t=coefficients["estimate"] / coefficients["se"])
     coefficients = coefficients.drop(_constant_dispersions(specification), level="equation")
-    ratios = as_ratios(specification, coefficients.dropna(subset="se"))[list(_RATIO_COLUMNS)].rename(
-        columns=_RATIO_COLUMNS
-    )
-    coefficients = flagged(specification, coefficients.join(ratios))
+    ratios = as_ratios(specification, coefficients.dropna(subset="se"))[list(_RATIO_COLUMNS)]
+    coefficients = flagged(specification, coefficients.join(ratios.rename(columns=_RATIO_COLUMNS)))
     parts = [coefficients.set_axis([_label(specification, *key) for key in coefficients.index])]
     for name in ("dispersion", "dependence", "group_sd", "group_correlations", "cross_correlations"):
-        if len(table := tables.get(name, pd.DataFrame())):
+        if len(table := parameters.get(name, pd.DataFrame())):
             is_tested = name == "dependence" and _is_correlation(specification) and fitted.chains is None
             table = _with_wald_test(table, fitted.estimate.degrees_of_freedom) if is_tested else table
             table = table.assign(**{ratio: table[own] for own, ratio in _RATIO_COLUMNS.items()})
