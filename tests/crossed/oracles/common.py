@@ -140,7 +140,8 @@ class Oracle:
         is_alone = table.groupby(level="equation")["estimate"].transform("size") == 1
         is_dispersion = table.index.get_level_values("equation").str.match(r"log\w+\(")
         # A constant dispersion has its row on its own scale alone.
-        assert np.isin(table["estimate"][~(is_alone & is_dispersion)], found["b"]).all()
+        expected = table["estimate"][~(is_alone & is_dispersion)]
+        assert_close(found["b"].iloc[: len(expected)], expected, SAME)
 
     def plot_coefficients(self, found, equation, terms):
         table = self.result.coefficients(level=LEVEL).xs(terms, level="term")
