@@ -1,7 +1,8 @@
-"""What the benchmark scripts share: running replicates, and printing tables for the docs."""
+"""What the benchmark scripts share: timing, running replicates, and printing tables for the docs."""
 
 import argparse
 import os
+import timeit
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +16,11 @@ def option(description: str | None, name: str, default: int) -> int:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(f"--{name}", type=int, default=default)
     return getattr(parser.parse_args(), name)
+
+
+def best(function: Callable[[], object], repeats: int = 7) -> float:
+    """Give the seconds of a function's quickest run."""
+    return min(timeit.repeat(function, number=1, repeat=repeats))
 
 
 def _start_worker() -> None:

@@ -6,22 +6,17 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from cases import all_cases
-from common import show
+from common import best, show
 from measure import measure
 from scipy.special import ndtr
 
 import bayesjoint as bj
-
-
-def best(function: object, repeats: int = 7) -> float:
-    return min(timeit.repeat(function, number=1, repeat=repeats))
 
 
 def kernel() -> None:

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +18,7 @@ import designs
 import numpy as np
 import pandas as pd
 from cases import Case
-from common import show
+from common import best, show
 from measure import measure
 
 import bayesjoint as bj
@@ -28,10 +27,6 @@ ROWS = 100_000
 #: The second equation, beside a probit one for its treatment.
 OUTCOMES = {"bernoulli": "y", "gaussian": "amount", "poisson": "visits", "ordinal": "grade"}
 RANDOM = " + s(h, bs='re')"
-
-
-def best(function: Callable[[], object], repeats: int = 2) -> float:
-    return min(timeit.repeat(function, number=1, repeat=repeats))
 
 
 def arguments(family: str, term: str = "") -> dict[str, object]:
@@ -48,8 +43,8 @@ def levels() -> None:
     rows = {}
     for family in OUTCOMES:
         plain = best(fitting(family), 3)
-        factor = best(fitting(family, " + C(h)"))
-        random = best(fitting(family, RANDOM, 3000))
+        factor = best(fitting(family, " + C(h)"), 2)
+        random = best(fitting(family, RANDOM, 3000), 2)
         rows[family] = {"plain, s": plain, "500-level factor": factor / plain, "3,000 random effects": random / plain}
     show("Many levels in both equations, as multiples of the plain fit", pd.DataFrame(rows).T.rename_axis("outcome"), 2)
     counties = designs.counties(55)
@@ -81,9 +76,9 @@ def reports() -> None:
         fit = run()
         kind = "joint" if family == "bernoulli" else "mean"
         seconds = {
-            "predict": best(lambda fit=fit, kind=kind: fit.predict(kind=kind, interval=True)),
-            "marginal_effects": best(lambda fit=fit, outcome=outcome: fit.marginal_effects(outcome)),
-            "idata": best(fit.to_idata),
+            "predict": best(lambda fit=fit, kind=kind: fit.predict(kind=kind, interval=True), 2),
+            "marginal_effects": best(lambda fit=fit, outcome=outcome: fit.marginal_effects(outcome), 2),
+            "idata": best(fit.to_idata, 2),
         }
         rows[family] = {"plain, s": plain} | {name: each / plain for name, each in seconds.items()}
     show("Reports, as multiples of the fit", pd.DataFrame(rows).T.rename_axis("outcome"), 2)
